@@ -1,0 +1,27 @@
+# Each folder is a library that may use only those above it.
+function(mcring_library name)
+  file(GLOB sources CONFIGURE_DEPENDS ${name}/*.cpp)
+  add_library(mcring_${name} STATIC ${sources})
+  target_include_directories(mcring_${name} PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+  target_link_libraries(mcring_${name} PUBLIC fmt::fmt ${ARGN})
+endfunction()
+
+add_compile_definitions(MCRING_VERSION="${PROJECT_VERSION}")
+
+mcring_library(placement OpenSSL::Crypto ZLIB::ZLIB ${XXHASH})
+mcring_library(memory)
+mcring_library(protocol mcring_memory)
+mcring_library(config mcring_placement yaml-cpp)
+mcring_library(telemetry spdlog::spdlog)
+mcring_library(routing mcring_protocol mcring_config mcring_telemetry Boost::headers)
+mcring_library(net mcring_routing Threads::Threads)
+target_compile_definitions(mcring_net PUBLIC BOOST_ASIO_SEPARATE_COMPILATION BOOST_ASIO_NO_DEPRECATED)
+mcring_library(admin mcring_net Boost::json)
+
+file(GLOB cli_sources CONFIGURE_DEPENDS cli/*.cpp)
+add_executable(mcring ${cli_sources})
+target_link_libraries(mcring PRIVATE mcring_admin CLI11::CLI11)
+set_target_properties(mcring PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+
+include(GNUInstallDirs)
+install(TARGETS mcring)

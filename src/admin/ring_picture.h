@@ -1,0 +1,22 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "placement/balance.h"
+
+namespace mcring::admin {
+
+// An SVG image of pools, one below the other: each ring with its servers' arcs, and their shares beside it.
+class RingPicture {
+ public:
+  void add(std::string_view pool, const placement::Placement& placement, const placement::Balance& balance);
+  std::string svg() const;
+
+ private:
+  std::string body_;
+  int width_ = 0;
+  int height_ = 0;
+};
+
+}  // namespace mcring::admin

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <string>
+
+#include "routing/fleet.h"
+
+// Statistics in exactly twemproxy's shape. Collectors break on one extra field, so nothing of ours goes in.
+namespace mcring::admin {
+
+struct Identity {
+  std::string host;
+  int64_t uptime;     // seconds
+  int64_t timestamp;  // seconds since the epoch
+};
+
+// One line of JSON, with its newline.
+std::string twemproxy_stats(const routing::Fleet& fleet, const Identity& identity);
+
+// What `--describe-stats` prints.
+std::string describe_twemproxy_stats();
+
+}  // namespace mcring::admin

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "config/config.h"
+
+// One function for each command, returning the exit status. Results go to standard output and complaints to
+// standard error.
+namespace mcring::cli {
+
+struct Options {
+  std::string file;
+  std::string pool;  // empty for all of them, or the only one
+  bool json = false;
+  bool svg = false;
+  std::vector<std::string> keys;  // locate
+  std::string new_file;           // plan
+  bool summary = false;           // plan
+  size_t samples = 2000;          // detect, from each server
+
+  // twemproxy's flags
+  bool daemonize = false;
+  int verbosity = 5;
+  std::string log_file;
+  std::string pid_file;
+  std::optional<uint16_t> stats_port;
+  std::optional<std::string> stats_address;
+};
+
+int serve(const Options& options);
+int check(const Options& options, bool as_twemproxy);
+int locate(const Options& options);
+int ring(const Options& options);
+int plan(const Options& options);
+int detect(const Options& options);
+int convert(const Options& options);
+
+}  // namespace mcring::cli

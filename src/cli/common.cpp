@@ -1,0 +1,67 @@
+#include "cli/common.h"
+
+#include <fmt/format.h>
+
+#include "config/load.h"
+
+namespace mcring::cli {
+namespace {
+
+std::string pool_names(const config::Config& config) {
+  std::vector<std::string_view> names;
+  for (const config::Pool& pool : config.pools) names.push_back(pool.name);
+  return fmt::to_string(fmt::join(names, ", "));
+}
+
+}  // namespace
+
+config::Config load_or_complain(const std::string& file) {
+  config::Loaded loaded = config::load_file(file);
+  if (!loaded.config) throw Complaint{loaded.report.errors()};
+  return std::move(*loaded.config);
+}
+
+std::vector<const config::Pool*> select_pools(const config::Config& config, const std::string& name) {
+  std::vector<const config::Pool*> pools;
+  for (const config::Pool& pool : config.pools) {
+    if (name.empty() || pool.name == name) pools.push_back(&pool);
+  }
+  if (pools.empty()) {
+    throw Complaint{
+        {fmt::format("{} has no pool {}; it has {}", config.file, config::quoted(name), pool_names(config))}};
+  }
+  return pools;
+}
+
+const config::Pool& select_pool(const config::Config& config, const std::string& name) {
+  const std::vector<const config::Pool*> pools = select_pools(config, name);
+  if (pools.size() > 1) {
+    throw Complaint{
+        {fmt::format("{} has several pools; choose one with --pool: {}", config.file, pool_names(config))}};
+  }
+  return *pools[0];
+}
+
+void print_errors(const std::vector<std::string>& lines) {
+  for (const std::string& line : lines) fmt::print(stderr, "{}\n", line);
+}
+
+std::string table(const std::vector<std::vector<std::string>>& rows, size_t left) {
+  std::vector<size_t> widths(rows.front().size());
+  for (const std::vector<std::string>& row : rows) {
+    for (size_t i = 0; i < row.size(); ++i) widths[i] = std::max(widths[i], row[i].size());
+  }
+  std::string text;
+  for (const std::vector<std::string>& row : rows) {
+    for (size_t i = 0; i < row.size(); ++i) {
+      text +=
+          i < left ? fmt::format("  {:<{}}", row[i], widths[i]) : fmt::format("  {:>{}}", row[i], widths[i]);
+    }
+    text.erase(text.find_last_not_of(' ') + 1).push_back('\n');
+  }
+  return text;
+}
+
+std::string percent(double fraction) { return fmt::format("{:.2f}%", 100 * fraction); }
+
+}  // namespace mcring::cli

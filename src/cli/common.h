@@ -1,0 +1,30 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "config/config.h"
+
+namespace mcring::cli {
+
+// Ends the command with status 1, after main() has printed these lines.
+struct Complaint {
+  std::vector<std::string> lines;
+};
+
+// Throws a Complaint with every mistake in the file.
+config::Config load_or_complain(const std::string& file);
+
+// The pool called `name`, or all of them if it is empty.
+std::vector<const config::Pool*> select_pools(const config::Config& config, const std::string& name);
+// The same, for a command that needs exactly one.
+const config::Pool& select_pool(const config::Config& config, const std::string& name);
+
+void print_errors(const std::vector<std::string>& lines);
+
+// Rows of cells in aligned columns. The first `left` columns are text and the rest are numbers.
+std::string table(const std::vector<std::vector<std::string>>& rows, size_t left = 1);
+
+std::string percent(double fraction);
+
+}  // namespace mcring::cli

@@ -1,0 +1,106 @@
+#include "placement/detect.h"
+
+#include <fmt/format.h>
+
+#include <set>
+
+#include "cli/commands.h"
+#include "cli/common.h"
+#include "config/keys.h"
+#include "net/key_sampler.h"
+
+namespace mcring::cli {
+namespace {
+
+using namespace std::chrono_literals;
+using placement::Explanation;
+using placement::Sighting;
+
+constexpr size_t kFewestKeys = 30;
+constexpr size_t kShown = 6;
+
+// The pool keys that ask for this placement.
+std::vector<std::string> lines_for(const placement::Spec& spec) {
+  config::Pool pool{.placement = spec};
+  pool.placement.hash = &hash_of(spec);
+  std::vector<std::string> lines;
+  for (const std::string_view name :
+       {"placement", "hash", "hash_tag", "vnodes", "label_format", "key_type"}) {
+    const config::Key<config::Pool>& key = config::pool_key(name);
+    if (name == "placement" || key.show(pool) != key.show({}))
+      lines.push_back(fmt::format("{}: {}", name, key.show(pool)));
+  }
+  return lines;
+}
+
+std::vector<Sighting> sample(const config::Pool& pool, size_t from_each, size_t& servers_with_keys) {
+  std::vector<Sighting> sightings;
+  std::set<std::string> asked;
+  for (uint32_t i = 0; i < pool.servers.size(); ++i) {
+    const placement::Member& server = pool.servers[i];
+    if (!asked.insert(server.address.text()).second) continue;
+    net::KeySample found =
+        net::sample_keys(server.address, from_each, std::max<config::Duration>(pool.timeout, 5s));
+    if (!found.error.empty())
+      fmt::print(stderr, "cannot sample server {}: {}\n", server.title(), found.error);
+    if (!found.keys.empty()) ++servers_with_keys;
+    for (std::string& key : found.keys) sightings.push_back({std::move(key), i});
+  }
+  return sightings;
+}
+
+bool detect_pool(const config::Config& config, const config::Pool& pool, size_t from_each) {
+  size_t servers_with_keys = 0;
+  const std::vector<Sighting> sightings = sample(pool, from_each, servers_with_keys);
+  if (sightings.size() < kFewestKeys || servers_with_keys < 2) {
+    fmt::print(stderr,
+               "pool {}: found {} keys on {} servers, and telling placements apart takes {} on two or more; "
+               "run this against a warm fleet\n",
+               pool.name, sightings.size(), servers_with_keys, kFewestKeys);
+    return false;
+  }
+
+  const std::vector<Explanation> found = explain(sightings, pool.servers, pool.placement);
+  fmt::print("pool {}: sampled {} keys from {} servers\n", pool.name, sightings.size(), servers_with_keys);
+  std::vector<std::vector<std::string>> rows{{"matched", "settings"}};
+  for (size_t i = 0; i < kShown; ++i) {
+    rows.push_back({fmt::format("{:5.1f}%", 100 * found[i].matched),
+                    fmt::format("{}{}", fmt::join(lines_for(found[i].spec), ", "),
+                                found[i].uses_names ? "" : ", without server names")});
+  }
+  fmt::print("{}", table(rows, 2));
+
+  // Leftovers from an earlier ring keep a true placement below 100%, and luck puts a false one near 1/N.
+  const Explanation& best = found[0];
+  const double chance = 1.0 / static_cast<double>(servers_with_keys);
+  if (best.matched < chance + (1 - chance) * 0.6) {
+    fmt::print(stderr,
+               "pool {}: no placement explains where the keys are; check that the file has the same servers, "
+               "weights and spelling of addresses as the clients, and that they hash the whole key\n",
+               pool.name);
+    return false;
+  }
+  fmt::print("\nPaste into pool {}{}:\n", pool.name,
+             config.format == config::Format::twemproxy ? ", after `mcring convert`" : "");
+  for (const std::string& line : lines_for(best.spec)) fmt::print("    {}\n", line);
+  if (!best.uses_names) fmt::print("and remove the servers' names.\n");
+  if (found[1].matched == best.matched) {
+    fmt::print(
+        "\nSeveral settings do equally well on this fleet. They can differ once servers change, so if other "
+        "clients\n"
+        "will share the fleet, choose the one that is named after them.\n");
+  }
+  return true;
+}
+
+}  // namespace
+
+int detect(const Options& options) {
+  const config::Config config = load_or_complain(options.file);
+  bool explained = true;
+  for (const config::Pool* pool : select_pools(config, options.pool))
+    explained &= detect_pool(config, *pool, options.samples);
+  return explained ? 0 : 1;
+}
+
+}  // namespace mcring::cli

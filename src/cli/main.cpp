@@ -1,0 +1,134 @@
+#include <fmt/format.h>
+
+#include <CLI/CLI.hpp>
+#include <filesystem>
+
+#include "admin/twemproxy_stats.h"
+#include "cli/commands.h"
+#include "cli/common.h"
+
+namespace mcring::cli {
+namespace {
+
+constexpr std::string_view kVersion = "This is mcring-" MCRING_VERSION "\n";
+
+struct Modes {
+  bool test = false;
+  bool version = false;
+  bool describe_stats = false;
+};
+
+void add_serving_flags(CLI::App& app, Options& options, Modes& modes) {
+  app.add_option("-c,--conf-file,--config", options.file, "The configuration, native or twemproxy's")
+      ->type_name("FILE");
+  app.add_flag("-t,--test-conf", modes.test, "Check the configuration and exit");
+  app.add_flag("-V,--version", modes.version, "Print the version and exit");
+  app.add_option("-v,--verbose", options.verbosity, "Log level, 0 to 11 (default 5)")
+      ->type_name("N")
+      ->check(CLI::Range(0, INT_MAX).description(""));
+  app.add_option("-o,--output", options.log_file, "Log file (default: standard error)")->type_name("FILE");
+  app.add_option("-p,--pid-file", options.pid_file, "Write the process id here")->type_name("FILE");
+  app.add_flag("-d,--daemonize", options.daemonize, "Move to the background");
+
+  CLI::Option_group& twemproxy = *app.add_option_group("twemproxy's statistics and tuning");
+  twemproxy
+      .add_option("-s,--stats-port", options.stats_port, "JSON statistics port (22222 with a twemproxy file)")
+      ->type_name("PORT")
+      ->check(CLI::Range(1, 65535).description(""));
+  twemproxy.add_option("-a,--stats-addr", options.stats_address, "Its address (default 127.0.0.1)")
+      ->type_name("HOST");
+  twemproxy.add_flag("-D,--describe-stats", modes.describe_stats, "List its counters and exit");
+  twemproxy.add_option("-i,--stats-interval")
+      ->description("Ignored: counters are always current")
+      ->type_name("N")
+      ->check(CLI::Number.description(""));
+  twemproxy.add_option("-m,--mbuf-size")
+      ->description("Ignored: buffers size themselves")
+      ->type_name("N")
+      ->check(CLI::Number.description(""));
+}
+
+void add_commands(CLI::App& app, Options& options) {
+  const auto command = [&](const std::string& name, const std::string& purpose, bool per_pool) {
+    CLI::App* added = app.add_subcommand(name, purpose);
+    added->add_option("-c,--conf-file,--config", options.file, "The configuration")->type_name("FILE");
+    if (per_pool) added->add_option("--pool", options.pool, "Only this pool")->type_name("NAME");
+    return added;
+  };
+  command("check", "Validate a configuration, and warn of what will hurt", false);
+  command("locate", "Print the server of each key", true)
+      ->add_option("keys", options.keys, "Read from standard input if none are given");
+
+  CLI::App* ring = command("ring", "Show each server's points and share", true);
+  ring->add_flag("--json", options.json, "As JSON")
+      ->excludes(ring->add_flag("--svg", options.svg, "As a picture"));
+
+  CLI::App* plan = app.add_subcommand("plan", "Show what an edit would move");
+  plan->add_option("old", options.file, "The configuration now")->required();
+  plan->add_option("new", options.new_file, "The edited one")->required();
+  plan->add_flag("--json", options.json, "As JSON");
+  plan->add_flag("--summary", options.summary, "Leave the hash ranges out of the table");
+
+  command("detect", "Sample the live servers' keys and name their placement", true)
+      ->add_option("--samples", options.samples, "Keys from each server (default 2000)")
+      ->type_name("N")
+      ->check(CLI::Range(1, 1'000'000).description(""));
+  command("convert", "Print the native equivalent of a twemproxy file", false);
+  app.require_subcommand(0, 1);
+}
+
+// Where twemproxy looks, in its own build and in Debian's.
+std::string default_file() {
+  for (const char* file : {"conf/nutcracker.yml", "/etc/nutcracker/nutcracker.yml"}) {
+    std::error_code ignored;
+    if (std::filesystem::exists(file, ignored)) return file;
+  }
+  throw Complaint{
+      {"mcring: name a configuration with -c FILE; proxy.yaml.example is a start, and --help lists the "
+       "commands"}};
+}
+
+int run(int argc, char** argv) {
+  CLI::App app("Makes a fleet of memcached servers look like one. Without a command, it serves.", "mcring");
+  app.option_defaults()->multi_option_policy(CLI::MultiOptionPolicy::TakeLast);  // init scripts repeat flags
+  Options options;
+  Modes modes;
+  add_serving_flags(app, options, modes);
+  app.option_defaults()->multi_option_policy(CLI::MultiOptionPolicy::Throw);
+  add_commands(app, options);
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::ParseError& error) {
+    return app.exit(error) == 0 ? 0 : 1;
+  }
+
+  if (modes.version || modes.describe_stats) {
+    fmt::print("{}{}", kVersion, modes.describe_stats ? "\n" + admin::describe_twemproxy_stats() : "");
+    return 0;
+  }
+  if (options.file.empty()) options.file = default_file();
+  if (app.got_subcommand("check")) return check(options, false);
+  if (app.got_subcommand("locate")) return locate(options);
+  if (app.got_subcommand("ring")) return ring(options);
+  if (app.got_subcommand("plan")) return plan(options);
+  if (app.got_subcommand("detect")) return detect(options);
+  if (app.got_subcommand("convert")) return convert(options);
+  return modes.test ? check(options, true) : serve(options);
+}
+
+}  // namespace
+}  // namespace mcring::cli
+
+int main(int argc, char** argv) {
+  try {
+    const int status = mcring::cli::run(argc, argv);
+    if (std::fflush(stdout) != 0)
+      throw std::system_error(errno, std::generic_category(), "cannot write the output");
+    return status;
+  } catch (const mcring::cli::Complaint& complaint) {
+    mcring::cli::print_errors(complaint.lines);
+  } catch (const std::exception& error) {
+    mcring::cli::print_errors({std::string("mcring: ") + error.what()});
+  }
+  return 1;
+}

@@ -1,0 +1,54 @@
+#include "config/advice.h"
+
+#include "config/consistency.h"
+#include "placement/balance.h"
+
+namespace mcring::config {
+namespace {
+
+void advise_on_balance(const Pool& pool, const placement::Placement& placement, const Place& place) {
+  if (placement.ring() == nullptr) return;  // the others are even by construction
+  if (!has_even_ring(placement) && pool.servers.size() > 1) {
+    place.warn(pool.mark,
+               "hash crc32 gives only 15 bits, so on a ketama ring nearly all keys go to one server; "
+               "keep it while the fleet is warm, and otherwise use crc32a or md5");
+  }
+  const placement::Balance balance = balance_of(placement);
+  for (size_t i = 0; i < pool.servers.size(); ++i) {
+    const placement::Balance::Server& server = balance.servers[i];
+    const std::string name = quoted(pool.servers[i].title());
+    if (server.points == 0) {
+      place.warn(pool.server_marks[i],
+                 fmt::format("server {} has no points on the ring and gets no keys; raise its weight", name));
+    } else if (server.share > 2 * server.fair) {
+      place.warn(
+          pool.server_marks[i],
+          fmt::format(
+              "server {} gets {:.1f}% of the keys, over twice its fair share of {:.1f}%; see `mcring ring`, "
+              "and try another hash or more vnodes",
+              name, 100 * server.share, 100 * server.fair));
+    }
+  }
+}
+
+}  // namespace
+
+void advise(const Config& config, const Pool& pool, const placement::Placement& placement, Report& report) {
+  const Place place{report, config.format, path_of(config, pool)};
+  advise_on_balance(pool, placement, place);
+  if (pool.placement.dialect->method == placement::Method::random) {
+    place.warn(pool.mark,
+               "random placement sends a key to any server, so reads may be stale; use it only where all "
+               "servers hold the same data");
+  }
+  if (pool.on_overflow == OnOverflow::serve_stale) {
+    place.warn(
+        pool.mark,
+        fmt::format(
+            "repair.on_overflow is serve_stale, so after a long outage a server may return with old values; "
+            "{}set it to stay_out or flush to prevent that",
+            config.format == Format::twemproxy ? "run `mcring convert`, then " : ""));
+  }
+}
+
+}  // namespace mcring::config

@@ -1,0 +1,11 @@
+#pragma once
+
+#include "config/report.h"
+#include "placement/placement.h"
+
+namespace mcring::config {
+
+// Warns of what is valid in a pool but will hurt. `placement` is the pool's.
+void advise(const Config& config, const Pool& pool, const placement::Placement& placement, Report& report);
+
+}  // namespace mcring::config

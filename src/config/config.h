@@ -1,0 +1,78 @@
+#pragma once
+
+#include <chrono>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "placement/dialects.h"
+#include "placement/spec.h"
+
+// A checked configuration. The initial values here are the defaults; docs/configuration.md explains each.
+namespace mcring::config {
+
+using Duration = std::chrono::milliseconds;
+using namespace std::chrono_literals;
+
+// A place in the file, counted from 1.
+struct Mark {
+  int line = 1;
+  int column = 1;
+};
+
+struct Listener {
+  placement::Address address;
+  uint32_t mode = 0;  // of a Unix socket; 0 leaves it to the umask
+  Mark mark;
+};
+
+enum class ReadErrors { miss, error };
+enum class Failover { next, none };
+enum class OnOverflow { stay_out, flush, serve_stale };
+
+struct Pool {
+  std::string name;
+  Mark mark;
+  std::vector<Listener> listen;
+  std::vector<placement::Member> servers;
+  std::vector<Mark> server_marks;
+  placement::Spec placement{placement::find_dialect("libketama")};
+
+  Duration timeout = 500ms;
+  size_t max_value = size_t{32} << 20;
+  bool allow_flush = true;
+  ReadErrors read_errors = ReadErrors::miss;
+  Failover failover = Failover::next;
+  Duration failover_ttl = 5min;
+  uint32_t eject_after = 3;
+  Duration probe_interval = 1s;
+  size_t repair_max_size = size_t{32} << 20;
+  OnOverflow on_overflow = OnOverflow::stay_out;
+
+  uint32_t backlog = 4096;
+  bool tcp_keepalive = false;
+  bool reuse_port = false;
+  bool preconnect = false;
+};
+
+enum class Format { native, twemproxy };
+
+struct Config {
+  std::string file;
+  Format format = Format::native;
+  uint32_t threads = 0;  // 0 is `auto`
+  size_t max_memory = size_t{256} << 20;
+  uint32_t max_connections = 50'000;
+  Duration drain_timeout = 5s;
+  Duration dns_refresh = 5s;
+  std::vector<Pool> pools;
+
+  const Pool* find_pool(std::string_view name) const {
+    for (const Pool& pool : pools) {
+      if (pool.name == name) return &pool;
+    }
+    return nullptr;
+  }
+};
+
+}  // namespace mcring::config

@@ -1,0 +1,106 @@
+#include "config/consistency.h"
+
+#include <map>
+#include <numeric>
+
+#include "placement/points.h"
+
+namespace mcring::config {
+namespace {
+
+using placement::Label;
+using placement::Method;
+using placement::Points;
+
+void check_repeats(const Pool& pool, const Place& place) {
+  std::map<std::string, size_t> labels;
+  std::map<std::string, size_t> addresses;
+  for (size_t i = 0; i < pool.servers.size(); ++i) {
+    const placement::Member& server = pool.servers[i];
+    const auto [label, new_label] = labels.emplace(label_of(server, pool.placement), i);
+    const auto [address, new_address] = addresses.emplace(server.address.text(), i);
+    // One server may stand in for several named ones, as twemproxy allows.
+    const bool renamed = !server.name.empty() || !pool.servers[address->second].name.empty();
+    if (!new_address && !(renamed && new_label)) {
+      place.error(pool.server_marks[i],
+                  fmt::format("server {} is repeated from line {}; remove one, and raise the other's weight "
+                              "if it should get more keys",
+                              quoted(address->first), pool.server_marks[address->second].line));
+    } else if (!new_label) {
+      place.error(pool.server_marks[i],
+                  fmt::format("the ring label {} is repeated from line {}; give this server another name",
+                              quoted(label->first), pool.server_marks[label->second].line));
+    }
+  }
+}
+
+void check_placement(const Pool& pool, const Node& node, const Place& place) {
+  const placement::Dialect& dialect = *pool.placement.dialect;
+  const auto only_for = [&](std::string_view key, bool applies, std::string_view owner) {
+    if (const Node* value = node.find(key); value != nullptr && !applies) {
+      place.below(key).warn(
+          value->mark, fmt::format("this has no effect on placement {}; it is for {}", dialect.name, owner));
+    }
+  };
+  only_for("vnodes", dialect.points == Points::vnode, "vnode");
+  only_for("label_format", dialect.label == Label::java, "spymemcached");
+  only_for("key_type", dialect.method == Method::pymemcache, "pymemcache");
+
+  if (const Node* hash = node.find("hash"); hash != nullptr && !dialect.allows(hash_of(pool.placement))) {
+    place.below("hash").error(hash->mark,
+                              fmt::format("placement {} cannot use {}; use one of: {}", dialect.name,
+                                          hash_of(pool.placement).name, dialect.hashes));
+  }
+  for (size_t i = 1; i < pool.servers.size() && !dialect.uses_weights(); ++i) {
+    if (pool.servers[i].weight == pool.servers[0].weight) continue;
+    if (dialect.method == Method::jump) {
+      place.error(pool.server_marks[i],
+                  "placement jump has no weights; remove them, or use vnode or rendezvous");
+    } else {
+      place.warn(pool.server_marks[i],
+                 fmt::format("placement {} ignores weights; remove them", dialect.name));
+    }
+    break;
+  }
+  const std::vector<uint64_t> counts = point_counts(pool.placement, pool.servers);
+  if (const uint64_t points = std::reduce(counts.begin(), counts.end()); points > placement::kMaxPoints) {
+    place.error(pool.mark,
+                fmt::format("the ring would have {} points and the limit is {}; lower vnodes or the weights",
+                            points, placement::kMaxPoints));
+  }
+}
+
+}  // namespace
+
+void check_pool(const Pool& pool, const Node& node, const Place& place) {
+  if (node.find("listen") == nullptr)
+    place.error(pool.mark, "the pool has no listen key; add one, such as \"listen: 127.0.0.1:11311\"");
+  if (node.find("servers") == nullptr)
+    place.error(pool.mark, "the pool has no servers key; add one, with a list of addresses");
+  check_repeats(pool, place);
+  check_placement(pool, node, place);
+  for (size_t i = 0; i < pool.servers.size(); ++i) {
+    if (std::ranges::count(pool.listen, pool.servers[i].address, &Listener::address) > 0) {
+      place.error(pool.server_marks[i], "this is the pool's own listen address; name a memcached server");
+    }
+  }
+}
+
+void check_listeners(const Config& config, Report& report) {
+  std::map<std::string, Mark> seen;
+  for (const Pool& pool : config.pools) {
+    for (const Listener& listener : pool.listen) {
+      if (const auto [first, added] = seen.emplace(listener.address.text(), listener.mark); !added) {
+        report.error(listener.mark, path_of(config, pool) + ".listen",
+                     fmt::format("{} is already used on line {}; choose another address",
+                                 quoted(first->first), first->second.line));
+      }
+    }
+  }
+}
+
+std::string path_of(const Config& config, const Pool& pool) {
+  return config.format == Format::native ? "pools." + pool.name : pool.name;
+}
+
+}  // namespace mcring::config

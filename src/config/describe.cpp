@@ -1,0 +1,99 @@
+#include "config/describe.h"
+
+#include <map>
+#include <utility>
+
+#include "config/addresses.h"
+#include "config/keys.h"
+
+namespace mcring::config {
+namespace {
+
+template <typename Owner>
+void write_keys(std::string& out, const KeyTable<Owner>& table, const Owner& owner, std::string_view indent) {
+  const Owner defaults;
+  std::string_view open_section;
+  for (const Key<Owner>& key : table) {
+    if (!key.show || key.show(owner) == key.show(defaults)) continue;
+    const std::string_view section = key.name.substr(0, key.name.find('.') + 1);
+    if (section != std::exchange(open_section, section) && !section.empty()) {
+      out += fmt::format("{}{}:\n", indent, section.substr(0, section.size() - 1));
+    }
+    out += fmt::format("{}{}{}: {}\n", indent, section.empty() ? "" : "  ", key.name.substr(section.size()),
+                       key.show(owner));
+  }
+}
+
+template <typename Owner>
+void compare_keys(std::vector<std::string>& lines, const KeyTable<Owner>& table, const Owner& before,
+                  const Owner& after, std::string_view prefix) {
+  const auto or_unset = [](const std::string& value) { return value.empty() ? "unset" : value; };
+  for (const Key<Owner>& key : table) {
+    if (!key.show || key.show(before) == key.show(after)) continue;
+    lines.push_back(fmt::format("{}{} changed from {} to {}{}", prefix, key.name, or_unset(key.show(before)),
+                                or_unset(key.show(after)),
+                                key.needs_restart ? ", which needs a restart to take effect" : ""));
+  }
+}
+
+void compare_servers(std::vector<std::string>& lines, const Pool& before, const Pool& after,
+                     std::string_view prefix) {
+  const size_t lines_before = lines.size();
+  std::map<std::string, const placement::Member*> gone;
+  for (const placement::Member& server : before.servers) gone[server.title()] = &server;
+  for (const placement::Member& server : after.servers) {
+    const auto old = gone.extract(server.title());
+    const std::string subject = fmt::format("{}server {}", prefix, server.title());
+    if (old.empty()) {
+      lines.push_back(subject + " added");
+      continue;
+    }
+    if (old.mapped()->address != server.address) {
+      lines.push_back(fmt::format("{} moved from {} to {}", subject, old.mapped()->address.text(),
+                                  server.address.text()));
+    }
+    if (old.mapped()->weight != server.weight) {
+      lines.push_back(
+          fmt::format("{} changed weight from {} to {}", subject, old.mapped()->weight, server.weight));
+    }
+  }
+  for (const auto& [title, server] : gone) lines.push_back(fmt::format("{}server {} removed", prefix, title));
+  if (lines.size() == lines_before && before.servers != after.servers)
+    lines.push_back(fmt::format("{}servers reordered", prefix));
+}
+
+}  // namespace
+
+std::string to_yaml(const Config& config) {
+  std::string out;
+  write_keys(out, top_keys(), config, "");
+  out += "pools:\n";
+  for (const Pool& pool : config.pools) {
+    out += fmt::format("  {}:\n", show_text(pool.name));
+    write_keys(out, pool_keys(), pool, "    ");
+    out += "    servers:\n";
+    for (const placement::Member& server : pool.servers)
+      out += fmt::format("      - {}\n", show_member(server));
+  }
+  return out;
+}
+
+std::vector<std::string> changes(const Config& before, const Config& after) {
+  std::vector<std::string> lines;
+  compare_keys(lines, top_keys(), before, after, "");
+  for (const Pool& pool : after.pools) {
+    if (const Pool* old = before.find_pool(pool.name)) {
+      const std::string prefix = fmt::format("pool {}: ", pool.name);
+      compare_keys(lines, pool_keys(), *old, pool, prefix);
+      compare_servers(lines, *old, pool, prefix);
+    } else {
+      lines.push_back(fmt::format("pool {} added", pool.name));
+    }
+  }
+  for (const Pool& pool : before.pools) {
+    if (after.find_pool(pool.name) == nullptr) lines.push_back(fmt::format("pool {} removed", pool.name));
+  }
+  return lines;
+}
+
+}  // namespace mcring::config

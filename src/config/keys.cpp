@@ -1,0 +1,199 @@
+#include "config/keys.h"
+
+#include "config/addresses.h"
+#include "config/consistency.h"
+
+namespace mcring::config {
+namespace {
+
+using placement::Member;
+using placement::Spec;
+constexpr size_t kMiB = size_t{1} << 20;
+constexpr size_t kGiB = size_t{1} << 30;
+
+template <typename Row>
+std::vector<std::string_view> names_of(std::span<const Row> rows) {
+  std::vector<std::string_view> names;
+  for (const Row& row : rows) names.push_back(row.name);
+  return names;
+}
+
+// A single value counts as a list of one.
+void for_each_item(const Node& node, const Place& place,
+                   const std::function<void(const Node&, const Place&)>& read) {
+  if (node.kind != Node::Kind::list) return read(node, place);
+  if (node.items.empty()) throw BadValue{"the list is empty; add at least one address"};
+  for (size_t i = 0; i < node.items.size(); ++i) {
+    const Place item = place.item(i);
+    item.attempt(node.items[i].mark, [&] { read(node.items[i], item); });
+  }
+}
+
+void read_listen(const Node& list, Pool& pool, const Place& place) {
+  for_each_item(list, place, [&pool](const Node& node, const Place& item) {
+    pool.listen.push_back(read_listener(scalar(node), item.format));
+    pool.listen.back().mark = node.mark;
+  });
+}
+
+std::string show_listen(const Pool& pool) {
+  std::vector<std::string> items;
+  for (const Listener& listener : pool.listen) items.push_back(show_listener(listener));
+  return items.size() == 1 ? items[0] : fmt::format("[{}]", fmt::join(items, ", "));
+}
+
+const KeyTable<Member>& member_keys() {
+  static const KeyTable<Member> table = {
+      {"address",
+       [](const Node& node, Member& member, const Place& place) {
+         const Member written = read_member(scalar(node), place.format);
+         if (written.weight != 1 || !written.name.empty()) {
+           throw BadValue{"this takes only an address; move the rest to the keys weight and name"};
+         }
+         member.address = written.address;
+       }},
+      count_key("weight", &Member::weight, 1, kMaxWeight),
+      value_key("name", &Member::name, read_name, show_text),
+  };
+  return table;
+}
+
+void read_servers(const Node& list, Pool& pool, const Place& place) {
+  if (list.items.size() > placement::kMaxServers) {
+    throw BadValue{fmt::format("{} servers are too many; a pool can have {}", list.items.size(),
+                               placement::kMaxServers)};
+  }
+  for_each_item(list, place, [&pool](const Node& node, const Place& item) {
+    Member member;
+    if (node.kind == Node::Kind::map) {
+      if (node.find("address") == nullptr) {
+        throw BadValue{
+            "a server needs an address; write host:port without a space, or {address: \"host:port\"}"};
+      }
+      const size_t errors = item.report.error_count();
+      read_keys(node, member_keys(), member, item);
+      if (item.report.error_count() > errors) return;
+    } else {
+      member = read_member(scalar(node), item.format);
+    }
+    pool.servers.push_back(std::move(member));
+    pool.server_marks.push_back(node.mark);
+  });
+}
+
+const placement::Dialect* read_dialect(std::string_view name) {
+  const placement::Dialect* dialect = placement::find_dialect(name);
+  return dialect != nullptr ? dialect
+                            : &placement::dialects()[read_choice(name, names_of(placement::dialects()))];
+}
+
+const placement::KeyHash* read_hash(std::string_view name) {
+  return &placement::key_hashes()[read_choice(name, names_of(placement::key_hashes()))];
+}
+
+// Keys that a reader may expect, but that this release cannot honour. Ignoring one would be worse than
+// refusing.
+std::string_view native_hint(std::string_view key) {
+  constexpr std::string_view kLacking[] = {"admin",    "control",  "discover",
+                                           "handover", "replicas", "hot_keys"};
+  constexpr std::string_view kTwemproxy[] = {"distribution",         "auto_eject_hosts",
+                                             "server_failure_limit", "server_retry_timeout",
+                                             "server_connections",   "redis"};
+  if (std::ranges::count(kLacking, key) > 0) return "this release does not have that feature, so remove it";
+  if (std::ranges::count(kTwemproxy, key) > 0)
+    return "it is twemproxy's, and `mcring convert` translates such a file";
+  return {};
+}
+
+void read_pools(const Node& node, Config& config, const Place& place) {
+  if (node.entries.empty())
+    throw BadValue{"there is no pool; add one, such as \"main:\" with listen and servers below it"};
+  for (const Node::Entry& entry : node.entries) read_pool(entry, pool_keys(), {}, config, place, native_hint);
+}
+
+}  // namespace
+
+const KeyTable<Pool>& pool_keys() {
+  static const KeyTable<Pool> table = {
+      {"listen", read_listen, show_listen},
+      {"servers", read_servers},
+      within(&Pool::placement, value_key("placement", &Spec::dialect, read_dialect,
+                                         [](const placement::Dialect* dialect) { return dialect->name; })),
+      within(&Pool::placement,
+             value_key("hash", &Spec::hash, read_hash,
+                       [](const placement::KeyHash* hash) { return hash != nullptr ? hash->name : ""; })),
+      {"hash_tag",
+       [](const Node& node, Pool& pool, const Place&) { pool.placement.hash_tag = read_hash_tag(node); },
+       [](const Pool& pool) {
+         return pool.placement.hash_tag.empty() ? "" : show_text(pool.placement.hash_tag);
+       }},
+      within(&Pool::placement, count_key("vnodes", &Spec::vnodes, 1, 100'000)),
+      within(&Pool::placement,
+             choice_key("label_format", &Spec::label_format, {"spymemcached", "libmemcached"})),
+      within(&Pool::placement, choice_key("key_type", &Spec::key_type, {"str", "bytes"})),
+      duration_key("timeout", &Pool::timeout, 1ms, 24h),
+      size_key("max_value", &Pool::max_value, 1, kGiB),
+      bool_key("allow_flush", &Pool::allow_flush),
+      choice_key("read_errors", &Pool::read_errors, {"miss", "error"}),
+      choice_key("failover", &Pool::failover, {"next", "none"}),
+      duration_key("failover_ttl", &Pool::failover_ttl, 0s, 30 * 24h),
+      count_key("health.eject_after", &Pool::eject_after, 1, UINT32_MAX),
+      duration_key("health.probe_interval", &Pool::probe_interval, 1ms, 1h),
+      size_key("repair.max_size", &Pool::repair_max_size, 0, 1024 * kGiB),
+      choice_key("repair.on_overflow", &Pool::on_overflow, {"stay_out", "flush", "serve_stale"}),
+      count_key("backlog", &Pool::backlog, 1, INT32_MAX),
+      bool_key("tcp_keepalive", &Pool::tcp_keepalive),
+      bool_key("reuse_port", &Pool::reuse_port),
+      bool_key("preconnect", &Pool::preconnect),
+  };
+  return table;
+}
+
+const Key<Pool>& pool_key(std::string_view name) {
+  return *std::ranges::find(pool_keys(), name, &Key<Pool>::name);
+}
+
+const KeyTable<Config>& top_keys() {
+  static const KeyTable<Config> table = {
+      {"threads",
+       [](const Node& node, Config& config, const Place&) {
+         config.threads = scalar(node) == "auto" ? 0 : read_count(scalar(node), 1, 256);
+       },
+       [](const Config& config) { return config.threads == 0 ? "auto" : std::to_string(config.threads); },
+       /*needs_restart=*/true},
+      size_key("max_memory", &Config::max_memory, 4 * kMiB, 1024 * kGiB),
+      count_key("max_connections", &Config::max_connections, 1, 10'000'000),
+      duration_key("drain_timeout", &Config::drain_timeout, 0s, 1h),
+      duration_key("dns_refresh", &Config::dns_refresh, 100ms, 24h),
+      {"pools", read_pools},
+  };
+  return table;
+}
+
+void read_pool(const Node::Entry& entry, const KeyTable<Pool>& table, Pool defaults, Config& config,
+               const Place& parent, Hint hint) {
+  parent.attempt(entry.mark, [&] {
+    Pool pool = std::move(defaults);
+    pool.name = read_name(entry.key);
+    pool.mark = entry.mark;
+    const Place place = parent.below(pool.name);
+    read_keys(entry.value, table, pool, place, hint);
+    if (entry.value.kind == Node::Kind::map) check_pool(pool, entry.value, place);
+    config.pools.push_back(std::move(pool));
+  });
+}
+
+void read_native(Node root, Config& config, Report& report) {
+  // A top-level value with an anchor may be there only for the pools to refer to.
+  std::erase_if(root.entries, [](const Node::Entry& entry) {
+    return entry.value.anchored && std::ranges::count(top_keys(), entry.key, &Key<Config>::name) == 0;
+  });
+  const Place place{report, Format::native};
+  if (root.kind == Node::Kind::map) read_keys(root, top_keys(), config, place, native_hint);
+  if (root.find("pools") == nullptr) {
+    place.error(root.mark,
+                "there is no \"pools:\" key; add it, with a pool that has listen and servers below it");
+  }
+}
+
+}  // namespace mcring::config

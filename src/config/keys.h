@@ -1,0 +1,20 @@
+#pragma once
+
+#include "config/key_table.h"
+
+// The keys of the native format.
+namespace mcring::config {
+
+const KeyTable<Config>& top_keys();
+const KeyTable<Pool>& pool_keys();
+
+// The row of pool_keys() with this name.
+const Key<Pool>& pool_key(std::string_view name);
+
+// Reads the mapping of a pool, which starts out as `defaults`, and checks its keys against each other.
+void read_pool(const Node::Entry& entry, const KeyTable<Pool>& table, Pool defaults, Config& config,
+               const Place& parent, Hint hint = nullptr);
+
+void read_native(Node root, Config& config, Report& report);
+
+}  // namespace mcring::config

@@ -1,0 +1,23 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "config/config.h"
+#include "config/report.h"
+
+namespace mcring::config {
+
+constexpr size_t kMaxFileSize = size_t{2} << 20;
+
+struct Loaded {
+  std::optional<Config> config;  // absent if the report has errors
+  Report report;
+};
+
+// Reads a native or a twemproxy file. Binds, resolves and connects to nothing.
+Loaded load_file(const std::string& file);
+Loaded load_text(std::string_view bytes, const std::string& file);
+
+}  // namespace mcring::config

@@ -1,0 +1,13 @@
+#pragma once
+
+#include "config/report.h"
+#include "config/yaml.h"
+
+namespace mcring::config {
+
+// Whether the top level holds pools itself, as in nutcracker.yml, where a native file has them under `pools`.
+bool is_twemproxy_file(const Node& root);
+
+void read_twemproxy(const Node& root, Config& config, Report& report);
+
+}  // namespace mcring::config

@@ -1,0 +1,50 @@
+#include "memory/outbox.h"
+
+#include <algorithm>
+
+namespace mcring::memory {
+namespace {
+
+constexpr size_t kChunk = 16 * kKiB;
+constexpr size_t kFrugalChunk = 512;
+constexpr size_t kWorthMoving = 8 * kKiB;
+
+}  // namespace
+
+char* Outbox::reserve(size_t bytes) {
+  if (chunks_.empty() || chunks_.back().space().size() < bytes) {
+    chunks_.emplace_back(pool_,
+                         std::max(bytes, pool_.budget().has_room(Need::ahead) ? kChunk : kFrugalChunk));
+  }
+  return chunks_.back().space().data();
+}
+
+void Outbox::commit(const char* end) {
+  const auto bytes = static_cast<size_t>(end - chunks_.back().space().data());
+  chunks_.back().commit(bytes);
+  size_ += bytes;
+}
+
+void Outbox::append(std::string_view bytes) {
+  if (!bytes.empty()) commit(std::ranges::copy(bytes, reserve(bytes.size())).out);
+}
+
+void Outbox::append(Buffer&& bytes) {
+  Buffer taken = std::move(bytes);
+  if (taken.size() < kWorthMoving) {
+    append(taken.view());
+  } else {
+    size_ += taken.size();
+    chunks_.push_back(std::move(taken));
+  }
+}
+
+void Outbox::consume(size_t bytes) {
+  size_ -= bytes;
+  auto chunk = chunks_.begin();
+  for (; chunk != chunks_.end() && chunk->size() <= bytes; ++chunk) bytes -= chunk->size();
+  if (chunk != chunks_.end()) chunk->consume(bytes);
+  chunks_.erase(chunks_.begin(), chunk);
+}
+
+}  // namespace mcring::memory

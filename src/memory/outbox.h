@@ -1,0 +1,35 @@
+#pragma once
+
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "memory/buffer.h"
+
+namespace mcring::memory {
+
+// Bytes on their way to a socket. Small pieces are copied together; large ones change hands without a copy.
+// Empty, it holds no block.
+class Outbox {
+ public:
+  explicit Outbox(Pool& pool) : pool_(pool) {}
+
+  // Room for up to `bytes`, to be followed by commit() with the end of what was written.
+  char* reserve(size_t bytes);
+  void commit(const char* end);
+  void append(std::string_view bytes);
+  void append(Buffer&& bytes);
+
+  size_t size() const { return size_; }
+  bool empty() const { return size_ == 0; }
+  std::span<const Buffer> chunks() const { return chunks_; }
+  void consume(size_t bytes);
+  void clear() { consume(size_); }
+
+ private:
+  Pool& pool_;
+  std::vector<Buffer> chunks_;
+  size_t size_ = 0;
+};
+
+}  // namespace mcring::memory

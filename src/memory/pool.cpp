@@ -1,0 +1,121 @@
+#include "memory/pool.h"
+
+#include <malloc.h>
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <bit>
+#include <cstdlib>
+#include <new>
+
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#else
+#define ASAN_POISON_MEMORY_REGION(block, size) static_cast<void>(size)
+#define ASAN_UNPOISON_MEMORY_REGION(block, size) static_cast<void>(size)
+#endif
+
+namespace mcring::memory {
+namespace {
+
+constexpr size_t kSmallest = 64;
+constexpr size_t kHeapOverhead = 16;
+// From here up a block is a mapping of its own, so that freeing it cannot leave a hole in the heap.
+constexpr size_t kMapped = 128 * kKiB;
+
+// Four sizes to each doubling: 64, 80, 96, 112, 128, 160 and so on.
+constexpr size_t shelf_for(size_t bytes) {
+  if (bytes <= kSmallest) return 0;
+  const size_t shift = std::bit_width(bytes - 1) - 3;
+  return (shift - 4) * 4 + ((bytes - 1) >> shift) - 3;
+}
+constexpr size_t size_on(size_t shelf) { return (4 + shelf % 4) << (4 + shelf / 4); }
+
+}  // namespace
+
+Pool::Pool(Budget& budget, size_t threads)
+    : budget_(budget), heap_slack_(std::max(8 * kMiB / threads, 256 * kKiB)) {}
+
+Pool::~Pool() { free_spares(); }
+
+char* Pool::pop(Shelf& shelf, size_t size) {
+  Spare* spare = shelf.first;
+  ASAN_UNPOISON_MEMORY_REGION(spare, size);
+  shelf.first = spare->next;
+  shelf.unwanted = std::min(shelf.unwanted, --shelf.count);
+  return reinterpret_cast<char*>(spare);
+}
+
+std::span<char> Pool::take(size_t bytes) {
+  const size_t index = shelf_for(bytes);
+  const size_t size = size_on(index);
+  if (shelves_[index].first != nullptr) {
+    spare_bytes_ -= size;
+    return {pop(shelves_[index], size), size};
+  }
+  budget_.charge(size + kHeapOverhead);
+  return {allocate(size), size};
+}
+
+std::span<char> Pool::try_take(size_t bytes, Need need) {
+  const size_t index = shelf_for(bytes);
+  if (shelves_[index].first != nullptr) return take(bytes);
+  const size_t size = size_on(index);
+  if (spare_bytes_ > 0 && !budget_.has_room(need, size + kHeapOverhead)) free_spares();
+  if (budget_.try_charge(size + kHeapOverhead, need)) return {allocate(size), size};
+  if (need != Need::ahead) budget_.note_starvation();
+  return {};
+}
+
+void Pool::give_back(std::span<char> block) {
+  const size_t index = shelf_for(block.size());
+  const size_t size = size_on(index);
+  if (!budget_.has_room(Need::ahead)) return deallocate(block.data(), size);
+  Shelf& shelf = shelves_[index];
+  shelf.first = new (block.data()) Spare{shelf.first};
+  ++shelf.count;
+  spare_bytes_ += size;
+  ASAN_POISON_MEMORY_REGION(block.data(), size);
+}
+
+void Pool::free_spares(bool all) {
+  for (size_t index = 0; index < shelves_.size(); ++index) {
+    Shelf& shelf = shelves_[index];
+    const size_t size = size_on(index);
+    for (size_t count = all ? shelf.count : shelf.unwanted; count > 0; --count) {
+      spare_bytes_ -= size;
+      deallocate(pop(shelf, size), size);
+    }
+    shelf.unwanted = shelf.count;
+  }
+}
+
+char* Pool::allocate(size_t size) {
+  if (size >= kMapped) {
+    void* block = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (block == MAP_FAILED) throw std::bad_alloc();
+    return static_cast<char*>(block);
+  }
+  heap_bytes_ += size;
+  heap_peak_ = std::max(heap_peak_, heap_bytes_);
+  return static_cast<char*>(::operator new(size));
+}
+
+void Pool::deallocate(char* block, size_t size) {
+  if (size >= kMapped) {
+    munmap(block, size);
+  } else {
+    ::operator delete(block);
+    heap_bytes_ -= size;
+    // Freed heap stays resident, where the budget would let others take as much again.
+    if (heap_peak_ - heap_bytes_ > heap_slack_) {
+      return_free_pages();
+      heap_peak_ = heap_bytes_;
+    }
+  }
+  budget_.release(size + kHeapOverhead);
+}
+
+void return_free_pages() { malloc_trim(0); }
+
+}  // namespace mcring::memory

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <span>
+
+#include "memory/budget.h"
+
+namespace mcring::memory {
+
+// One thread's blocks of memory. A freed block is kept for the next request, and stays charged to the budget,
+// so steady traffic reaches neither the system allocator nor another thread.
+class Pool {
+ public:
+  // `threads` is how many pools share the budget.
+  explicit Pool(Budget& budget, size_t threads = 1);
+  Pool(const Pool&) = delete;
+  Pool& operator=(const Pool&) = delete;
+  ~Pool();
+
+  // A block of at least `bytes`, whatever the budget says. For sizes that something else already bounds.
+  std::span<char> take(size_t bytes);
+  // The same, or an empty span if the budget has no room for this need.
+  std::span<char> try_take(size_t bytes, Need need);
+  // The size may be the block's or the one that was asked for.
+  void give_back(std::span<char> block);
+
+  // Frees the blocks that nobody has wanted since the last call.
+  void trim() { free_spares(false); }
+  void free_spares(bool all = true);
+
+  Budget& budget() const { return budget_; }
+
+ private:
+  struct Spare {
+    Spare* next;
+  };
+  struct Shelf {
+    Spare* first = nullptr;
+    size_t count = 0;
+    size_t unwanted = 0;  // the lowest count since the last trim
+  };
+
+  static char* pop(Shelf& shelf, size_t size);
+  char* allocate(size_t size);
+  void deallocate(char* block, size_t size);
+
+  Budget& budget_;
+  std::array<Shelf, 112> shelves_;
+  size_t spare_bytes_ = 0;
+  size_t heap_bytes_ = 0;
+  size_t heap_peak_ = 0;
+  size_t heap_slack_;
+};
+
+// Hands the heap's free pages back to the kernel, which free() does only for the heap's end.
+void return_free_pages();
+
+}  // namespace mcring::memory

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <boost/asio/posix/basic_stream_descriptor.hpp>
+#include <functional>
+#include <memory>
+
+#include "net/event_loop.h"
+#include "net/listening_socket.h"
+
+namespace mcring::net {
+
+// Takes connections off a listening socket for as long as it lives, on its loop's thread.
+class Acceptor {
+ public:
+  using OnClient = std::function<void(Descriptor)>;
+
+  Acceptor(EventLoop& loop, std::shared_ptr<const ListeningSocket> socket, OnClient on_client);
+  Acceptor(const Acceptor&) = delete;
+  Acceptor& operator=(const Acceptor&) = delete;
+  ~Acceptor() { watcher_.release(); }
+
+  // Takes up to `most` of those waiting now. False if the process is out of descriptors.
+  bool accept(size_t most);
+
+ private:
+  void wait();
+
+  EventLoop& loop_;
+  const std::shared_ptr<const ListeningSocket> socket_;
+  const OnClient on_client_;
+  asio::posix::basic_stream_descriptor<Executor> watcher_;
+  const std::shared_ptr<const bool> alive_ =
+      std::make_shared<bool>();  // a wait may complete after we have gone
+  routing::Job retry_ = routing::Job::calling<&Acceptor::wait>(this);
+};
+
+}  // namespace mcring::net

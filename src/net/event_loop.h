@@ -1,0 +1,69 @@
+#pragma once
+
+#include <boost/asio/bind_allocator.hpp>
+#include <boost/asio/io_context.hpp>
+#include <boost/asio/steady_timer.hpp>
+
+#include "routing/context.h"
+
+namespace mcring::net {
+
+namespace asio = boost::asio;
+using ErrorCode = boost::system::error_code;
+using Executor = asio::io_context::executor_type;
+
+// Gives Asio's operations their memory from the thread's pool.
+template <typename Value>
+struct PoolAllocator {
+  using value_type = Value;
+  memory::Pool* pool;
+
+  explicit PoolAllocator(memory::Pool& source) : pool(&source) {}
+  template <typename Other>
+  explicit PoolAllocator(const PoolAllocator<Other>& other) : pool(other.pool) {}
+
+  Value* allocate(size_t count) { return reinterpret_cast<Value*>(pool->take(count * sizeof(Value)).data()); }
+  void deallocate(Value* block, size_t count) {
+    pool->give_back({reinterpret_cast<char*>(block), count * sizeof(Value)});
+  }
+  bool operator==(const PoolAllocator&) const = default;
+};
+
+// One thread's io_context, and the host of its routing::Loop: that runs once after each batch of ready
+// sockets, and one timer serves all its alarms.
+class EventLoop {
+ public:
+  EventLoop(routing::Process& process, size_t thread);
+
+  asio::io_context& io() { return io_; }
+  routing::Context& context() { return context_; }
+
+  // Wraps a completion handler of this thread, so that it allocates nothing and sees the present time.
+  template <typename Handler>
+  auto handler(Handler inner) {
+    return asio::bind_allocator(PoolAllocator<void>(context_.memory),
+                                [this, inner = std::move(inner)](auto... results) {
+                                  context_.loop.set_time(std::chrono::steady_clock::now());
+                                  inner(results...);
+                                });
+  }
+
+  // Has this loop's thread call `work`. The only function here that other threads may call.
+  void post(std::function<void()> work);
+  // Until stop().
+  void run();
+  void stop() { io_.stop(); }
+
+ private:
+  void run_jobs();
+
+  routing::Context context_;  // first, since the operations that io_ destroys give memory back to it
+  asio::io_context io_;
+  asio::basic_waitable_timer<std::chrono::steady_clock, asio::wait_traits<std::chrono::steady_clock>,
+                             Executor>
+      timer_;
+  std::optional<routing::Time> timer_due_;
+  bool running_ = true;
+};
+
+}  // namespace mcring::net

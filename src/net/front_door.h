@@ -1,0 +1,39 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <vector>
+
+#include "net/acceptor.h"
+#include "net/worker.h"
+
+namespace mcring::net {
+
+using Sockets = std::map<std::string, std::shared_ptr<const ListeningSocket>>;  // by address
+
+// Accepts every pool's clients, on the first worker's thread, and gives each to the worker that has the
+// fewest.
+class FrontDoor {
+ public:
+  explicit FrontDoor(const std::vector<std::unique_ptr<Worker>>& workers) : workers_(workers) {}
+
+  // Stops listening on every socket but these. Clients that were already waiting still get in.
+  void close_all_but(const Sockets& sockets);
+  // Every worker must have adopted `fleet`.
+  void open(const Sockets& sockets, const routing::Fleet& fleet, size_t max_connections);
+
+ private:
+  struct Door {
+    std::shared_ptr<const std::string> address;
+    std::shared_ptr<routing::PoolState> pool;
+    std::unique_ptr<Acceptor> acceptor;
+  };
+  void admit(const Door& door, Descriptor socket);
+
+  const std::vector<std::unique_ptr<Worker>>& workers_;
+  std::map<std::string, Door> doors_;
+  size_t max_connections_ = 0;
+  size_t turn_ = 0;
+};
+
+}  // namespace mcring::net

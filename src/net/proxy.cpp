@@ -1,0 +1,186 @@
+#include "net/proxy.h"
+
+#include <csignal>
+
+#include "config/advice.h"
+#include "config/consistency.h"
+#include "config/describe.h"
+#include "config/load.h"
+#include "net/machine.h"
+#include "net/server_connection.h"
+#include "telemetry/log.h"
+
+namespace mcring::net {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr int kSignals[] = {SIGHUP, SIGTERM, SIGINT, SIGTTIN, SIGTTOU, SIGUSR1, SIGUSR2};
+
+void mask_signals(int how) {
+  sigset_t set;
+  sigemptyset(&set);
+  for (const int signal : kSignals) sigaddset(&set, signal);
+  pthread_sigmask(how, &set, nullptr);
+}
+
+}  // namespace
+
+void Proxy::block_signals() {
+  mask_signals(SIG_BLOCK);
+  static_cast<void>(std::signal(SIGPIPE, SIG_IGN));
+}
+
+Proxy::Proxy(const config::Config& config)
+    : file_limit_(raise_file_limit()),
+      threads_setting_(config.threads),
+      process_(config.threads > 0 ? config.threads : usable_cpus(), config.max_memory),
+      control_(process_, process_.workers),
+      ward_(control_.context(), directory_, dial_on(control_, directory_)),
+      signals_(control_.io()) {
+  process_.started = std::chrono::steady_clock::now();
+  process_.unix_time = [] { return std::time(nullptr); };
+  for (const int signal : kSignals) signals_.add(signal);
+  for (size_t i = 0; i < process_.workers; ++i)
+    workers_.push_back(std::make_unique<Worker>(process_, i, directory_));
+}
+
+Proxy::~Proxy() {
+  for (const std::unique_ptr<Worker>& worker : workers_) worker->stop();
+}
+
+Sockets Proxy::bind(const config::Config& config, config::Report& report) const {
+  Sockets sockets;
+  for (const config::Pool& pool : config.pools) {
+    for (const config::Listener& listener : pool.listen) {
+      const std::string address = listener.address.text();
+      try {
+        sockets[address] = sockets_.contains(address) ? sockets_.at(address)
+                                                      : std::make_shared<ListeningSocket>(listener, pool);
+      } catch (const BindError& error) {
+        report.error(listener.mark, path_of(config, pool) + ".listen", error.what());
+      }
+    }
+  }
+  return sockets;
+}
+
+bool Proxy::apply(const config::Config& config, config::Report& report) {
+  Sockets sockets = bind(config, report);
+  if (report.failed()) return false;
+
+  fleet_ = plan_fleet(config, fleet_, process_.threads(), [this](routing::Server& server) {
+    control_.post([this, key = &server] { ward_.attend(key); });
+  });
+  config_ = config;
+  config_.threads = threads_setting_;
+  process_.budget.set_limit(config.max_memory);
+  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet_) {
+    advise(config, plan->settings, *plan->placement, report);
+    plan->take_effect();
+    for (const config::Listener& listener : plan->settings.listen) {
+      sockets.at(listener.address.text())->configure(listener, plan->settings);
+    }
+  }
+  ward_.admit(fleet_);
+  directory_.refresh(std::chrono::steady_clock::now(), config.dns_refresh);
+
+  // In this order, no worker is ever handed a client of a listener that it does not know.
+  workers_[0]->run_and_wait([&] { front_door_.close_all_but(sockets); });
+  for (const std::unique_ptr<Worker>& worker : workers_) worker->run_and_wait([&] { worker->adopt(fleet_); });
+  workers_[0]->run_and_wait([&] { front_door_.open(sockets, fleet_, connection_limit()); });
+  sockets_ = std::move(sockets);
+  return true;
+}
+
+// Clients must not use up the descriptors that connections to servers need.
+size_t Proxy::connection_limit() const {
+  size_t reserved = 32 + 4 * process_.threads();
+  for (const config::Pool& pool : config_.pools)
+    reserved += pool.listen.size() + pool.servers.size() * (process_.threads() + 1);
+  return std::min<size_t>(config_.max_connections, file_limit_ - std::min(reserved, file_limit_ / 2));
+}
+
+void Proxy::run() {
+  for (const config::Pool& pool : config_.pools) {
+    for (const config::Listener& listener : pool.listen) {
+      log::notice("pool {}: listening on {} for {} servers, placed by {}", pool.name, listener.address.text(),
+                  pool.servers.size(), pool.placement.dialect->name);
+    }
+  }
+  log::notice("mcring " MCRING_VERSION " is ready: pid {}, {} threads", getpid(), process_.workers);
+  wait_for_signal();
+  control_.context().loop.soon(tick_);
+  mask_signals(SIG_UNBLOCK);
+  control_.run();
+  mask_signals(
+      SIG_BLOCK);  // their handlers are about to go, and a late one should not change the exit status
+}
+
+void Proxy::wait_for_signal() {
+  signals_.async_wait(control_.handler([this](ErrorCode error, int signal) {
+    if (error) return;
+    if (signal == SIGHUP) {
+      control_.context().loop.soon(reload_);
+    } else if (signal == SIGTERM || signal == SIGINT) {
+      drain();
+    } else if (signal == SIGTTIN || signal == SIGTTOU) {
+      log::set_verbosity(log::verbosity() + (signal == SIGTTIN ? 1 : -1));
+      log::write(log::Level::always, fmt::format("log level is now {}", log::verbosity()));
+    } else {
+      log::notice("ignoring {}", signal == SIGUSR1 ? "SIGUSR1" : "SIGUSR2");
+    }
+    wait_for_signal();
+  }));
+}
+
+void Proxy::reload() {
+  log::reopen();
+  if (drain_deadline_) return;
+  const config::Config before = config_;
+  config::Loaded loaded = config::load_file(before.file);
+  if (!loaded.config || !apply(*loaded.config, loaded.report)) {
+    ++process_.failed_reloads;
+    for (const std::string& line : loaded.report.errors()) log::error("{}", line);
+    log::error("reload failed; still serving the previous configuration");
+    return;
+  }
+  ++process_.reloads;
+  const std::vector<std::string> lines = changes(before, *loaded.config);
+  for (const std::string& line : lines) log::notice("{}", line);
+  if (!lines.empty()) {
+    for (const std::string& line : loaded.report.warnings()) log::warning("{}", line);
+  }
+  log::notice("reloaded {}{}", before.file, lines.empty() ? ": nothing changed" : "");
+}
+
+void Proxy::drain() {
+  routing::Loop& loop = control_.context().loop;
+  if (drain_deadline_) {
+    drain_deadline_ = loop.now();  // a second signal means now
+  } else {
+    log::notice("stopping: answering what has been received");
+    drain_deadline_ = loop.now() + config_.drain_timeout;
+    sockets_.clear();
+    workers_[0]->run_and_wait([this] { front_door_.close_all_but({}); });
+    for (const std::unique_ptr<Worker>& worker : workers_) worker->run_and_wait([&] { worker->drain(); });
+  }
+  loop.soon(tick_);
+}
+
+void Proxy::tick() {
+  routing::Loop& loop = control_.context().loop;
+  directory_.refresh(loop.now(), config_.dns_refresh);
+  ward_.discharge_unused();
+  control_.context().memory.trim();
+  loop.by(tick_, loop.now() + (drain_deadline_ ? 2ms : 100ms));
+  if (!drain_deadline_) return;
+
+  size_t clients = 0;
+  for (const std::unique_ptr<Worker>& worker : workers_) clients += worker->clients();
+  if (clients > 0 && loop.now() < *drain_deadline_) return;
+  if (clients > 0) log::warning("closing {} connections that did not finish within drain_timeout", clients);
+  control_.stop();
+}
+
+}  // namespace mcring::net

@@ -1,0 +1,141 @@
+#include "net/server_connection.h"
+
+#include <boost/asio/ip/tcp.hpp>
+
+#include "net/directory.h"
+#include "net/socket.h"
+#include "routing/backend.h"
+
+namespace mcring::net {
+namespace {
+
+using namespace std::chrono_literals;
+using routing::Failure;
+
+class ServerConnection final : public routing::Transport,
+                               public std::enable_shared_from_this<ServerConnection> {
+ public:
+  ServerConnection(EventLoop& loop, routing::Backend& backend, std::shared_ptr<Name> name)
+      : loop_(loop), backend_(&backend), name_(std::move(name)), socket_(loop.io()) {
+    loop_.context().loop.soon(start_);
+  }
+
+  void write() override {
+    ErrorCode error;
+    while (!error && !waiting_to_write_ && !backend_->outbox().empty()) {
+      backend_->on_sent(write_some(socket_, backend_->outbox(), error));
+    }
+    if (error == asio::error::would_block) {
+      waiting_to_write_ = true;
+      socket_.async_wait(Socket::wait_write,
+                         loop_.handler([this, self = shared_from_this()](ErrorCode /*error*/) {
+                           waiting_to_write_ = false;
+                           if (backend_ != nullptr) write();
+                         }));
+    } else if (error) {
+      backend_->on_failure(Failure::closed);
+    }
+  }
+
+  void drain() override {
+    backend_ = nullptr;
+    ErrorCode ignored;
+    socket_.cancel(ignored);  // the pending read points into the backend's memory
+    socket_.shutdown(Socket::shutdown_send, ignored);
+    draining_ = true;
+    discard();
+  }
+
+  bool is_drained() const override { return !draining_; }
+
+  void close() override {
+    if (trying_ && backend_ != nullptr) name_->on_unreachable(trying_);
+    backend_ = nullptr;
+    ErrorCode ignored;
+    // A reset, so that the kernel does not go on delivering what it still holds.
+    if (draining_) socket_.set_option(Socket::linger(true, 0), ignored);
+    socket_.close(ignored);
+  }
+
+  bool is_outdated() const override { return generation_ != name_->generation(); }
+
+ private:
+  void start() {
+    if (backend_ == nullptr) return;
+    const std::shared_ptr<ServerConnection> self = shared_from_this();
+    std::optional<std::vector<Endpoint>> endpoints = name_->endpoints();
+    if (!endpoints) {
+      loop_.context().loop.by(start_, loop_.context().loop.now() + 2ms);  // the backend's deadline ends this
+    } else if (endpoints->empty()) {
+      name_->on_unreachable(std::nullopt);
+      backend_->on_failure(Failure::unresolved);
+    } else {
+      untried_.assign(endpoints->rbegin(), endpoints->rend());
+      connect();
+    }
+  }
+
+  void connect() {
+    trying_ = untried_.back();
+    untried_.pop_back();
+    ErrorCode ignored;
+    socket_.close(ignored);
+    socket_.async_connect(
+        Protocol::endpoint(trying_->data(), trying_->size()),
+        loop_.handler([this, self = shared_from_this()](ErrorCode error) { on_connect(error); }));
+  }
+
+  void on_connect(ErrorCode error) {
+    if (backend_ == nullptr) return;
+    const std::optional<Endpoint> endpoint = std::exchange(trying_, std::nullopt);
+    if (!error) socket_.non_blocking(true, error);
+    if (error) {
+      name_->on_unreachable(endpoint);
+      return untried_.empty() ? backend_->on_failure(Failure::refused) : connect();
+    }
+    socket_.set_option(asio::ip::tcp::no_delay(true), error);  // fails on a Unix socket, which needs none
+    generation_ = name_->on_connected(*endpoint);
+    backend_->on_connected();
+    read();
+  }
+
+  void read() {
+    async_read(socket_, backend_->read_space(),
+               loop_.handler([this, self = shared_from_this()](ErrorCode error, size_t bytes) {
+                 if (backend_ == nullptr) return;
+                 if (error) return backend_->on_failure(Failure::closed);
+                 backend_->on_received(bytes);
+                 if (backend_ != nullptr) read();
+               }));
+  }
+
+  void discard() {
+    thread_local std::array<char, 16 * memory::kKiB> bin;
+    socket_.async_read_some(asio::buffer(bin), loop_.handler([this, self = shared_from_this()](
+                                                                 ErrorCode error, size_t /*bytes*/) {
+      draining_ = !error;
+      if (draining_) discard();
+    }));
+  }
+
+  EventLoop& loop_;
+  routing::Backend* backend_;  // null once it has let go
+  const std::shared_ptr<Name> name_;
+  Socket socket_;
+  std::vector<Endpoint> untried_;
+  std::optional<Endpoint> trying_;
+  uint64_t generation_ = 0;
+  bool waiting_to_write_ = false;
+  bool draining_ = false;
+  routing::Job start_ = routing::Job::calling<&ServerConnection::start>(this);
+};
+
+}  // namespace
+
+routing::Dial dial_on(EventLoop& loop, Directory& directory) {
+  return [&loop, &directory](routing::Backend& backend) {
+    return std::make_shared<ServerConnection>(loop, backend, directory.find(backend.server().address()));
+  };
+}
+
+}  // namespace mcring::net

@@ -1,0 +1,119 @@
+#include "net/worker.h"
+
+#include <pthread.h>
+
+#include <future>
+
+#include "net/server_connection.h"
+#include "telemetry/log.h"
+
+namespace mcring::net {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr routing::Duration kTick = 100ms;
+constexpr size_t kTicksPerTrim = 10;
+
+}  // namespace
+
+Worker::Worker(routing::Process& process, size_t index, Directory& directory)
+    : loop_(process, index), backends_(loop_.context(), dial_on(loop_, directory)) {
+  loop_.context().loop.soon(tick_);
+  thread_ = std::thread([this] { loop_.run(); });
+  pthread_setname_np(thread_.native_handle(), fmt::format("worker-{}", index).c_str());
+}
+
+Worker::~Worker() {
+  stop();
+  clients_.clear_and_dispose(std::default_delete<ClientConnection>());
+}
+
+void Worker::stop() {
+  loop_.stop();
+  if (thread_.joinable()) thread_.join();
+}
+
+void Worker::run_and_wait(const std::function<void()>& work) {
+  const auto task = std::make_shared<std::packaged_task<void()>>(work);
+  std::future<void> done = task->get_future();
+  loop_.post([task] { (*task)(); });
+  done.get();
+}
+
+void Worker::hand_over(Descriptor socket, std::shared_ptr<const std::string> listener) {
+  ++client_count_;
+  if (loop_.io().get_executor().running_in_this_thread()) return add(std::move(socket), std::move(listener));
+  loop_.post([this, descriptor = socket.release(), listener = std::move(listener)] {
+    add(Descriptor(descriptor), listener);
+  });
+}
+
+void Worker::add(Descriptor socket, std::shared_ptr<const std::string> listener) {
+  const std::shared_ptr<const routing::Router>& router = routers_.at(*listener);
+  clients_.push_back(*new ClientConnection(*this, std::move(socket), std::move(listener), router));
+}
+
+void Worker::remove(ClientConnection& client) {
+  delete &client;
+  --client_count_;
+}
+
+void Worker::adopt(const routing::Fleet& fleet) {
+  std::map<const routing::PoolState*, std::shared_ptr<const routing::Router>> by_pool;
+  routers_.clear();
+  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet) {
+    const auto router = std::make_shared<routing::Router>(loop_.context(), plan, backends_);
+    by_pool[plan->state.get()] = router;
+    for (const config::Listener& listener : plan->settings.listen) routers_[listener.address.text()] = router;
+  }
+  for (ClientConnection& client : clients_) {
+    routing::Session& session = client.session();
+    if (const auto found = routers_.find(client.listener()); found != routers_.end()) {
+      session.set_router(found->second);
+    } else if (const auto pool = by_pool.find(session.router().plan().state.get()); pool != by_pool.end()) {
+      session.set_router(pool->second);
+    }
+  }
+}
+
+void Worker::drain() {
+  for (ClientConnection& client : clients_) client.drain();
+}
+
+void Worker::tick() {
+  routing::Context& context = loop_.context();
+  const bool short_of_memory = !context.process.budget.has_room(memory::Need::ahead);
+  const size_t starvations = context.process.budget.starvations();
+  const bool starving = std::exchange(starvations_seen_, starvations) != starvations;
+  if (short_of_memory || starving) {
+    context.memory.free_spares();
+    relieve_memory(starving);
+  } else if (++ticks_ % kTicksPerTrim == 0) {
+    context.memory.trim();
+  }
+  backends_.tidy();
+  context.loop.by(tick_, context.loop.now() + kTick);
+}
+
+// Clients are disconnected only while somebody is left with nothing, those stalled longest first, and no more
+// of them than it takes.
+void Worker::relieve_memory(bool starving) {
+  std::multimap<routing::Duration, ClientConnection*, std::greater<>> offenders;
+  for (ClientConnection& client : clients_) {
+    if (const auto stalled = client.squeeze(); stalled && starving) offenders.emplace(*stalled, &client);
+  }
+  for (const auto& [stalled, client] : offenders) {
+    static log::Throttle throttle;
+    if (throttle.allows(loop_.context().loop.now())) {
+      log::warning(
+          "pool {}: short of max_memory; disconnecting clients that hold some and have stopped reading or "
+          "sending",
+          client->session().router().settings().name);
+    }
+    client->evict();
+    if (loop_.context().process.budget.has_room(memory::Need::ahead)) break;
+  }
+}
+
+}  // namespace mcring::net

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <atomic>
+#include <map>
+#include <thread>
+
+#include "net/client_connection.h"
+#include "net/directory.h"
+
+namespace mcring::net {
+
+// One thread, with its own clients, backend connections and counters.
+class Worker {
+ public:
+  Worker(routing::Process& process, size_t index, Directory& directory);
+  Worker(const Worker&) = delete;
+  Worker& operator=(const Worker&) = delete;
+  ~Worker();
+
+  EventLoop& loop() { return loop_; }
+
+  // For other threads.
+
+  // Calls `work` on the worker's thread and waits for it.
+  void run_and_wait(const std::function<void()>& work);
+  void hand_over(Descriptor socket, std::shared_ptr<const std::string> listener);
+  // Those on their way to it included.
+  size_t clients() const { return client_count_.load(std::memory_order_relaxed); }
+  void stop();
+
+  // For the worker's own thread.
+
+  // A client follows its listener, or else its pool. If both have gone, it keeps the routes it has.
+  void adopt(const routing::Fleet& fleet);
+  void drain();
+  void remove(ClientConnection& client);
+
+ private:
+  void add(Descriptor socket, std::shared_ptr<const std::string> listener);
+  void tick();
+  void relieve_memory(bool starving);
+
+  EventLoop loop_;
+  routing::Backends backends_;
+  std::map<std::string, std::shared_ptr<const routing::Router>> routers_;  // by listener
+  routing::Chain<ClientConnection, &ClientConnection::link> clients_;      // owned
+  std::atomic<size_t> client_count_ = 0;
+  size_t starvations_seen_ = 0;
+  size_t ticks_ = 0;
+  routing::Job tick_ = routing::Job::calling<&Worker::tick>(this);
+  std::thread thread_;
+};
+
+}  // namespace mcring::net

@@ -1,0 +1,196 @@
+#include "placement/placement.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <bitset>
+#include <map>
+#include <numeric>
+#include <random>
+
+#include "placement/points.h"
+#include "placement/scores.h"
+
+namespace mcring::placement {
+
+// One server's bid for a key. The least is the best.
+struct Placement::Score {
+  uint32_t server;
+  uint64_t draw;
+  uint64_t cost = 0;
+  uint64_t weight = 1;
+
+  bool operator<(const Score& other) const {
+    const uint64_t mine = cost * other.weight;
+    const uint64_t theirs = other.cost * weight;
+    return mine != theirs ? mine < theirs : draw > other.draw;
+  }
+};
+
+Placement::Placement(Spec spec, std::vector<Member> members)
+    : spec_(std::move(spec)),
+      members_(std::move(members)),
+      hash_(hash_of(spec_).function),
+      order_(members_.size()) {
+  for (const Member& member : members_) {
+    labels_.push_back(label_of(member, spec_));
+    label_hashes_.push_back(xxh3_64(labels_.back()));
+  }
+
+  const Dialect& dialect = *spec_.dialect;
+  std::iota(order_.begin(), order_.end(), 0);
+  if (dialect.method == Method::pymemcache) {
+    std::ranges::sort(order_, std::greater{}, [this](uint32_t server) { return labels_[server]; });
+  } else if (dialect.order == Order::listed_last) {
+    std::ranges::reverse(order_);
+  } else if (dialect.order == Order::short_label_first) {
+    std::ranges::sort(order_, {}, [this](uint32_t server) {
+      return std::pair(labels_[server].size(), std::string_view(labels_[server]));
+    });
+  }
+
+  if (dialect.method == Method::ring) {
+    ring_ = build_ring(spec_, members_, order_);
+  } else if (dialect.method == Method::modula) {
+    uint64_t total = 0;
+    for (const uint32_t server : order_) slot_ends_.push_back(total += members_[server].weight);
+  } else if (dialect.method == Method::rendezvous) {
+    std::map<uint32_t, std::vector<uint32_t>> groups;
+    for (const uint32_t server : order_) groups[members_[server].weight].push_back(server);
+    for (auto& [weight, group] : groups) by_weight_.push_back(std::move(group));
+  }
+}
+
+std::string_view Placement::tagged(std::string_view key) const {
+  if (spec_.hash_tag.empty()) return key;
+  const size_t open = key.find(spec_.hash_tag[0]);
+  if (open == std::string_view::npos) return key;
+  const size_t close = key.find(spec_.hash_tag[1], open + 1);
+  if (close == std::string_view::npos || close == open + 1) return key;
+  return key.substr(open + 1, close - open - 1);
+}
+
+uint32_t Placement::owner(std::string_view key) const {
+  const auto count = static_cast<uint32_t>(members_.size());
+  switch (spec_.dialect->method) {
+    case Method::ring:
+      return ring_->points()[ring_->find(hash(key))].server;
+    case Method::modula:
+      return order_[std::ranges::upper_bound(slot_ends_, hash(key) % slot_ends_.back()) - slot_ends_.begin()];
+    case Method::rendezvous:
+      return rendezvous_owner(hash(key));
+    case Method::jump:
+      return jump(hash(key), count);
+    case Method::pymemcache: {
+      Score best = python_score(order_[0], key);
+      for (size_t i = 1; i < count; ++i) best = std::min(best, python_score(order_[i], key));
+      return best.server;
+    }
+    case Method::random:
+      break;
+  }
+  thread_local std::minstd_rand generator(std::random_device{}());
+  return static_cast<uint32_t>(generator() % count);
+}
+
+// Only the best draw of each weight can win, which saves a logarithm per server.
+uint32_t Placement::rendezvous_owner(uint32_t hash) const {
+  std::optional<Score> best;
+  for (const std::vector<uint32_t>& group : by_weight_) {
+    Score leader{group[0], 0};
+    for (const uint32_t server : group) {
+      const uint64_t drawn = draw(hash, label_hashes_[server]);
+      if (drawn > leader.draw) leader = {server, drawn};
+    }
+    if (by_weight_.size() == 1) return leader.server;
+    leader.cost = cost(leader.draw);
+    leader.weight = members_[leader.server].weight;
+    if (!best || leader < *best) best = leader;
+  }
+  return best->server;
+}
+
+Placement::Score Placement::python_score(uint32_t server, std::string_view key) const {
+  thread_local std::string text;  // keeps its capacity, so that a look-up does not allocate
+  text.clear();
+  append_python_text(text, labels_[server], KeyType::str);
+  text += '-';
+  append_python_text(text, tagged(key), spec_.key_type);
+  return {server, hash_(text)};
+}
+
+// Best first. Modula and jump have no second choice of their own, so they borrow rendezvous hashing's.
+std::vector<Placement::Score> Placement::scores(std::string_view key) const {
+  const uint32_t key_hash = hash(key);
+  std::vector<Score> all;
+  all.reserve(order_.size());
+  for (const uint32_t server : order_) {
+    if (spec_.dialect->method == Method::pymemcache) {
+      all.push_back(python_score(server, key));
+    } else {
+      const uint64_t drawn = draw(key_hash, label_hashes_[server]);
+      all.push_back(
+          {server, drawn, cost(drawn), spec_.dialect->uses_weights() ? members_[server].weight : 1});
+    }
+  }
+  std::stable_sort(all.begin(), all.end());
+  return all;
+}
+
+std::optional<uint32_t> Placement::first_of(std::string_view key,
+                                            const std::function<bool(uint32_t)>& accept) const {
+  std::bitset<kMaxServers> seen;
+  size_t unseen = members_.size();
+  const auto offer = [&](uint32_t server) {
+    if (seen[server]) return false;
+    seen[server] = true;
+    --unseen;
+    return accept(server);
+  };
+
+  if (ring_) {
+    const std::span<const Point> points = ring_->points();
+    const size_t start = ring_->find(hash(key));
+    for (size_t step = 0; step < points.size() && unseen > 0; ++step) {
+      const uint32_t server = points[(start + step) % points.size()].server;
+      if (offer(server)) return server;
+    }
+    for (const uint32_t server : order_) {  // those too light to have a point
+      if (offer(server)) return server;
+    }
+    return std::nullopt;
+  }
+  if (const uint32_t server = owner(key); offer(server)) return server;
+  for (const Score& score : scores(key)) {
+    if (offer(score.server)) return score.server;
+  }
+  return std::nullopt;
+}
+
+std::vector<uint32_t> Placement::preference(std::string_view key, size_t count) const {
+  std::vector<uint32_t> servers;
+  if (count == 0) return servers;
+  first_of(key, [&](uint32_t server) {
+    servers.push_back(server);
+    return servers.size() == count;
+  });
+  return servers;
+}
+
+uint64_t Placement::fingerprint() const {
+  const Dialect& dialect = *spec_.dialect;
+  std::string text = fmt::format("{} {}\n", hash_of(spec_).name, spec_.hash_tag);
+  const auto out = std::back_inserter(text);
+  if (ring_) {
+    for (const Arc& arc : ring_->arcs()) fmt::format_to(out, "{} {}\n", arc.last, label_hashes_[arc.server]);
+  } else {
+    fmt::format_to(out, "{} {}\n", dialect.name, spec_.key_type == KeyType::bytes);
+    for (const uint32_t server : order_) {
+      fmt::format_to(out, "{} {}\n", label_hashes_[server],
+                     dialect.uses_weights() ? members_[server].weight : 1);
+    }
+  }
+  return xxh3_64(text);
+}
+
+}  // namespace mcring::placement

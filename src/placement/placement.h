@@ -1,0 +1,58 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "placement/dialects.h"
+#include "placement/ring.h"
+#include "placement/spec.h"
+
+namespace mcring::placement {
+
+// Says which server a key belongs to. Servers are indexes into members(). Immutable, so threads share it.
+class Placement {
+ public:
+  // Needs 1 to kMaxServers members with distinct labels.
+  Placement(Spec spec, std::vector<Member> members);
+
+  uint32_t owner(std::string_view key) const;
+
+  // Goes through the servers in the key's order of preference, owner first, and returns the first accepted.
+  // The order does not depend on what is accepted, so passing over a server moves no other server's keys.
+  std::optional<uint32_t> first_of(std::string_view key, const std::function<bool(uint32_t)>& accept) const;
+
+  // The first `count` distinct servers in that order.
+  std::vector<uint32_t> preference(std::string_view key, size_t count) const;
+
+  // The key's hash, after the hash tag is applied.
+  uint32_t hash(std::string_view key) const { return hash_(tagged(key)); }
+  const Spec& spec() const { return spec_; }
+  const std::vector<Member>& members() const { return members_; }
+  const std::string& label(uint32_t server) const { return labels_[server]; }
+  const Ring* ring() const { return ring_ ? &*ring_ : nullptr; }
+
+  // Equal for two placements that send every key to the same label, however their files are laid out.
+  uint64_t fingerprint() const;
+
+ private:
+  struct Score;
+
+  std::string_view tagged(std::string_view key) const;
+  uint32_t rendezvous_owner(uint32_t hash) const;
+  Score python_score(uint32_t server, std::string_view key) const;
+  std::vector<Score> scores(std::string_view key) const;
+
+  Spec spec_;
+  std::vector<Member> members_;
+  HashFunction hash_;
+  std::vector<std::string> labels_;
+  std::vector<uint64_t> label_hashes_;
+  std::vector<uint32_t> order_;  // the servers in the order that settles ties
+  std::optional<Ring> ring_;
+  std::vector<uint64_t> slot_ends_;               // modula: running total of the weights, along order_
+  std::vector<std::vector<uint32_t>> by_weight_;  // rendezvous: order_, split by weight
+};
+
+}  // namespace mcring::placement

@@ -1,0 +1,59 @@
+#include "placement/plan.h"
+
+#include <algorithm>
+#include <map>
+
+#include "placement/balance.h"
+
+namespace mcring::placement {
+namespace {
+
+bool moves(const Placement& before, uint32_t from, const Placement& after, uint32_t to) {
+  return before.members()[from].address != after.members()[to].address;
+}
+
+std::vector<Plan::Range> changed_ranges(const Placement& before, const Placement& after) {
+  const std::vector<Arc> old_arcs = before.ring()->arcs();
+  const std::vector<Arc> new_arcs = after.ring()->arcs();
+  std::vector<Plan::Range> ranges;
+  for (auto was = old_arcs.begin(), now = new_arcs.begin(); was != old_arcs.end();) {
+    const uint32_t last = std::min(was->last, now->last);
+    if (moves(before, was->server, after, now->server)) {
+      ranges.push_back({std::max(was->first, now->first), last, was->server, now->server});
+    }
+    if (was->last == last) ++was;
+    if (now->last == last) ++now;
+  }
+  return ranges;
+}
+
+}  // namespace
+
+Plan plan(const Placement& before, const Placement& after) {
+  Plan result;
+  std::map<std::pair<uint32_t, uint32_t>, double> fractions;
+  if (has_even_ring(before) && has_even_ring(after) && &hash_of(before.spec()) == &hash_of(after.spec()) &&
+      before.spec().hash_tag == after.spec().hash_tag) {
+    result.ranges = changed_ranges(before, after);
+    for (const Plan::Range& range : result.ranges) {
+      fractions[{range.from, range.to}] += Arc{range.first, range.last, 0}.fraction();
+    }
+  } else {
+    result.samples = std::min(sample_size(before), sample_size(after));
+    for (size_t i = 0; i < result.samples; ++i) {
+      const std::string key = sample_key(i);
+      const uint32_t from = before.owner(key);
+      const uint32_t to = after.owner(key);
+      if (moves(before, from, after, to)) fractions[{from, to}] += 1;
+    }
+    for (auto& [pair, fraction] : fractions) fraction /= static_cast<double>(result.samples);
+  }
+  for (const auto& [pair, fraction] : fractions) {
+    result.moves.push_back({pair.first, pair.second, fraction});
+    result.moved_fraction += fraction;
+  }
+  std::ranges::stable_sort(result.moves, std::greater{}, &Plan::Move::fraction);
+  return result;
+}
+
+}  // namespace mcring::placement

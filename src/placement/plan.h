@@ -1,0 +1,32 @@
+#pragma once
+
+#include <vector>
+
+#include "placement/placement.h"
+
+namespace mcring::placement {
+
+// What changes owner between two placements. A key moves when its address changes, whatever the servers are
+// called. `from` indexes the old members and `to` the new.
+struct Plan {
+  struct Range {
+    uint32_t first;
+    uint32_t last;  // inclusive
+    uint32_t from;
+    uint32_t to;
+  };
+  struct Move {
+    uint32_t from;
+    uint32_t to;
+    double fraction;
+  };
+  std::vector<Range> ranges;  // empty when sampled
+  std::vector<Move> moves;    // largest first
+  double moved_fraction = 0;
+  size_t samples = 0;  // keys tried, or 0 where the plan is exact
+};
+
+// Exact for two rings with one key hash and hash tag; sampled otherwise.
+Plan plan(const Placement& before, const Placement& after);
+
+}  // namespace mcring::placement

@@ -1,0 +1,180 @@
+#include "protocol/command_line.h"
+
+#include <algorithm>
+#include <optional>
+#include <string>
+
+#include "protocol/meta_line.h"
+#include "protocol/words.h"
+
+namespace mcring::protocol {
+namespace {
+
+const std::string kVersionLine =
+    "VERSION " + std::string(kProtocolVersion) + " mcring " MCRING_VERSION "\r\n";
+
+// The words after the verb of a classic command. Past the longest form, only their number matters.
+struct Arguments {
+  std::array<std::string_view, 7> words;
+  size_t count = 0;
+
+  explicit Arguments(std::string_view text) {
+    while (count < words.size() && !(words[count] = take_word(text)).empty()) ++count;
+  }
+  std::string_view operator[](size_t index) const { return words[index]; }
+  bool ends_in_noreply() const { return count > 0 && words[count - 1] == "noreply"; }
+  // One more word is allowed, and ignored unless it is `noreply`.
+  bool has(size_t fields) const { return count == fields || count == fields + 1; }
+};
+
+std::optional<Command> find_command(std::string_view verb) {
+  const auto* found = std::ranges::find(kCommands, verb, &CommandSpec::verb);
+  if (found == std::end(kCommands)) return std::nullopt;
+  return static_cast<Command>(found - kCommands);
+}
+
+template <typename Number>
+bool read(std::string_view word, Number& into) {
+  const std::optional<Number> number = to_number<Number>(word);
+  into = number.value_or(0);
+  return number.has_value();
+}
+
+// Each of these returns the line to answer with, or nothing if the request is to be carried out.
+
+std::string_view parse_retrieval(std::string_view rest, CommandLine& line) {
+  if (is_blank(rest)) return lines::kError;
+  if (line.request.spec().has_exptime && !read(take_word(rest), line.request.exptime))
+    return lines::kBadExptime;
+  line.request.repeatable = line.request.exptime >= 0;
+  line.keys = rest;
+  if (is_blank(rest)) return lines::kEnd;
+  if (rest.find('\0') != std::string_view::npos) return lines::kBadFormat;
+  if (rest.size() <= kMaxKey) return {};
+  for (size_t count = 0; !is_blank(rest); ++count) {
+    if (take_word(rest).size() > kMaxKey) return lines::kBadFormat;
+    if (count == kMaxKeysPerRequest) return lines::kTooManyKeys;
+  }
+  return {};
+}
+
+std::string_view parse_keyed(const Arguments& words, CommandLine& line) {
+  Request& request = line.request;
+  const Syntax syntax = request.spec().syntax;
+  const bool storage = syntax == Syntax::storage;
+  if (storage) find_block(words[3], line);
+  const size_t fields = storage ? (request.command == Command::cas ? 5 : 4) : 2;
+  if (!words.has(fields) && !(syntax == Syntax::remove && words.count == 1)) return lines::kError;
+  request.noreply = words.count > 1 && words.ends_in_noreply();
+  request.key = words[0];
+
+  if (syntax == Syntax::remove) {
+    const size_t extra = words.count - (request.noreply ? 2 : 1);
+    if (extra > 1 || (extra == 1 && words[1] != "0")) {
+      return "CLIENT_ERROR bad command line format.  Usage: delete <key> [noreply]\r\n";
+    }
+  }
+  if (!is_valid_key(request.key)) return lines::kBadFormat;
+  if (syntax == Syntax::arithmetic && !read(words[1], request.number)) {
+    return "CLIENT_ERROR invalid numeric delta argument\r\n";
+  }
+  if (syntax == Syntax::touch && !read(words[1], request.exptime)) return lines::kBadExptime;
+  if (storage) {
+    uint64_t flags = 0;
+    if (!line.has_block || !read(words[1], flags) || !read(words[2], request.exptime) ||
+        (request.command == Command::cas && !read(words[4], request.number))) {
+      return lines::kBadFormat;
+    }
+    request.client_flags = static_cast<uint32_t>(flags);  // memcached wraps them too
+  }
+  return {};
+}
+
+std::string_view parse_stats(const Arguments& words, Request& request, Scratch& scratch) {
+  constexpr std::string_view kSections[] = {"",      "proxy", "settings", "items",
+                                            "slabs", "sizes", "extstore", "reset"};
+  constexpr std::string_view kRefusedSections[] = {"detail", "conns", "sizes_enable", "sizes_disable"};
+  const std::string_view section = words[0];
+  Pen pen{scratch.data()};
+  if (section == "cachedump") {
+    uint32_t slab = 0;
+    uint32_t limit = 0;
+    if (words.count < 3) return "CLIENT_ERROR bad command line\r\n";
+    if (!read(words[1], slab) || !read(words[2], limit)) return lines::kBadFormat;
+    pen << " cachedump " << slab << ' ' << limit;
+  } else if (std::ranges::count(kSections, section) == 0) {
+    return std::ranges::count(kRefusedSections, section) > 0 ? lines::kRefused : lines::kError;
+  } else if (!section.empty()) {
+    pen << ' ' << section;
+  }
+  request.options = {scratch.data(), pen.at};
+  return {};
+}
+
+std::string_view parse_keyless(const Arguments& words, CommandLine& line, Scratch& scratch) {
+  Request& request = line.request;
+  switch (request.command) {
+    case Command::stats:
+      return parse_stats(words, request, scratch);
+    case Command::flush_all:
+      if (words.count > 2) return lines::kError;
+      request.noreply = words.ends_in_noreply();
+      return words.count == (request.noreply ? 1U : 0U) || read(words[0], request.exptime)
+                 ? ""
+                 : lines::kBadExptime;
+    case Command::verbosity:
+      if (!words.has(1)) return lines::kError;
+      request.noreply = words.ends_in_noreply();
+      return to_number<uint32_t>(words[0]) ? lines::kOk : lines::kBadFormat;
+    case Command::mn:
+      return "MN\r\n";
+    case Command::version:
+      return kVersionLine;
+    default:
+      line.hangs_up = true;
+      return {};
+  }
+}
+
+// A web page can make a browser post to this port, and the request's body must not run as commands.
+bool is_http(std::string_view line) {
+  std::string_view last;
+  while (!is_blank(line)) last = take_word(line);
+  return last.starts_with("HTTP/");
+}
+
+}  // namespace
+
+CommandLine parse_command_line(std::string_view line, Scratch& scratch) {
+  std::string_view rest = line;
+  const std::string_view verb = take_word(rest);
+  const std::optional<Command> command = find_command(verb);
+  if (!command) {
+    return {.request = {.command = Command::mn},
+            .answer = std::ranges::count(kRefusedVerbs, verb) > 0 ? lines::kRefused : lines::kError,
+            .hangs_up = is_http(line)};
+  }
+
+  CommandLine parsed{.request = {.command = *command, .effect = spec_of(*command).effect}};
+  switch (parsed.request.spec().syntax) {
+    case Syntax::retrieval:
+      parsed.answer = parse_retrieval(rest, parsed);
+      break;
+    case Syntax::meta:
+      parsed.answer = parse_meta(rest, parsed, scratch);
+      break;
+    case Syntax::keyless:
+      parsed.answer = parse_keyless(Arguments(rest), parsed, scratch);
+      break;
+    default:
+      parsed.answer = parse_keyed(Arguments(rest), parsed);
+  }
+  return parsed;
+}
+
+bool starts_retrieval(std::string_view text) {
+  const std::optional<Command> command = find_command(take_word(text));
+  return command && spec_of(*command).syntax == Syntax::retrieval;
+}
+
+}  // namespace mcring::protocol

@@ -1,0 +1,109 @@
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+
+#include "protocol/reply.h"
+
+namespace mcring::protocol {
+
+// In the order of kCommands.
+enum class Command : uint8_t {
+  get,
+  gets,
+  set,
+  mg,
+  ms,
+  remove,
+  add,
+  replace,
+  append,
+  prepend,
+  cas,
+  incr,
+  decr,
+  touch,
+  gat,
+  gats,
+  md,
+  ma,
+  me,
+  mn,
+  flush_all,
+  stats,
+  version,
+  verbosity,
+  quit,
+};
+
+// The shape of a command's line.
+enum class Syntax : uint8_t { retrieval, storage, arithmetic, touch, remove, meta, keyless };
+
+// What a request may do to its item.
+enum class Effect : uint8_t {
+  none,
+  overwrite,  // the outcome does not depend on what was there
+  modify,
+};
+
+template <typename... Codes>
+constexpr uint32_t any_of(Codes... codes) {
+  return ((1U << static_cast<unsigned>(codes)) | ... | (1U << static_cast<unsigned>(Code::server_error)));
+}
+
+struct CommandSpec {
+  std::string_view verb;
+  Syntax syntax;
+  Effect effect;     // meta flags can change it
+  bool reads;        // a failure may be reported as a miss
+  bool has_block;    // a data block follows the line
+  bool has_exptime;  // it sets the item's life
+  uint32_t replies;  // any other reply means that the connection is out of step
+
+  constexpr bool may_get(Code code) const { return (replies >> static_cast<unsigned>(code) & 1) != 0; }
+};
+
+// ERROR is allowed only where an old server may not know the verb, and no data block follows.
+// clang-format off
+constexpr uint32_t kValues = any_of(Code::value, Code::end);
+constexpr uint32_t kStored = any_of(Code::stored, Code::not_stored, Code::exists, Code::not_found);
+constexpr uint32_t kCounted = any_of(Code::number, Code::not_found, Code::client_error);
+constexpr uint32_t kMeta = any_of(Code::hd, Code::ns, Code::ex, Code::nf, Code::client_error);
+
+constexpr CommandSpec kCommands[] = {
+  // verb       syntax              effect             reads  block  exptime replies
+  {"get",       Syntax::retrieval,  Effect::none,      true,  false, false,  kValues},
+  {"gets",      Syntax::retrieval,  Effect::none,      true,  false, false,  kValues},
+  {"set",       Syntax::storage,    Effect::overwrite, false, true,  true,   kStored},
+  {"mg",        Syntax::meta,       Effect::none,      true,  false, false,  any_of(Code::va, Code::hd, Code::en, Code::client_error)},
+  {"ms",        Syntax::meta,       Effect::overwrite, false, true,  false,  kMeta},
+  {"delete",    Syntax::remove,     Effect::overwrite, false, false, false,  any_of(Code::deleted, Code::not_found)},
+  {"add",       Syntax::storage,    Effect::modify,    false, true,  true,   kStored},
+  {"replace",   Syntax::storage,    Effect::modify,    false, true,  true,   kStored},
+  {"append",    Syntax::storage,    Effect::modify,    false, true,  true,   kStored},
+  {"prepend",   Syntax::storage,    Effect::modify,    false, true,  true,   kStored},
+  {"cas",       Syntax::storage,    Effect::modify,    false, true,  true,   kStored},
+  {"incr",      Syntax::arithmetic, Effect::modify,    false, false, false,  kCounted},
+  {"decr",      Syntax::arithmetic, Effect::modify,    false, false, false,  kCounted},
+  {"touch",     Syntax::touch,      Effect::modify,    false, false, true,   any_of(Code::touched, Code::not_found, Code::error)},
+  {"gat",       Syntax::retrieval,  Effect::modify,    true,  false, true,   kValues | any_of(Code::error)},
+  {"gats",      Syntax::retrieval,  Effect::modify,    true,  false, true,   kValues | any_of(Code::error)},
+  {"md",        Syntax::meta,       Effect::overwrite, false, false, false,  kMeta},
+  {"ma",        Syntax::meta,       Effect::modify,    false, false, false,  kMeta | any_of(Code::va)},
+  {"me",        Syntax::meta,       Effect::none,      true,  false, false,  any_of(Code::me, Code::en, Code::client_error)},
+  {"mn",        Syntax::keyless,    Effect::none,      false, false, false,  0},
+  {"flush_all", Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::ok, Code::client_error)},
+  {"stats",     Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::stat, Code::end, Code::reset, Code::error, Code::client_error)},
+  {"version",   Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::version)},
+  {"verbosity", Syntax::keyless,    Effect::none,      false, false, false,  0},
+  {"quit",      Syntax::keyless,    Effect::none,      false, false, false,  0},
+};
+// clang-format on
+
+// These would take over a shared connection or retune a server for everybody.
+constexpr std::string_view kRefusedVerbs[] = {"watch",    "lru_crawler",    "lru",      "slabs",
+                                              "shutdown", "cache_memlimit", "extstore", "refresh_certs"};
+
+constexpr const CommandSpec& spec_of(Command command) { return kCommands[static_cast<size_t>(command)]; }
+
+}  // namespace mcring::protocol

@@ -1,0 +1,82 @@
+#include "protocol/inbox.h"
+
+#include <algorithm>
+
+namespace mcring::protocol {
+
+using memory::Buffer;
+
+bool Inbox::prepare(size_t wanted) {
+  const size_t kept = buffer_.size();
+  const size_t least = kept + kIdleSize / 4;
+  const size_t best = std::max(wanted, 2 * kept);
+  Buffer other;
+  if (buffer_.capacity() < best || buffer_.capacity() > 2 * best) {
+    other = best <= kIdleSize ? Buffer(pool_, kIdleSize) : Buffer(pool_, best, memory::Need::ahead);
+  }
+  if (other.capacity() == 0 && buffer_.capacity() < least) {
+    other =
+        least <= kIdleSize ? Buffer(pool_, kIdleSize) : Buffer(pool_, 2 * kept, memory::need_of(2 * kept, 0));
+    if (other.capacity() == 0) return false;
+  }
+  if (other.capacity() == 0) {
+    buffer_.compact();
+  } else {
+    other.append(buffer_.view());
+    buffer_ = std::move(other);
+  }
+  return true;
+}
+
+ReadSpace Inbox::space() {
+  return {sink_ != nullptr ? sink_->space().first(block_left_) : std::span<char>(), buffer_.space()};
+}
+
+void Inbox::commit(size_t bytes) {
+  if (sink_ != nullptr) {
+    const size_t direct = std::min(bytes, block_left_);
+    sink_->commit(direct);
+    block_left_ -= direct;
+    bytes -= direct;
+  }
+  buffer_.commit(bytes);
+  filled_ = buffer_.space().empty();
+}
+
+std::optional<std::string_view> Inbox::peek_line() {
+  const std::string_view bytes = unread();
+  searched_ = std::min(bytes.find('\n', searched_), bytes.size());
+  if (searched_ == bytes.size()) return std::nullopt;
+  return bytes.substr(0, searched_ + 1);
+}
+
+void Inbox::consume(size_t bytes) {
+  buffer_.consume(bytes);
+  searched_ = 0;
+}
+
+void Inbox::begin_block(size_t length, Buffer* sink) {
+  block_left_ = length;
+  sink_ = sink;
+}
+
+Inbox::Block Inbox::continue_block() {
+  const std::string_view part = unread().substr(0, block_left_);
+  if (sink_ != nullptr) sink_->append(part);
+  block_left_ -= part.size();
+  consume(part.size());
+  if (block_left_ > 0 || unread().size() < 2) return Block::unfinished;
+
+  const std::string_view ending = unread().substr(0, 2);
+  if (sink_ != nullptr) std::exchange(sink_, nullptr)->append(ending);
+  consume(2);
+  return ending == "\r\n" ? Block::done : Block::badly_ended;
+}
+
+void Inbox::clear() {
+  buffer_ = {};
+  searched_ = 0;
+  begin_block(0, nullptr);
+}
+
+}  // namespace mcring::protocol

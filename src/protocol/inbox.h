@@ -1,0 +1,57 @@
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string_view>
+
+#include "memory/buffer.h"
+
+namespace mcring::protocol {
+
+// Where the next read from a socket goes: first the rest of a data block, if one is under way, then whatever
+// follows it.
+struct ReadSpace {
+  std::span<char> block;
+  std::span<char> rest;
+};
+
+// Cuts a byte stream into lines and data blocks. While a read into space() is pending, call nothing that
+// consumes.
+class Inbox {
+ public:
+  static constexpr size_t kIdleSize = 2 * memory::kKiB;
+  enum class Block { unfinished, done, badly_ended };
+
+  explicit Inbox(memory::Pool& pool) : pool_(pool) {}
+
+  // Makes room for a read of about `wanted` bytes, or fewer if memory is short. Fails only if the unfinished
+  // line has outgrown the buffer and the budget allows no larger one.
+  bool prepare(size_t wanted);
+  ReadSpace space();
+  void commit(size_t bytes);
+  // Whether the last read filled the space, so that more is probably waiting.
+  bool was_filled() const { return filled_; }
+
+  std::string_view unread() const { return buffer_.view(); }
+  // The next line with its ending, left in place. A long line that arrives in pieces is searched only once.
+  std::optional<std::string_view> peek_line();
+  // Views into what is consumed stay valid until the next prepare().
+  void consume(size_t bytes);
+
+  // The next `length` bytes and a line ending are a data block, to be appended to `sink` or, without one,
+  // dropped.
+  void begin_block(size_t length, memory::Buffer* sink);
+  Block continue_block();
+
+  void clear();
+
+ private:
+  memory::Pool& pool_;
+  memory::Buffer buffer_;
+  size_t searched_ = 0;
+  memory::Buffer* sink_ = nullptr;
+  size_t block_left_ = 0;
+  bool filled_ = false;
+};
+
+}  // namespace mcring::protocol

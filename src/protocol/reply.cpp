@@ -1,0 +1,101 @@
+#include "protocol/reply.h"
+
+#include <array>
+
+#include "protocol/words.h"
+
+namespace mcring::protocol {
+namespace {
+
+constexpr uint32_t kLargestItem = 1U << 30;  // memcached's own ceiling for -I
+
+struct Word {
+  std::string_view text;
+  Code code;
+  bool alone;
+};
+
+// The commonest first.
+constexpr Word kWords[] = {
+    {"VALUE", Code::value, false},
+    {"END", Code::end, true},
+    {"STORED", Code::stored, true},
+    {"VA", Code::va, false},
+    {"HD", Code::hd, false},
+    {"EN", Code::en, false},
+    {"DELETED", Code::deleted, true},
+    {"NOT_FOUND", Code::not_found, true},
+    {"NOT_STORED", Code::not_stored, true},
+    {"EXISTS", Code::exists, true},
+    {"TOUCHED", Code::touched, true},
+    {"NS", Code::ns, false},
+    {"EX", Code::ex, false},
+    {"NF", Code::nf, false},
+    {"ME", Code::me, false},
+    {"STAT", Code::stat, false},
+    {"ITEM", Code::stat, false},
+    {"OK", Code::ok, true},
+    {"RESET", Code::reset, true},
+    {"VERSION", Code::version, false},
+    {"ERROR", Code::error, false},
+    {"CLIENT_ERROR", Code::client_error, false},
+    {"SERVER_ERROR", Code::server_error, false},
+};
+
+Code code_of(std::string_view word, std::string_view rest) {
+  for (const Word& known : kWords) {
+    if (known.text == word) return known.alone && !rest.empty() ? Code::invalid : known.code;
+  }
+  return to_number<uint64_t>(word) && is_blank(rest) ? Code::number : Code::invalid;
+}
+
+}  // namespace
+
+ReplyLine parse_reply_line(std::string_view line) {
+  if (!line.ends_with("\r\n")) return {};
+  std::string_view rest = without_ending(line);
+  const std::string_view word = take_word(rest);
+  ReplyLine reply{code_of(word, rest)};
+
+  if (reply.code == Code::value) {
+    reply.key = take_word(rest);
+    if (!to_number<uint32_t>(take_word(rest))) return {};
+  }
+  if (reply.has_block()) {
+    reply.length = to_number<uint32_t>(take_word(rest)).value_or(UINT32_MAX);
+    if (reply.length > kLargestItem) return {};
+  }
+  if (reply.code == Code::value && !rest.empty() &&
+      (!to_number<uint64_t>(take_word(rest)) || !rest.empty())) {
+    return {};
+  }
+  reply.won = reply.code == Code::va && rest.find(" W") != std::string_view::npos;
+  return reply;
+}
+
+uint64_t cas_in(std::string_view reply) {
+  std::string_view rest = without_ending(reply.substr(0, reply.find('\n')));
+  const bool debug = take_word(rest) == "ME";
+  take_word(rest);  // the key
+  for (size_t field = 0; !is_blank(rest); ++field) {
+    const std::string_view word = take_word(rest);
+    if (debug ? word.starts_with("cas=") : field == 2) {
+      return to_number<uint64_t>(word.substr(debug ? 4 : 0)).value_or(0);
+    }
+  }
+  return 0;
+}
+
+bool speaks_meta(std::string_view version_line) {
+  take_word(version_line);
+  std::string_view text = take_word(version_line);
+  std::array<unsigned, 3> version{};
+  for (unsigned& part : version) {
+    const char* end = std::from_chars(text.data(), text.data() + text.size(), part).ptr;
+    text.remove_prefix(std::min(text.size(), static_cast<size_t>(end - text.data()) + 1));
+  }
+  // Before 1.6.10, `ms` took its length as a flag, and would run our data block as commands.
+  return version >= std::array<unsigned, 3>{1, 6, 10};
+}
+
+}  // namespace mcring::protocol

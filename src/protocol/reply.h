@@ -1,0 +1,76 @@
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+
+namespace mcring::protocol {
+
+// What a reply line says, named after its first word.
+enum class Code : uint8_t {
+  invalid,
+  value,
+  end,
+  stored,
+  not_stored,
+  exists,
+  not_found,
+  deleted,
+  touched,
+  number,
+  ok,
+  reset,
+  version,
+  stat,  // also ITEM, the line of `stats cachedump`
+  va,
+  hd,
+  en,
+  ns,
+  ex,
+  nf,
+  me,
+  error,
+  client_error,
+  server_error,
+};
+
+struct ReplyLine {
+  Code code = Code::invalid;
+  std::string_view key;  // of VALUE
+  uint32_t length = 0;   // of the data block after VALUE or VA
+  bool won = false;      // a meta reply that hands out the right to recache, which happens only once
+
+  bool has_block() const { return code == Code::value || code == Code::va; }
+};
+
+// Takes a line with its ending.
+ReplyLine parse_reply_line(std::string_view line);
+
+// The CAS value in a VALUE or ME line, or 0.
+uint64_t cas_in(std::string_view reply);
+
+// Whether the server that sent this VERSION line frames meta commands as we write them.
+bool speaks_meta(std::string_view version_line);
+
+// Lines that the proxy says itself.
+namespace lines {
+constexpr std::string_view kEnd = "END\r\n";
+constexpr std::string_view kOk = "OK\r\n";
+constexpr std::string_view kError = "ERROR\r\n";
+constexpr std::string_view kBadFormat = "CLIENT_ERROR bad command line format\r\n";
+constexpr std::string_view kBadChunk = "CLIENT_ERROR bad data chunk\r\n";
+constexpr std::string_view kBadExptime = "CLIENT_ERROR invalid exptime argument\r\n";
+constexpr std::string_view kRefused = "CLIENT_ERROR command not allowed through the proxy\r\n";
+constexpr std::string_view kNoFlush = "CLIENT_ERROR flush_all not allowed\r\n";
+constexpr std::string_view kLineTooLong = "CLIENT_ERROR line too long\r\n";
+constexpr std::string_view kTooManyKeys = "CLIENT_ERROR too many keys\r\n";
+constexpr std::string_view kTooLarge = "SERVER_ERROR object too large for cache\r\n";
+constexpr std::string_view kNoMemoryForValue = "SERVER_ERROR out of memory storing object\r\n";
+constexpr std::string_view kNoMemoryForLine = "SERVER_ERROR out of memory reading request\r\n";
+constexpr std::string_view kTooManyConnections = "ERROR Too many open connections\r\n";
+}  // namespace lines
+
+// The memcached release whose dialect the proxy speaks. Clients choose features by it, and libmemcached
+// rejects a version below 1.
+constexpr std::string_view kProtocolVersion = "1.6.18";
+
+}  // namespace mcring::protocol

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+
+#include "protocol/commands.h"
+
+namespace mcring::protocol {
+
+constexpr size_t kMaxKey = 250;
+
+// One command on at most one key, as checked fields. What a server receives is written afresh from these,
+// never copied from the client, so that the server cannot frame it differently.
+struct Request {
+  Command command = Command::get;
+  Effect effect = Effect::none;
+  bool repeatable = false;  // a read that may be sent again if its reply had to be dropped
+  bool noreply = false;
+  bool quiet = false;   // the meta flag q
+  bool base64 = false;  // the key is spelled in base64 on the wire
+  uint32_t client_flags = 0;
+  uint32_t value_length = 0;
+  int64_t exptime = 0;
+  uint64_t number = 0;       // CAS value or delta
+  std::string_view key;      // decoded
+  std::string_view options;  // meta flags or the arguments of `stats`, each after one space
+
+  const CommandSpec& spec() const { return spec_of(command); }
+};
+
+// Whether a key can stand on a command line as it is.
+constexpr bool is_plain_key(std::string_view key) {
+  return key.find_first_of(std::string_view(" \n\0", 3)) == std::string_view::npos;
+}
+
+// Deletes any key, with the meta command only if the key needs it.
+constexpr Request deletion_of(std::string_view key) {
+  const bool plain = is_plain_key(key);
+  return {.command = plain ? Command::remove : Command::md,
+          .effect = Effect::overwrite,
+          .base64 = !plain,
+          .key = key,
+          .options = plain ? "" : " b"};
+}
+
+}  // namespace mcring::protocol

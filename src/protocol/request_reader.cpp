@@ -1,0 +1,147 @@
+#include "protocol/request_reader.h"
+
+#include "protocol/words.h"
+
+namespace mcring::protocol {
+
+using memory::Buffer;
+using Status = RequestReader::Status;
+
+Status RequestReader::next(Message& message, Scratch& scratch, size_t max_value, size_t held) {
+  std::optional<Status> status;
+  while (!status) {
+    switch (phase_) {
+      case Phase::first_byte:
+        if (inbox_.unread().starts_with('\x80')) return Status::binary;
+        if (!inbox_.unread().empty()) phase_ = Phase::line;
+        [[fallthrough]];
+      case Phase::line:
+        status = read_line(message, scratch);
+        break;
+      case Phase::keys:
+        return read_key(message);
+      case Phase::room_for_block:
+        status = find_room(max_value, held);
+        break;
+      case Phase::block:
+        return read_block(message);
+      case Phase::skip_line:
+        status = skip_line();
+    }
+  }
+  return *status;
+}
+
+// An idle client keeps a small buffer; one that fills it gets a larger one for as long as it does.
+bool RequestReader::prepare_read() {
+  return inbox_.prepare(inbox_.was_filled() ? 32 * memory::kKiB : Inbox::kIdleSize);
+}
+
+std::optional<Status> RequestReader::read_line(Message& message, Scratch& scratch) {
+  const std::optional<std::string_view> text = inbox_.peek_line();
+  if (!text) return read_unfinished_line(message);
+  if (text->size() > kMaxLine && !starts_retrieval(*text)) return Status::line_too_long;
+  if (text->size() > kMaxRetrievalLine) return refuse_line(message, lines::kLineTooLong);
+
+  giving_up_ = false;
+  inbox_.consume(text->size());
+  line_ = parse_command_line(without_ending(*text), scratch);
+  if (line_.hangs_up) return Status::quit;
+  forward_ = line_.answer.empty();
+
+  if (line_.has_block) {
+    Request& request = line_.request;
+    if (!forward_) request.key = request.options = {};
+    names_ = Buffer(pool_, request.key.size() + request.options.size());
+    request.key = names_.append(request.key);
+    request.options = names_.append(request.options);
+    phase_ = Phase::room_for_block;
+    return std::nullopt;
+  }
+  if (forward_ && line_.request.spec().syntax == Syntax::retrieval) return read_key(message);
+  message = {.request = line_.request, .answer = line_.answer, .forward = forward_};
+  return Status::message;
+}
+
+std::optional<Status> RequestReader::read_unfinished_line(Message& message) {
+  const std::string_view text = inbox_.unread();
+  if (text.size() > kMaxLine && !starts_retrieval(text.substr(0, kMaxLine))) return Status::line_too_long;
+  if (text.size() >= kMaxRetrievalLine) return refuse_line(message, lines::kLineTooLong);
+  if (prepare_read()) return Status::needs_bytes;
+  if (!std::exchange(giving_up_, false)) return Status::needs_memory;
+  // Any other line may have a data block behind it, which skipping would run as commands.
+  return starts_retrieval(text) ? refuse_line(message, lines::kNoMemoryForLine) : Status::line_too_long;
+}
+
+Status RequestReader::refuse_line(Message& message, std::string_view answer) {
+  message = {.answer = answer, .forward = false};
+  phase_ = Phase::skip_line;
+  return Status::message;
+}
+
+std::optional<Status> RequestReader::skip_line() {
+  const std::optional<std::string_view> text = inbox_.peek_line();
+  inbox_.consume(text.value_or(inbox_.unread()).size());
+  if (!text) {
+    prepare_read();
+    return Status::needs_bytes;
+  }
+  phase_ = Phase::line;
+  return std::nullopt;
+}
+
+// The keys stay where they are in the inbox, which reads nothing more until the last is taken.
+Status RequestReader::read_key(Message& message) {
+  line_.request.key = take_word(line_.keys);
+  message = {.request = line_.request, .last = is_blank(line_.keys)};
+  phase_ = message.last ? Phase::line : Phase::keys;
+  return Status::message;
+}
+
+// The whole value is reserved at once, or many half-received values could each wait for the others' memory.
+std::optional<Status> RequestReader::find_room(size_t max_value, size_t held) {
+  const size_t length = line_.request.value_length;
+  if (forward_) {
+    if (length > max_value) {
+      refuse_value(lines::kTooLarge);
+    } else if (value_ = Buffer(pool_, length + 2, memory::need_of(length + 2, held));
+               value_.capacity() == 0) {
+      if (!giving_up_) return Status::needs_memory;
+      refuse_value(lines::kNoMemoryForValue);
+    }
+  }
+  giving_up_ = false;
+  inbox_.begin_block(length, value_.capacity() > 0 ? &value_ : nullptr);
+  phase_ = Phase::block;
+  return std::nullopt;
+}
+
+// When memcached cannot take a set it drops the old value, so that nobody reads what was meant to be
+// replaced.
+void RequestReader::refuse_value(std::string_view answer) {
+  const Request refused = line_.request;
+  line_.answer = answer;
+  forward_ = refused.command == Command::set || refused.command == Command::ms;
+  line_.request = deletion_of(refused.key);
+  line_.request.noreply = refused.noreply;
+}
+
+Status RequestReader::read_block(Message& message) {
+  const Inbox::Block block = inbox_.continue_block();
+  if (block == Inbox::Block::unfinished) {
+    // The rest of a kept block goes straight to its own buffer.
+    inbox_.prepare(value_.capacity() > 0 ? Inbox::kIdleSize : 32 * memory::kKiB);
+    return Status::needs_bytes;
+  }
+  if (block == Inbox::Block::badly_ended && line_.answer.empty()) {
+    line_.answer = lines::kBadChunk;
+    forward_ = false;
+    value_ = {};
+  }
+  message = {
+      .request = line_.request, .value = std::move(value_), .answer = line_.answer, .forward = forward_};
+  phase_ = Phase::line;
+  return Status::message;
+}
+
+}  // namespace mcring::protocol

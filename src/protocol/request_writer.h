@@ -1,0 +1,32 @@
+#pragma once
+
+#include <cstdint>
+
+#include "protocol/request.h"
+#include "protocol/words.h"
+
+namespace mcring::protocol {
+
+// The longest life that a request may give an item.
+struct TtlCap {
+  int32_t seconds = 0;  // 0 for no cap
+  int64_t unix_time = 0;
+
+  int64_t apply(int64_t exptime) const;
+};
+
+// Enough room for anything that the two functions below write for this request.
+constexpr size_t line_bound(const Request& request) {
+  return request.key.size() * 4 / 3 + request.options.size() + 128;
+}
+
+// Writes the command line for a server, without `noreply` or `q`: every request gets exactly one reply.
+void write_request(Pen& pen, const Request& request, TtlCap cap = {});
+
+// Writes what a server would answer to this read if it did not have the key. For a retrieval that is nothing.
+void write_miss(Pen& pen, const Request& request);
+
+// Whether the client asked not to be told this outcome.
+bool is_hidden(const Request& request, Code code);
+
+}  // namespace mcring::protocol

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <algorithm>
+#include <charconv>
+#include <optional>
+#include <string_view>
+
+namespace mcring::protocol {
+
+// A line without its "\r\n" or "\n".
+constexpr std::string_view without_ending(std::string_view line) {
+  if (line.ends_with('\n')) line.remove_suffix(1);
+  if (line.ends_with('\r')) line.remove_suffix(1);
+  return line;
+}
+
+// Takes the next word off `text`; empty when there is none. Only spaces separate words.
+constexpr std::string_view take_word(std::string_view& text) {
+  while (text.starts_with(' ')) text.remove_prefix(1);
+  const std::string_view word = text.substr(0, text.find(' '));
+  text.remove_prefix(word.size());
+  return word;
+}
+
+constexpr bool is_blank(std::string_view text) {
+  return text.find_first_not_of(' ') == std::string_view::npos;
+}
+
+// A whole word as a decimal number. Like memcached, this takes a plus sign and trailing white space.
+template <typename Number>
+std::optional<Number> to_number(std::string_view word) {
+  if (word.starts_with('+') && !word.starts_with("+-")) word.remove_prefix(1);
+  Number number{};
+  const char* last = word.data() + word.size();
+  const auto [end, error] = std::from_chars(word.data(), last, number);
+  if (error != std::errc() || (end != last && (*end < '\t' || *end > '\r'))) return std::nullopt;
+  return number;
+}
+
+// Writes into memory that the caller has made large enough.
+struct Pen {
+  char* at;
+
+  Pen& operator<<(std::string_view text) {
+    at = std::copy(text.begin(), text.end(), at);
+    return *this;
+  }
+  Pen& operator<<(char byte) {
+    *at++ = byte;
+    return *this;
+  }
+  template <std::integral Number>
+  Pen& operator<<(Number number) {
+    at = std::to_chars(at, at + 20, number).ptr;
+    return *this;
+  }
+};
+
+}  // namespace mcring::protocol

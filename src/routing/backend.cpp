@@ -1,0 +1,238 @@
+#include "routing/backend.h"
+
+#include <algorithm>
+
+#include "protocol/request_writer.h"
+#include "routing/drain.h"
+
+namespace mcring::routing {
+namespace {
+
+using memory::kKiB;
+using protocol::Command;
+using telemetry::ServerStat;
+
+// A merged get occupies a thread of the server until it is done, and its line stays within one read buffer
+// there.
+constexpr size_t kMaxMergedKeys = 256;
+constexpr size_t kMaxMergedLine = 12 * kKiB;
+constexpr size_t kOutboxFull = 256 * kKiB;
+
+// A server that is busy moving our own data is not late. Each byte earns it the time that 50 MB/s would take.
+constexpr Duration kTimePerWork = 20ns;
+constexpr uint64_t kWorkPerCall = 256;
+
+bool is_mergeable(const Call& call) {
+  return call.request.command == Command::get || call.request.command == Command::gets;
+}
+
+}  // namespace
+
+Backend::Backend(Context& context, std::shared_ptr<Server> server, Dial dial)
+    : context_(context),
+      server_(std::move(server)),
+      dial_(std::move(dial)),
+      tally_(server_->counters().of_thread(context.index)),
+      timeout_(server_->chart().timeout),
+      outbox_(context.memory),
+      matcher_(context.memory) {}
+
+Backend::~Backend() { close(); }
+
+void Backend::set_timeout(Duration timeout) {
+  timeout_ = timeout;
+  context_.loop.soon(watchdog_);
+}
+
+void Backend::connect() {
+  if (state_ != State::closed) return;
+  state_ = State::greeting;
+  greeting_ = {.request = {.command = Command::version},
+               .caller = this,
+               .queued_at = context_.loop.now(),
+               .work_before = work_};
+  matcher_.expect(greeting_);
+  transport_ = dial_(*this);
+  context_.loop.by(watchdog_, deadline(patience_when_full()));
+}
+
+void Backend::on_connected() {
+  matcher_.inbox().prepare(protocol::Inbox::kIdleSize);
+  outbox_.append("version\r\n");
+  context_.loop.last(flush_);
+}
+
+void Backend::on_answer(Call& greeting) {
+  if (!greeting.succeeded()) return;
+  speaks_meta_ = server_->on_version(greeting.reply.view());
+  greeting.reply = {};
+  state_ = State::open;
+  tally_.add(ServerStat::connects);
+  tally_.set(ServerStat::connections, 1);
+  context_.loop.last(flush_);
+}
+
+void Backend::send(Call& call) {
+  call.queued_at = context_.loop.now();
+  call.work_before = work_;
+  call.queued_bytes = static_cast<uint32_t>(sizeof(Call) + call.request.key.size() + call.value.size());
+  tally_.add(ServerStat::requests);
+  if (is_swamped(call.queued_bytes)) return reject(call, Failure::overloaded);
+  unsent_.push(call);
+  context_.loop.last(flush_);
+}
+
+void Backend::reject(Call& call, Failure why) {
+  server_->on_undelivered(call.request, context_.loop.now());
+  call.fail(why);
+}
+
+void Backend::flush() {
+  if (state_ == State::retiring && matcher_.waiting().empty() && outbox_.empty()) close();
+  if (!unsent_.empty()) connect();
+  while (state_ == State::open && !unsent_.empty() && outbox_.size() < kOutboxFull) {
+    if (is_mergeable(unsent_.front())) {
+      write_merged_gets();
+    } else {
+      write_call();
+    }
+  }
+  if (!is_idle() && !watchdog_.has_alarm()) context_.loop.by(watchdog_, deadline(patience_when_full()));
+  publish_queues();
+  if (!outbox_.empty())
+    std::shared_ptr(transport_)->write();  // a copy, since a failure lets go of the transport
+}
+
+void Backend::write_call() {
+  Call& call = unsent_.pop();
+  if (call.request.spec().syntax == protocol::Syntax::meta && !speaks_meta_)
+    return call.fail(Failure::no_meta);
+  protocol::Pen pen{outbox_.reserve(line_bound(call.request))};
+  write_request(pen, call.request, {call.ttl_cap, call.ttl_cap == 0 ? 0 : context_.process.unix_time()});
+  outbox_.commit(pen.at);
+  outbox_.append(std::move(call.value));
+  call.was_sent = call.ends_command = true;
+  matcher_.expect(call);
+  tally_.add(ServerStat::commands);
+}
+
+void Backend::write_merged_gets() {
+  const Command command = unsent_.front().request.command;
+  const size_t start = outbox_.size();
+  outbox_.append(spec_of(command).verb);
+  for (size_t keys = 1;; ++keys) {
+    Call& call = unsent_.pop();
+    protocol::Pen pen{outbox_.reserve(call.request.key.size() + 1)};
+    outbox_.commit((pen << ' ' << call.request.key).at);
+    call.was_sent = true;
+    call.ends_command = unsent_.empty() || unsent_.front().request.command != command ||
+                        keys == kMaxMergedKeys || outbox_.size() - start > kMaxMergedLine;
+    matcher_.expect(call);
+    if (call.ends_command) break;
+  }
+  outbox_.append("\r\n");
+  tally_.add(ServerStat::commands);
+}
+
+void Backend::on_sent(size_t bytes) {
+  outbox_.consume(bytes);
+  work_ += bytes;
+  tally_.add(ServerStat::bytes_sent, bytes);
+  if (outbox_.empty() && (state_ == State::retiring || (state_ == State::open && !unsent_.empty()))) {
+    context_.loop.last(flush_);
+  }
+}
+
+void Backend::on_received(size_t bytes) {
+  const CallQueue& waiting = matcher_.waiting();
+  const size_t before = waiting.size();
+  // An answer to `version` does not show that a server can do real work.
+  const bool real_work = !waiting.empty() && waiting.front().request.command != Command::version;
+  matcher_.inbox().commit(bytes);
+  tally_.add(ServerStat::bytes_received, bytes);
+  if (!matcher_.match() || (state_ == State::greeting && waiting.empty()))
+    return on_failure(Failure::bad_reply);
+
+  const size_t answered = before - waiting.size();
+  work_ += bytes + answered * kWorkPerCall;
+  if (real_work && answered > 0) {
+    tally_.add(ServerStat::replies, answered);
+    server_->on_reply();
+  }
+  if (state_ == State::retiring) context_.loop.last(flush_);
+  publish_queues();
+  matcher_.inbox().prepare(std::clamp(4 * bytes, protocol::Inbox::kIdleSize, 128 * kKiB));
+}
+
+void Backend::on_failure(Failure why) {
+  const Time now = context_.loop.now();
+  // Servers close idle connections, which says nothing about their health.
+  const bool harmless = why == Failure::closed && state_ != State::greeting && is_idle();
+  CallQueue sent = matcher_.reset();
+  CallQueue unsent = std::exchange(unsent_, {});
+
+  // The ledger hears of each write before its client does.
+  distrust_writes(context_, server_, sent, why == Failure::closed ? nullptr : &transport_);
+  close();
+  server_->fence().invalidate();
+  tally_.add(why == Failure::timeout  ? ServerStat::timeouts
+             : why == Failure::closed ? ServerStat::closes
+                                      : ServerStat::errors);
+  if (!harmless) server_->on_failure(why, now);
+
+  while (!sent.empty()) sent.pop().fail(why);
+  while (!unsent.empty()) reject(unsent.pop(), why);
+}
+
+void Backend::close() {
+  if (transport_) std::exchange(transport_, {})->close();
+  state_ = State::closed;
+  outbox_.clear();
+  matcher_.reset();
+  tally_.set(ServerStat::connections, 0);
+  publish_queues();
+}
+
+void Backend::follow_address() {
+  if (state_ != State::open || !transport_->is_outdated()) return;
+  state_ = State::retiring;
+  server_->fence().invalidate();
+  context_.loop.last(flush_);
+}
+
+// Only the oldest call can be the first to be late, so one alarm serves them all.
+void Backend::check_deadline() {
+  if (is_idle()) return;
+  const Time now = context_.loop.now();
+  if (now >= deadline(timeout_)) return on_failure(Failure::timeout);
+  if (is_swamped(0)) {
+    for (CallQueue shed = std::exchange(unsent_, {}); !shed.empty();) reject(shed.pop(), Failure::overloaded);
+    if (is_idle()) return;
+  }
+  const Time early = deadline(patience_when_full());
+  context_.loop.by(watchdog_, now < early ? early : deadline(timeout_));
+}
+
+Time Backend::deadline(Duration patience) const {
+  const Call& oldest = (matcher_.waiting().empty() ? unsent_ : matcher_.waiting()).front();
+  return oldest.queued_at + patience + kTimePerWork * static_cast<int64_t>(work_ - oldest.work_before);
+}
+
+Duration Backend::patience_when_full() const { return std::min<Duration>(timeout_ / 2, 250ms); }
+
+// A server that keeps up may have any queue that the clients' windows allow. One that is falling behind may
+// not tie up the memory that requests for the others need.
+bool Backend::is_swamped(size_t more_bytes) const {
+  const size_t queued = unsent_.bytes() + matcher_.waiting().bytes() + more_bytes;
+  return queued * context_.process.workers * 16 > context_.process.budget.limit() && !is_idle() &&
+         context_.loop.now() >= deadline(patience_when_full());
+}
+
+void Backend::publish_queues() {
+  tally_.set(ServerStat::unsent, unsent_.size());
+  tally_.set(ServerStat::unsent_bytes, unsent_.bytes());
+  tally_.set(ServerStat::in_flight, matcher_.waiting().size());
+  tally_.set(ServerStat::in_flight_bytes, matcher_.waiting().bytes());
+}
+
+}  // namespace mcring::routing

@@ -1,0 +1,84 @@
+#pragma once
+
+#include <memory>
+
+#include "memory/outbox.h"
+#include "routing/context.h"
+#include "routing/reply_matcher.h"
+#include "routing/server.h"
+#include "routing/transport.h"
+
+namespace mcring::routing {
+
+// One thread's pipeline to one server, shared by all its clients. Calls reach the server in the order of
+// send(), in one write per turn of the loop, with neighbouring gets merged into one command.
+class Backend final : Caller {
+ public:
+  Backend(Context& context, std::shared_ptr<Server> server, Dial dial);
+  Backend(const Backend&) = delete;
+  Backend& operator=(const Backend&) = delete;
+  // Unanswered calls are forgotten.
+  ~Backend();
+
+  Context& context() const { return context_; }
+  Server& server() const { return *server_; }
+  void set_timeout(Duration timeout);
+  void connect();
+  void send(Call& call);
+  bool is_idle() const { return unsent_.empty() && matcher_.waiting().empty(); }
+  // Moves to a new connection, once the old one has answered everything, if the server's address has changed.
+  void follow_address();
+
+  // Keeps multi-step calls in their order of arrival.
+  Ticket::Queue detours;
+
+  // For the transport.
+  memory::Outbox& outbox() { return outbox_; }
+  protocol::ReadSpace read_space() { return matcher_.inbox().space(); }
+  void on_connected();
+  void on_sent(size_t bytes);
+  void on_received(size_t bytes);
+  // The only way in which a connection fails: answers each call once, closes, and tells the Server.
+  void on_failure(Failure why);
+
+ private:
+  // Nothing is sent until the server has answered `version`. That shows what it speaks, and keeps writes out
+  // of connections that a frozen server's kernel accepted.
+  enum class State { closed, greeting, open, retiring };
+
+  void on_answer(Call& greeting) override;
+  memory::Buffer room_for(Call& /*greeting*/, size_t /*bytes*/) override { return {}; }
+
+  void flush();
+  void write_call();
+  void write_merged_gets();
+  void reject(Call& call, Failure why);
+  void close();
+
+  void check_deadline();
+  Time deadline(Duration patience) const;
+  Duration patience_when_full() const;
+  bool is_swamped(size_t more_bytes) const;
+  void publish_queues();
+
+  Context& context_;
+  const std::shared_ptr<Server> server_;
+  const Dial dial_;
+  telemetry::Tally<telemetry::ServerStat>& tally_;
+  Duration timeout_;
+
+  State state_ = State::closed;
+  std::shared_ptr<Transport> transport_;
+  bool speaks_meta_ = false;
+  Call greeting_;
+
+  CallQueue unsent_;  // bounded by the clients' windows, and by is_swamped()
+  memory::Outbox outbox_;
+  ReplyMatcher matcher_;
+  uint64_t work_ = 0;  // bytes moved and calls answered, which deadlines allow for
+
+  Job flush_ = Job::calling<&Backend::flush>(this);
+  Job watchdog_ = Job::calling<&Backend::check_deadline>(this);
+};
+
+}  // namespace mcring::routing

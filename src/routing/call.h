@@ -1,0 +1,84 @@
+#pragma once
+
+#include <utility>
+
+#include "memory/buffer.h"
+#include "protocol/request.h"
+#include "routing/failure.h"
+#include "routing/loop.h"
+
+namespace mcring::routing {
+
+struct Call;
+
+// Whoever waits for calls. It must keep each alive until on_answer(), which comes exactly once, perhaps from
+// inside the function that took the call.
+class Caller {
+ public:
+  virtual void on_answer(Call& call) = 0;
+  // A buffer for a reply with a value. If it has no capacity, the value is dropped and the call fails with
+  // no_room.
+  virtual memory::Buffer room_for(Call& call, size_t bytes) = 0;
+
+ protected:
+  ~Caller() = default;
+};
+
+// One request on its way to a server, and then its outcome.
+struct Call {
+  protocol::Request request;  // its views are the caller's to keep valid
+  memory::Buffer value;       // the data block with its line ending; gone once sent
+  int32_t ttl_cap = 0;        // seconds
+  Caller* caller = nullptr;
+
+  Failure failure = Failure::none;
+  protocol::Code code = protocol::Code::invalid;  // `end` for a key of a retrieval that missed
+  bool was_sent = false;
+  memory::Buffer reply;  // as the server sent it, but for a retrieval's END
+
+  // These belong to the Backend that has the call.
+  Call* next = nullptr;
+  Time queued_at;
+  uint64_t work_before = 0;
+  uint32_t queued_bytes = 0;
+  bool ends_command = true;  // false for all but the last key of a merged get
+
+  void answer() { caller->on_answer(*this); }
+  void fail(Failure why) {
+    failure = why;
+    reply = {};
+    answer();
+  }
+  // Whether the server did what was asked, whatever it found.
+  bool succeeded() const { return failure == Failure::none && code < protocol::Code::error; }
+};
+
+// A first-in, first-out queue of calls that it does not own.
+class CallQueue {
+ public:
+  bool empty() const { return first_ == nullptr; }
+  size_t size() const { return size_; }
+  size_t bytes() const { return bytes_; }
+  Call& front() const { return *first_; }
+
+  void push(Call& call) {
+    call.next = nullptr;
+    (empty() ? first_ : last_->next) = &call;
+    last_ = &call;
+    ++size_;
+    bytes_ += call.queued_bytes;
+  }
+  Call& pop() {
+    --size_;
+    bytes_ -= first_->queued_bytes;
+    return *std::exchange(first_, first_->next);
+  }
+
+ private:
+  Call* first_ = nullptr;
+  Call* last_ = nullptr;
+  size_t size_ = 0;
+  size_t bytes_ = 0;
+};
+
+}  // namespace mcring::routing

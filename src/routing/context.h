@@ -1,0 +1,38 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+
+#include "memory/pool.h"
+#include "routing/task.h"
+
+namespace mcring::routing {
+
+// What all threads share.
+struct Process {
+  Process(size_t worker_count, size_t max_memory) : workers(worker_count), budget(max_memory) {}
+
+  // The control thread takes the index after the last worker's.
+  size_t threads() const { return workers + 1; }
+
+  const size_t workers;
+  memory::Budget budget;
+  Time started;
+  std::function<int64_t()> unix_time;
+  std::atomic<uint64_t> reloads = 0;
+  std::atomic<uint64_t> failed_reloads = 0;
+};
+
+// What one thread owns. Everything that is given a Context stays on that thread.
+struct Context {
+  Context(Process& shared, size_t thread, std::function<void()> wake_host)
+      : process(shared), index(thread), memory(shared.budget, shared.workers), loop(std::move(wake_host)) {}
+
+  Process& process;
+  const size_t index;
+  memory::Pool memory;
+  Loop loop;
+  Tasks tasks;
+};
+
+}  // namespace mcring::routing

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+
+namespace mcring::routing {
+
+// Why a call has no reply from a server.
+enum class Failure : uint8_t {
+  none,
+  // The connection's, which count against the server's health:
+  unresolved,
+  refused,
+  timeout,
+  closed,
+  bad_reply,
+  // The call's own:
+  ejected,
+  overloaded,
+  no_meta,
+  in_doubt,
+  no_room,
+};
+
+// What the client is told, unless it is told of a miss.
+constexpr std::string_view error_line(Failure failure) {
+  constexpr std::string_view kLines[] = {
+      "",
+      "SERVER_ERROR server name does not resolve\r\n",
+      "SERVER_ERROR connection to server refused\r\n",
+      "SERVER_ERROR server timed out\r\n",
+      "SERVER_ERROR connection to server closed\r\n",
+      "SERVER_ERROR bad reply from server\r\n",
+      "SERVER_ERROR server unavailable\r\n",
+      "SERVER_ERROR server overloaded\r\n",
+      "SERVER_ERROR meta commands need memcached 1.6.10 or later\r\n",
+      "SERVER_ERROR an earlier write of this key is in doubt\r\n",
+      "SERVER_ERROR out of memory writing get response\r\n",
+  };
+  return kLines[static_cast<size_t>(failure)];
+}
+
+// The same words, for the log.
+constexpr std::string_view describe(Failure failure) {
+  const std::string_view line = error_line(failure);
+  return line.substr(line.find(' ') + 1, line.size() - line.find(' ') - 3);
+}
+
+}  // namespace mcring::routing

@@ -1,0 +1,32 @@
+#include "routing/health.h"
+
+#include <algorithm>
+
+namespace mcring::routing {
+namespace {
+
+constexpr uint32_t kMaxFlaps = 5;
+constexpr int kIntervalsToProveStable = 30;
+constexpr Duration kLongestBackOff = 1min;
+
+}  // namespace
+
+void Health::eject(Time now) {
+  const bool flapped = returned_at_ && now - *returned_at_ < kIntervalsToProveStable * policy_.probe_interval;
+  flaps_ = flapped ? std::min(flaps_ + 1, kMaxFlaps) : 0;
+  ejected_ = true;
+  ejected_at_ = now;
+}
+
+void Health::put_back(Time now) {
+  ejected_ = false;
+  failures_ = 0;
+  returned_at_ = now;
+}
+
+Time Health::first_probe() const {
+  const Duration interval = policy_.probe_interval;
+  return ejected_at_ + std::min(interval * (1 << flaps_), std::max(interval, kLongestBackOff));
+}
+
+}  // namespace mcring::routing

@@ -1,0 +1,33 @@
+#include "routing/loop.h"
+
+namespace mcring::routing {
+
+void Loop::by(Job& job, Time due) {
+  if (job.alarm_.is_linked() && job.due_ <= due) return;
+  job.alarm_.unlink();
+  job.due_ = due;
+  alarms_.insert(job);
+  wake();
+}
+
+void Loop::run() {
+  host_awake_ = true;
+  while (!alarms_.empty() && alarms_.begin()->due_ <= now_) {
+    Job& job = *alarms_.begin();
+    job.alarm_.unlink();
+    soon(job);
+  }
+  while (!soon_.empty() || !last_.empty()) {
+    Job& job = (soon_.empty() ? last_ : soon_).front();
+    job.link_.unlink();
+    job.function_(job.object_);  // may destroy the job
+  }
+  host_awake_ = false;
+}
+
+std::optional<Time> Loop::next_alarm() const {
+  if (alarms_.empty()) return std::nullopt;
+  return alarms_.begin()->due_;
+}
+
+}  // namespace mcring::routing

@@ -1,0 +1,93 @@
+#pragma once
+
+#include <boost/intrusive/list.hpp>
+#include <boost/intrusive/set.hpp>
+#include <chrono>
+#include <cstdint>
+#include <functional>
+#include <optional>
+
+namespace mcring::routing {
+
+using namespace std::chrono_literals;
+using Time = std::chrono::steady_clock::time_point;
+using Duration = std::chrono::steady_clock::duration;
+
+// An element of a Chain leaves it when destroyed.
+using AutoUnlink = boost::intrusive::link_mode<boost::intrusive::auto_unlink>;
+using Link = boost::intrusive::list_member_hook<AutoUnlink>;
+template <typename Element, Link Element::*Member>
+using Chain = boost::intrusive::list<Element, boost::intrusive::member_hook<Element, Link, Member>,
+                                     boost::intrusive::constant_time_size<false>>;
+
+// A member function that a Loop can call later. Queueing allocates nothing, and destroying a job cancels it.
+class Job {
+ public:
+  template <auto Method, typename Object>
+  static Job calling(Object* object) {
+    return {[](void* self) { (static_cast<Object*>(self)->*Method)(); }, object};
+  }
+  Job(const Job&) = delete;
+  Job& operator=(const Job&) = delete;
+
+  bool has_alarm() const { return alarm_.is_linked(); }
+
+ private:
+  friend class Loop;
+  using Alarm = boost::intrusive::set_member_hook<AutoUnlink>;
+
+  Job(void (*function)(void*), void* object) : function_(function), object_(object) {}
+  friend bool operator<(const Job& a, const Job& b) { return a.due_ < b.due_; }
+
+  void (*function_)(void*);
+  void* object_;
+  Link link_;
+  Alarm alarm_;
+  Time due_;
+};
+
+// One thread's pending work and its idea of the time. It has no clock and no sockets: a host, which is Asio
+// or a simulation, tells it the time and calls run() at the end of each turn.
+class Loop {
+ public:
+  // `wake_host` asks for a call of run().
+  explicit Loop(std::function<void()> wake_host) : wake_host_(std::move(wake_host)) {}
+
+  Time now() const { return now_; }
+  void set_time(Time now) { now_ = now; }
+
+  // A job that is already queued keeps its place.
+  void soon(Job& job) { enqueue(soon_, job); }
+  // After every `soon` job, so that a socket is written once for all that the turn produced.
+  void last(Job& job) { enqueue(last_, job); }
+  // A job that already has an earlier alarm keeps that one.
+  void by(Job& job, Time due);
+
+  void run();
+  std::optional<Time> next_alarm() const;
+
+ private:
+  using Queue = Chain<Job, &Job::link_>;
+
+  void enqueue(Queue& queue, Job& job) {
+    if (job.link_.is_linked()) return;
+    queue.push_back(job);
+    wake();
+  }
+  void wake() {
+    if (host_awake_) return;
+    host_awake_ = true;
+    wake_host_();
+  }
+
+  std::function<void()> wake_host_;
+  bool host_awake_ = false;
+  Time now_;
+  Queue soon_;
+  Queue last_;
+  boost::intrusive::multiset<Job, boost::intrusive::member_hook<Job, Job::Alarm, &Job::alarm_>,
+                             boost::intrusive::constant_time_size<false>>
+      alarms_;
+};
+
+}  // namespace mcring::routing

@@ -1,0 +1,153 @@
+#include "routing/medic.h"
+
+#include "protocol/stats.h"
+#include "protocol/words.h"
+#include "routing/replies.h"
+#include "telemetry/log.h"
+
+namespace mcring::routing {
+namespace {
+
+using protocol::Command;
+
+constexpr size_t kBatch = 256;
+constexpr int kPassesWhileOut = 3;
+
+// Between steps that should follow each other closely.
+Duration short_pause(const Server::Chart& chart) {
+  return std::min<Duration>(chart.health.policy().probe_interval, 100ms);
+}
+
+Task<bool> probe(Backend& backend) {
+  Call call{.request = {.command = Command::version}};
+  const bool alive = co_await ask(backend, call);
+  if (alive) backend.server().on_version(call.reply.view());
+  co_return alive;
+}
+
+Task<std::optional<protocol::Stats>> read_stats(Backend& backend, std::string_view section) {
+  Call call{.request = {.command = Command::stats, .options = section}};
+  if (!co_await ask(backend, call)) co_return std::nullopt;
+  protocol::Stats stats;
+  stats.add(call.reply.view());
+  co_return stats;
+}
+
+}  // namespace
+
+void Medic::attend() {
+  if (tasks_.empty()) tasks_.spawn(care());
+}
+
+Task<> Medic::care() {
+  Backend backend(context_, server_, dial_);
+  while (server_->outage() != 0 || server_->has_debts()) {
+    const Server::Chart chart = server_->chart();
+    const Duration interval = chart.health.policy().probe_interval;
+    const Duration held_out = chart.health.first_probe() - context_.loop.now();
+    backend.set_timeout(chart.timeout);
+    backend.follow_address();
+
+    Duration pause = 0s;
+    if (!chart.health.is_ejected()) {
+      // What is left after a pass is waiting for a drain, whose patience depends on the server answering.
+      const size_t before = repaired_;
+      bool alive = co_await repair(backend);
+      const bool stuck = repaired_ == before && server_->has_debts();
+      if (alive && stuck) alive = co_await probe(backend);
+      if (!alive || stuck) pause = alive ? short_pause(chart) / 10 : short_pause(chart);
+    } else if (held_out > 0s) {
+      pause = std::min<Duration>(held_out, 1s);  // in steps, since a reload may shorten it
+    } else if (!co_await bring_back(backend)) {
+      pause = interval;
+    }
+    if (pause > 0s) co_await Sleep(context_.loop, pause);
+  }
+  if (std::exchange(repaired_, 0) > kBatch || std::exchange(baseline_, std::nullopt))
+    memory::return_free_pages();
+}
+
+Task<bool> Medic::bring_back(Backend& backend) {
+  // The pause lets a server that has just thawed work off what its other connections hold.
+  if (!co_await probe(backend)) co_return false;
+  co_await Sleep(context_.loop, short_pause(server_->chart()));
+  if (!co_await probe(backend)) co_return false;
+
+  if (const Server::Chart chart = server_->chart(); chart.overflowed) {
+    if (chart.draining || !co_await is_emptied(backend, chart)) co_return false;
+    baseline_.reset();
+    co_return server_->put_back(context_.loop.now(), &chart);
+  }
+  // Writes keep adding to the ledger while the server is out, so waiting for it to be empty might never end.
+  // After a few passes the server returns anyway, and the router holds back the keys that are left.
+  for (int pass = 0; pass == 0 || (pass < kPassesWhileOut && server_->chart().debts > kBatch); ++pass) {
+    if (!co_await repair(backend)) co_return false;
+  }
+  co_return server_->put_back(context_.loop.now());
+}
+
+// One pass through the ledger, which ends even while keys are being added.
+Task<bool> Medic::repair(Backend& backend) {
+  std::string after;
+  for (size_t batches = server_->chart().debts / kBatch + 1; batches > 0; --batches) {
+    const std::vector<Ledger::Debt> debts = server_->due(after, kBatch);
+    if (debts.empty()) break;
+    std::vector<Call> calls(debts.size());
+    Replies replies(context_);
+    for (size_t i = 0; i < debts.size(); ++i) {
+      calls[i].request = protocol::deletion_of(debts[i].key);
+      calls[i].request.effect = protocol::Effect::none;  // landing late, it can only cause a miss
+      replies.ask(backend, calls[i]);
+    }
+    co_await replies;
+    for (size_t i = 0; i < debts.size(); ++i) {
+      // A key that only meta commands can name cannot be read from a server without them.
+      if (!calls[i].succeeded() && calls[i].failure != Failure::no_meta) co_return false;
+      server_->settle(debts[i]);
+      ++repaired_;
+    }
+    after = debts.back().key;
+  }
+  co_return true;
+}
+
+// Whether the server can no longer hold anything from before the overflow.
+Task<bool> Medic::is_emptied(Backend& backend, Server::Chart chart) {
+  if (chart.on_overflow == config::OnOverflow::serve_stale) co_return true;  // a reload has said so since
+  if (chart.on_overflow == config::OnOverflow::flush) {
+    log::warning("{}: flushing it, as repair.on_overflow says", server_->title());
+    Call flush{.request = {.command = Command::flush_all}};
+    co_return co_await ask(backend, flush);
+  }
+
+  const std::optional<protocol::Stats> stats = co_await read_stats(backend, "");
+  if (!stats) co_return false;
+  const auto number = [&stats](std::string_view name) {
+    return protocol::to_number<uint64_t>(stats->get(name));
+  };
+  if (number("curr_items") == 0) co_return true;
+
+  // Other proxies may have refilled it by now. memcached's uptime starts at 2, which errs on the safe side.
+  const auto out_for =
+      std::chrono::floor<std::chrono::seconds>(context_.loop.now() - chart.health.ejected_at());
+  if (number("uptime").value_or(UINT64_MAX) < static_cast<uint64_t>(out_for.count())) {
+    const std::optional<protocol::Stats> settings = co_await read_stats(backend, " settings");
+    // With -e, items survive a restart.
+    if (settings && (settings->get("memory_file").empty() || settings->get("memory_file") == "(null)"))
+      co_return true;
+  }
+
+  const uint64_t flushes = number("cmd_flush").value_or(0);
+  const bool known = baseline_ && baseline_->last_drain == chart.last_drain;
+  if (known && flushes > baseline_->flushes) co_return true;
+  baseline_ = {chart.last_drain, flushes};
+  static log::Throttle throttle;
+  if (throttle.allows(context_.loop.now()) || !known) {
+    log::error(
+        "{} answers again but may hold old values, so it stays out; restart it empty or send it flush_all",
+        server_->title());
+  }
+  co_return false;
+}
+
+}  // namespace mcring::routing

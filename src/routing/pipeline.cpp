@@ -1,0 +1,244 @@
+#include "routing/pipeline.h"
+
+#include "routing/fan_out.h"
+
+namespace mcring::routing {
+namespace {
+
+using memory::Buffer;
+using memory::Need;
+using protocol::Code;
+using State = Slot::State;
+using telemetry::PoolStat;
+
+// Whether a later call has gone ahead and may have changed the item, so that it is too late to send this one
+// again.
+bool is_overtaken(const Slot& slot) {
+  for (const Slot* later = slot.behind; later != nullptr; later = later->behind) {
+    const bool changes = !later->only_reads() || later->request.command == protocol::Command::flush_all;
+    if (later->state != State::parked && changes && slot.touches(*later)) return true;
+  }
+  return false;
+}
+
+}  // namespace
+
+Pipeline::Pipeline(std::shared_ptr<const Router> router, Job& wake)
+    : router_(std::move(router)), context_(router_->context()), wake_(wake), slots_(context_.memory) {}
+
+void Pipeline::set_router(std::shared_ptr<const Router> router) {
+  router_ = std::move(router);
+  routes_differ_ = true;
+}
+
+bool Pipeline::accepts_more() const {
+  return parked_ == 0 && dropping_ == 0 && window_.is_open(slots_.size(), held(), context_.process.budget);
+}
+
+void Pipeline::push(protocol::Message& message) {
+  Slot& slot = slots_.push(message);
+  slot.caller = this;
+  ++parked_;
+  if (!message.forward) {
+    slot.request.effect = protocol::Effect::none;
+    slot.request.key = {};
+    set_state(slot, State::answered);
+  } else if (try_send(slot) != Blocked::no) {
+    retry_parked();
+  }
+}
+
+void Pipeline::retry_parked() {
+  for (Slot* slot = slots_.first(); parked_ > 0 && slot != nullptr; slot = slot->behind) {
+    while (slot->state == State::parked) {
+      const Blocked blocked = try_send(*slot);
+      if (blocked == Blocked::by_own_calls) return;  // their answers will wake us
+      if (blocked != Blocked::no) {
+        const bool by_route = blocked == Blocked::by_route;
+        if (patience_.wait(context_.loop, wake_, by_route ? router_->settings().timeout : kMemoryPatience))
+          return;
+        give_up(*slot, by_route ? Failure::timeout : Failure::no_room);
+      }
+      patience_.reset();
+    }
+  }
+}
+
+Pipeline::Blocked Pipeline::try_send(Slot& slot) {
+  if (slot.again) {
+    const Blocked blocked = prepare_resend(slot);
+    if (blocked != Blocked::no || slot.state != State::parked) return blocked;
+  }
+  if (sent_ == 0) routes_differ_ = false;
+
+  if (slot.request.spec().syntax == protocol::Syntax::keyless) {
+    if (sent_ > 0) return Blocked::by_own_calls;
+    set_state(slot, State::sent);
+    fan_out(slot, router_);
+    return Blocked::no;
+  }
+
+  const Target target = router_->target_of(slot.request.key);
+  slot.server = router_->plan().servers[target.server.value_or(target.owner)].get();
+  slot.detour = target.outage != 0;
+  routes_differ_ |= slot.detour;
+  if (routes_differ_ && would_overtake(slot)) return Blocked::by_own_calls;
+
+  set_state(slot, State::sent);  // first, since the answer may come at once
+  if (router_->send(slot, target)) return Blocked::no;
+  set_state(slot, State::parked);
+  return Blocked::by_route;
+}
+
+// Calls keep their order only along one route.
+bool Pipeline::would_overtake(const Slot& slot) const {
+  for (const Slot* earlier = slots_.first(); earlier != &slot; earlier = earlier->behind) {
+    if (earlier->state == State::sent && (earlier->server != slot.server || earlier->detour != slot.detour) &&
+        slot.touches(*earlier)) {
+      return true;
+    }
+  }
+  return false;
+}
+
+Pipeline::Blocked Pipeline::prepare_resend(Slot& slot) {
+  if ((abandoned_ && slot.only_reads()) || is_overtaken(slot)) {
+    give_up(slot, slot.dropped_bytes > 0 ? Failure::no_room : Failure::closed);
+    return Blocked::no;
+  }
+  // A later read of the key must not show an older value than this one will, so it is done again too.
+  for (Slot* later = slot.behind; later != nullptr; later = later->behind) {
+    if (later->state == State::parked || !slot.touches(*later)) continue;
+    if (later->state == State::sent) return Blocked::by_own_calls;
+    park_again(*later);
+  }
+  return reserve_reply(slot);
+}
+
+// The second time, the reply's size is known and its memory is taken first.
+Pipeline::Blocked Pipeline::reserve_reply(Slot& slot) {
+  if (slot.reply.capacity() >= slot.dropped_bytes) return Blocked::no;
+  const bool next_to_write = &slot == slots_.first() && unread_ == 0;
+  if (!next_to_write && held() + slot.dropped_bytes > Window::kMaxBytes) return Blocked::by_own_calls;
+  slot.reply = Buffer(context_.memory, slot.dropped_bytes,
+                      next_to_write ? memory::need_of(slot.dropped_bytes, 0) : Need::ahead);
+  slots_.recount(slot);
+  if (slot.reply.capacity() > 0) return Blocked::no;
+  return next_to_write ? Blocked::by_memory : Blocked::by_own_calls;
+}
+
+Buffer Pipeline::room_for(Call& call, size_t bytes) {
+  Slot& slot = static_cast<Slot&>(call);
+  const size_t limit = context_.process.budget.limit();
+  Buffer room;
+  if (!abandoned_ && bytes <= limit / 2 + memory::kKiB) {
+    const bool next_to_write = &slot == slots_.first() && unread_ <= memory::kSmall;
+    if (next_to_write || held() + bytes <= memory::kSmall) {
+      room = Buffer(context_.memory, bytes, memory::need_of(bytes, next_to_write ? 0 : held()));
+    } else if (held() + bytes <= std::max(limit / 16, Window::kMaxBytes)) {
+      room = Buffer(context_.memory, bytes, Need::ahead);
+    }
+    if (room.capacity() == 0) {
+      if (slot.request.repeatable && !is_overtaken(slot)) {
+        slot.dropped_bytes = static_cast<uint32_t>(bytes);
+        slot.is_dropping = true;
+        ++dropping_;
+      } else {
+        room = Buffer(context_.memory, bytes, Need::now);
+      }
+    }
+  }
+  slots_.recount(slot, room.capacity());
+  return room;
+}
+
+void Pipeline::on_answer(Call& call) {
+  Slot& slot = static_cast<Slot&>(call);
+  if (slot.request.spec().reads) window_.observe(std::max<size_t>(slot.reply.size(), slot.dropped_bytes));
+  const bool dropped = std::exchange(slot.is_dropping, false);
+  if (dropped) --dropping_;
+
+  if (slot.failure == Failure::none || !(dropped ? slot.failure == Failure::no_room : should_resend(slot))) {
+    finish(slot);
+  } else {
+    slot.has_bounced |= !dropped;
+    park_again(slot);
+  }
+  if (&slot == slots_.first() || parked_ > 0) context_.loop.soon(wake_);
+}
+
+// Once, and only where it cannot be applied twice: a connection that the server had closed, or a server that
+// has been ejected while the call waited for a connection.
+bool Pipeline::should_resend(const Slot& slot) const {
+  if (slot.has_bounced || slot.detour || slot.server == nullptr) return false;
+  if (slot.failure == Failure::closed) {
+    return !slot.was_sent || (slot.request.repeatable && slot.request.effect == protocol::Effect::none);
+  }
+  return !slot.was_sent && slot.failure <= Failure::bad_reply && slot.server->outage() != 0 &&
+         router_->settings().failover == config::Failover::next;
+}
+
+void Pipeline::shed_replies() {
+  for (Slot* slot = slots_.first(); slot != nullptr; slot = slot->behind) {
+    if (slot->state == State::answered && slot->request.repeatable &&
+        slot->reply.size() >= 4 * memory::kKiB && !is_overtaken(*slot)) {
+      park_again(*slot);
+    }
+  }
+}
+
+void Pipeline::park_again(Slot& slot) {
+  slot.dropped_bytes = std::max(slot.dropped_bytes, static_cast<uint32_t>(slot.reply.size()));
+  if (slot.dropped_bytes > 0) router_->tally().add(PoolStat::refetches);
+  slot.again = true;
+  slot.was_sent = false;
+  slot.failure = Failure::none;
+  slot.reply = {};
+  slots_.recount(slot);
+  set_state(slot, State::parked);
+}
+
+void Pipeline::give_up(Slot& slot, Failure why) {
+  const Target target = router_->target_of(slot.request.key);
+  for (const uint32_t server : {target.owner, target.server.value_or(target.owner)}) {
+    router_->plan().servers[server]->on_undelivered(slot.request, context_.loop.now());
+  }
+  slot.failure = why;
+  finish(slot);
+}
+
+void Pipeline::finish(Slot& slot) {
+  // An error that a server gives for a merged get is no one client's doing.
+  if (slot.failure != Failure::none || (slot.code == Code::server_error && slot.request.spec().reads)) {
+    const bool reads = slot.request.spec().reads;
+    if (!abandoned_ || slot.failure != Failure::no_room)
+      router_->tally().add(reads ? PoolStat::failed_reads : PoolStat::failed_writes);
+    if (reads && router_->settings().read_errors == config::ReadErrors::miss &&
+        slot.failure != Failure::no_meta) {
+      make_miss(slot, context_.memory);
+    } else if (slot.failure != Failure::none) {
+      slot.code = Code::server_error;
+      slot.reply = Buffer(context_.memory, error_line(slot.failure));
+    }
+  }
+  slot.value = {};
+  slots_.recount(slot);
+  set_state(slot, State::answered);
+}
+
+void Pipeline::set_state(Slot& slot, State state) {
+  const bool reads = slot.request.spec().reads;
+  if (slot.state == State::parked) --parked_;
+  if (slot.state == State::sent) {
+    --sent_;
+    if (reads) window_.on_read_ended();
+  }
+  slot.state = state;
+  if (state == State::parked) ++parked_;
+  if (state == State::sent) {
+    ++sent_;
+    if (reads) window_.on_read_sent();
+  }
+}
+
+}  // namespace mcring::routing

@@ -1,0 +1,45 @@
+#pragma once
+
+#include "routing/backend.h"
+
+namespace mcring::routing {
+
+// Lets a task send calls and wait for them all. The calls live in the task's frame.
+class Replies final : public Waiter, Caller {
+ public:
+  // With `on_behalf_of`, that call's caller decides whether there is room for a value.
+  explicit Replies(Context& context, Call* on_behalf_of = nullptr)
+      : Waiter(context.loop), pool_(context.memory), client_call_(on_behalf_of) {}
+
+  Replies& ask(Backend& backend, Call& call) {
+    ++unanswered_;
+    call.caller = this;
+    backend.send(call);
+    return *this;
+  }
+  bool await_ready() const { return unanswered_ == 0; }
+
+ private:
+  void on_answer(Call& /*call*/) override {
+    if (--unanswered_ == 0) wake();
+  }
+  memory::Buffer room_for(Call& call, size_t bytes) override {
+    if (client_call_ == nullptr) return {pool_, bytes, memory::need_of(bytes, 0)};
+    client_call_->request.repeatable = call.request.repeatable;
+    return client_call_->caller->room_for(*client_call_, bytes);
+  }
+
+  memory::Pool& pool_;
+  Call* client_call_;
+  size_t unanswered_ = 0;
+};
+
+// Sends one call and waits for it. True if the server carried it out.
+inline Task<bool> ask(Backend& backend, Call& call) {
+  Replies replies(backend.context());
+  replies.ask(backend, call);
+  co_await replies;
+  co_return call.succeeded();
+}
+
+}  // namespace mcring::routing

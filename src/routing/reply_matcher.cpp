@@ -1,0 +1,116 @@
+#include "routing/reply_matcher.h"
+
+namespace mcring::routing {
+namespace {
+
+using memory::Buffer;
+using protocol::Code;
+
+constexpr size_t kMaxReplyLine = 1500;
+constexpr size_t kMaxStats = 8 * memory::kMiB;
+
+}  // namespace
+
+bool ReplyMatcher::match() {
+  Step step = Step::again;
+  while (step == Step::again) step = in_block_ ? read_block() : read_line();
+  return step == Step::needs_bytes;
+}
+
+CallQueue ReplyMatcher::reset() {
+  inbox_.clear();
+  in_block_ = owes_end_ = false;
+  return std::exchange(waiting_, {});
+}
+
+ReplyMatcher::Step ReplyMatcher::read_line() {
+  const std::optional<std::string_view> text = inbox_.peek_line();
+  if (text.value_or(inbox_.unread()).size() > kMaxReplyLine) return Step::out_of_step;
+  if (!text)
+    return waiting_.empty() && !owes_end_ && !inbox_.unread().empty() ? Step::out_of_step : Step::needs_bytes;
+  inbox_.consume(text->size());
+  const protocol::ReplyLine line = protocol::parse_reply_line(*text);
+
+  if (std::exchange(owes_end_, false)) return line.code == Code::end ? Step::again : Step::out_of_step;
+  if (waiting_.empty() || !waiting_.front().request.spec().may_get(line.code)) return Step::out_of_step;
+  // memcached throws away the replies that it had queued before it says this.
+  if (line.code == Code::server_error && *text == error_line(Failure::no_room)) return Step::out_of_step;
+
+  if (line.has_block()) return begin_value(*text, line);
+  if (line.code == Code::stat) return add_stat(waiting_.front(), *text);
+  end_command(*text, line.code);
+  return Step::again;
+}
+
+ReplyMatcher::Step ReplyMatcher::begin_value(std::string_view text, const protocol::ReplyLine& line) {
+  if (line.code == Code::value) {
+    // Hits come in the order of the keys, so the keys before this one missed.
+    const Call* hit = &waiting_.front();
+    for (; hit->request.key != line.key; hit = hit->next) {
+      if (hit->ends_command) return Step::out_of_step;
+    }
+    while (&waiting_.front() != hit) answer_front(Code::end);
+  }
+  Call& call = waiting_.front();
+  call.code = line.code;
+  if (line.won) call.request.repeatable = false;
+
+  const size_t bytes = text.size() + line.length + 2;
+  if (call.reply.capacity() < bytes) {
+    call.reply = {};
+    call.reply = call.caller->room_for(call, bytes);
+  }
+  if (call.reply.capacity() == 0) {
+    call.failure = Failure::no_room;
+    inbox_.begin_block(line.length, nullptr);
+  } else {
+    call.reply.append(text);
+    inbox_.begin_block(line.length, &call.reply);
+  }
+  in_block_ = true;
+  return Step::again;
+}
+
+ReplyMatcher::Step ReplyMatcher::read_block() {
+  const protocol::Inbox::Block block = inbox_.continue_block();
+  if (block == protocol::Inbox::Block::unfinished) return Step::needs_bytes;
+  if (block == protocol::Inbox::Block::badly_ended) return Step::out_of_step;
+  in_block_ = false;
+  Call& call = waiting_.pop();
+  owes_end_ = call.code == Code::value && call.ends_command;
+  call.answer();
+  return Step::again;
+}
+
+ReplyMatcher::Step ReplyMatcher::add_stat(Call& call, std::string_view text) {
+  if (call.reply.size() > kMaxStats) return Step::out_of_step;
+  if (call.failure == Failure::none && call.reply.space().size() < text.size()) {
+    Buffer larger = call.caller->room_for(call, 2 * call.reply.size() + 2 * kMaxReplyLine);
+    if (larger.capacity() == 0) {
+      call.failure = Failure::no_room;
+    } else {
+      larger.append(call.reply.view());
+    }
+    call.reply = std::move(larger);
+  }
+  if (call.failure == Failure::none) call.reply.append(text);
+  return Step::again;
+}
+
+// A line without a block ends the command, and so every key that is left of a merged get.
+void ReplyMatcher::end_command(std::string_view text, Code code) {
+  for (bool last = false; !last;) {
+    Call& call = waiting_.front();
+    last = call.ends_command;
+    if (code != Code::end) call.reply = Buffer(pool_, text);
+    answer_front(code);
+  }
+}
+
+void ReplyMatcher::answer_front(Code code) {
+  Call& call = waiting_.pop();
+  call.code = code;
+  call.answer();
+}
+
+}  // namespace mcring::routing

@@ -1,0 +1,43 @@
+#pragma once
+
+#include "protocol/inbox.h"
+#include "routing/call.h"
+
+namespace mcring::routing {
+
+// Reads one connection's replies and hands each to the call that it answers.
+//
+// Invariant: the queue is in wire order, because replies are matched by position. A call stays in it even
+// when its client has gone; taking it out would hand its reply to the next in line. Whatever does not fit the
+// call at the front, by kind or by key, means that the connection is out of step and must be closed.
+class ReplyMatcher {
+ public:
+  explicit ReplyMatcher(memory::Pool& pool) : pool_(pool), inbox_(pool) {}
+
+  protocol::Inbox& inbox() { return inbox_; }
+  const CallQueue& waiting() const { return waiting_; }
+  void expect(Call& call) { waiting_.push(call); }
+
+  // Answers every call that the inbox has a whole reply for. False if the connection is out of step.
+  bool match();
+  // Forgets the connection, and gives up the calls that are unanswered.
+  CallQueue reset();
+
+ private:
+  enum class Step { again, needs_bytes, out_of_step };
+
+  Step read_line();
+  Step read_block();
+  Step begin_value(std::string_view text, const protocol::ReplyLine& line);
+  Step add_stat(Call& call, std::string_view text);
+  void end_command(std::string_view text, protocol::Code code);
+  void answer_front(protocol::Code code);
+
+  memory::Pool& pool_;
+  protocol::Inbox inbox_;
+  CallQueue waiting_;
+  bool in_block_ = false;
+  bool owes_end_ = false;  // a retrieval's last key has its value, and END is still to come
+};
+
+}  // namespace mcring::routing

@@ -1,0 +1,86 @@
+#include "routing/router.h"
+
+#include "protocol/request_writer.h"
+#include "routing/stand_in.h"
+
+namespace mcring::routing {
+
+using protocol::Effect;
+
+Router::Router(Context& context, std::shared_ptr<const PoolPlan> plan, Backends& backends)
+    : context_(context), plan_(std::move(plan)), tally_(plan_->state->counters.of_thread(context.index)) {
+  for (const std::shared_ptr<Server>& server : plan_->servers) {
+    backends_.push_back(backends.to(server));
+    backends_.back()->set_timeout(settings().timeout);
+    if (settings().preconnect && server->outage() == 0) backends_.back()->connect();
+  }
+}
+
+Target Router::target_of(std::string_view key) const {
+  const uint32_t owner = plan_->placement->owner(key);
+  Target target{owner, owner, plan_->servers[owner]->outage()};
+  if (target.outage == 0) return target;
+  if (settings().failover == config::Failover::none) return {owner};
+
+  // Random placement promises nothing about copies, so any live server will do as it is.
+  const bool random = settings().placement.dialect->method == placement::Method::random;
+  target.server = plan_->placement->first_of(key, [this, &target](uint32_t candidate) {
+    const uint64_t outage = plan_->servers[candidate]->outage();
+    target.outage = std::max(target.outage, outage);
+    return outage == 0;
+  });
+  if (target.server == owner || random) target.outage = 0;  // the owner may have returned meanwhile
+  return target;
+}
+
+bool Router::send(Call& call, const Target& target) const {
+  const protocol::Request& request = call.request;
+  Server& owner = *plan_->servers[target.owner];
+  if (!target.server) {
+    owner.on_undelivered(request, context_.loop.now());
+    call.fail(Failure::ejected);
+    return true;
+  }
+
+  const std::shared_ptr<Backend>& backend = backends_[*target.server];
+  if (const Server& server = backend->server(); server.has_debts()) {
+    const Ledger::Standing standing = server.standing(request.key);
+    // A write waits for a repair that is under way, which would otherwise delete what it stores.
+    if (standing == Ledger::Standing::repairable && request.effect != Effect::none && server.is_answering())
+      return false;
+    // Whatever depends on the old item cannot run. The rest can: the key stays in the ledger.
+    if (standing != Ledger::Standing::clean && request.effect != Effect::overwrite) {
+      if (request.spec().reads) {
+        make_miss(call, context_.memory);
+        call.answer();
+      } else {
+        call.fail(Failure::in_doubt);
+      }
+      return true;
+    }
+  }
+
+  if (target.outage == 0) {
+    backend->send(call);
+    return true;
+  }
+  const auto ttl_cap =
+      static_cast<int32_t>(std::chrono::ceil<std::chrono::seconds>(settings().failover_ttl).count());
+  const bool sent = send_to_stand_in(call, backend, owner, target.outage, ttl_cap);
+  if (sent) tally_.add(telemetry::PoolStat::failovers);
+  return sent;
+}
+
+void make_miss(Call& call, memory::Pool& pool) {
+  call.failure = Failure::none;
+  call.code = protocol::Code::end;
+  call.reply = {};
+  if (call.request.spec().syntax != protocol::Syntax::meta) return;
+  call.code = protocol::Code::en;
+  call.reply = memory::Buffer(pool, line_bound(call.request));
+  protocol::Pen pen{call.reply.space().data()};
+  write_miss(pen, call.request);
+  call.reply.commit(static_cast<size_t>(pen.at - call.reply.space().data()));
+}
+
+}  // namespace mcring::routing

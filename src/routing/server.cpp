@@ -1,0 +1,158 @@
+#include "routing/server.h"
+
+#include <utility>
+
+#include "protocol/words.h"
+#include "telemetry/log.h"
+
+namespace mcring::routing {
+namespace {
+
+uint64_t next_outage() {
+  static std::atomic<uint64_t> last = 0;
+  return ++last;
+}
+
+}  // namespace
+
+Server::Server(placement::Address address, std::shared_ptr<PoolState> pool, size_t threads,
+               std::function<void(Server&)> call_medic)
+    : address_(std::move(address)),
+      pool_(std::move(pool)),
+      call_medic_(std::move(call_medic)),
+      counters_(threads),
+      ledger_(pool_->ledger_bytes) {}
+
+void Server::configure(const config::Pool& pool, const placement::Member& member) {
+  const std::lock_guard lock(mutex_);
+  title_ = fmt::format("pool {}: server {}", pool.name, member.title());
+  if (!member.name.empty()) title_ += fmt::format(" ({})", address_.text());
+  timeout_ = pool.timeout;
+  on_overflow_ = pool.on_overflow;
+  health_.set_policy({pool.eject_after, pool.probe_interval});
+  ledger_.set_limit(pool.repair_max_size, pool.servers.size());
+}
+
+std::string Server::title() const {
+  const std::lock_guard lock(mutex_);
+  return title_;
+}
+
+Server::Chart Server::chart() const {
+  const std::lock_guard lock(mutex_);
+  return {health_,
+          timeout_,
+          on_overflow_,
+          ledger_.size(),
+          overflowed_,
+          ledger_.is_draining(),
+          ledger_.last_drain(),
+          ejections_};
+}
+
+Ledger::Standing Server::standing(std::string_view key) const {
+  const std::lock_guard lock(mutex_);
+  return overflowed_ ? Ledger::Standing::repairable : ledger_.standing(key);
+}
+
+bool Server::on_version(std::string_view line) {
+  answering_ = true;
+  const bool meta = protocol::speaks_meta(line);
+  if (speaks_meta_.exchange(meta) && !meta) {
+    log::warning("{} says {:?}, so meta commands are off for its keys; they need memcached 1.6.10 or later",
+                 title(), protocol::without_ending(line).substr(0, 40));
+  }
+  return meta;
+}
+
+void Server::clear_failures() {
+  const std::lock_guard lock(mutex_);
+  health_.on_success();
+  has_failures_ = false;
+  answering_ = true;
+}
+
+void Server::on_failure(Failure why, Time now) {
+  const std::lock_guard lock(mutex_);
+  log::debug("{}: {}", title_, describe(why));
+  answering_ = false;
+  has_failures_ = true;
+  if (health_.on_failure()) eject(now, describe(why));
+}
+
+void Server::eject(Time now, std::string_view why) {
+  health_.eject(now);
+  outage_ = next_outage();
+  ++ejections_;
+  ++pool_->ejections;
+  log::warning("{} ejected: {}", title_, why);
+  call_medic_(*this);
+}
+
+void Server::distrust(std::string_view key, Time now, Ledger::Drain drain) {
+  const std::lock_guard lock(mutex_);
+  if (overflowed_) return;
+  if (!ledger_.add(key, drain)) overflow(now);
+  if ((ledger_.size() > 0 || overflowed_) && !has_debts_.exchange(true)) call_medic_(*this);
+}
+
+void Server::overflow(Time now) {
+  if (on_overflow_ == config::OnOverflow::serve_stale) {
+    if (!std::exchange(warned_of_stale_, true)) {
+      log::warning("{} has missed more writes than repair.max_size can record, and may serve old values",
+                   title_);
+    }
+    return;
+  }
+  overflowed_ = true;
+  ledger_.clear();
+  if (!health_.is_ejected()) eject(now, "repair ledger overflowed");
+  log::error("{} has missed more writes than repair.max_size can record: its ledger overflowed, and it {}",
+             title_,
+             on_overflow_ == config::OnOverflow::flush ? "will be flushed before it returns"
+                                                       : "stays out until it is restarted empty or flushed");
+}
+
+void Server::on_undelivered(const protocol::Request& request, Time now) {
+  if (request.effect == protocol::Effect::overwrite) distrust(request.key, now);
+}
+
+Ledger::Drain Server::begin_drain() {
+  const std::lock_guard lock(mutex_);
+  return ledger_.begin_drain();
+}
+
+void Server::end_drain(Ledger::Drain drain) {
+  const std::lock_guard lock(mutex_);
+  ledger_.end_drain(drain);
+}
+
+std::vector<Ledger::Debt> Server::due(std::string_view after, size_t count) const {
+  const std::lock_guard lock(mutex_);
+  return ledger_.due(after, count);
+}
+
+void Server::settle(const Ledger::Debt& debt) {
+  const std::lock_guard lock(mutex_);
+  ledger_.settle(debt);
+  has_debts_ = ledger_.size() > 0 || overflowed_;
+}
+
+bool Server::put_back(Time now, const Chart* emptied) {
+  const std::lock_guard lock(mutex_);
+  if (overflowed_ &&
+      (emptied == nullptr || emptied->draining || emptied->last_drain != ledger_.last_drain())) {
+    return false;
+  }
+  overflowed_ = warned_of_stale_ = false;
+  has_debts_ = ledger_.size() > 0;
+  // It missed whatever was written to other stand-ins meanwhile.
+  fence_.invalidate();
+  health_.put_back(now);
+  outage_ = 0;
+  log::notice("{} is back after {:.1f} s", title_,
+              std::chrono::duration<double>(now - health_.ejected_at()).count());
+  return true;
+}
+
+}  // namespace mcring::routing

@@ -1,0 +1,170 @@
+#include "routing/session.h"
+
+#include "protocol/request_writer.h"
+#include "telemetry/log.h"
+
+namespace mcring::routing {
+namespace {
+
+using memory::kKiB;
+using protocol::Code;
+using Status = protocol::RequestReader::Status;
+using telemetry::PoolStat;
+
+constexpr size_t kOutboxFull = 256 * kKiB;
+
+// Under pressure: when an unread reply is dropped, and when its client or a stalled sender counts as an
+// offender.
+constexpr Duration kShedAfter = 250ms;
+constexpr Duration kReaderStall = 2s;
+constexpr Duration kSenderStall = 500ms;
+constexpr size_t kSenderStep = 16 * kKiB;
+
+}  // namespace
+
+Session::Session(std::shared_ptr<const Router> router, Job& wake)
+    : context_(router->context()),
+      wake_(wake),
+      reader_(context_.memory),
+      pipeline_(std::move(router), wake),
+      outbox_(context_.memory),
+      progress_at_(context_.loop.now()) {
+  this->router().tally().add(PoolStat::curr_connections);
+  this->router().tally().add(PoolStat::total_connections);
+}
+
+Session::~Session() { router().tally().subtract(PoolStat::curr_connections); }
+
+void Session::set_router(std::shared_ptr<const Router> router) {
+  this->router().tally().subtract(PoolStat::curr_connections);
+  router->tally().add(PoolStat::curr_connections);
+  pipeline_.set_router(std::move(router));
+}
+
+void Session::on_received(size_t bytes) {
+  reader_.inbox().commit(bytes);
+  received_ += bytes;
+  wants_bytes_ = false;
+}
+
+void Session::on_end_of_input() {
+  wants_bytes_ = false;
+  if (end_ == End::not_yet) end_ = End::by_client;
+  reader_.clear();
+}
+
+void Session::abandon() {
+  on_end_of_input();
+  abandoned_ = true;
+  pipeline_.abandon();
+  outbox_.clear();
+}
+
+void Session::advance() {
+  do {
+    deliver();
+    pipeline_.retry_parked();
+    while (end_ == End::not_yet && !wants_bytes_ && pipeline_.accepts_more() && admit()) {
+    }
+  } while (pipeline_.ready() != nullptr && outbox_.size() < kOutboxFull);
+}
+
+bool Session::admit() {
+  const size_t max_value = std::min(router().settings().max_value, context_.process.budget.limit() / 2);
+  protocol::Scratch scratch;
+  protocol::Message message;
+  const Status status = reader_.next(message, scratch, max_value, pipeline_.held());
+  if (status == Status::needs_memory) {
+    // The client's own requests will free some, and wake us when they do.
+    if (pipeline_.held() > 0 || patience_.wait(context_.loop, wake_, kMemoryPatience)) return false;
+    reader_.give_up();
+    return true;
+  }
+  patience_.reset();
+  if (status == Status::message) {
+    pipeline_.push(message);
+  } else if (status == Status::needs_bytes) {
+    wants_bytes_ = true;
+  } else {
+    stop_reading(status);
+  }
+  return status == Status::message;
+}
+
+void Session::stop_reading(Status why) {
+  end_ = End::by_proxy;
+  reader_.clear();
+  if (why == Status::quit) {
+    router().tally().add(PoolStat::client_eof);
+    return;
+  }
+  router().tally().add(PoolStat::client_errors);
+  const std::string& pool = router().settings().name;
+  if (why == Status::binary) {
+    router().tally().add(PoolStat::binary_refused);
+    static log::Throttle throttle;
+    if (!throttle.allows(context_.loop.now())) return;
+    log::warning("pool {}: closed a client that speaks the binary protocol; set it to use text or meta",
+                 pool);
+  } else {
+    static log::Throttle throttle;
+    if (!throttle.allows(context_.loop.now())) return;
+    log::warning("pool {}: closed a client whose command line is over {} bytes long", pool,
+                 protocol::kMaxLine);
+  }
+}
+
+void Session::deliver() {
+  for (Slot* slot = pipeline_.ready(); slot != nullptr && outbox_.size() < kOutboxFull;
+       slot = pipeline_.ready()) {
+    if (!abandoned_) write_reply(*slot);
+    pipeline_.pop();
+  }
+  pipeline_.set_unread(outbox_.size());
+}
+
+void Session::write_reply(Slot& slot) {
+  auto& tally = router().tally();
+  const protocol::CommandSpec& spec = slot.request.spec();
+  if (slot.last) tally.add(PoolStat::requests);
+  if (!slot.fixed_answer.empty()) {
+    if (slot.fixed_answer.find("ERROR") != std::string_view::npos) tally.add(PoolStat::bad_requests);
+    if (!slot.request.noreply) outbox_.append(slot.fixed_answer);
+    return;
+  }
+  const bool failed = slot.code >= Code::error;
+  if (spec.reads && !failed)
+    tally.add(slot.code == Code::end || slot.code == Code::en ? PoolStat::misses : PoolStat::hits);
+
+  if (spec.syntax != protocol::Syntax::retrieval) {
+    if (!is_hidden(slot.request, slot.code)) outbox_.append(std::move(slot.reply));
+    return;
+  }
+  // The other keys' hits still go out, and the error ends the reply.
+  if (failed) {
+    retrieval_error_ = std::move(slot.reply);
+  } else {
+    outbox_.append(std::move(slot.reply));
+  }
+  if (!slot.last) return;
+  if (retrieval_error_.empty()) {
+    outbox_.append(protocol::lines::kEnd);
+  } else {
+    outbox_.append(std::move(retrieval_error_));
+  }
+}
+
+std::optional<Duration> Session::squeeze(uint64_t delivered) {
+  const bool not_reading = !outbox_.empty();
+  const bool half_sent = wants_bytes_ && reader_.unfinished() > protocol::Inbox::kIdleSize;
+  const uint64_t progress = delivered + received_ / kSenderStep;
+  if (std::exchange(progress_, progress) != progress || !(not_reading || half_sent))
+    progress_at_ = context_.loop.now();
+
+  const Duration stalled = context_.loop.now() - progress_at_;
+  if (not_reading && stalled >= kShedAfter) pipeline_.shed_replies();
+  if (stalled < (not_reading ? kReaderStall : kSenderStall)) return std::nullopt;
+  return stalled;
+}
+
+}  // namespace mcring::routing

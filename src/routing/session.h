@@ -1,0 +1,71 @@
+#pragma once
+
+#include <memory>
+
+#include "memory/outbox.h"
+#include "protocol/request_reader.h"
+#include "routing/pipeline.h"
+
+namespace mcring::routing {
+
+// One client's side of the conversation: bytes in, bytes out. Its owner moves them to and from a socket, and
+// calls advance() after each move and whenever `wake` runs. It must outlive its calls: see is_idle().
+class Session {
+ public:
+  enum class End { not_yet, by_client, by_proxy };
+
+  Session(std::shared_ptr<const Router> router, Job& wake);
+  Session(const Session&) = delete;
+  Session& operator=(const Session&) = delete;
+  ~Session();
+
+  const Router& router() const { return pipeline_.router(); }
+  void set_router(std::shared_ptr<const Router> router);
+
+  // Takes in requests as far as the window allows, and puts the replies that are due in the outbox.
+  void advance();
+
+  // While this holds, read_space() stays valid and nothing but on_received() or on_end_of_input() changes it.
+  bool wants_bytes() const { return wants_bytes_; }
+  protocol::ReadSpace read_space() { return reader_.inbox().space(); }
+  void on_received(size_t bytes);
+  // What was received in full is still answered.
+  void on_end_of_input();
+
+  memory::Outbox& outbox() { return outbox_; }
+
+  // Who ended the conversation, once nothing is left to write.
+  End end() const { return is_idle() && outbox_.empty() ? end_ : End::not_yet; }
+  // The client cannot be written to any more. No read may be pending.
+  void abandon();
+  bool is_idle() const { return pipeline_.empty(); }
+
+  // To be called now and then while memory is short. `delivered` counts the bytes that have left this
+  // machine's send queue. Drops what a client that is not reading can do without, and returns for how long
+  // the client has been sitting on memory if that makes it an offender.
+  std::optional<Duration> squeeze(uint64_t delivered);
+
+ private:
+  bool admit();
+  void deliver();
+  void write_reply(Slot& slot);
+  void stop_reading(protocol::RequestReader::Status why);
+
+  Context& context_;
+  Job& wake_;
+  protocol::RequestReader reader_;
+  Pipeline pipeline_;
+  memory::Outbox outbox_;
+  Patience patience_;
+
+  bool wants_bytes_ = false;
+  bool abandoned_ = false;
+  End end_ = End::not_yet;
+  memory::Buffer retrieval_error_;  // takes the place of END
+
+  uint64_t received_ = 0;
+  uint64_t progress_ = 0;
+  Time progress_at_;
+};
+
+}  // namespace mcring::routing

@@ -1,0 +1,98 @@
+#pragma once
+
+#include <new>
+
+#include "protocol/request_reader.h"
+#include "routing/call.h"
+
+namespace mcring::routing {
+
+class Server;
+
+// A client's call, which keeps its place in line until its reply has been written.
+struct Slot : Call {
+  enum class State : uint8_t { parked, sent, answered };
+
+  State state = State::parked;
+  bool last = true;            // of its retrieval
+  bool again = false;          // it has been sent before, so later calls may have passed it
+  bool has_bounced = false;    // it has had its one retry
+  bool is_dropping = false;    // its reply is being read past
+  bool detour = false;         // it went to a stand-in
+  uint32_t dropped_bytes = 0;  // of a reply that there was no room for
+  uint32_t counted_bytes = 0;  // its part of what the session holds
+  uint32_t block_bytes = 0;
+  const Server* server = nullptr;  // where it went
+  std::string_view fixed_answer;   // what the client is told, whatever the server says
+  Slot* behind = nullptr;
+
+  size_t bytes() const { return block_bytes + value.capacity() + reply.capacity(); }
+  bool only_reads() const { return request.effect == protocol::Effect::none || request.repeatable; }
+  // Whether the order of the two could show.
+  bool touches(const Slot& other) const {
+    return request.key == other.request.key || other.request.command == protocol::Command::flush_all;
+  }
+};
+
+// A client's slots in the order of its requests. Each is one pooled block, with its key and options behind
+// it.
+class SlotQueue {
+ public:
+  explicit SlotQueue(memory::Pool& pool) : pool_(pool) {}
+  SlotQueue(const SlotQueue&) = delete;
+  SlotQueue& operator=(const SlotQueue&) = delete;
+  ~SlotQueue() {
+    while (!empty()) pop();
+  }
+
+  bool empty() const { return first_ == nullptr; }
+  size_t size() const { return size_; }
+  Slot* first() const { return first_; }
+  size_t bytes() const { return bytes_; }
+
+  Slot& push(protocol::Message& message) {
+    const protocol::Request& request = message.request;
+    const std::span<char> block = pool_.take(sizeof(Slot) + request.key.size() + request.options.size());
+    Slot* slot = new (block.data()) Slot;
+    slot->request = request;
+    char* key = block.data() + sizeof(Slot);
+    char* options = std::copy(request.key.begin(), request.key.end(), key);
+    slot->request.key = {key, options};
+    slot->request.options = {options, std::copy(request.options.begin(), request.options.end(), options)};
+    slot->value = std::move(message.value);
+    slot->fixed_answer = message.answer;
+    slot->last = message.last;
+    slot->block_bytes = static_cast<uint32_t>(block.size());
+
+    (empty() ? first_ : last_->behind) = slot;
+    last_ = slot;
+    ++size_;
+    recount(*slot);
+    return *slot;
+  }
+
+  void pop() {
+    Slot* slot = std::exchange(first_, first_->behind);
+    const size_t block_bytes = slot->block_bytes;
+    --size_;
+    bytes_ -= slot->counted_bytes;
+    slot->~Slot();
+    pool_.give_back({reinterpret_cast<char*>(slot), block_bytes});
+  }
+
+  // Call after a slot's buffers have changed. `more` is for one that it is about to be given.
+  void recount(Slot& slot, size_t more = 0) {
+    bytes_ -= slot.counted_bytes;
+    slot.counted_bytes = static_cast<uint32_t>(slot.bytes() + more);
+    bytes_ += slot.counted_bytes;
+  }
+
+ private:
+  memory::Pool& pool_;
+  Slot* first_ = nullptr;
+  Slot* last_ = nullptr;
+  size_t size_ = 0;
+  size_t bytes_ = 0;
+};
+
+}  // namespace mcring::routing

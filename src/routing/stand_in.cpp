@@ -1,0 +1,130 @@
+#include "routing/stand_in.h"
+
+#include <random>
+
+#include "routing/replies.h"
+#include "telemetry/log.h"
+
+namespace mcring::routing {
+namespace {
+
+using protocol::Code;
+using protocol::Command;
+
+constexpr size_t kFrameBytes = 3 * memory::kKiB;
+
+// The proxy's own requests here have no `effect`: if one lands late, it can only remove an old item.
+
+Task<> note_fence(std::shared_ptr<Backend> backend) {
+  Context& context = backend->context();
+  static const std::string key = fmt::format("mcring:fence:{:08x}", std::random_device()());
+  Call store{.request = {.command = Command::set, .exptime = 60, .key = key},
+             .value = {context.memory, "\r\n"}};
+  Call read{.request = {.command = Command::gets, .key = key}};
+  Call remove{.request = {.command = Command::remove, .key = key}};
+  Replies replies(context);
+  replies.ask(*backend, store).ask(*backend, read).ask(*backend, remove);
+  co_await replies;
+
+  const uint64_t cas =
+      store.code == Code::stored && read.code == Code::value ? protocol::cas_in(read.reply.view()) : 0;
+  static log::Throttle throttle;
+  if (cas == 0 && store.failure == Failure::none && read.failure == Failure::none &&
+      throttle.allows(context.loop.now())) {
+    log::warning("{} cannot stand in for others: it is full, or runs without CAS values (-C)",
+                 backend->server().title());
+  }
+  backend->server().fence().set(cas, context.loop.now());
+}
+
+Failure failure_of(const Call& call) {
+  return call.failure != Failure::none ? call.failure : Failure::ejected;
+}
+
+// Removes the key's item if it is from before the fence. Removal depends on the CAS value, so it cannot hit
+// an item that another worker has stored meanwhile.
+Task<Failure> remove_old_copy(Backend& backend, const protocol::Request& request, uint64_t fence) {
+  const bool meta = backend.server().speaks_meta();
+  const bool base64 = !protocol::is_plain_key(request.key);
+  if (base64 && !meta) co_return Failure::no_meta;
+  const std::string flag = base64 ? " b" : "";
+
+  Call look{.request = {.command = meta ? Command::me : Command::gets,
+                        .base64 = base64,
+                        .key = request.key,
+                        .options = flag}};
+  if (!co_await ask(backend, look)) co_return failure_of(look);
+  const uint64_t cas = protocol::cas_in(look.reply.view());
+  if (look.code == Code::en || look.code == Code::end || cas > fence) co_return Failure::none;
+  if (cas == 0) co_return Failure::ejected;
+
+  // Without meta commands, the way to delete conditionally is to swap in an item that has already expired.
+  const std::string flags = fmt::format("{} C{}", flag, cas);
+  Call remove{.request = {.command = meta ? Command::md : Command::cas,
+                          .base64 = base64,
+                          .exptime = -1,
+                          .number = cas,
+                          .key = request.key,
+                          .options = flags}};
+  if (!meta) remove.value = {backend.context().memory, "\r\n"};
+  const bool removed = co_await ask(backend, remove);
+  co_return removed ? Failure::none : failure_of(remove);
+}
+
+Task<> serve(Call& call, std::shared_ptr<Backend> backend, uint64_t fence, int32_t ttl_cap) {
+  Context& context = backend->context();
+  const memory::Charge charge(context.process.budget, kFrameBytes);
+  Call inner{.request = call.request,
+             .value = std::move(call.value),
+             .ttl_cap = ttl_cap,
+             .reply = std::move(call.reply)};
+  Replies replies(context, &call);
+  {
+    // Removals may run in any order, but the commands keep theirs.
+    Ticket turn(context.loop, backend->detours);
+    const bool replaces =
+        inner.request.effect == protocol::Effect::overwrite && inner.request.spec().has_block;
+    if (!replaces) inner.failure = co_await remove_old_copy(*backend, inner.request, fence);
+    co_await turn;
+    if (inner.failure == Failure::none) {
+      replies.ask(*backend, inner);
+    } else {
+      backend->server().on_undelivered(inner.request, context.loop.now());
+    }
+  }
+  co_await replies;
+  backend->server().fence().leave();
+
+  call.was_sent = true;
+  call.request.repeatable = inner.request.repeatable;
+  call.failure = inner.failure;
+  call.code = inner.code;
+  call.reply = std::move(inner.reply);
+  call.answer();
+}
+
+}  // namespace
+
+bool send_to_stand_in(Call& call, const std::shared_ptr<Backend>& stand_in, Server& owner, uint64_t outage,
+                      int32_t ttl_cap) {
+  Context& context = stand_in->context();
+  const Time now = context.loop.now();
+  const Fence::Pass pass = stand_in->server().fence().approach(outage, now);
+  switch (pass.step) {
+    case Fence::Step::note:
+      context.tasks.spawn(note_fence(stand_in));
+      [[fallthrough]];
+    case Fence::Step::wait:
+      return false;
+    case Fence::Step::fail:
+      owner.on_undelivered(call.request, now);
+      call.fail(Failure::ejected);
+      break;
+    case Fence::Step::enter:
+      if (call.request.effect != protocol::Effect::none) owner.distrust(call.request.key, now);
+      context.tasks.spawn(serve(call, stand_in, pass.cas, ttl_cap));
+  }
+  return true;
+}
+
+}  // namespace mcring::routing

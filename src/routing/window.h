@@ -1,0 +1,30 @@
+#pragma once
+
+#include "memory/budget.h"
+
+namespace mcring::routing {
+
+// How much one client may have under way. A shared backend connection can never pause for a slow client, so
+// the brake is here: the window closes while the client's replies are unread or its servers are behind.
+class Window {
+ public:
+  static constexpr size_t kMaxCalls = 512;
+  static constexpr size_t kMaxBytes = 2 * memory::kMiB;
+
+  // `held` is what the client's calls and unread replies take now.
+  bool is_open(size_t calls, size_t held, const memory::Budget& budget) const {
+    if (held + unanswered_reads_ * usual_reply_ >= kMaxBytes) return false;
+    if (budget.has_room(memory::Need::ahead)) return calls < kMaxCalls;
+    return held < memory::kSmall && calls < (budget.has_room(memory::Need::small) ? 16 : 1);
+  }
+
+  void on_read_sent() { ++unanswered_reads_; }
+  void on_read_ended() { --unanswered_reads_; }
+  void observe(size_t reply_bytes) { usual_reply_ = (7 * usual_reply_ + reply_bytes) / 8; }
+
+ private:
+  size_t unanswered_reads_ = 0;
+  size_t usual_reply_ = 32 * memory::kKiB;  // a new client gets 64 keys, until its values prove small
+};
+
+}  // namespace mcring::routing

@@ -1,0 +1,42 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+#include <vector>
+
+namespace mcring::telemetry {
+
+// One thread's share of a set of counters. Only that thread writes, so adding needs no locked instruction,
+// and no two threads write to one cache line.
+template <typename Name>
+class alignas(64) Tally {
+ public:
+  void add(Name name, uint64_t amount = 1) { set(name, get(name) + amount); }
+  void subtract(Name name, uint64_t amount = 1) { set(name, get(name) - amount); }
+  void set(Name name, uint64_t value) {
+    values_[static_cast<size_t>(name)].store(value, std::memory_order_relaxed);
+  }
+  uint64_t get(Name name) const { return values_[static_cast<size_t>(name)].load(std::memory_order_relaxed); }
+
+ private:
+  std::array<std::atomic<uint64_t>, static_cast<size_t>(Name::count_)> values_{};
+};
+
+template <typename Name>
+class Counters {
+ public:
+  explicit Counters(size_t threads) : tallies_(threads) {}
+
+  Tally<Name>& of_thread(size_t thread) { return tallies_[thread]; }
+  uint64_t total(Name name) const {
+    uint64_t sum = 0;
+    for (const Tally<Name>& tally : tallies_) sum += tally.get(name);
+    return sum;
+  }
+
+ private:
+  std::vector<Tally<Name>> tallies_;
+};
+
+}  // namespace mcring::telemetry
