@@ -11,6 +11,7 @@ endif()
 
 option(BUILD_TESTING "Build the tests and benchmarks" ON)
 option(MCRING_WERROR "Treat compiler warnings as errors" OFF)
+option(MCRING_FUZZ "Build the libFuzzer targets, which need clang" OFF)
 set(MCRING_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined or thread")
 
 find_program(CCACHE ccache)

@@ -9,7 +9,8 @@ namespace mcring::net {
 // Owns a file descriptor, or -1.
 class Descriptor {
  public:
-  explicit Descriptor(int descriptor = -1) : descriptor_(descriptor) {}
+  Descriptor() = default;
+  explicit Descriptor(int descriptor) : descriptor_(descriptor) {}
   Descriptor(Descriptor&& other) noexcept : descriptor_(other.release()) {}
   Descriptor& operator=(Descriptor&& other) noexcept {
     std::swap(descriptor_, other.descriptor_);
@@ -24,7 +25,7 @@ class Descriptor {
   int release() { return std::exchange(descriptor_, -1); }
 
  private:
-  int descriptor_;
+  int descriptor_ = -1;
 };
 
 }  // namespace mcring::net

@@ -151,8 +151,10 @@ std::optional<uint32_t> Placement::first_of(std::string_view key,
   if (ring_) {
     const std::span<const Point> points = ring_->points();
     const size_t start = ring_->find(hash(key));
+    // The next point is the one that would take over if this one went, and Dalli's ring runs the other way.
+    const size_t stride = spec_.dialect->points == Points::dalli ? points.size() - 1 : 1;
     for (size_t step = 0; step < points.size() && unseen > 0; ++step) {
-      const uint32_t server = points[(start + step) % points.size()].server;
+      const uint32_t server = points[(start + step * stride) % points.size()].server;
       if (offer(server)) return server;
     }
     for (const uint32_t server : order_) {  // those too light to have a point

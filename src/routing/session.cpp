@@ -76,7 +76,10 @@ bool Session::admit() {
   const Status status = reader_.next(message, scratch, max_value, pipeline_.held());
   if (status == Status::needs_memory) {
     // The client's own requests will free some, and wake us when they do.
-    if (pipeline_.held() > 0 || patience_.wait(context_.loop, wake_, kMemoryPatience)) return false;
+    if (pipeline_.held() > 0) return false;
+    // A long line sits on memory while it waits for more, perhaps for that of other long lines.
+    const Duration limit = reader_.unfinished() > 2 * memory::kSmall ? kSenderStall : kMemoryPatience;
+    if (patience_.wait(context_.loop, wake_, limit)) return false;
     reader_.give_up();
     return true;
   }

@@ -1,0 +1,80 @@
+"""Turns runs into a Markdown table and an SVG chart."""
+
+from __future__ import annotations
+
+from html import escape
+from statistics import median
+
+from rig import Figures
+
+Results = dict[str, dict[str, list[Figures]]]  # by workload, then by contender
+
+COLUMNS = {
+    "proxy_cpu": "Proxy CPU, µs",
+    "server_cpu": "Server CPU, µs",
+    "throughput": "Requests/s",
+    "p50": "p50, µs",
+    "p99": "p99, µs",
+    "p999": "p99.9, µs",
+    "rss": "Peak RSS, MiB",
+}
+HEADER = f"| Workload | Through | {' | '.join(COLUMNS.values())} |\n|---|---|{'--:|' * len(COLUMNS)}"
+
+
+def middle(runs: list[Figures], figure: str) -> float:
+    return median(run[figure] for run in runs)
+
+
+def number(value: float) -> str:
+    if value >= 10_000:
+        return f"{value / 1000:,.0f}k" if value >= 100_000 else f"{value / 1000:.1f}k"
+    return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def cell(runs: list[Figures], figure: str) -> str:
+    """The median, give or take half the range."""
+    values = [run[figure] for run in runs]
+    if median(values) == 0:
+        return ""
+    return f"{number(median(values))} ±{50 * (max(values) - min(values)) / median(values):.0f}%"
+
+
+def ratio(runs: dict[str, list[Figures]], figure: str) -> float:
+    """Taken within each round, where both saw the same machine."""
+    return median(ours[figure] / theirs[figure] for ours, theirs in zip(runs["mcring"], runs["twemproxy"]))
+
+
+def rows(workload: str, runs: dict[str, list[Figures]]) -> str:
+    lines = [[name, *(cell(figures, figure) for figure in COLUMNS)] for name, figures in runs.items()]
+    if "twemproxy" in runs:
+        lines.append(["**mcring / twemproxy**", *(f"**{ratio(runs, figure):.2f}**" for figure in COLUMNS)])
+    return "\n".join(f"| {'' if i else workload} | {' | '.join(line)} |" for i, line in enumerate(lines))
+
+
+def text(x: float, y: float, content: str, anchor: str = "start") -> str:
+    return f'<text x="{x:.0f}" y="{y:.0f}" text-anchor="{anchor}">{escape(content)}</text>'
+
+
+def chart(results: Results) -> str:
+    """mcring as a multiple of twemproxy, a panel for each figure."""
+    compared = {name: runs for name, runs in results.items() if "twemproxy" in runs}
+    panels = {"proxy_cpu": "Proxy CPU", "server_cpu": "Server CPU", "throughput": "Throughput", "p99": "p99"}
+    left, top, row, width = 210, 62, 22, 175
+    bottom = top + row * len(compared)
+    parts = [text(12, 22, "mcring as a multiple of twemproxy (the line); blue is better, orange is worse")]
+    parts += [text(left - 12, top + row * i + 13, name, "end") for i, name in enumerate(compared)]
+    for column, (figure, title) in enumerate(panels.items()):
+        x = left + column * width
+        ratios = [ratio(runs, figure) for runs in compared.values()]
+        unit = (width - 55) / max([1.0, *ratios])
+        parts.append(text(x, top - 12, title))
+        for i, value in enumerate(ratios):
+            better = value > 1 if figure == "throughput" else value < 1
+            colour = "#999" if abs(value - 1) < 0.03 else "#2b6cb0" if better else "#dd6b20"
+            y = top + row * i
+            parts.append(f'<rect x="{x}" y="{y + 2}" width="{value * unit:.1f}" height="14" fill="{colour}"/>')
+            parts.append(text(x + max(value, 1) * unit + 5, y + 13, f"{value:.2f}"))
+        parts.append(f'<path d="M{x + unit:.1f} {top - 3}V{bottom}" stroke="#222"/>')
+    size = f'width="{left + width * len(panels)}" height="{bottom + 12}"'
+    head = f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="12">'
+    return "\n".join([head, '<rect width="100%" height="100%" fill="#fff"/>', *parts, "</svg>\n"])

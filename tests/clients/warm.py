@@ -1,0 +1,9 @@
+"""Stores 1000 keys with pylibmc. Usage: warm.py BEHAVIOUR HOST:PORT:WEIGHT..."""
+
+import sys
+
+import pylibmc
+
+client = pylibmc.Client(sys.argv[2:], behaviors={sys.argv[1]: True})
+for i in range(1000):
+    assert client.set(f"user:{i}:é", str(i).encode())

@@ -1,0 +1,73 @@
+#include <array>
+
+#include "fuzz/targets.h"
+#include "protocol/stats.h"
+#include "routing/reply_matcher.h"
+#include "support/transcript.h"
+
+namespace mcring::fuzz {
+namespace {
+
+using protocol::Code;
+using protocol::Command;
+using routing::Call;
+
+struct Judge final : routing::Caller {
+  explicit Judge(memory::Pool& source, const Call* first) : pool(source), next(first) {}
+
+  void on_answer(Call& call) override {
+    require(&call == next++, "calls are answered once each, in order");
+    require(call.request.spec().may_get(call.code), "a reply is of its command's kind");
+    if (call.failure != routing::Failure::none) return;
+    const std::string_view text = call.reply.view();
+    if (call.code == Code::value || call.code == Code::va) {
+      const std::string_view header = text.substr(0, text.find('\n') + 1);
+      const protocol::ReplyLine line = protocol::parse_reply_line(header);
+      require(call.code == Code::va || line.key == call.request.key, "a value is its own key's");
+      require(text.size() == header.size() + line.length + 2 && text.ends_with("\r\n"), "a value is whole");
+    }
+    stats.add(text);
+    protocol::cas_in(text);
+    protocol::speaks_meta(text);
+  }
+  memory::Buffer room_for(Call& /*call*/, size_t bytes) override { return bytes < 8000 ? memory::Buffer(pool, bytes) : memory::Buffer(); }
+
+  memory::Pool& pool;
+  const Call* next;
+  protocol::Stats stats;
+};
+
+}  // namespace
+
+// The first eight bytes choose the commands, and the rest is what the server sends.
+void reply(std::string_view input) {
+  constexpr size_t kCalls = 8;
+  constexpr std::array kAsked = {Command::get, Command::gets, Command::set, Command::incr, Command::gat,     Command::mg,
+                                 Command::ma,  Command::me,   Command::stats, Command::remove, Command::version};
+  if (input.size() < kCalls) return;
+  memory::Budget budget(memory::kMiB);
+  memory::Pool pool(budget);
+  std::array<Call, kCalls> calls;
+  Judge judge(pool, calls.data());
+  routing::ReplyMatcher matcher(pool);
+  for (size_t i = 0; i < kCalls; ++i) {
+    calls[i].request = {.command = kAsked[static_cast<uint8_t>(input[i] - 'a') % kAsked.size()], .key = std::string_view("abcdefgh").substr(i, 1)};
+    calls[i].caller = &judge;
+    if (i > 0 && calls[i].request.command == Command::get) calls[i - 1].ends_command = calls[i - 1].request.command != Command::get;
+    matcher.expect(calls[i]);
+  }
+
+  const size_t piece = 1 + input.size() % 50;
+  for (input.remove_prefix(kCalls); !input.empty();) {
+    matcher.inbox().prepare(protocol::Inbox::kIdleSize);
+    const size_t taken = testing::fill(matcher.inbox().space(), input.substr(0, piece));
+    require(taken > 0, "there is always room to read");
+    matcher.inbox().commit(taken);
+    input.remove_prefix(taken);
+    if (!matcher.match()) break;
+  }
+  require(static_cast<size_t>(judge.next - calls.data()) + matcher.reset().size() == kCalls, "no call is lost");
+  judge.stats.text();
+}
+
+}  // namespace mcring::fuzz

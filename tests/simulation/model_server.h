@@ -1,0 +1,38 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace mcring::testing {
+
+// As much of memcached as the simulation's clients and the proxy's own requests use. Items expire only when they
+// are given a negative time.
+class ModelServer {
+ public:
+  // Runs the whole commands at the start of `input`, removes them, and returns their replies.
+  std::string serve(std::string& input);
+  void restart() { *this = {}; }
+  void store(const std::string& key, const std::string& value) { items_[key] = {value, ++last_cas_}; }
+
+ private:
+  struct Item {
+    std::string value;
+    uint64_t cas;
+  };
+  using Words = std::vector<std::string>;
+
+  std::string run(const Words& words, const std::string& block);
+  std::string retrieve(const Words& words);
+  std::string run_meta(const Words& words, const std::string& block);
+  // Returns the classic reply.
+  std::string_view put(std::string_view mode, const std::string& key, const std::string& value);
+
+  std::map<std::string, Item> items_;
+  uint64_t last_cas_ = 0;
+  uint64_t flushes_ = 0;
+};
+
+}  // namespace mcring::testing

@@ -1,0 +1,42 @@
+#pragma once
+
+#include <memory>
+
+#include "support/process.h"
+#include "support/wire.h"
+
+namespace mcring::testing {
+
+// A real memcached.
+class Memcached {
+ public:
+  explicit Memcached(std::vector<std::string> flags = {}, Address address = free_address());
+
+  const Address& address() const { return address_; }
+  Wire connect() const { return Wire(address_); }
+  uint64_t stat(const std::string& name) const { return std::stoull(connect().stats().at(name)); }
+
+  void start();
+  void kill() { process_.reset(); }
+  void freeze() const { process_->freeze(); }
+  void thaw() const;
+
+ private:
+  Address address_;
+  std::vector<std::string> flags_;
+  std::unique_ptr<Process> process_;
+};
+
+// A server that the test plays itself, for faults that a real one cannot produce.
+class ScriptedServer {
+ public:
+  const Address& address() const { return address_; }
+  // The next connection, once its `version` has been answered.
+  Wire accept(const std::string& version = "1.6.18") const;
+
+ private:
+  Address address_ = free_address();
+  net::Descriptor listener_ = listen_on(address_);
+};
+
+}  // namespace mcring::testing

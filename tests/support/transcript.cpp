@@ -1,0 +1,36 @@
+#include "support/transcript.h"
+
+#include <vector>
+
+#include "protocol/request_writer.h"
+
+namespace mcring::testing {
+
+Transcript transcribe(std::string_view input, size_t piece, size_t max_value) {
+  using Status = protocol::RequestReader::Status;
+  memory::Budget budget(256 * memory::kMiB);
+  memory::Pool pool(budget);
+  protocol::RequestReader reader(pool);
+  Transcript transcript;
+  for (;;) {
+    protocol::Scratch scratch;
+    protocol::Message message;
+    transcript.end = reader.next(message, scratch, max_value, 0);
+    if (transcript.end == Status::needs_bytes && !input.empty()) {
+      const size_t taken = fill(reader.inbox().space(), input.substr(0, piece));
+      reader.inbox().commit(taken);
+      input.remove_prefix(taken);
+      continue;
+    }
+    if (transcript.end != Status::message) return transcript;
+    if (!message.request.noreply) transcript.answers += message.answer;
+    if (!message.forward) continue;
+    std::vector<char> line(line_bound(message.request));
+    protocol::Pen pen{line.data()};
+    write_request(pen, message.request);
+    transcript.forwarded.append(line.data(), pen.at).append(message.value.view());
+    ++transcript.requests;
+  }
+}
+
+}  // namespace mcring::testing

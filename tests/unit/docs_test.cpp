@@ -1,0 +1,53 @@
+// Keeps the manual and the example in step with the tables that the program goes by.
+#include <gmock/gmock.h>
+
+#include <regex>
+
+#include "config/describe.h"
+#include "config/keys.h"
+#include "config/load.h"
+#include "support/process.h"
+#include "telemetry/metrics.h"
+
+namespace mcring {
+namespace {
+
+using ::testing::HasSubstr;
+
+std::string source_file(const std::string& name) { return testing::read_file(MCRING_SOURCE "/" + name); }
+
+template <typename Owner>
+void expect_documented(const config::KeyTable<Owner>& table) {
+  const std::string manual = source_file("docs/configuration.md");
+  const std::string example = source_file("proxy.yaml.example");
+  for (const config::Key<Owner>& key : table) {
+    const std::string fallback = key.show && key.name != "listen" ? key.show(Owner()) : "";
+    EXPECT_THAT(manual, HasSubstr(fmt::format("| `{}` | {}", key.name, fallback.empty() ? "" : "`" + fallback + "`")));
+    EXPECT_THAT(example, HasSubstr(fmt::format("{}:{}", key.name.substr(key.name.find('.') + 1), fallback.empty() ? "" : " " + fallback)));
+  }
+}
+
+TEST(Docs, HaveEveryKeyWithItsDefault) {
+  expect_documented(config::top_keys());
+  expect_documented(config::pool_keys());
+}
+
+TEST(Docs, TheExampleLoadsWithEveryKeyUncommented) {
+  const std::string all = std::regex_replace(source_file("proxy.yaml.example"), std::regex("# ([a-z_]+: |- )"), "$1");
+  EXPECT_THAT(config::load_text(all, "example").report.errors(), ::testing::IsEmpty());
+}
+
+TEST(Docs, HaveEveryCounter) {
+  const std::string manual = source_file("docs/statistics.md");
+  for (const auto& metric : telemetry::kPoolMetrics) EXPECT_THAT(manual, HasSubstr(fmt::format("`{}`", metric.name)));
+  for (const auto& metric : telemetry::kServerMetrics) EXPECT_THAT(manual, HasSubstr(fmt::format("`{}`", metric.name)));
+}
+
+TEST(Docs, HaveEveryPlacementAndHash) {
+  const std::string manual = source_file("docs/placement.md");
+  for (const auto& dialect : placement::dialects()) EXPECT_THAT(manual, HasSubstr(fmt::format("`{}`", dialect.name)));
+  for (const auto& hash : placement::key_hashes()) EXPECT_THAT(manual, HasSubstr(fmt::format("`{}`", hash.name)));
+}
+
+}  // namespace
+}  // namespace mcring

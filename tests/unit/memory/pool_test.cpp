@@ -1,0 +1,81 @@
+#include "memory/pool.h"
+
+#include <gtest/gtest.h>
+
+#include <random>
+
+#include "memory/outbox.h"
+
+namespace mcring::memory {
+namespace {
+
+TEST(Pool, BlocksAreLargeEnoughAndWasteAQuarterAtMost) {
+  Budget budget(64 * kMiB);
+  Pool pool(budget);
+  for (size_t bytes = 64; bytes < 4 * kMiB; bytes += 1 + bytes / 17) {
+    const Buffer buffer(pool, bytes);
+    ASSERT_GE(buffer.capacity(), bytes);
+    ASSERT_LE(buffer.capacity(), bytes + bytes / 4);
+  }
+}
+
+TEST(Pool, ReusesBlocksAndFreesThoseThatGoUnwanted) {
+  Budget budget(kMiB);
+  Pool pool(budget);
+  const char* first = Buffer(pool, "abc").view().data();
+  EXPECT_EQ(Buffer(pool, "def").view().data(), first);
+  pool.trim();
+  EXPECT_GT(budget.used(), 0);
+  pool.trim();
+  EXPECT_EQ(budget.used(), 0);
+}
+
+TEST(Pool, GreaterNeedsGetWhatLesserOnesAreRefused) {
+  Budget budget(16 * kMiB);
+  Pool pool(budget);
+  std::vector<Buffer> held;
+  for (const auto& [need, mebibytes] : {std::pair{Need::ahead, 8}, {Need::now, 12}, {Need::small, 15}, {Need::tiny, 16}}) {
+    const size_t starvations = budget.starvations();
+    while (held.emplace_back(pool, 256 * kKiB, need).capacity() > 0) {
+    }
+    EXPECT_LE(budget.used(), mebibytes * kMiB);
+    EXPECT_GE(budget.used(), mebibytes * kMiB - 260 * kKiB);
+    EXPECT_EQ(budget.starvations() > starvations, need != Need::ahead);
+  }
+}
+
+TEST(Pool, GivesUpSpareBlocksForOneOfAnotherSize) {
+  Budget budget(16 * kMiB);
+  Pool pool(budget);
+  EXPECT_GT(Buffer(pool, 6 * kMiB, Need::ahead).capacity(), 0);
+  EXPECT_GT(Buffer(pool, 5 * kMiB, Need::ahead).capacity(), 0);
+}
+
+TEST(Outbox, GivesBackExactlyWhatWentIn) {
+  Budget budget(64 * kMiB);
+  Pool pool(budget);
+  Outbox outbox(pool);
+  std::mt19937 random(3);
+  std::string expected;
+  for (int round = 0; round < 1000; ++round) {
+    const std::string piece(random() % (round % 7 == 0 ? 40'000 : 300), static_cast<char>('a' + round % 26));
+    expected += piece;
+    if (round % 2 == 0) {
+      outbox.append(piece);
+    } else {
+      outbox.append(Buffer(pool, piece));
+    }
+    std::string held;
+    for (const Buffer& chunk : outbox.chunks()) held += chunk.view();
+    ASSERT_EQ(held, expected);
+    const size_t written = random() % (expected.size() + 1);
+    outbox.consume(written);
+    expected.erase(0, written);
+    ASSERT_EQ(outbox.size(), expected.size());
+  }
+  outbox.clear();
+  EXPECT_TRUE(outbox.chunks().empty());
+}
+
+}  // namespace
+}  // namespace mcring::memory

@@ -1,0 +1,200 @@
+// Sessions and backends with no sockets: the test plays the clients and the one server.
+#include "routing/session.h"
+
+#include <gtest/gtest.h>
+
+#include <algorithm>
+
+#include "support/transcript.h"
+#include "support/wire.h"
+
+namespace mcring::routing {
+namespace {
+
+using testing::fill;
+using testing::repeated;
+
+std::string take_all(memory::Outbox& outbox) {
+  std::string bytes;
+  for (const memory::Buffer& chunk : outbox.chunks()) bytes += chunk.view();
+  return bytes;
+}
+
+struct Line final : Transport {
+  explicit Line(Backend& owner) : backend(&owner) {}
+  void write() override {
+    sent += take_all(backend->outbox());
+    backend->on_sent(backend->outbox().size());
+  }
+  void drain() override { backend = nullptr; }
+  bool is_drained() const override { return drained; }
+  void close() override { backend = nullptr; }
+  bool is_outdated() const override { return false; }
+
+  Backend* backend;
+  std::string sent;
+  bool drained = false;
+};
+
+struct Client {
+  explicit Client(std::shared_ptr<const Router> router) : session(std::move(router), wake) {}
+  void sends(std::string_view bytes) {
+    unsent += bytes;
+    advance();
+  }
+  void advance() {
+    for (session.advance(); session.wants_bytes() && !unsent.empty(); session.advance()) {
+      const size_t taken = fill(session.read_space(), unsent);
+      unsent.erase(0, taken);
+      session.on_received(taken);
+    }
+  }
+  std::string reads() {
+    std::string bytes = take_all(session.outbox());
+    session.outbox().clear();
+    advance();
+    return bytes;
+  }
+
+  Job wake = Job::calling<&Client::advance>(this);
+  Session session;
+  std::string unsent;
+};
+
+class SessionTest : public ::testing::Test {
+ protected:
+  SessionTest() { plan_->take_effect(); }
+  ~SessionTest() override { context_.tasks.clear(); }
+
+  // What the server has been sent since it was last asked.
+  std::string server_gets() {
+    context_.loop.run();
+    if (std::exchange(connecting_, false)) {
+      line_->backend->on_connected();
+      EXPECT_EQ(server_gets(), "version\r\n");
+      server_says("VERSION 1.6.18\r\n");
+    }
+    return std::exchange(line_->sent, {});
+  }
+  void server_says(std::string_view bytes) {
+    while (!bytes.empty() && line_->backend != nullptr) {
+      const size_t taken = fill(line_->backend->read_space(), bytes);
+      bytes.remove_prefix(taken);
+      line_->backend->on_received(taken);
+    }
+    context_.loop.run();
+  }
+  void pass(Duration time) {
+    context_.loop.set_time(context_.loop.now() + time);
+    context_.loop.run();
+  }
+
+  Process process_{1, 16 * memory::kMiB};
+  Context context_{process_, 0, [] {}};
+  std::shared_ptr<Line> line_;
+  bool connecting_ = false;
+  std::shared_ptr<const PoolPlan> plan_ = plan_fleet({.pools = {{.servers = {{{"server", 1}}}}}}, {}, 2, [](Server&) {})[0];
+  Backends backends_{context_, [this](Backend& backend) {
+                       connecting_ = true;
+                       return line_ = std::make_shared<Line>(backend);
+                     }};
+  std::shared_ptr<Router> router_ = std::make_shared<Router>(context_, plan_, backends_);
+  Client alice_{router_};
+  Client bob_{router_};
+};
+
+TEST_F(SessionTest, MergesGetsAcrossClientsButNeverAcrossAWrite) {
+  alice_.sends("get a b\r\n");
+  bob_.sends("get c\r\ndelete a\r\nget a\r\n");
+  alice_.sends("get d\r\ngets e\r\n");
+  EXPECT_EQ(server_gets(), "get a b c\r\ndelete a\r\nget a d\r\ngets e\r\n");
+  server_says("VALUE a 0 1\r\nA\r\nVALUE c 0 1\r\nC\r\nEND\r\nDELETED\r\nVALUE d 0 1\r\nD\r\nEND\r\nEND\r\n");
+  EXPECT_EQ(alice_.reads(), "VALUE a 0 1\r\nA\r\nEND\r\nVALUE d 0 1\r\nD\r\nEND\r\nEND\r\n");
+  EXPECT_EQ(bob_.reads(), "VALUE c 0 1\r\nC\r\nEND\r\nDELETED\r\nEND\r\n");
+}
+
+TEST_F(SessionTest, AClientThatLeftDoesNotPassItsReplyOn) {
+  alice_.sends("mg secret v\r\n");
+  bob_.sends("mg mine v\r\n");
+  server_gets();
+  alice_.session.abandon();
+  EXPECT_FALSE(alice_.session.is_idle());
+  server_says("VA 6\r\nsecret\r\nEN\r\n");
+  EXPECT_EQ(bob_.reads(), "EN\r\n");
+  EXPECT_TRUE(alice_.session.is_idle());
+}
+
+TEST_F(SessionTest, AHugeMultigetGoesOutInSlicesThatGrow) {
+  std::string line = "get";
+  for (int i = 0; i < 5000; ++i) line += " k" + std::to_string(i);
+  alice_.sends(line + "\r\n");
+  for (const size_t expected : {size_t{64}, Window::kMaxCalls}) {
+    const std::string slice = server_gets();
+    EXPECT_EQ(std::ranges::count(slice, 'k'), expected);
+    server_says(repeated("END\r\n", std::ranges::count(slice, '\n')));
+  }
+}
+
+TEST_F(SessionTest, TheWindowClosesWhileRepliesAreUnread) {
+  const std::string reply = "VA 100000\r\n" + std::string(100'000, 'x') + "\r\n";
+  alice_.sends(repeated("mg k v\r\n", 200));
+  size_t asked = 0;
+  while (const size_t more = std::ranges::count(server_gets(), '\n')) {
+    asked += more;
+    server_says(repeated(reply, more));
+  }
+  EXPECT_LT(asked, 100);
+  EXPECT_LT(process_.budget.used(), 3 * memory::kMiB);
+
+  std::string got;
+  while (!alice_.session.is_idle() || !alice_.session.outbox().empty()) {
+    got += alice_.reads();
+    server_says(repeated(reply, std::ranges::count(server_gets(), '\n')));
+  }
+  EXPECT_TRUE(got == repeated(reply, 200));
+}
+
+TEST_F(SessionTest, ATimedOutWriteKeepsItsKeyInDoubtUntilTheConnectionDrains) {
+  alice_.sends("set k 0 0 1\r\n1\r\n");
+  server_gets();
+  const std::shared_ptr<Line> given_up = line_;
+  pass(499ms);
+  EXPECT_EQ(alice_.reads(), "");
+  pass(2ms);
+  EXPECT_EQ(alice_.reads(), "SERVER_ERROR server timed out\r\n");
+
+  bob_.sends("get k\r\nincr k 1\r\nset k 0 0 1\r\n2\r\n");
+  EXPECT_EQ(server_gets(), "set k 0 0 1\r\n2\r\n");
+  server_says("STORED\r\n");
+  EXPECT_EQ(bob_.reads(), "END\r\nSERVER_ERROR an earlier write of this key is in doubt\r\nSTORED\r\n");
+  EXPECT_EQ(plan_->servers[0]->standing("k"), Ledger::Standing::draining);
+  given_up->drained = true;
+  pass(10ms);
+  EXPECT_EQ(plan_->servers[0]->standing("k"), Ledger::Standing::repairable);
+}
+
+TEST_F(SessionTest, AfterAResetOnlyReadsAreSentAgain) {
+  alice_.sends("incr n 1\r\nget a\r\n");
+  bob_.sends("get b\r\ndelete b\r\n");
+  server_gets();
+  line_->backend->on_failure(Failure::closed);
+  EXPECT_EQ(server_gets(), "get a\r\n") << "the get of b would now come after its delete";
+  server_says("VALUE a 0 1\r\nA\r\nEND\r\n");
+  EXPECT_EQ(alice_.reads(), "SERVER_ERROR connection to server closed\r\nVALUE a 0 1\r\nA\r\nEND\r\n");
+  EXPECT_EQ(bob_.reads(), "END\r\nSERVER_ERROR connection to server closed\r\n");
+}
+
+TEST_F(SessionTest, AReplyThatDoesNotFitEndsTheConnection) {
+  for (const char* reply : {"STORED\r\n", "VALUE other 0 1\r\nx\r\nEND\r\n", "VALUE a 0 1\r\nxy\r\nEND\r\n", "ERROR\r\n",
+                            "SERVER_ERROR out of memory writing get response\r\n"}) {
+    plan_->servers[0]->on_reply();
+    alice_.sends("get a\r\n");
+    ASSERT_EQ(server_gets(), "get a\r\n");
+    server_says(reply);
+    EXPECT_EQ(line_->backend, nullptr) << reply;
+    EXPECT_EQ(alice_.reads(), "END\r\n") << reply;
+  }
+}
+
+}  // namespace
+}  // namespace mcring::routing
