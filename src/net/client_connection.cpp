@@ -35,14 +35,15 @@ void ClientConnection::advance() {
   do {
     session_.advance();
   } while (write());
-  if (session_.wants_bytes() && !reading_) read();
+  // Asio tries a read before it waits, mostly in vain, so that comes after this turn's writes.
+  if (session_.wants_bytes() && !reading_) worker_.loop().context().loop.last(read_);
   if (socket_.is_open() && session_.end() != End::not_yet) finish();
   if (!socket_.is_open() && session_.is_idle() && !reading_ && !waiting_to_write_) worker_.remove(*this);
 }
 
 // True if it changed anything that the session may act on.
 bool ClientConnection::write() {
-  if (waiting_to_write_ || session_.outbox().empty()) return false;
+  if (waiting_to_write_ || !session_.has_output()) return false;
   ErrorCode error;
   const size_t bytes = write_some(socket_, session_.outbox(), error);
   session_.outbox().consume(bytes);
@@ -60,6 +61,7 @@ bool ClientConnection::write() {
 }
 
 void ClientConnection::read() {
+  if (!session_.wants_bytes()) return;
   reading_ = true;
   async_read(socket_, session_.read_space(), worker_.loop().handler([this](ErrorCode error, size_t bytes) {
     reading_ = false;

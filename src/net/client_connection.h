@@ -44,6 +44,7 @@ class ClientConnection {
   const std::shared_ptr<const std::string> listener_;
   Socket socket_;
   routing::Job wake_ = routing::Job::calling<&ClientConnection::advance>(this);
+  routing::Job read_ = routing::Job::calling<&ClientConnection::read>(this);
   routing::Session session_;
   routing::Patience linger_;
   uint64_t written_ = 0;

@@ -100,12 +100,13 @@ class ServerConnection final : public routing::Transport,
   }
 
   void read() {
+    if (backend_ == nullptr) return;
     async_read(socket_, backend_->read_space(),
                loop_.handler([this, self = shared_from_this()](ErrorCode error, size_t bytes) {
                  if (backend_ == nullptr) return;
                  if (error) return backend_->on_failure(Failure::closed);
                  backend_->on_received(bytes);
-                 if (backend_ != nullptr) read();
+                 loop_.context().loop.last(read_);  // after the replies have been passed on
                }));
   }
 
@@ -127,6 +128,7 @@ class ServerConnection final : public routing::Transport,
   uint64_t generation_ = 0;
   bool waiting_to_write_ = false;
   bool draining_ = false;
+  routing::Job read_ = routing::Job::calling<&ServerConnection::read>(this);
   routing::Job start_ = routing::Job::calling<&ServerConnection::start>(this);
 };
 

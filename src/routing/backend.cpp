@@ -1,6 +1,7 @@
 #include "routing/backend.h"
 
 #include <algorithm>
+#include <array>
 
 #include "protocol/request_writer.h"
 #include "routing/drain.h"
@@ -17,6 +18,7 @@ using telemetry::ServerStat;
 constexpr size_t kMaxMergedKeys = 256;
 constexpr size_t kMaxMergedLine = 12 * kKiB;
 constexpr size_t kOutboxFull = 256 * kKiB;
+constexpr size_t kMostGathered = 64 * kKiB;
 
 // A server that is busy moving our own data is not late. Each byte earns it the time that 50 MB/s would take.
 constexpr Duration kTimePerWork = 20ns;
@@ -59,6 +61,7 @@ void Backend::connect() {
 void Backend::on_connected() {
   matcher_.inbox().prepare(protocol::Inbox::kIdleSize);
   outbox_.append("version\r\n");
+  greeting_.sent_at = context_.loop.now();
   context_.loop.last(flush_);
 }
 
@@ -90,7 +93,8 @@ void Backend::reject(Call& call, Failure why) {
 void Backend::flush() {
   if (state_ == State::retiring && matcher_.waiting().empty() && outbox_.empty()) close();
   if (!unsent_.empty()) connect();
-  while (state_ == State::open && !unsent_.empty() && outbox_.size() < kOutboxFull) {
+  const bool sending = state_ == State::open && !is_gathering();
+  while (sending && !unsent_.empty() && outbox_.size() < kOutboxFull) {
     if (is_mergeable(unsent_.front())) {
       write_merged_gets();
     } else {
@@ -103,6 +107,11 @@ void Backend::flush() {
     std::shared_ptr(transport_)->write();  // a copy, since a failure lets go of the transport
 }
 
+bool Backend::is_gathering() const {
+  return !matcher_.waiting().empty() && unsent_.bytes() < kMostGathered &&
+         gathering_.should_wait(context_.loop.now() - matcher_.waiting().front().sent_at);
+}
+
 void Backend::write_call() {
   Call& call = unsent_.pop();
   if (call.request.spec().syntax == protocol::Syntax::meta && !speaks_meta_)
@@ -112,6 +121,8 @@ void Backend::write_call() {
   outbox_.commit(pen.at);
   outbox_.append(std::move(call.value));
   call.was_sent = call.ends_command = true;
+  call.is_twin = false;
+  call.sent_at = context_.loop.now();
   matcher_.expect(call);
   tally_.add(ServerStat::commands);
 }
@@ -120,16 +131,26 @@ void Backend::write_merged_gets() {
   const Command command = unsent_.front().request.command;
   const size_t start = outbox_.size();
   outbox_.append(spec_of(command).verb);
-  for (size_t keys = 1;; ++keys) {
+  std::array<Call*, 64> recent{};  // a key that is asked for again is fetched once, if it is still here
+  for (size_t keys = 0; !unsent_.empty() && unsent_.front().request.command == command && keys < kMaxMergedKeys &&
+                        outbox_.size() - start < kMaxMergedLine; ++keys) {
     Call& call = unsent_.pop();
-    protocol::Pen pen{outbox_.reserve(call.request.key.size() + 1)};
-    outbox_.commit((pen << ' ' << call.request.key).at);
+    const std::string_view key = call.request.key;
+    Call*& same = recent[std::hash<std::string_view>()(key) % recent.size()];
     call.was_sent = true;
-    call.ends_command = unsent_.empty() || unsent_.front().request.command != command ||
-                        keys == kMaxMergedKeys || outbox_.size() - start > kMaxMergedLine;
-    matcher_.expect(call);
-    if (call.ends_command) break;
+    call.sent_at = context_.loop.now();
+    call.ends_command = false;
+    call.is_twin = same != nullptr && same->request.key == key;
+    if (call.is_twin) {
+      matcher_.expect_after(*same, call);
+    } else {
+      protocol::Pen pen{outbox_.reserve(key.size() + 1)};
+      outbox_.commit((pen << ' ' << key).at);
+      matcher_.expect(call);
+    }
+    same = &call;
   }
+  matcher_.waiting().back().ends_command = true;
   outbox_.append("\r\n");
   tally_.add(ServerStat::commands);
 }
@@ -148,6 +169,8 @@ void Backend::on_received(size_t bytes) {
   const size_t before = waiting.size();
   // An answer to `version` does not show that a server can do real work.
   const bool real_work = !waiting.empty() && waiting.front().request.command != Command::version;
+  const Time now = context_.loop.now();
+  if (!waiting.empty()) gathering_.on_round_trip(now - waiting.front().sent_at, now);
   matcher_.inbox().commit(bytes);
   tally_.add(ServerStat::bytes_received, bytes);
   if (!matcher_.match() || (state_ == State::greeting && waiting.empty()))
@@ -159,7 +182,7 @@ void Backend::on_received(size_t bytes) {
     tally_.add(ServerStat::replies, answered);
     server_->on_reply();
   }
-  if (state_ == State::retiring) context_.loop.last(flush_);
+  if (state_ == State::retiring || !unsent_.empty()) context_.loop.last(flush_);
   publish_queues();
   matcher_.inbox().prepare(std::clamp(4 * bytes, protocol::Inbox::kIdleSize, 128 * kKiB));
 }

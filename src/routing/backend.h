@@ -4,6 +4,7 @@
 
 #include "memory/outbox.h"
 #include "routing/context.h"
+#include "routing/gathering.h"
 #include "routing/reply_matcher.h"
 #include "routing/server.h"
 #include "routing/transport.h"
@@ -50,6 +51,7 @@ class Backend final : Caller {
   memory::Buffer room_for(Call& /*greeting*/, size_t /*bytes*/) override { return {}; }
 
   void flush();
+  bool is_gathering() const;
   void write_call();
   void write_merged_gets();
   void reject(Call& call, Failure why);
@@ -75,6 +77,7 @@ class Backend final : Caller {
   CallQueue unsent_;  // bounded by the clients' windows, and by is_swamped()
   memory::Outbox outbox_;
   ReplyMatcher matcher_;
+  Gathering gathering_;
   uint64_t work_ = 0;  // bytes moved and calls answered, which deadlines allow for
 
   Job flush_ = Job::calling<&Backend::flush>(this);

@@ -39,9 +39,11 @@ struct Call {
   // These belong to the Backend that has the call.
   Call* next = nullptr;
   Time queued_at;
+  Time sent_at;
   uint64_t work_before = 0;
   uint32_t queued_bytes = 0;
   bool ends_command = true;  // false for all but the last key of a merged get
+  bool is_twin = false;      // it shares the reply of the call before it, which has the same key
 
   void answer() { caller->on_answer(*this); }
   void fail(Failure why) {
@@ -61,6 +63,14 @@ class CallQueue {
   size_t bytes() const { return bytes_; }
   Call& front() const { return *first_; }
 
+  Call& back() const { return *last_; }
+
+  void insert_after(Call& earlier, Call& call) {
+    if (&earlier == last_) return push(call);
+    call.next = std::exchange(earlier.next, &call);
+    ++size_;
+    bytes_ += call.queued_bytes;
+  }
   void push(Call& call) {
     call.next = nullptr;
     (empty() ? first_ : last_->next) = &call;

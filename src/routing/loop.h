@@ -31,6 +31,7 @@ class Job {
   Job& operator=(const Job&) = delete;
 
   bool has_alarm() const { return alarm_.is_linked(); }
+  void cancel_alarm() { alarm_.unlink(); }
 
  private:
   friend class Loop;

@@ -35,8 +35,9 @@ bool Pipeline::accepts_more() const {
   return parked_ == 0 && dropping_ == 0 && window_.is_open(slots_.size(), held(), context_.process.budget);
 }
 
-void Pipeline::push(protocol::Message& message) {
+void Pipeline::push(protocol::Message& message, uint32_t batch) {
   Slot& slot = slots_.push(message);
+  slot.batch = batch;
   slot.caller = this;
   ++parked_;
   if (!message.forward) {

@@ -42,7 +42,7 @@ class Pipeline final : Caller {
   void set_router(std::shared_ptr<const Router> router);
 
   bool accepts_more() const;
-  void push(protocol::Message& message);
+  void push(protocol::Message& message, uint32_t batch);
   void retry_parked();
   // The oldest call, if it is answered. A failure has become a miss by then, if the pool's settings say so.
   Slot* ready() const {
@@ -50,6 +50,7 @@ class Pipeline final : Caller {
     return first != nullptr && first->state == Slot::State::answered ? first : nullptr;
   }
   void pop() { slots_.pop(); }
+  bool is_waiting_for(uint32_t batch) const { return !empty() && slots_.first()->batch == batch; }
 
   bool empty() const { return slots_.empty(); }
   size_t held() const { return slots_.bytes() + unread_; }

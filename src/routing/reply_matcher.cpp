@@ -9,6 +9,17 @@ using protocol::Code;
 constexpr size_t kMaxReplyLine = 1500;
 constexpr size_t kMaxStats = 8 * memory::kMiB;
 
+bool has_twin(const Call& call) { return call.next != nullptr && call.next->is_twin; }
+
+bool make_room(Call& call, size_t bytes) {
+  if (call.reply.capacity() < bytes) {
+    call.reply = {};
+    call.reply = call.caller->room_for(call, bytes);
+  }
+  if (call.reply.capacity() == 0) call.failure = Failure::no_room;
+  return call.failure == Failure::none;
+}
+
 }  // namespace
 
 bool ReplyMatcher::match() {
@@ -51,22 +62,16 @@ ReplyMatcher::Step ReplyMatcher::begin_value(std::string_view text, const protoc
     }
     while (&waiting_.front() != hit) answer_front(Code::end);
   }
+  if (line.won) waiting_.front().request.repeatable = false;
+
+  // Of the calls that share the value, the first that has room for it receives it.
+  const size_t bytes = text.size() + line.length + 2;
+  while (!make_room(waiting_.front(), bytes) && has_twin(waiting_.front())) answer_front(line.code);
   Call& call = waiting_.front();
   call.code = line.code;
-  if (line.won) call.request.repeatable = false;
-
-  const size_t bytes = text.size() + line.length + 2;
-  if (call.reply.capacity() < bytes) {
-    call.reply = {};
-    call.reply = call.caller->room_for(call, bytes);
-  }
-  if (call.reply.capacity() == 0) {
-    call.failure = Failure::no_room;
-    inbox_.begin_block(line.length, nullptr);
-  } else {
-    call.reply.append(text);
-    inbox_.begin_block(line.length, &call.reply);
-  }
+  const bool kept = call.failure == Failure::none;
+  if (kept) call.reply.append(text);
+  inbox_.begin_block(line.length, kept ? &call.reply : nullptr);
   in_block_ = true;
   return Step::again;
 }
@@ -77,7 +82,14 @@ ReplyMatcher::Step ReplyMatcher::read_block() {
   if (block == protocol::Inbox::Block::badly_ended) return Step::out_of_step;
   in_block_ = false;
   Call& call = waiting_.pop();
-  owes_end_ = call.code == Code::value && call.ends_command;
+  bool ends_command = call.ends_command;
+  while (!waiting_.empty() && waiting_.front().is_twin) {
+    Call& twin = waiting_.front();
+    ends_command = twin.ends_command;
+    if (make_room(twin, call.reply.size())) twin.reply.append(call.reply.view());
+    answer_front(call.code);
+  }
+  owes_end_ = call.code == Code::value && ends_command;
   call.answer();
   return Step::again;
 }

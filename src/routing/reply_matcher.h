@@ -17,6 +17,7 @@ class ReplyMatcher {
   protocol::Inbox& inbox() { return inbox_; }
   const CallQueue& waiting() const { return waiting_; }
   void expect(Call& call) { waiting_.push(call); }
+  void expect_after(Call& earlier, Call& twin) { waiting_.insert_after(earlier, twin); }
 
   // Answers every call that the inbox has a whole reply for. False if the connection is out of step.
   bool match();

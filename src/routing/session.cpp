@@ -12,6 +12,7 @@ using Status = protocol::RequestReader::Status;
 using telemetry::PoolStat;
 
 constexpr size_t kOutboxFull = 256 * kKiB;
+constexpr size_t kMostHeld = 32 * kKiB;
 
 // Under pressure: when an unread reply is dropped, and when its client or a stalled sender counts as an
 // offender.
@@ -44,6 +45,7 @@ void Session::set_router(std::shared_ptr<const Router> router) {
 void Session::on_received(size_t bytes) {
   reader_.inbox().commit(bytes);
   received_ += bytes;
+  ++reads_;
   wants_bytes_ = false;
 }
 
@@ -85,7 +87,7 @@ bool Session::admit() {
   }
   patience_.reset();
   if (status == Status::message) {
-    pipeline_.push(message);
+    pipeline_.push(message, reads_);
   } else if (status == Status::needs_bytes) {
     wants_bytes_ = true;
   } else {
@@ -120,6 +122,7 @@ void Session::stop_reading(Status why) {
 void Session::deliver() {
   for (Slot* slot = pipeline_.ready(); slot != nullptr && outbox_.size() < kOutboxFull;
        slot = pipeline_.ready()) {
+    if (outbox_.empty()) held_batch_ = slot->batch;
     if (!abandoned_) write_reply(*slot);
     pipeline_.pop();
   }
@@ -155,6 +158,23 @@ void Session::write_reply(Slot& slot) {
   } else {
     outbox_.append(std::move(retrieval_error_));
   }
+}
+
+bool Session::has_output() {
+  if (outbox_.empty()) return false;
+  if (held_batch_ && outbox_.size() < kMostHeld && pipeline_.is_waiting_for(*held_batch_)) {
+    // On whole milliseconds, so that many clients share one ring of the timer.
+    context_.loop.by(hold_, std::chrono::ceil<std::chrono::milliseconds>(context_.loop.now() + 1ms));
+    return false;
+  }
+  held_batch_.reset();
+  hold_.cancel_alarm();
+  return true;
+}
+
+void Session::stop_holding() {
+  held_batch_.reset();
+  context_.loop.soon(wake_);
 }
 
 std::optional<Duration> Session::squeeze(uint64_t delivered) {

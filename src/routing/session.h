@@ -33,6 +33,9 @@ class Session {
   void on_end_of_input();
 
   memory::Outbox& outbox() { return outbox_; }
+  // Whether to write the outbox now. Requests that came in one read are answered in one write if they can be within
+  // a moment, since a write costs more than all else that a request takes.
+  bool has_output();
 
   // Who ended the conversation, once nothing is left to write.
   End end() const { return is_idle() && outbox_.empty() ? end_ : End::not_yet; }
@@ -48,6 +51,7 @@ class Session {
  private:
   bool admit();
   void deliver();
+  void stop_holding();
   void write_reply(Slot& slot);
   void stop_reading(protocol::RequestReader::Status why);
 
@@ -62,6 +66,10 @@ class Session {
   bool abandoned_ = false;
   End end_ = End::not_yet;
   memory::Buffer retrieval_error_;  // takes the place of END
+
+  uint32_t reads_ = 0;
+  std::optional<uint32_t> held_batch_;  // that of the outbox's first reply, while it may wait for the rest
+  Job hold_ = Job::calling<&Session::stop_holding>(this);
 
   uint64_t received_ = 0;
   uint64_t progress_ = 0;

@@ -119,7 +119,7 @@ TEST_F(Bounded, AFloodAtAFrozenServerFailsFastAndDelaysNobodyElse) {
     EXPECT_EQ(neighbour.set(small_key_, "v"), "STORED");
     return sent == before && proxy_->stat("failed_writes") > 0;
   });
-  EXPECT_EQ(neighbour.set(keys[1], big_), "SERVER_ERROR server overloaded");
+  EXPECT_EQ(neighbour.set(keys[1], big_ + big_), "SERVER_ERROR server overloaded");
   expect_served(neighbour);
   flooders.clear();
   b_.thaw();

@@ -47,7 +47,7 @@ class Client {
       unsent_.erase(0, taken);
       session_.on_received(taken);
     }
-    if (session_.outbox().empty() || std::exchange(reading_, true)) return;
+    if (!session_.has_output() || std::exchange(reading_, true)) return;
     world_.after(world_.up_to(200us), [this] {
       reading_ = false;
       const std::string bytes = peek(session_.outbox());

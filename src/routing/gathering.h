@@ -1,0 +1,30 @@
+#pragma once
+
+#include "routing/loop.h"
+
+namespace mcring::routing {
+
+// Decides whether new calls should wait for a server's next reply, and go out with those that arrive meanwhile.
+//
+// Fewer, larger writes save both sides most of their work, but the wait can cost a round trip. So calls wait only
+// while the server is already several round trips behind, when they would mostly have queued there instead.
+class Gathering {
+ public:
+  void on_round_trip(Duration taken, Time now) {
+    if (taken > round_trip_ && now - measured_at_ < kMemory) return;
+    round_trip_ = taken;
+    measured_at_ = now;
+  }
+
+  // `oldest` is how long the oldest unanswered call has been with the server.
+  bool should_wait(Duration oldest) const { return oldest > kTripsBehind * round_trip_; }
+
+ private:
+  static constexpr int kTripsBehind = 3;
+  static constexpr Duration kMemory = 10s;  // the path may have changed
+
+  Duration round_trip_ = Duration::max() / kTripsBehind;  // the shortest lately
+  Time measured_at_;
+};
+
+}  // namespace mcring::routing
