@@ -1,5 +1,7 @@
 #include "config/advice.h"
 
+#include <set>
+
 #include "config/consistency.h"
 #include "placement/balance.h"
 
@@ -31,11 +33,24 @@ void advise_on_balance(const Pool& pool, const placement::Placement& placement, 
   }
 }
 
+void advise_on_sharing(const Config& config, const Pool& pool, const Place& place) {
+  std::set<std::string> own;
+  for (const placement::Member& server : pool.servers) own.insert(server.address.text());
+  for (const Pool* earlier = config.pools.data(); earlier->name != pool.name; ++earlier) {
+    const auto is_shared = [&own](const placement::Member& server) { return own.contains(server.address.text()); };
+    if (std::ranges::none_of(earlier->servers, is_shared)) continue;
+    place.warn(pool.mark, fmt::format("pool {} uses some of the same servers, and each pool repairs only its own writes; "
+                                      "if they use the same keys too, make them one pool with two listeners", earlier->name));
+    return;
+  }
+}
+
 }  // namespace
 
 void advise(const Config& config, const Pool& pool, const placement::Placement& placement, Report& report) {
   const Place place{report, config.format, path_of(config, pool)};
   advise_on_balance(pool, placement, place);
+  advise_on_sharing(config, pool, place);
   if (pool.placement.dialect->method == placement::Method::random) {
     place.warn(pool.mark,
                "random placement sends a key to any server, so reads may be stale; use it only where all "

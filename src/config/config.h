@@ -62,7 +62,7 @@ struct Config {
   Format format = Format::native;
   uint32_t threads = 0;  // 0 is `auto`
   size_t max_memory = size_t{256} << 20;
-  uint32_t max_connections = 50'000;
+  uint32_t max_connections = 40'000;
   Duration drain_timeout = 5s;
   Duration dns_refresh = 5s;
   std::vector<Pool> pools;

@@ -59,6 +59,7 @@ void read_keys(const Node& map, const KeyTable<Owner>& table, Owner& owner, cons
     const std::string_view name = rest.substr(0, rest.find('.'));
     if (std::ranges::count(known, name) == 0) known.push_back(name);
   }
+  if (map.kind == Node::Kind::null && !section.empty()) return;  // all its keys are commented out
   if (map.kind != Node::Kind::map) {
     place.error(map.mark,
                 fmt::format("this takes keys and values, such as \"{}: ...\" on an indented line", known[0]));

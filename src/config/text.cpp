@@ -66,6 +66,11 @@ void mend_line(std::string& line, int number, Report& report) {
     line.clear();
     return;
   }
+  if (line.compare(indent, 3, "```") == 0) {
+    complain(indent, "this is a Markdown fence, copied with the text; remove the line");
+    line.clear();
+    return;
+  }
   if (const size_t tab = line.find('\t'); tab < indent) {
     complain(tab, "YAML does not allow a tab in indentation; indent with spaces");
     line.insert(0, static_cast<size_t>(std::count(line.data(), line.data() + indent, '\t')), ' ');

@@ -172,6 +172,7 @@ const Node* Node::find(std::string_view key) const {
 }
 
 std::optional<Node> parse_yaml(const std::string& text, Report& report) {
+  const bool mended = report.failed();
   try {
     check_brackets(text);
     std::istringstream stream(text);
@@ -185,6 +186,7 @@ std::optional<Node> parse_yaml(const std::string& text, Report& report) {
   } catch (const OverLimit& limit) {
     report.error(limit.mark, "", limit.message);
   } catch (const YAML::Exception& error) {
+    if (mended) return std::nullopt;  // the guess at what a tab meant may be all that is wrong
     report.error(
         mark_of(error.mark), "",
         fmt::format(

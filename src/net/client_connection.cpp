@@ -66,7 +66,7 @@ void ClientConnection::read() {
   async_read(socket_, session_.read_space(), worker_.loop().handler([this](ErrorCode error, size_t bytes) {
     reading_ = false;
     if (!socket_.is_open()) return advance();
-    if (!error) {
+    if (!error || error == asio::error::operation_aborted) {
       session_.on_received(bytes);
     } else if (error == asio::error::eof) {
       session_.router().tally().add(PoolStat::client_eof);
@@ -106,6 +106,11 @@ void ClientConnection::drain() {
 std::optional<routing::Duration> ClientConnection::squeeze() {
   if (!socket_.is_open()) return std::nullopt;
   return session_.squeeze(written_ - (waiting_to_write_ ? unacknowledged(socket_) : 0));
+}
+
+void ClientConnection::trim() {
+  ErrorCode ignored;
+  if (reading_ && session_.read_space().rest.size() > 2 * protocol::Inbox::kIdleSize) socket_.cancel(ignored);
 }
 
 void ClientConnection::evict() {

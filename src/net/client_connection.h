@@ -29,6 +29,8 @@ class ClientConnection {
   // See Session::squeeze().
   std::optional<routing::Duration> squeeze();
   void evict();
+  // Takes back a large buffer from a client that has gone quiet.
+  void trim();
 
   routing::Link link;
 

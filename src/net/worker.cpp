@@ -89,7 +89,9 @@ void Worker::tick() {
   if (short_of_memory || starving) {
     context.memory.free_spares();
     relieve_memory(starving);
-  } else if (++ticks_ % kTicksPerTrim == 0) {
+  }
+  if (++ticks_ % kTicksPerTrim == 0) {
+    for (ClientConnection& client : clients_) client.trim();
     context.memory.trim();
   }
   backends_.tidy();

@@ -93,20 +93,13 @@ std::string_view parse_keyed(const Arguments& words, CommandLine& line) {
 std::string_view parse_stats(const Arguments& words, Request& request, Scratch& scratch) {
   constexpr std::string_view kSections[] = {"",      "proxy", "settings", "items",
                                             "slabs", "sizes", "extstore", "reset"};
-  constexpr std::string_view kRefusedSections[] = {"detail", "conns", "sizes_enable", "sizes_disable"};
+  // cachedump prints binary keys raw, line endings included.
+  constexpr std::string_view kRefusedSections[] = {"detail", "conns", "sizes_enable", "sizes_disable", "cachedump"};
   const std::string_view section = words[0];
+  if (std::ranges::count(kRefusedSections, section) > 0) return lines::kRefused;
+  if (std::ranges::count(kSections, section) == 0) return lines::kError;
   Pen pen{scratch.data()};
-  if (section == "cachedump") {
-    uint32_t slab = 0;
-    uint32_t limit = 0;
-    if (words.count < 3) return "CLIENT_ERROR bad command line\r\n";
-    if (!read(words[1], slab) || !read(words[2], limit)) return lines::kBadFormat;
-    pen << " cachedump " << slab << ' ' << limit;
-  } else if (std::ranges::count(kSections, section) == 0) {
-    return std::ranges::count(kRefusedSections, section) > 0 ? lines::kRefused : lines::kError;
-  } else if (!section.empty()) {
-    pen << ' ' << section;
-  }
+  if (!section.empty()) pen << ' ' << section;
   request.options = {scratch.data(), pen.at};
   return {};
 }

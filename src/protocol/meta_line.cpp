@@ -9,6 +9,7 @@ namespace {
 
 constexpr size_t kMaxWords = 18;  // after the verb
 constexpr size_t kMaxOpaque = 32;
+constexpr std::string_view kTooManyFlags = "CLIENT_ERROR options flags too long\r\n";
 constexpr std::string_view kBadToken = "CLIENT_ERROR bad token in command line format\r\n";
 
 // Checks a command's flags as memcached does, and writes them out again in their shortest form and first
@@ -37,10 +38,13 @@ class FlagReader {
       return "CLIENT_ERROR invalid mode for ms M token\r\n";
     if (request_.command == Command::ma && mode_is_not("I+D-"))
       return "CLIENT_ERROR invalid mode for ma M token\r\n";
+    // A stand-in is sent a T as well, and memcached would run the block of a line with one flag too many.
+    if (request_.command == Command::ms && !seen_['T'] && std::ranges::count(request_.options, ' ') == kMaxWords - 2) return kTooManyFlags;
     return long_opaque_ ? "CLIENT_ERROR opaque token too long\r\n" : "";
   }
 
-  void settle_effect() {
+  void conclude() {
+    request_.echoes_key = seen_['k'] && !is_plain_key(request_.key);
     if (request_.command == Command::mg) {
       const bool grants = seen_['N'] || seen_['R'];
       request_.repeatable = !grants && !expires_;
@@ -127,6 +131,8 @@ std::string_view parse_debug(std::string_view rest, Request& request, Scratch& s
   if (take_word(rest) != "b") return {};
   const std::optional<std::string_view> key = decode_base64(request.key, scratch.data());
   if (!key) return lines::kBadFormat;
+  // The reply may hold the key as it is: see add_key_echo().
+  if (key->find('\n') != std::string_view::npos) return "CLIENT_ERROR me cannot show a key with a line ending in it\r\n";
   request.key = *key;
   request.base64 = true;
   request.options = " b";
@@ -153,7 +159,7 @@ std::string_view parse_meta(std::string_view rest, CommandLine& line, Scratch& s
   if (command == Command::me) return parse_debug(rest, request, scratch);
   if (too_many) {
     return command == Command::mg ? "CLIENT_ERROR options flags are too long\r\n"
-                                  : "CLIENT_ERROR options flags too long\r\n";
+                                  : kTooManyFlags;
   }
   if (command == Command::ms && !line.has_block) return lines::kBadFormat;
 
@@ -162,7 +168,7 @@ std::string_view parse_meta(std::string_view rest, CommandLine& line, Scratch& s
     return command == Command::md || command == Command::ma ? "CLIENT_ERROR invalid or duplicate flag\r\n"
                                                             : error;
   }
-  flags.settle_effect();
+  flags.conclude();
   return flags.check_together();
 }
 

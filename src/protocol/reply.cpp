@@ -33,7 +33,7 @@ constexpr Word kWords[] = {
     {"NF", Code::nf, false},
     {"ME", Code::me, false},
     {"STAT", Code::stat, false},
-    {"ITEM", Code::stat, false},
+    
     {"OK", Code::ok, true},
     {"RESET", Code::reset, true},
     {"VERSION", Code::version, false},
@@ -74,16 +74,12 @@ ReplyLine parse_reply_line(std::string_view line) {
 }
 
 uint64_t cas_in(std::string_view reply) {
-  std::string_view rest = without_ending(reply.substr(0, reply.find('\n')));
-  const bool debug = take_word(rest) == "ME";
-  take_word(rest);  // the key
-  for (size_t field = 0; !is_blank(rest); ++field) {
-    const std::string_view word = take_word(rest);
-    if (debug ? word.starts_with("cas=") : field == 2) {
-      return to_number<uint64_t>(word.substr(debug ? 4 : 0)).value_or(0);
-    }
-  }
-  return 0;
+  const std::string_view line = without_ending(reply.substr(0, reply.find('\n')));
+  if (line.starts_with("VALUE ") && std::ranges::count(line, ' ') != 4) return 0;
+  const std::string_view prefix = line.starts_with("ME ") ? " cas=" : line.starts_with("HD ") ? " c" : " ";
+  const size_t at = line.rfind(prefix);
+  std::string_view rest = at == std::string_view::npos ? "" : line.substr(at + prefix.size());
+  return to_number<uint64_t>(take_word(rest)).value_or(0);
 }
 
 bool speaks_meta(std::string_view version_line) {

@@ -20,7 +20,7 @@ enum class Code : uint8_t {
   ok,
   reset,
   version,
-  stat,  // also ITEM, the line of `stats cachedump`
+  stat,
   va,
   hd,
   en,
@@ -45,7 +45,7 @@ struct ReplyLine {
 // Takes a line with its ending.
 ReplyLine parse_reply_line(std::string_view line);
 
-// The CAS value in a VALUE or ME line, or 0.
+// The CAS value in a VALUE, HD or ME line, or 0.
 uint64_t cas_in(std::string_view reply);
 
 // Whether the server that sent this VERSION line frames meta commands as we write them.

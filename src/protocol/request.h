@@ -18,6 +18,7 @@ struct Request {
   bool noreply = false;
   bool quiet = false;   // the meta flag q
   bool base64 = false;  // the key is spelled in base64 on the wire
+  bool echoes_key = false;  // the proxy answers the meta flag k itself: see add_key_echo()
   uint32_t client_flags = 0;
   uint32_t value_length = 0;
   int64_t exptime = 0;

@@ -15,10 +15,16 @@ void write_key(Pen& pen, const Request& request) {
   }
 }
 
-void write_capped_flags(Pen& pen, const Request& request, TtlCap cap) {
+void write_key_echo(Pen& pen, const Request& request) {
+  write_key(pen << " k", request);
+  if (request.base64) pen << " b";
+}
+
+void write_edited_flags(Pen& pen, const Request& request, TtlCap cap) {
   bool has_ttl = false;
   for (std::string_view flags = request.options; !flags.empty();) {
     const std::string_view flag = take_word(flags);
+    if (flag[0] == 'k' && request.echoes_key) continue;
     if (flag[0] == 'T' || flag[0] == 'N') {
       pen << ' ' << flag[0] << cap.apply(to_number<int64_t>(flag.substr(1)).value_or(0));
     } else {
@@ -26,7 +32,7 @@ void write_capped_flags(Pen& pen, const Request& request, TtlCap cap) {
     }
     has_ttl |= flag[0] == 'T';
   }
-  if (request.command == Command::ms && !has_ttl) pen << " T" << cap.apply(0);
+  if (request.command == Command::ms && !has_ttl && cap.seconds != 0) pen << " T" << cap.apply(0);
 }
 
 }  // namespace
@@ -65,10 +71,10 @@ void write_request(Pen& pen, const Request& request, TtlCap cap) {
     case Syntax::meta:
       write_key(pen << ' ', request);
       if (spec.has_block) pen << ' ' << request.value_length;
-      if (cap.seconds == 0) {
+      if (cap.seconds == 0 && !request.echoes_key) {
         pen << request.options;
       } else {
-        write_capped_flags(pen, request, cap);
+        write_edited_flags(pen, request, cap);
       }
       break;
     case Syntax::keyless:
@@ -84,12 +90,23 @@ void write_miss(Pen& pen, const Request& request) {
   for (std::string_view flags = request.options; !flags.empty();) {
     const std::string_view flag = take_word(flags);
     if (flag[0] == 'O') pen << ' ' << flag;
-    if (flag[0] == 'k') {
-      write_key(pen << " k", request);
-      if (request.base64) pen << " b";
-    }
+    if (flag[0] == 'k' && !request.echoes_key) write_key_echo(pen, request);
   }
   pen << "\r\n";
+}
+
+void add_key_echo(Pen& pen, const Request& request, std::string_view line) {
+  std::string_view rest = without_ending(line);
+  const std::string_view code = take_word(rest);
+  pen << code;
+  if (code == "VA") pen << ' ' << take_word(rest);
+  // Flags come back in the order they were asked in.
+  for (std::string_view asked = request.options.substr(0, request.options.find(" k")); !asked.empty();) {
+    const char letter = take_word(asked)[0];
+    if (rest.size() > 1 && rest[1] == letter) pen << ' ' << take_word(rest);
+  }
+  write_key_echo(pen, request);
+  pen << rest << "\r\n";
 }
 
 bool is_hidden(const Request& request, Code code) {

@@ -30,9 +30,7 @@ void Stats::add(std::string_view reply) {
     const std::string_view line = reply.substr(0, std::min(reply.find('\n'), reply.size() - 1) + 1);
     reply.remove_prefix(line.size());
     std::string_view rest = without_ending(line);
-    const std::string_view kind = take_word(rest);
-    if (kind == "ITEM") items_ += line;
-    if (kind != "STAT") continue;
+    if (take_word(rest) != "STAT") continue;
     const std::string_view name = take_word(rest);
     const std::string_view value = rest.substr(rest.empty() ? 0 : 1);
     if (const auto known = index_.find(name); known != index_.end()) {
@@ -69,7 +67,7 @@ std::string Stats::text() const {
   std::string text;
   for (const auto& [name, value] : values_)
     fmt::format_to(std::back_inserter(text), "STAT {} {}\r\n", name, value);
-  return text.append(items_).append(lines::kEnd);
+  return text.append(lines::kEnd);
 }
 
 }  // namespace mcring::protocol

@@ -13,7 +13,7 @@ class Stats {
   // In `stats settings` only the capacities add up.
   explicit Stats(bool settings = false) : settings_(settings) {}
 
-  // Takes one server's STAT and ITEM lines.
+  // Takes one server's STAT lines.
   void add(std::string_view reply);
   void set(std::string_view name, std::string value);
   // Empty if no server reported it.
@@ -27,7 +27,7 @@ class Stats {
   bool settings_;
   std::vector<std::pair<std::string, std::string>> values_;  // in order of first appearance
   std::map<std::string, size_t, std::less<>> index_;
-  std::string items_;
+  
 };
 
 }  // namespace mcring::protocol

@@ -91,6 +91,7 @@ void Backend::reject(Call& call, Failure why) {
 }
 
 void Backend::flush() {
+  follow_address();
   if (state_ == State::retiring && matcher_.waiting().empty() && outbox_.empty()) close();
   if (!unsent_.empty()) connect();
   const bool sending = state_ == State::open && !is_gathering();

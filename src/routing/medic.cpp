@@ -137,12 +137,20 @@ Task<bool> Medic::is_emptied(Backend& backend, Server::Chart chart) {
       co_return true;
   }
 
+  // A flush counts even if it is refused or delayed, and a marker can also be evicted, so it takes both.
+  static const std::string marker = own_key("marker");
   const uint64_t flushes = number("cmd_flush").value_or(0);
+  Call look{.request = {.command = Command::get, .key = marker}};
+  if (!co_await ask(backend, look)) co_return false;
   const bool known = baseline_ && baseline_->last_drain == chart.last_drain;
-  if (known && flushes > baseline_->flushes) co_return true;
-  baseline_ = {chart.last_drain, flushes};
+  if (known && look.code == protocol::Code::end && flushes > baseline_->flushes) co_return true;
+  if (!known || look.code == protocol::Code::end) {
+    Call store{.request = {.command = Command::set, .key = marker}, .value = {context_.memory, "\r\n"}};
+    baseline_.reset();
+    if (co_await ask(backend, store)) baseline_ = {chart.last_drain, flushes};
+  }
   static log::Throttle throttle;
-  if (throttle.allows(context_.loop.now()) || !known) {
+  if (throttle.allows(context_.loop.now()) || (!known && baseline_)) {
     log::error(
         "{} answers again but may hold old values, so it stays out; restart it empty or send it flush_all",
         server_->title());

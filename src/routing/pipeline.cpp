@@ -11,6 +11,8 @@ using protocol::Code;
 using State = Slot::State;
 using telemetry::PoolStat;
 
+constexpr size_t kMostPinnedReads = 16;
+
 // Whether a later call has gone ahead and may have changed the item, so that it is too late to send this one
 // again.
 bool is_overtaken(const Slot& slot) {
@@ -83,7 +85,7 @@ Pipeline::Blocked Pipeline::try_send(Slot& slot) {
   slot.server = router_->plan().servers[target.server.value_or(target.owner)].get();
   slot.detour = target.outage != 0;
   routes_differ_ |= slot.detour;
-  if (routes_differ_ && would_overtake(slot)) return Blocked::by_own_calls;
+  if (would_overtake(slot)) return Blocked::by_own_calls;
 
   set_state(slot, State::sent);  // first, since the answer may come at once
   if (router_->send(slot, target)) return Blocked::no;
@@ -91,13 +93,14 @@ Pipeline::Blocked Pipeline::try_send(Slot& slot) {
   return Blocked::by_route;
 }
 
-// Calls keep their order only along one route.
+// Calls keep their order only along one route. And a read that a write has followed cannot be fetched again, so
+// only a few may be, or their replies could take any amount of memory.
 bool Pipeline::would_overtake(const Slot& slot) const {
+  const bool pins_reads = window_.unanswered_reads() > kMostPinnedReads && !slot.only_reads();
+  if (!routes_differ_ && !pins_reads) return false;
   for (const Slot* earlier = slots_.first(); earlier != &slot; earlier = earlier->behind) {
-    if (earlier->state == State::sent && (earlier->server != slot.server || earlier->detour != slot.detour) &&
-        slot.touches(*earlier)) {
-      return true;
-    }
+    const bool other_route = earlier->server != slot.server || earlier->detour != slot.detour;
+    if (earlier->state == State::sent && (other_route || (pins_reads && earlier->request.repeatable)) && slot.touches(*earlier)) return true;
   }
   return false;
 }

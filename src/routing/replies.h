@@ -1,5 +1,9 @@
 #pragma once
 
+#include <fmt/format.h>
+
+#include <random>
+
 #include "routing/backend.h"
 
 namespace mcring::routing {
@@ -33,6 +37,9 @@ class Replies final : public Waiter, Caller {
   Call* client_call_;
   size_t unanswered_ = 0;
 };
+
+// A key for the proxy's own use that no other proxy has.
+inline std::string own_key(std::string_view purpose) { return fmt::format("mcring:{}:{:08x}", purpose, std::random_device()()); }
 
 // Sends one call and waits for it. True if the server carried it out.
 inline Task<bool> ask(Backend& backend, Call& call) {

@@ -143,7 +143,15 @@ void Session::write_reply(Slot& slot) {
     tally.add(slot.code == Code::end || slot.code == Code::en ? PoolStat::misses : PoolStat::hits);
 
   if (spec.syntax != protocol::Syntax::retrieval) {
-    if (!is_hidden(slot.request, slot.code)) outbox_.append(std::move(slot.reply));
+    if (is_hidden(slot.request, slot.code)) return;
+    if (slot.request.echoes_key && !failed) {
+      const std::string_view line = slot.reply.view().substr(0, slot.reply.view().find('\n') + 1);
+      protocol::Pen pen{outbox_.reserve(line.size() + line_bound(slot.request))};
+      add_key_echo(pen, slot.request, line);
+      outbox_.commit(pen.at);
+      slot.reply.consume(line.size());
+    }
+    outbox_.append(std::move(slot.reply));
     return;
   }
   // The other keys' hits still go out, and the error ends the reply.
@@ -180,9 +188,12 @@ void Session::stop_holding() {
 std::optional<Duration> Session::squeeze(uint64_t delivered) {
   const bool not_reading = !outbox_.empty();
   const bool half_sent = wants_bytes_ && reader_.unfinished() > protocol::Inbox::kIdleSize;
-  const uint64_t progress = delivered + received_ / kSenderStep;
-  if (std::exchange(progress_, progress) != progress || !(not_reading || half_sent))
+  // The more memory a request has reserved, the faster it has to arrive.
+  const bool sending = received_ - received_mark_ >= std::max(kSenderStep, reader_.unfinished() / 16);
+  if (std::exchange(delivered_mark_, delivered) != delivered || sending || !(not_reading || half_sent)) {
+    received_mark_ = received_;
     progress_at_ = context_.loop.now();
+  }
 
   const Duration stalled = context_.loop.now() - progress_at_;
   if (not_reading && stalled >= kShedAfter) pipeline_.shed_replies();

@@ -72,7 +72,8 @@ class Session {
   Job hold_ = Job::calling<&Session::stop_holding>(this);
 
   uint64_t received_ = 0;
-  uint64_t progress_ = 0;
+  uint64_t received_mark_ = 0;  // these two as they were at progress_at_
+  uint64_t delivered_mark_ = 0;
   Time progress_at_;
 };
 

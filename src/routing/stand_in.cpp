@@ -1,6 +1,6 @@
 #include "routing/stand_in.h"
 
-#include <random>
+
 
 #include "routing/replies.h"
 #include "telemetry/log.h"
@@ -17,7 +17,7 @@ constexpr size_t kFrameBytes = 3 * memory::kKiB;
 
 Task<> note_fence(std::shared_ptr<Backend> backend) {
   Context& context = backend->context();
-  static const std::string key = fmt::format("mcring:fence:{:08x}", std::random_device()());
+  static const std::string key = own_key("fence");
   Call store{.request = {.command = Command::set, .exptime = 60, .key = key},
              .value = {context.memory, "\r\n"}};
   Call read{.request = {.command = Command::gets, .key = key}};
@@ -47,19 +47,18 @@ Task<Failure> remove_old_copy(Backend& backend, const protocol::Request& request
   const bool meta = backend.server().speaks_meta();
   const bool base64 = !protocol::is_plain_key(request.key);
   if (base64 && !meta) co_return Failure::no_meta;
-  const std::string flag = base64 ? " b" : "";
+  
 
-  Call look{.request = {.command = meta ? Command::me : Command::gets,
-                        .base64 = base64,
-                        .key = request.key,
-                        .options = flag}};
+  // Only `me` looks without any effect on the item, but it may echo a binary key raw.
+  Call look{.request = {.command = base64 ? Command::mg : meta ? Command::me : Command::gets,
+                        .base64 = base64, .key = request.key, .options = base64 ? " b c u" : ""}};
   if (!co_await ask(backend, look)) co_return failure_of(look);
   const uint64_t cas = protocol::cas_in(look.reply.view());
   if (look.code == Code::en || look.code == Code::end || cas > fence) co_return Failure::none;
   if (cas == 0) co_return Failure::ejected;
 
   // Without meta commands, the way to delete conditionally is to swap in an item that has already expired.
-  const std::string flags = fmt::format("{} C{}", flag, cas);
+  const std::string flags = fmt::format("{} C{}", base64 ? " b" : "", cas);
   Call remove{.request = {.command = meta ? Command::md : Command::cas,
                           .base64 = base64,
                           .exptime = -1,
@@ -109,7 +108,9 @@ bool send_to_stand_in(Call& call, const std::shared_ptr<Backend>& stand_in, Serv
                       int32_t ttl_cap) {
   Context& context = stand_in->context();
   const Time now = context.loop.now();
-  const Fence::Pass pass = stand_in->server().fence().approach(outage, now);
+  // The meta flag E chooses an item's CAS value, which could make it look fresh for ever.
+  const bool sets_cas = call.request.options.find(" E") != std::string_view::npos;
+  const Fence::Pass pass = sets_cas ? Fence::Pass{Fence::Step::fail} : stand_in->server().fence().approach(outage, now);
   switch (pass.step) {
     case Fence::Step::note:
       context.tasks.spawn(note_fence(stand_in));

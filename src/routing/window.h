@@ -18,6 +18,7 @@ class Window {
     return held < memory::kSmall && calls < (budget.has_room(memory::Need::small) ? 16 : 1);
   }
 
+  size_t unanswered_reads() const { return unanswered_reads_; }
   void on_read_sent() { ++unanswered_reads_; }
   void on_read_ended() { --unanswered_reads_; }
   void observe(size_t reply_bytes) { usual_reply_ = (7 * usual_reply_ + reply_bytes) / 8; }

@@ -1,6 +1,7 @@
 #include <sys/socket.h>
 
 #include <future>
+#include <thread>
 
 #include "integration/fixture.h"
 #include "net/machine.h"
@@ -84,6 +85,28 @@ TEST_F(Bounded, AMultigetOfGigabytesStreamsBackWhole) {
   for (int i = 0; i < 1100; ++i) client.expects(pair);
   client.expects("END\r\n").and_nothing_more();
   expect_ceiling_held_and_memory_falls();
+}
+
+TEST_F(Bounded, ReadsAreNotLostToAWriteBehindThem) {
+  Wire client = start_bounded();
+  client.sends(repeated("get absent\r\n", 100)).expects(repeated("END\r\n", 100));  // opens the window wide
+  client.sends(repeated("get " + big_key_ + "\r\n", 100) + "delete " + big_key_ + "\r\n");
+  for (int i = 0; i < 100; ++i) client.expects(value_reply(big_key_, big_) + "END\r\n");
+  client.expects("DELETED\r\n");
+}
+
+TEST_F(Bounded, TricklingUploadsCannotSitOnTheMemory) {
+  Wire neighbour = start_bounded();
+  std::vector<Wire> offenders = connect_many(4);
+  for (Wire& offender : offenders) offender.sends("set k 0 0 6000000\r\n");
+  const std::jthread trickle([&](const std::stop_token& stop) {
+    for (; !stop.stop_requested(); std::this_thread::sleep_for(100ms)) {
+      for (Wire& offender : offenders) offender.offers(big_.substr(0, 17'000));
+    }
+  });
+  wait_until("the memory is taken", [this] { return proxy_->stat("memory_used") > 18 * kMiB; });
+  EXPECT_EQ(neighbour.set("k", repeated(big_, 7)), "SERVER_ERROR object too large for cache");  // says the server
+  EXPECT_GT(proxy_->stat("clients_evicted"), 0);
 }
 
 TEST_F(Bounded, ASlowButSteadyReaderGetsAllItsDataWhileOffendersGo) {
@@ -170,7 +193,9 @@ TEST_F(Bounded, HonestClientsThatWantMoreThanThereIsAllGetServed) {
 TEST_F(Bounded, TenThousandIdleClientsAreCheap) {
   const size_t before = start().process().memory("VmRSS");
   std::vector<Wire> clients = connect_many(10'000);
-  for (Wire& client : clients) client.sends("set k 0 0 1\r\nv\r\nget k a b c\r\n");
+  std::string request = "set k 0 0 1\r\nv\r\nget k a b c";
+  request.resize(2046, ' ');  // fills the first read exactly, which earns a larger buffer
+  for (Wire& client : clients) client.sends(request + "\r\n");
   for (Wire& client : clients) client.expects("STORED\r\nVALUE k 0 1\r\nv\r\nEND\r\n");
   wait_until("buffers shrink", [this] { return proxy_->stat("memory_used") / 10'000 < 8192; });
   if (kSanitized) return;

@@ -87,6 +87,13 @@ TEST_F(Protocol, MetaEdgeCasesAreByteIdentical) {
   expect(script, reference.connect().sends(script).read_through("MN\r\n"));
 }
 
+TEST_F(Protocol, ALineEndingInABinaryKeyIsNeverEchoedRaw) {
+  // The key is "y\r\nEN", and memcached forgets that it is binary when N creates the item.
+  expect("mg eQ0KRU4= b s N30 k O1\r\nmg eQ0KRU4= k v b\r\nmd eQ0KRU4= b\r\nmg eQ0KRU4= O2 s b k\r\n",
+         "HD s0 keQ0KRU4= b O1 W\r\nVA 0 keQ0KRU4= b Z\r\n\r\nHD\r\nEN O2 keQ0KRU4= b\r\n");
+  EXPECT_EQ(proxy_->stat("failed_reads"), 0);
+}
+
 TEST_F(Protocol, QuietFailuresKeepTheirOrderAcrossServers) {
   Wire client = start().connect();
   const std::string slow = proxy_->key_on(a_.address());

@@ -158,6 +158,10 @@ TEST_F(NeverStale, AfterAnOverflowAServerStaysOutUntilFlushed) {
   proxy_->wait_for_log("so it stays out");
   proxy_->wait_for_state(b_.address(), "overflowed");
   EXPECT_EQ(proxy_->connect().get(key), "new");
+  b_.connect().ask("flush_all 3600");
+  const uint64_t looks = b_.stat("cmd_get");
+  wait_until("the proxy has looked twice more", [&] { return b_.stat("cmd_get") > looks + 2 || proxy_->stat("servers_ejected") == 0; });
+  EXPECT_EQ(proxy_->stat("servers_ejected"), 1) << "a delayed flush has emptied nothing yet";
   EXPECT_EQ(b_.connect().get(key), "old");
   b_.connect().ask("flush_all");
   proxy_->wait_for_state(b_.address(), "up");

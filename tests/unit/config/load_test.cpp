@@ -37,8 +37,7 @@ std::vector<std::string> errors(const std::string& text) { return load_text(text
 
 std::vector<std::string> warnings(const std::string& text) {
   Loaded result = load_text(text, "f");
-  const Pool& pool = result.config.value().pools[0];
-  advise(*result.config, pool, {pool.placement, pool.servers}, result.report);
+  for (const Pool& pool : result.config.value().pools) advise(*result.config, pool, {pool.placement, pool.servers}, result.report);
   return result.report.warnings();
 }
 
@@ -84,7 +83,7 @@ TEST(Load, FilesAsPeopleSaveThemReadLikeTheCleanOne) {
            "---\n" + kClean + "...\n",
            "%YAML 1.1\n---\n" + kClean + "---\n",
            kClean.substr(0, kClean.size() - 1),
-           with(kClean, "false", "No"),
+           with(kClean, "false", "No\n    health:\n      # eject_after: 5"),
            with(kClean, "false", "\"False\""),
            with(kClean, "example:11211", "example"),
            with(kClean, "example:11211", "example:11211:1"),
@@ -147,6 +146,7 @@ TEST(Load, NamesTheCauseOfEachKindOfSlip) {
       {kClean + with(kClean, "pools:\n  main", "  other"), "already used on line 3"},
       {kClean + "---\n" + kClean, "second YAML document"},
       {kClean + "  x: [", "not valid YAML"},
+      {"```yaml\n" + kClean + "```\n", "Markdown"},
       {std::string("\x7F" "ELF\2\1\1\0\0", 9), "not a text file"},
   };
   for (const auto& [text, cause] : slips) EXPECT_THAT(errors(text), Contains(HasSubstr(cause))) << text;
@@ -240,7 +240,8 @@ TEST(Advice, WarnsOfWhatWillHurt) {
   EXPECT_THAT(warnings(with(kClean, "allow_flush: false", "hash: crc32") + "      - c\n      - d\n"),
               ElementsAre(HasSubstr("crc32 gives only 15 bits"), HasSubstr("over twice its fair share")));
   EXPECT_THAT(warnings(with(kClean, "allow_flush: false", "placement: pymemcache")), ElementsAre(HasSubstr("ignores weights")));
-  EXPECT_THAT(warnings(kTwemproxy), ElementsAre(HasSubstr("serve_stale"), HasSubstr("client_connections")));
+  EXPECT_THAT(warnings(kTwemproxy), ElementsAre(HasSubstr("serve_stale"), HasSubstr("client_connections"), HasSubstr("serve_stale")));
+  EXPECT_THAT(warnings(kClean + "  two: {listen: 'a:1', servers: [cache1.example]}"), ElementsAre(HasSubstr("pool main uses some of the same servers")));
 }
 
 TEST(Changes, SayWhatChangedAndWhatNeedsARestart) {

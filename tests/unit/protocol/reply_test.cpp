@@ -27,6 +27,7 @@ TEST(ReplyLine, TakesNothingMalformed) {
 TEST(ReplyLine, FindsTheCasValue) {
   EXPECT_EQ(cas_in("VALUE cas=1 0 5 77\r\ncas=2\r\n"), 77);
   EXPECT_EQ(cas_in("ME cas=1 exp=-1 la=0 cas=78 fetch=no\r\n"), 78);
+  EXPECT_EQ(cas_in("HD c79 W\r\n"), 79);
   EXPECT_EQ(cas_in("VALUE k 0 5\r\nhello\r\n"), 0);
 }
 
@@ -38,11 +39,10 @@ TEST(ReplyLine, KnowsWhichVersionsSpeakMeta) {
 TEST(Stats, AddsAmountsAndKeepsLevels) {
   Stats stats;
   stats.add("STAT get_hits 5\r\nSTAT rusage_user 0.500000\r\nSTAT libevent 2.1 a\r\nSTAT 1:chunk_size 96\r\nSTAT items:1:age 9\r\n");
-  stats.add("STAT get_hits 7\r\nSTAT rusage_user 1.250000\r\nSTAT libevent 2.2\r\nSTAT 1:chunk_size 96\r\nSTAT items:1:age 4\r\n"
-            "ITEM k [1 b; 0 s]\r\n");
+  stats.add("STAT get_hits 7\r\nSTAT rusage_user 1.250000\r\nSTAT libevent 2.2\r\nSTAT 1:chunk_size 96\r\nSTAT items:1:age 4\r\n");
   EXPECT_EQ(stats.text(),
             "STAT get_hits 12\r\nSTAT rusage_user 1.750000\r\nSTAT libevent 2.1 a\r\nSTAT 1:chunk_size 96\r\n"
-            "STAT items:1:age 9\r\nITEM k [1 b; 0 s]\r\nEND\r\n");
+            "STAT items:1:age 9\r\nEND\r\n");
 }
 
 TEST(Stats, AddsOnlyTheCapacitiesAmongSettings) {

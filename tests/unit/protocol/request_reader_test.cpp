@@ -48,7 +48,17 @@ TEST(RequestReader, RewritesMetaFlagsInTheirOrder) {
 TEST(RequestReader, SpellsEachBase64KeyOneWay) {
   for (const char* spelling : {"Zm8=", "Zm9=", "Z-m8=", "Zm8=AAAA"}) expect("mg "s + spelling + " v b\r\n", "mg Zm8= v b\r\n");
   expect("mg Zm8 b\r\n", "", "CLIENT_ERROR error decoding key\r\n");
-  expect("me IA0K b\r\n", "me IA0K b\r\n");
+  expect("me ICAg b\r\n", "me ICAg b\r\n");
+}
+
+TEST(RequestReader, NeverAsksAServerToEchoALineEnding) {
+  expect("mg IA0K b k v\r\n", "mg IA0K b v\r\n");
+  expect("me IA0K b\r\n", "", "CLIENT_ERROR me cannot show a key with a line ending in it\r\n");
+  expect("stats cachedump 1 0\r\n", "", std::string(lines::kRefused));
+}
+
+TEST(RequestReader, LeavesRoomForTheFlagThatAStandInIsSent) {
+  expect("ms k 1 c f h k l s t u v N1 R1 F1 D1 J1 O1 MS\r\nx\r\n", "", "CLIENT_ERROR options flags too long\r\n");
 }
 
 TEST(RequestReader, NeverRunsTheBlockOfABadLine) {
