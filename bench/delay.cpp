@@ -29,8 +29,10 @@ class Delay {
 
   [[noreturn]] void run() {
     for (;;) {
-      for (; !held_.empty() && held_.front().due <= Clock::now(); held_.pop_front()) pass_on(held_.front().to, held_.front().bytes);
-      const Clock::duration wait = held_.empty() ? std::chrono::milliseconds(500) : held_.front().due - Clock::now();
+      for (; !held_.empty() && held_.front().due <= Clock::now(); held_.pop_front())
+        pass_on(held_.front().to, held_.front().bytes);
+      const Clock::duration wait =
+          held_.empty() ? std::chrono::milliseconds(500) : held_.front().due - Clock::now();
       const timespec timeout{0, std::max<int64_t>(0, wait.count())};
       if (ppoll(watched_.data(), watched_.size(), &timeout, nullptr) <= 0) continue;
       for (size_t i = 0; i < watched_.size(); ++i) {
@@ -59,7 +61,8 @@ class Delay {
     const int server = socket(AF_INET, SOCK_STREAM, 0);
     const int on = 1;
     setsockopt(server, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));
-    if (connect(server, servers_[route].data(), servers_[route].size()) != 0) throw std::runtime_error("cannot reach a server");
+    if (connect(server, servers_[route].data(), servers_[route].size()) != 0)
+      throw std::runtime_error("cannot reach a server");
     watch(client, server);
     watch(server, client);
   }
@@ -69,7 +72,8 @@ class Delay {
     const ssize_t got = recv(watched_[index].fd, buffer_.data(), buffer_.size(), 0);
     if (got <= 0) {
       watched_[index].fd = -1;
-    } else if (const std::string_view bytes(buffer_.data(), static_cast<size_t>(got)); (index - listeners_.size()) % 2 == 0) {
+    } else if (const std::string_view bytes(buffer_.data(), static_cast<size_t>(got));
+               (index - listeners_.size()) % 2 == 0) {
       pass_on(peers_[index], bytes);
     } else {
       held_.push_back({Clock::now() + delay_, peers_[index], std::string(bytes)});
@@ -90,10 +94,13 @@ class Delay {
 
 int main(int argc, char** argv) {
   try {
-    if (argc < 4 || argc % 2 != 0) throw std::runtime_error("usage: delay MICROSECONDS LISTEN_PORT SERVER_PORT...");
+    if (argc < 4 || argc % 2 != 0)
+      throw std::runtime_error("usage: delay MICROSECONDS LISTEN_PORT SERVER_PORT...");
     prctl(PR_SET_TIMERSLACK, 1);
     mcring::bench::Delay delay(std::chrono::microseconds(std::stoi(argv[1])));
-    for (int i = 2; i < argc; i += 2) delay.add_route(static_cast<uint16_t>(std::stoi(argv[i])), static_cast<uint16_t>(std::stoi(argv[i + 1])));
+    for (int i = 2; i < argc; i += 2)
+      delay.add_route(static_cast<uint16_t>(std::stoi(argv[i])),
+                      static_cast<uint16_t>(std::stoi(argv[i + 1])));
     delay.run();
   } catch (const std::exception& error) {
     std::cerr << error.what() << "\n";

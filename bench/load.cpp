@@ -20,7 +20,12 @@ using namespace std::chrono_literals;
 }  // namespace
 
 Load::Load(net::Endpoint target, const Shape& shape, const Pace& pace)
-    : target_(target), keys_(shape.keys), workload_(shape), pace_(pace), epoll_(epoll_create1(0)), connections_(pace.connections) {
+    : target_(target),
+      keys_(shape.keys),
+      workload_(shape),
+      pace_(pace),
+      epoll_(epoll_create1(0)),
+      connections_(pace.connections) {
   prctl(PR_SET_TIMERSLACK, 1);
   for (Connection& connection : connections_) open(connection);
 }
@@ -37,7 +42,8 @@ void Load::open(Connection& connection) {
 void Load::store_every_key() {
   Connection& connection = connections_[0];
   for (size_t key = 0; key < keys_;) {
-    while (key < keys_ && connection.unsent.size() < 100'000) workload_.add_set(key++, connection.unsent, connection.expected, Clock::now());
+    while (key < keys_ && connection.unsent.size() < 100'000)
+      workload_.add_set(key++, connection.unsent, connection.expected, Clock::now());
     write(connection);
     finish();
   }
@@ -58,9 +64,11 @@ std::vector<float> Load::run(Clock::duration duration) {
     for (Clock::time_point due = Clock::now(); due < end; poll(due - Clock::now())) {
       for (const Clock::time_point now = Clock::now(); due <= now;) {
         Connection& connection = connections_[turn++ % connections_.size()];
-        for (size_t i = 0; i < pace_.depth; ++i) workload_.add_request(connection.unsent, connection.expected, due);
+        for (size_t i = 0; i < pace_.depth; ++i)
+          workload_.add_request(connection.unsent, connection.expected, due);
         write(connection);
-        due += std::chrono::duration_cast<Clock::duration>(std::chrono::duration<double>(gap(random) * static_cast<double>(pace_.depth)));
+        due += std::chrono::duration_cast<Clock::duration>(
+            std::chrono::duration<double>(gap(random) * static_cast<double>(pace_.depth)));
       }
     }
   }
@@ -70,7 +78,8 @@ std::vector<float> Load::run(Clock::duration duration) {
 
 void Load::finish() {
   const Clock::time_point deadline = Clock::now() + 20s;
-  while (std::ranges::any_of(connections_, [](const Connection& connection) { return !connection.expected.empty(); })) {
+  while (std::ranges::any_of(connections_,
+                             [](const Connection& connection) { return !connection.expected.empty(); })) {
     if (Clock::now() > deadline) throw std::runtime_error("some replies never came");
     poll(10ms);
   }
@@ -105,16 +114,19 @@ void Load::read(Connection& connection) {
   if (got <= 0) throw std::runtime_error("the target closed a connection");
   const Clock::time_point now = Clock::now();
   for (std::string_view bytes(buffer_.data(), static_cast<size_t>(got)); !bytes.empty();) {
-    if (connection.expected.empty()) throw std::runtime_error(fmt::format("a surplus reply: {:?}", bytes.substr(0, 60)));
+    if (connection.expected.empty())
+      throw std::runtime_error(fmt::format("a surplus reply: {:?}", bytes.substr(0, 60)));
     Expected& piece = connection.expected.front();
     const size_t common = std::min(bytes.size(), piece.bytes.size());
     if (bytes.substr(0, common) != piece.bytes.substr(0, common)) {
-      throw std::runtime_error(fmt::format("expected {:?} but got {:?}", piece.bytes.substr(0, 60), bytes.substr(0, 60)));
+      throw std::runtime_error(
+          fmt::format("expected {:?} but got {:?}", piece.bytes.substr(0, 60), bytes.substr(0, 60)));
     }
     bytes.remove_prefix(common);
     piece.bytes.remove_prefix(common);
     if (!piece.bytes.empty()) break;
-    if (piece.asked != Clock::time_point()) latencies_.push_back(std::chrono::duration<float, std::micro>(now - piece.asked).count());
+    if (piece.asked != Clock::time_point())
+      latencies_.push_back(std::chrono::duration<float, std::micro>(now - piece.asked).count());
     connection.expected.pop_front();
   }
   if (refilling_ && connection.expected.empty()) send_batch(connection);

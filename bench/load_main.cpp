@@ -16,7 +16,8 @@ double cpu_microseconds(const std::vector<pid_t>& processes) {
   for (const pid_t pid : processes) {
     clockid_t clock = 0;
     timespec used{};
-    if (clock_getcpuclockid(pid, &clock) != 0 || clock_gettime(clock, &used) != 0) throw std::runtime_error("a watched process has gone");
+    if (clock_getcpuclockid(pid, &clock) != 0 || clock_gettime(clock, &used) != 0)
+      throw std::runtime_error("a watched process has gone");
     total += static_cast<double>(used.tv_sec) * 1e6 + static_cast<double>(used.tv_nsec) / 1e3;
   }
   return total;
@@ -65,8 +66,10 @@ int run(int argc, char** argv) {
 
   std::ranges::sort(latencies);
   const auto percentile = [&](double share) { return latencies.at(static_cast<size_t>(share * requests)); };
-  fmt::print(R"({{"throughput": {:.0f}, "proxy_cpu": {:.4f}, "server_cpu": {:.4f}, "p50": {:.1f}, "p99": {:.1f}, "p999": {:.1f}}})" "\n",
-             throughput, proxy_cpu, server_cpu, percentile(0.5), percentile(0.99), percentile(0.999));
+  fmt::print(
+      R"({{"throughput": {:.0f}, "proxy_cpu": {:.4f}, "server_cpu": {:.4f}, "p50": {:.1f}, "p99": {:.1f}, "p999": {:.1f}}})"
+      "\n",
+      throughput, proxy_cpu, server_cpu, percentile(0.5), percentile(0.99), percentile(0.999));
   return 0;
 }
 

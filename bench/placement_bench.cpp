@@ -10,7 +10,8 @@ namespace {
 // The arguments are a row of dialects() and a number of servers.
 Placement placement_for(benchmark::State& state) {
   std::vector<Member> members;
-  for (int64_t i = 0; i < state.range(1); ++i) members.push_back({{fmt::format("10.0.{}.{}", i / 250, i % 250), 11211}});
+  for (int64_t i = 0; i < state.range(1); ++i)
+    members.push_back({{fmt::format("10.0.{}.{}", i / 250, i % 250), 11211}});
   return {{&dialects()[state.range(0)]}, members};
 }
 
@@ -33,7 +34,8 @@ void build(benchmark::State& state) {
   label(state, placement_for(state));
 }
 
-const std::vector<int64_t> kRows = benchmark::CreateDenseRange(0, static_cast<int64_t>(dialects().size()) - 2, 1);
+const std::vector<int64_t> kRows =
+    benchmark::CreateDenseRange(0, static_cast<int64_t>(dialects().size()) - 2, 1);
 BENCHMARK(hash_and_look_up)->ArgsProduct({kRows, {64, 1000}});
 BENCHMARK(build)->ArgsProduct({kRows, {1000}})->Unit(benchmark::kMillisecond);
 

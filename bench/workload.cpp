@@ -26,24 +26,28 @@ size_t Workload::pick_key() {
   return static_cast<size_t>(std::ranges::lower_bound(popularity_, point) - popularity_.begin());
 }
 
-void Workload::add_set(size_t key, std::string& out, std::deque<Expected>& expected, Clock::time_point now) const {
+void Workload::add_set(size_t key, std::string& out, std::deque<Expected>& expected,
+                       Clock::time_point now) const {
   out.append("set ").append(name(key)).append(set_tail_).append(value(key)).append("\r\n");
   expected.push_back({"STORED\r\n", now});
 }
 
 void Workload::add_request(std::string& out, std::deque<Expected>& expected, Clock::time_point now) {
-  if (std::uniform_real_distribution()(random_) < shape_.set_share) return add_set(pick_key(), out, expected, now);
+  if (std::uniform_real_distribution()(random_) < shape_.set_share)
+    return add_set(pick_key(), out, expected, now);
   if (shape_.meta) {
     const size_t key = pick_key();
     out.append("mg ").append(name(key)).append(" v f\r\n");
-    for (const Expected& piece : {Expected{meta_header_}, {value(key)}, {"\r\n", now}}) expected.push_back(piece);
+    for (const Expected& piece : {Expected{meta_header_}, {value(key)}, {"\r\n", now}})
+      expected.push_back(piece);
     return;
   }
   out += "get";
   for (size_t i = 0; i < shape_.keys_per_get; ++i) {
     const size_t key = pick_key();
     out.append(" ").append(name(key));
-    for (const std::string_view piece : {{"VALUE "}, name(key), std::string_view(value_tail_), value(key), {"\r\n"}}) {
+    for (const std::string_view piece :
+         {{"VALUE "}, name(key), std::string_view(value_tail_), value(key), {"\r\n"}}) {
       expected.push_back({piece});
     }
   }

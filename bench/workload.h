@@ -26,8 +26,8 @@ struct Expected {
   Clock::time_point asked;  // set on a reply's last piece only
 };
 
-// Makes requests together with their exact replies. Each key always has the same value, a different one from any
-// other key's, and is stored before the run: so a miss, an error or one wrong byte is a mismatch.
+// Makes requests together with their exact replies. Each key always has the same value, a different one from
+// any other key's, and is stored before the run: so a miss, an error or one wrong byte is a mismatch.
 class Workload {
  public:
   explicit Workload(const Shape& shape);
@@ -39,7 +39,9 @@ class Workload {
   static constexpr size_t kKeySize = 32;
 
   size_t pick_key();
-  std::string_view name(size_t key) const { return std::string_view(names_).substr(key * kKeySize, kKeySize); }
+  std::string_view name(size_t key) const {
+    return std::string_view(names_).substr(key * kKeySize, kKeySize);
+  }
   std::string_view value(size_t key) const { return std::string_view(noise_).substr(key, shape_.value_size); }
 
   Shape shape_;

@@ -37,10 +37,15 @@ void advise_on_sharing(const Config& config, const Pool& pool, const Place& plac
   std::set<std::string> own;
   for (const placement::Member& server : pool.servers) own.insert(server.address.text());
   for (const Pool* earlier = config.pools.data(); earlier->name != pool.name; ++earlier) {
-    const auto is_shared = [&own](const placement::Member& server) { return own.contains(server.address.text()); };
+    const auto is_shared = [&own](const placement::Member& server) {
+      return own.contains(server.address.text());
+    };
     if (std::ranges::none_of(earlier->servers, is_shared)) continue;
-    place.warn(pool.mark, fmt::format("pool {} uses some of the same servers, and each pool repairs only its own writes; "
-                                      "if they use the same keys too, make them one pool with two listeners", earlier->name));
+    place.warn(
+        pool.mark,
+        fmt::format("pool {} uses some of the same servers, and each pool repairs only its own writes; "
+                    "if they use the same keys too, make them one pool with two listeners",
+                    earlier->name));
     return;
   }
 }

@@ -42,6 +42,7 @@ char* Pool::pop(Shelf& shelf, size_t size) {
   Spare* spare = shelf.first;
   ASAN_UNPOISON_MEMORY_REGION(spare, size);
   shelf.first = spare->next;
+  __builtin_prefetch(shelf.first, 1);  // blocks have mostly left the cache by the time they are reused
   shelf.unwanted = std::min(shelf.unwanted, --shelf.count);
   return reinterpret_cast<char*>(spare);
 }

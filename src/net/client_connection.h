@@ -50,6 +50,7 @@ class ClientConnection {
   routing::Session session_;
   routing::Patience linger_;
   uint64_t written_ = 0;
+  uint32_t seen_by_pacer_ = 0;
   bool reading_ = false;
   bool waiting_to_write_ = false;
   bool draining_ = false;

@@ -2,8 +2,18 @@
 
 #include <boost/asio/executor_work_guard.hpp>
 #include <boost/asio/post.hpp>
+#include <thread>
 
 namespace mcring::net {
+namespace {
+
+routing::Duration thread_cpu_time() {
+  timespec used{};
+  clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used);
+  return std::chrono::seconds(used.tv_sec) + std::chrono::nanoseconds(used.tv_nsec);
+}
+
+}  // namespace
 
 EventLoop::EventLoop(routing::Process& process, size_t thread)
     : context_(process, thread,
@@ -24,7 +34,14 @@ void EventLoop::post(std::function<void()> work) {
 
 void EventLoop::run() {
   const auto guard = asio::make_work_guard(io_);
-  io_.run();
+  while (!io_.stopped()) {
+    if (pacer_.is_due(context_.loop.now())) pacer_.end_period(context_.loop.now(), thread_cpu_time());
+    if (pacer_.should_nap()) {
+      if (io_.poll_one() > 0) continue;
+      std::this_thread::sleep_for(Pacer::kNap);
+    }
+    io_.run_one();
+  }
   running_ = false;
   context_.tasks.clear();
 }

@@ -4,6 +4,7 @@
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/steady_timer.hpp>
 
+#include "net/pacer.h"
 #include "routing/context.h"
 
 namespace mcring::net {
@@ -37,6 +38,7 @@ class EventLoop {
 
   asio::io_context& io() { return io_; }
   routing::Context& context() { return context_; }
+  Pacer& pacer() { return pacer_; }
 
   // Wraps a completion handler of this thread, so that it allocates nothing and sees the present time.
   template <typename Handler>
@@ -63,6 +65,7 @@ class EventLoop {
                              Executor>
       timer_;
   std::optional<routing::Time> timer_due_;
+  Pacer pacer_;
   bool running_ = true;
 };
 

@@ -38,8 +38,8 @@ void FrontDoor::admit(const Door& door, Descriptor socket) {
 
   // Each client can always make some progress, so their number has to be bounded by memory too.
   routing::Context& context = workers_[0]->loop().context();
-  const size_t fit = context.process.budget.limit() / 8 * 5 /
-                     (ClientConnection::kFixedBytes + protocol::Inbox::kIdleSize);
+  const size_t fit =
+      context.process.budget.limit() / 8 * 5 / (ClientConnection::kFixedBytes + protocol::Inbox::kIdleSize);
   if (clients < std::min(max_connections_, fit)) return idlest->hand_over(std::move(socket), door.address);
 
   const std::string_view line = protocol::lines::kTooManyConnections;

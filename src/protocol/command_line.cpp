@@ -94,7 +94,8 @@ std::string_view parse_stats(const Arguments& words, Request& request, Scratch& 
   constexpr std::string_view kSections[] = {"",      "proxy", "settings", "items",
                                             "slabs", "sizes", "extstore", "reset"};
   // cachedump prints binary keys raw, line endings included.
-  constexpr std::string_view kRefusedSections[] = {"detail", "conns", "sizes_enable", "sizes_disable", "cachedump"};
+  constexpr std::string_view kRefusedSections[] = {"detail", "conns", "sizes_enable", "sizes_disable",
+                                                   "cachedump"};
   const std::string_view section = words[0];
   if (std::ranges::count(kRefusedSections, section) > 0) return lines::kRefused;
   if (std::ranges::count(kSections, section) == 0) return lines::kError;

@@ -39,7 +39,9 @@ class FlagReader {
     if (request_.command == Command::ma && mode_is_not("I+D-"))
       return "CLIENT_ERROR invalid mode for ma M token\r\n";
     // A stand-in is sent a T as well, and memcached would run the block of a line with one flag too many.
-    if (request_.command == Command::ms && !seen_['T'] && std::ranges::count(request_.options, ' ') == kMaxWords - 2) return kTooManyFlags;
+    if (request_.command == Command::ms && !seen_['T'] &&
+        std::ranges::count(request_.options, ' ') == kMaxWords - 2)
+      return kTooManyFlags;
     return long_opaque_ ? "CLIENT_ERROR opaque token too long\r\n" : "";
   }
 
@@ -132,7 +134,8 @@ std::string_view parse_debug(std::string_view rest, Request& request, Scratch& s
   const std::optional<std::string_view> key = decode_base64(request.key, scratch.data());
   if (!key) return lines::kBadFormat;
   // The reply may hold the key as it is: see add_key_echo().
-  if (key->find('\n') != std::string_view::npos) return "CLIENT_ERROR me cannot show a key with a line ending in it\r\n";
+  if (key->find('\n') != std::string_view::npos)
+    return "CLIENT_ERROR me cannot show a key with a line ending in it\r\n";
   request.key = *key;
   request.base64 = true;
   request.options = " b";
@@ -158,8 +161,7 @@ std::string_view parse_meta(std::string_view rest, CommandLine& line, Scratch& s
   if (!is_valid_key(request.key) || rest.find('\0') != std::string_view::npos) return lines::kBadFormat;
   if (command == Command::me) return parse_debug(rest, request, scratch);
   if (too_many) {
-    return command == Command::mg ? "CLIENT_ERROR options flags are too long\r\n"
-                                  : kTooManyFlags;
+    return command == Command::mg ? "CLIENT_ERROR options flags are too long\r\n" : kTooManyFlags;
   }
   if (command == Command::ms && !line.has_block) return lines::kBadFormat;
 

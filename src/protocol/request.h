@@ -16,8 +16,8 @@ struct Request {
   Effect effect = Effect::none;
   bool repeatable = false;  // a read that may be sent again if its reply had to be dropped
   bool noreply = false;
-  bool quiet = false;   // the meta flag q
-  bool base64 = false;  // the key is spelled in base64 on the wire
+  bool quiet = false;       // the meta flag q
+  bool base64 = false;      // the key is spelled in base64 on the wire
   bool echoes_key = false;  // the proxy answers the meta flag k itself: see add_key_echo()
   uint32_t client_flags = 0;
   uint32_t value_length = 0;

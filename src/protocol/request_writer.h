@@ -26,9 +26,9 @@ void write_request(Pen& pen, const Request& request, TtlCap cap = {});
 // Writes what a server would answer to this read if it did not have the key. For a retrieval that is nothing.
 void write_miss(Pen& pen, const Request& request);
 
-// memcached forgets that a key is binary when it creates or grows the item for some commands, and then echoes it
-// raw, line endings included, which would put the connection out of step. So the flag k of such a key is not sent,
-// and this writes the server's reply line with the echo in its place.
+// memcached forgets that a key is binary when it creates or grows the item for some commands, and then echoes
+// it raw, line endings included, which would put the connection out of step. So the flag k of such a key is
+// not sent, and this writes the server's reply line with the echo in its place.
 void add_key_echo(Pen& pen, const Request& request, std::string_view line);
 
 // Whether the client asked not to be told this outcome.

@@ -27,7 +27,6 @@ class Stats {
   bool settings_;
   std::vector<std::pair<std::string, std::string>> values_;  // in order of first appearance
   std::map<std::string, size_t, std::less<>> index_;
-  
 };
 
 }  // namespace mcring::protocol

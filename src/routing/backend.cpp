@@ -59,7 +59,7 @@ void Backend::connect() {
 }
 
 void Backend::on_connected() {
-  matcher_.inbox().prepare(protocol::Inbox::kIdleSize);
+  matcher_.prepare_read(0);
   outbox_.append("version\r\n");
   greeting_.sent_at = context_.loop.now();
   context_.loop.last(flush_);
@@ -110,7 +110,8 @@ void Backend::flush() {
 
 bool Backend::is_gathering() const {
   return !matcher_.waiting().empty() && unsent_.bytes() < kMostGathered &&
-         gathering_.should_wait(context_.loop.now() - matcher_.waiting().front().sent_at);
+         gathering_.should_wait(context_.calls_with_servers,
+                                context_.loop.now() - matcher_.waiting().front().sent_at);
 }
 
 void Backend::write_call() {
@@ -133,8 +134,9 @@ void Backend::write_merged_gets() {
   const size_t start = outbox_.size();
   outbox_.append(spec_of(command).verb);
   std::array<Call*, 64> recent{};  // a key that is asked for again is fetched once, if it is still here
-  for (size_t keys = 0; !unsent_.empty() && unsent_.front().request.command == command && keys < kMaxMergedKeys &&
-                        outbox_.size() - start < kMaxMergedLine; ++keys) {
+  for (size_t keys = 0; !unsent_.empty() && unsent_.front().request.command == command &&
+                        keys < kMaxMergedKeys && outbox_.size() - start < kMaxMergedLine;
+       ++keys) {
     Call& call = unsent_.pop();
     const std::string_view key = call.request.key;
     Call*& same = recent[std::hash<std::string_view>()(key) % recent.size()];
@@ -185,7 +187,7 @@ void Backend::on_received(size_t bytes) {
   }
   if (state_ == State::retiring || !unsent_.empty()) context_.loop.last(flush_);
   publish_queues();
-  matcher_.inbox().prepare(std::clamp(4 * bytes, protocol::Inbox::kIdleSize, 128 * kKiB));
+  matcher_.prepare_read(bytes);
 }
 
 void Backend::on_failure(Failure why) {
@@ -255,6 +257,7 @@ bool Backend::is_swamped(size_t more_bytes) const {
 void Backend::publish_queues() {
   tally_.set(ServerStat::unsent, unsent_.size());
   tally_.set(ServerStat::unsent_bytes, unsent_.bytes());
+  context_.calls_with_servers += matcher_.waiting().size() - tally_.get(ServerStat::in_flight);
   tally_.set(ServerStat::in_flight, matcher_.waiting().size());
   tally_.set(ServerStat::in_flight_bytes, matcher_.waiting().bytes());
 }

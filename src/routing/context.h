@@ -32,6 +32,7 @@ struct Context {
   const size_t index;
   memory::Pool memory;
   Loop loop;
+  size_t calls_with_servers = 0;  // sent and unanswered, over all its backends
   Tasks tasks;
 };
 

@@ -91,7 +91,6 @@ std::string fleet_stats(const Router& router, std::string_view section, const st
   }
   for (const Call& call : calls) {
     if (call.succeeded()) stats.add(call.reply.view());
-    
   }
   if (section.empty()) add_identity(stats, router);
   return stats.text();

@@ -4,10 +4,12 @@
 
 namespace mcring::routing {
 
-// Decides whether new calls should wait for a server's next reply, and go out with those that arrive meanwhile.
+// Decides whether new calls should wait for a server's next reply, and go out with those that arrive
+// meanwhile.
 //
-// Fewer, larger writes save both sides most of their work, but the wait can cost a round trip. So calls wait only
-// while the server is already several round trips behind, when they would mostly have queued there instead.
+// Fewer, larger writes save both sides most of their work, but the wait can cost a round trip. So calls wait
+// only while the thread has many under way and the server is several round trips behind, when they would
+// mostly have queued there instead.
 class Gathering {
  public:
   void on_round_trip(Duration taken, Time now) {
@@ -17,9 +19,12 @@ class Gathering {
   }
 
   // `oldest` is how long the oldest unanswered call has been with the server.
-  bool should_wait(Duration oldest) const { return oldest > kTripsBehind * round_trip_; }
+  bool should_wait(size_t unanswered, Duration oldest) const {
+    return unanswered >= kFewestCalls && oldest > kTripsBehind * round_trip_;
+  }
 
  private:
+  static constexpr size_t kFewestCalls = 24;
   static constexpr int kTripsBehind = 3;
   static constexpr Duration kMemory = 10s;  // the path may have changed
 

@@ -93,14 +93,16 @@ Pipeline::Blocked Pipeline::try_send(Slot& slot) {
   return Blocked::by_route;
 }
 
-// Calls keep their order only along one route. And a read that a write has followed cannot be fetched again, so
-// only a few may be, or their replies could take any amount of memory.
+// Calls keep their order only along one route. And a read that a write has followed cannot be fetched again,
+// so only a few may be, or their replies could take any amount of memory.
 bool Pipeline::would_overtake(const Slot& slot) const {
   const bool pins_reads = window_.unanswered_reads() > kMostPinnedReads && !slot.only_reads();
   if (!routes_differ_ && !pins_reads) return false;
   for (const Slot* earlier = slots_.first(); earlier != &slot; earlier = earlier->behind) {
     const bool other_route = earlier->server != slot.server || earlier->detour != slot.detour;
-    if (earlier->state == State::sent && (other_route || (pins_reads && earlier->request.repeatable)) && slot.touches(*earlier)) return true;
+    if (earlier->state == State::sent && (other_route || (pins_reads && earlier->request.repeatable)) &&
+        slot.touches(*earlier))
+      return true;
   }
   return false;
 }

@@ -39,7 +39,9 @@ class Replies final : public Waiter, Caller {
 };
 
 // A key for the proxy's own use that no other proxy has.
-inline std::string own_key(std::string_view purpose) { return fmt::format("mcring:{}:{:08x}", purpose, std::random_device()()); }
+inline std::string own_key(std::string_view purpose) {
+  return fmt::format("mcring:{}:{:08x}", purpose, std::random_device()());
+}
 
 // Sends one call and waits for it. True if the server carried it out.
 inline Task<bool> ask(Backend& backend, Call& call) {

@@ -1,5 +1,7 @@
 #include "routing/reply_matcher.h"
 
+#include <algorithm>
+
 namespace mcring::routing {
 namespace {
 
@@ -21,6 +23,13 @@ bool make_room(Call& call, size_t bytes) {
 }
 
 }  // namespace
+
+// Among large values only the header is worth reading into the inbox: the rest can go straight to its own
+// buffer.
+void ReplyMatcher::prepare_read(size_t last_read) {
+  const size_t wanted = last_value_ > 32 * memory::kKiB ? 0 : 4 * last_read;
+  inbox_.prepare(std::clamp(wanted, protocol::Inbox::kIdleSize, 96 * memory::kKiB));
+}
 
 bool ReplyMatcher::match() {
   Step step = Step::again;
@@ -66,6 +75,7 @@ ReplyMatcher::Step ReplyMatcher::begin_value(std::string_view text, const protoc
 
   // Of the calls that share the value, the first that has room for it receives it.
   const size_t bytes = text.size() + line.length + 2;
+  last_value_ = bytes;
   while (!make_room(waiting_.front(), bytes) && has_twin(waiting_.front())) answer_front(line.code);
   Call& call = waiting_.front();
   call.code = line.code;

@@ -19,6 +19,8 @@ class ReplyMatcher {
   void expect(Call& call) { waiting_.push(call); }
   void expect_after(Call& earlier, Call& twin) { waiting_.insert_after(earlier, twin); }
 
+  // Sizes the inbox for the next read, given the size of the last.
+  void prepare_read(size_t last_read);
   // Answers every call that the inbox has a whole reply for. False if the connection is out of step.
   bool match();
   // Forgets the connection, and gives up the calls that are unanswered.
@@ -37,6 +39,7 @@ class ReplyMatcher {
   memory::Pool& pool_;
   protocol::Inbox inbox_;
   CallQueue waiting_;
+  size_t last_value_ = 0;
   bool in_block_ = false;
   bool owes_end_ = false;  // a retrieval's last key has its value, and END is still to come
 };

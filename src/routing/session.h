@@ -33,8 +33,8 @@ class Session {
   void on_end_of_input();
 
   memory::Outbox& outbox() { return outbox_; }
-  // Whether to write the outbox now. Requests that came in one read are answered in one write if they can be within
-  // a moment, since a write costs more than all else that a request takes.
+  // Whether to write the outbox now. Requests that came in one read are answered in one write if they can be
+  // within a moment, since a write costs more than all else that a request takes.
   bool has_output();
 
   // Who ended the conversation, once nothing is left to write.

@@ -22,7 +22,7 @@ struct Slot : Call {
   uint32_t dropped_bytes = 0;  // of a reply that there was no room for
   uint32_t counted_bytes = 0;  // its part of what the session holds
   uint32_t block_bytes = 0;
-  uint32_t batch = 0;  // the same for requests that arrived in one read
+  uint32_t batch = 0;              // the same for requests that arrived in one read
   const Server* server = nullptr;  // where it went
   std::string_view fixed_answer;   // what the client is told, whatever the server says
   Slot* behind = nullptr;

@@ -1,7 +1,5 @@
 #include "routing/stand_in.h"
 
-
-
 #include "routing/replies.h"
 #include "telemetry/log.h"
 
@@ -47,11 +45,14 @@ Task<Failure> remove_old_copy(Backend& backend, const protocol::Request& request
   const bool meta = backend.server().speaks_meta();
   const bool base64 = !protocol::is_plain_key(request.key);
   if (base64 && !meta) co_return Failure::no_meta;
-  
 
   // Only `me` looks without any effect on the item, but it may echo a binary key raw.
-  Call look{.request = {.command = base64 ? Command::mg : meta ? Command::me : Command::gets,
-                        .base64 = base64, .key = request.key, .options = base64 ? " b c u" : ""}};
+  Call look{.request = {.command = base64 ? Command::mg
+                                   : meta ? Command::me
+                                          : Command::gets,
+                        .base64 = base64,
+                        .key = request.key,
+                        .options = base64 ? " b c u" : ""}};
   if (!co_await ask(backend, look)) co_return failure_of(look);
   const uint64_t cas = protocol::cas_in(look.reply.view());
   if (look.code == Code::en || look.code == Code::end || cas > fence) co_return Failure::none;
@@ -110,7 +111,8 @@ bool send_to_stand_in(Call& call, const std::shared_ptr<Backend>& stand_in, Serv
   const Time now = context.loop.now();
   // The meta flag E chooses an item's CAS value, which could make it look fresh for ever.
   const bool sets_cas = call.request.options.find(" E") != std::string_view::npos;
-  const Fence::Pass pass = sets_cas ? Fence::Pass{Fence::Step::fail} : stand_in->server().fence().approach(outage, now);
+  const Fence::Pass pass =
+      sets_cas ? Fence::Pass{Fence::Step::fail} : stand_in->server().fence().approach(outage, now);
   switch (pass.step) {
     case Fence::Step::note:
       context.tasks.spawn(note_fence(stand_in));

@@ -8,7 +8,8 @@ namespace {
 
 void replay(const std::string& folder, void (*target)(std::string_view)) {
   size_t files = 0;
-  for (const auto& entry : std::filesystem::directory_iterator(MCRING_SOURCE "/tests/fuzz/corpus/" + folder)) {
+  for (const auto& entry :
+       std::filesystem::directory_iterator(MCRING_SOURCE "/tests/fuzz/corpus/" + folder)) {
     EXPECT_NO_THROW(target(testing::read_file(entry))) << entry.path();
     ++files;
   }

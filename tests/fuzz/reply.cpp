@@ -30,7 +30,9 @@ struct Judge final : routing::Caller {
     protocol::cas_in(text);
     protocol::speaks_meta(text);
   }
-  memory::Buffer room_for(Call& /*call*/, size_t bytes) override { return bytes < 8000 ? memory::Buffer(pool, bytes) : memory::Buffer(); }
+  memory::Buffer room_for(Call& /*call*/, size_t bytes) override {
+    return bytes < 8000 ? memory::Buffer(pool, bytes) : memory::Buffer();
+  }
 
   memory::Pool& pool;
   const Call* next;
@@ -42,8 +44,9 @@ struct Judge final : routing::Caller {
 // The first eight bytes choose the commands, and the rest is what the server sends.
 void reply(std::string_view input) {
   constexpr size_t kCalls = 8;
-  constexpr std::array kAsked = {Command::get, Command::gets, Command::set, Command::incr, Command::gat,     Command::mg,
-                                 Command::ma,  Command::me,   Command::stats, Command::remove, Command::version};
+  constexpr std::array kAsked = {Command::get,   Command::gets,   Command::set,    Command::incr,
+                                 Command::gat,   Command::mg,     Command::ma,     Command::me,
+                                 Command::stats, Command::remove, Command::version};
   if (input.size() < kCalls) return;
   memory::Budget budget(memory::kMiB);
   memory::Pool pool(budget);
@@ -51,22 +54,25 @@ void reply(std::string_view input) {
   Judge judge(pool, calls.data());
   routing::ReplyMatcher matcher(pool);
   for (size_t i = 0; i < kCalls; ++i) {
-    calls[i].request = {.command = kAsked[static_cast<uint8_t>(input[i] - 'a') % kAsked.size()], .key = std::string_view("abcdefgh").substr(i, 1)};
+    calls[i].request = {.command = kAsked[static_cast<uint8_t>(input[i] - 'a') % kAsked.size()],
+                        .key = std::string_view("abcdefgh").substr(i, 1)};
     calls[i].caller = &judge;
-    if (i > 0 && calls[i].request.command == Command::get) calls[i - 1].ends_command = calls[i - 1].request.command != Command::get;
+    if (i > 0 && calls[i].request.command == Command::get)
+      calls[i - 1].ends_command = calls[i - 1].request.command != Command::get;
     matcher.expect(calls[i]);
   }
 
   const size_t piece = 1 + input.size() % 50;
   for (input.remove_prefix(kCalls); !input.empty();) {
-    matcher.inbox().prepare(protocol::Inbox::kIdleSize);
+    matcher.prepare_read(piece);
     const size_t taken = testing::fill(matcher.inbox().space(), input.substr(0, piece));
     require(taken > 0, "there is always room to read");
     matcher.inbox().commit(taken);
     input.remove_prefix(taken);
     if (!matcher.match()) break;
   }
-  require(static_cast<size_t>(judge.next - calls.data()) + matcher.reset().size() == kCalls, "no call is lost");
+  require(static_cast<size_t>(judge.next - calls.data()) + matcher.reset().size() == kCalls,
+          "no call is lost");
   judge.stats.text();
 }
 

@@ -3,8 +3,8 @@
 #include <stdexcept>
 #include <string_view>
 
-// Each takes any bytes, and throws or crashes if they show a bug. libFuzzer drives them in `./dev fuzz`, and the
-// unit tests replay corpus/, where libFuzzer also saves what it finds.
+// Each takes any bytes, and throws or crashes if they show a bug. libFuzzer drives them in `./dev fuzz`, and
+// the unit tests replay corpus/, where libFuzzer also saves what it finds.
 namespace mcring::fuzz {
 
 void request(std::string_view input);

@@ -8,7 +8,9 @@ class BadServer : public ::testing::Test {
  protected:
   ScriptedServer bad_;
   Memcached good_;
-  RunningProxy proxy_{{{bad_.address(), good_.address()}, {"timeout: 1s", "read_errors: error", "health: {eject_after: 100}"}, {"threads: 1"}}};
+  RunningProxy proxy_{{{bad_.address(), good_.address()},
+                       {"timeout: 1s", "read_errors: error", "health: {eject_after: 100}"},
+                       {"threads: 1"}}};
   const std::vector<std::string> keys_ = proxy_.keys_on(bad_.address(), 2);
   const std::string get_ = "get " + keys_[0] + "\r\n";
   Wire client_ = proxy_.connect();
@@ -30,8 +32,9 @@ TEST_F(BadServer, TheRestOfATimedOutReplyReachesNobody) {
 
 TEST_F(BadServer, AMalformedReplyCostsOnlyItsConnection) {
   const std::string header = "VALUE " + keys_[0];
-  for (const std::string& reply : {header + " 99999999999999999999 1\r\nx\r\nEND\r\n", header + " 0 1\r\nlonger\r\nEND\r\n",
-                                   header + " 0 99999999999\r\n", "VALUE other 0 1\r\nx\r\nEND\r\n"s, std::string(5000, 'x')}) {
+  for (const std::string& reply :
+       {header + " 99999999999999999999 1\r\nx\r\nEND\r\n", header + " 0 1\r\nlonger\r\nEND\r\n",
+        header + " 0 99999999999\r\n", "VALUE other 0 1\r\nx\r\nEND\r\n"s, std::string(5000, 'x')}) {
     client_.sends(get_);
     Wire server = bad_.accept();
     EXPECT_EQ(server.expects(get_).sends(reply).read_to_end(), "");
@@ -43,7 +46,8 @@ TEST_F(BadServer, AMalformedReplyCostsOnlyItsConnection) {
 TEST_F(BadServer, AReplyThatNobodyAskedForEndsTheConnection) {
   client_.sends(get_);
   Wire server = bad_.accept();
-  EXPECT_EQ(server.expects(get_).sends("END\r\n" + value_reply(keys_[0], "stray") + "END\r\n").read_to_end(), "");
+  EXPECT_EQ(server.expects(get_).sends("END\r\n" + value_reply(keys_[0], "stray") + "END\r\n").read_to_end(),
+            "");
   client_.expects("END\r\n").and_nothing_more();
 }
 
@@ -67,7 +71,9 @@ TEST_F(BadServer, AnOldServerIsNeverSentMeta) {
 }
 
 TEST_F(BadServer, AnOldServerCanStandIn) {
-  proxy_.reload(Layout{{bad_.address(), good_.address()}, {kPatient, kQuickProbes}, {"threads: 1"}, proxy_.address()}.yaml());
+  proxy_.reload(
+      Layout{{bad_.address(), good_.address()}, {kPatient, kQuickProbes}, {"threads: 1"}, proxy_.address()}
+          .yaml());
   const std::string key = proxy_.key_on(good_.address());
   good_.kill();
   client_.sends("get " + key + "\r\n");

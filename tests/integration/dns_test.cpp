@@ -6,14 +6,19 @@ namespace {
 class Dns : public ::testing::Test {
  protected:
   RunningProxy& start(std::vector<Address> servers, const std::string& timeout = kPatient) {
-    const Layout layout{std::move(servers), {timeout, kQuickProbes, "failover: none"}, {"threads: 2", "dns_refresh: 100ms"}};
-    return proxy_.emplace(layout, std::vector<std::string>{"LD_PRELOAD=" MCRING_BUILD "/tests/libfake_resolver.so",
-                                                            "ASAN_OPTIONS=verify_asan_link_order=0", "MCRING_TEST_HOSTS=" + hosts_});
+    const Layout layout{
+        std::move(servers), {timeout, kQuickProbes, "failover: none"}, {"threads: 2", "dns_refresh: 100ms"}};
+    return proxy_.emplace(
+        layout,
+        std::vector<std::string>{"LD_PRELOAD=" MCRING_BUILD "/tests/libfake_resolver.so",
+                                 "ASAN_OPTIONS=verify_asan_link_order=0", "MCRING_TEST_HOSTS=" + hosts_});
   }
   void publish(const std::string& addresses) { write_file(hosts_, "cache.test " + addresses + "\n"); }
 
   // A second address of this process's own, for the same port.
-  static std::string twin_of(std::string host) { return host.replace(4, host.find('.', 4) - 4, std::to_string(std::stoi(host.substr(4)) + 64)); }
+  static std::string twin_of(std::string host) {
+    return host.replace(4, host.find('.', 4) - 4, std::to_string(std::stoi(host.substr(4)) + 64));
+  }
 
   Memcached first_;
   Memcached second_{{}, {twin_of(first_.address().host), first_.address().port}};

@@ -13,15 +13,21 @@ constexpr int kKeys = 1000;
 class DropIn : public ::testing::Test {
  protected:
   std::string nutcracker_yml(const std::string& keys) const {
-    return fmt::format("web:\n  listen: {}\n{}  servers:\n   - {}:1\n   - {}:3 cache-b\n   - {}:2 c\n   - {}:1\n", listen_.text(), keys,
-                       servers_[0].address().text(), servers_[1].address().text(), servers_[2].address().text(), servers_[3].address().text());
+    return fmt::format(
+        "web:\n  listen: {}\n{}  servers:\n   - {}:1\n   - {}:3 cache-b\n   - {}:2 c\n   - {}:1\n",
+        listen_.text(), keys, servers_[0].address().text(), servers_[1].address().text(),
+        servers_[2].address().text(), servers_[3].address().text());
   }
-  std::vector<std::string> flags() const { return {"-a", stats_.host, "--stats-port=" + std::to_string(stats_.port), "-i", "1000", "-m512", "-v", "6"}; }
+  std::vector<std::string> flags() const {
+    return {"-a", stats_.host, "--stats-port=" + std::to_string(stats_.port), "-i", "1000", "-m512",
+            "-v", "6"};
+  }
   std::unique_ptr<Process> start_nutcracker(const std::string& yaml) const {
     std::vector<std::string> command = {MCRING_NUTCRACKER, "-c", file_with(yaml), "-o", scratch_path("log")};
     std::ranges::copy(flags(), std::back_inserter(command));
     auto nutcracker = std::make_unique<Process>(command);
-    wait_until("nutcracker listens", [this] { return try_connect(listen_).is_open() && try_connect(stats_).is_open(); });
+    wait_until("nutcracker listens",
+               [this] { return try_connect(listen_).is_open() && try_connect(stats_).is_open(); });
     return nutcracker;
   }
 
@@ -36,15 +42,18 @@ class DropIn : public ::testing::Test {
     const Finished warmed = run(command);
     ASSERT_EQ(warmed.status, 0) << warmed.output << warmed.errors;
 
-    const std::string yaml = fmt::format("pools:\n  main:\n    listen: {}\n    {}\n    servers:\n{}", listen_.text(), kPatient, servers);
-    EXPECT_THAT(run({MCRING_BINARY, "detect", "-c", file_with(yaml)}).output, HasSubstr("100.0%   placement: " + placement + ","));
+    const std::string yaml = fmt::format("pools:\n  main:\n    listen: {}\n    {}\n    servers:\n{}",
+                                         listen_.text(), kPatient, servers);
+    EXPECT_THAT(run({MCRING_BINARY, "detect", "-c", file_with(yaml)}).output,
+                HasSubstr("100.0%   placement: " + placement + ","));
     const RunningProxy proxy(yaml + "    placement: " + placement + "\n", listen_);
     Wire client = proxy.connect();
     for (int i = 0; i < kKeys; ++i) ASSERT_EQ(client.get(fmt::format("user:{}:é", i)), std::to_string(i));
   }
 
   // Port 11211 is the one that some dialects leave out of the label.
-  std::array<Memcached, 4> servers_{Memcached({}, {free_address().host, 11211}), Memcached(), Memcached(), Memcached({}, free_socket_path())};
+  std::array<Memcached, 4> servers_{Memcached({}, {free_address().host, 11211}), Memcached(), Memcached(),
+                                    Memcached({}, free_socket_path())};
   const Address listen_ = free_address();
   const Address stats_ = free_address();
 };
@@ -53,13 +62,16 @@ class DropIn : public ::testing::Test {
 std::string shape(const json::value& value) {
   if (!value.is_object()) return value.is_string() ? "text" : value.is_int64() ? "integer" : "other";
   std::string text = "{";
-  for (const auto& field : value.as_object()) text += fmt::format("{}: {}, ", std::string(field.key()), shape(field.value()));
+  for (const auto& field : value.as_object())
+    text += fmt::format("{}: {}, ", std::string(field.key()), shape(field.value()));
   return text + "}";
 }
 
 TEST_F(DropIn, ForTwemproxyWithTheSameFileAndFlags) {
   int round = 0;
-  for (const char* keys : {"", "  hash: md5\n  hash_tag: \"{}\"\n  auto_eject_hosts: true\n  timeout: 20000\n", "  distribution: modula\n  hash: hsieh\n"}) {
+  for (const char* keys :
+       {"", "  hash: md5\n  hash_tag: \"{}\"\n  auto_eject_hosts: true\n  timeout: 20000\n",
+        "  distribution: modula\n  hash: hsieh\n"}) {
     const std::string yaml = nutcracker_yml(keys);
     const auto key = [prefix = ++round](int i) { return fmt::format("{}:{{{}}}é", prefix, i); };
     {
@@ -77,7 +89,9 @@ TEST_F(DropIn, ForTwemproxyWithTheSameFileAndFlags) {
 }
 
 TEST_F(DropIn, TheStatsPortHasTwemproxysShape) {
-  const std::string yaml = nutcracker_yml("") + fmt::format("b:\n  listen: {}\n  servers:\n   - {}:1\n", free_address().text(), servers_[0].address().text());
+  const std::string yaml =
+      nutcracker_yml("") + fmt::format("b:\n  listen: {}\n  servers:\n   - {}:1\n", free_address().text(),
+                                       servers_[0].address().text());
   json::value theirs;
   {
     const auto nutcracker = start_nutcracker(yaml);
@@ -87,7 +101,8 @@ TEST_F(DropIn, TheStatsPortHasTwemproxysShape) {
   const std::string line = Wire(stats_).read_to_end();
   EXPECT_EQ(line.find('\n'), line.size() - 1);
   EXPECT_EQ(shape(json::parse(line)), shape(theirs));
-  for (const char* same : {"service", "source", "version"}) EXPECT_EQ(json::parse(line).at(same), theirs.at(same));
+  for (const char* same : {"service", "source", "version"})
+    EXPECT_EQ(json::parse(line).at(same), theirs.at(same));
   EXPECT_EQ(json::parse(line).at("curr_connections"), 2);
 
   Wire client = proxy.connect();
@@ -99,13 +114,15 @@ TEST_F(DropIn, TheStatsPortHasTwemproxysShape) {
   EXPECT_EQ(pool.at("forward_error"), 2);
   EXPECT_EQ(pool.at("server_ejects"), 1);
   EXPECT_EQ(pool.at("cache-b").at("responses"), 1);
-  EXPECT_NEAR(pool.at("c").at("server_ejected_at").to_number<double>() / 1e6, static_cast<double>(std::time(nullptr)), 60);
+  EXPECT_NEAR(pool.at("c").at("server_ejected_at").to_number<double>() / 1e6,
+              static_cast<double>(std::time(nullptr)), 60);
 }
 
 TEST_F(DropIn, AsADaemonWithLogFilePidFileAndSignals) {
   const std::string log = scratch_path("log");
   const std::string pid_file = scratch_path("pid");
-  std::vector<std::string> command = {MCRING_BINARY, "-d", "-c", file_with(nutcracker_yml("")), "-o", log, "--pid-file", pid_file};
+  std::vector<std::string> command = {MCRING_BINARY, "-d", "-c",         file_with(nutcracker_yml("")),
+                                      "-o",          log,  "--pid-file", pid_file};
   std::ranges::copy(flags(), std::back_inserter(command));
   ASSERT_EQ(run(command).status, 0);
   const pid_t pid = std::stoi(read_file(pid_file));
@@ -130,7 +147,8 @@ TEST_F(DropIn, InitScriptsCanTestTheFile) {
   const Finished good = run({MCRING_BINARY, "-dt", "-c", "overridden", "-c", file_with(nutcracker_yml(""))});
   EXPECT_EQ(good.status, 0);
   EXPECT_THAT(good.errors, ::testing::EndsWith("syntax is ok\n"));
-  const Finished bad = run({MCRING_BINARY, "--test-conf", "--conf-file=" + file_with(nutcracker_yml("  redis: true\n"))});
+  const Finished bad =
+      run({MCRING_BINARY, "--test-conf", "--conf-file=" + file_with(nutcracker_yml("  redis: true\n"))});
   EXPECT_EQ(bad.status, 1);
   EXPECT_THAT(bad.errors, HasSubstr("web.redis: this is a Redis pool"));
   EXPECT_THAT(bad.errors, ::testing::EndsWith("syntax is invalid\n"));
@@ -145,10 +163,18 @@ TEST_F(DropIn, RandomDistributionUsesEveryServer) {
   for (const Memcached& server : servers_) EXPECT_EQ(server.connect().get("k"), "v");
 }
 
-TEST_F(DropIn, ForPhpLibketamaCompatible) { expect_all_hits_after({"php", "warm.php", "compatible"}, "libmemcached-weighted", true); }
-TEST_F(DropIn, ForPhpConsistent) { expect_all_hits_after({"php", "warm.php", "consistent"}, "libmemcached-consistent", false); }
-TEST_F(DropIn, ForPylibmcKetama) { expect_all_hits_after({MCRING_DEBIAN_PYTHON, "warm.py", "ketama"}, "libmemcached-consistent", false); }
-TEST_F(DropIn, ForPylibmcKetamaWeighted) { expect_all_hits_after({MCRING_DEBIAN_PYTHON, "warm.py", "ketama_weighted"}, "libmemcached-weighted", true); }
+TEST_F(DropIn, ForPhpLibketamaCompatible) {
+  expect_all_hits_after({"php", "warm.php", "compatible"}, "libmemcached-weighted", true);
+}
+TEST_F(DropIn, ForPhpConsistent) {
+  expect_all_hits_after({"php", "warm.php", "consistent"}, "libmemcached-consistent", false);
+}
+TEST_F(DropIn, ForPylibmcKetama) {
+  expect_all_hits_after({MCRING_DEBIAN_PYTHON, "warm.py", "ketama"}, "libmemcached-consistent", false);
+}
+TEST_F(DropIn, ForPylibmcKetamaWeighted) {
+  expect_all_hits_after({MCRING_DEBIAN_PYTHON, "warm.py", "ketama_weighted"}, "libmemcached-weighted", true);
+}
 TEST_F(DropIn, ForDalli) { expect_all_hits_after({"ruby", "warm.rb"}, "dalli", true); }
 
 }  // namespace

@@ -25,7 +25,9 @@ TEST_F(Ejection, AMultigetKeepsTheHealthyServersHits) {
   Wire client = start({kHasty}).connect();
   const auto [get, hits] = spread_get(client);
   b_.freeze();
-  client.sends(get + "get " + proxy_->key_on(c_.address()) + "\r\n").expects(hits + "END\r\nEND\r\n").and_nothing_more();
+  client.sends(get + "get " + proxy_->key_on(c_.address()) + "\r\n")
+      .expects(hits + "END\r\nEND\r\n")
+      .and_nothing_more();
   EXPECT_EQ(proxy_->stat("failed_reads"), 6);
   b_.kill();
   client.sends(get).expects(hits + "END\r\n").and_nothing_more();
@@ -123,16 +125,30 @@ TEST_F(Ejection, EveryCommandKeepsItsMeaningOnAStandIn) {
   Wire client = start({kPatient, kQuickProbes, "hash_tag: '{}'"}).connect();
   const std::string key = "{" + proxy_->key_on(b_.address()) + "}";
   // Each of these meets an old copy, and must not see it.
-  const std::vector<std::string> firsts = {
-      "get {0}", "gat 9 {0}", "touch {0} 9", "incr {0} 1", "delete {0}", "add {0} 0 0 1\r\n5", "replace {0} 0 0 1\r\n5",
-      "append {0} 0 0 1\r\n5", "cas {0} 0 0 1 1\r\n5", "mg {0} v k", "mg {0} v N9", "ms {0} 1 ME\r\n5", "md {0} I", "ma {0} v N9", "me {0}"};
+  const std::vector<std::string> firsts = {"get {0}",
+                                           "gat 9 {0}",
+                                           "touch {0} 9",
+                                           "incr {0} 1",
+                                           "delete {0}",
+                                           "add {0} 0 0 1\r\n5",
+                                           "replace {0} 0 0 1\r\n5",
+                                           "append {0} 0 0 1\r\n5",
+                                           "cas {0} 0 0 1 1\r\n5",
+                                           "mg {0} v k",
+                                           "mg {0} v N9",
+                                           "ms {0} 1 ME\r\n5",
+                                           "md {0} I",
+                                           "ma {0} v N9",
+                                           "me {0}"};
   for (size_t i = 0; i < firsts.size(); ++i) a_.connect().set(key + std::to_string(i), "666");
   b_.kill();
   notice_failure_of(b_.address());
 
   for (size_t i = 0; i < firsts.size(); ++i) {
-    const std::string script = fmt::format(fmt::runtime(firsts[i] + "\r\nget {0}\r\nset {0} 3 0 1\r\n7\r\nincr {0} 1\r\nadd {0} 0 0 1\r\nx\r\n"
-                                           "prepend {0} 0 0 1\r\n1\r\ngat 9 {0} {0}\r\nmd {0} q\r\nget {0}\r\nmn\r\n"s), key + std::to_string(i));
+    const std::string script = fmt::format(
+        fmt::runtime(firsts[i] + "\r\nget {0}\r\nset {0} 3 0 1\r\n7\r\nincr {0} 1\r\nadd {0} 0 0 1\r\nx\r\n"
+                                 "prepend {0} 0 0 1\r\n1\r\ngat 9 {0} {0}\r\nmd {0} q\r\nget {0}\r\nmn\r\n"s),
+        key + std::to_string(i));
     client.sends(script).expects(reference.connect().sends(script).read_through("MN\r\n"));
   }
   client.set(key, "v");
@@ -146,10 +162,11 @@ TEST_F(Ejection, ItemsOnAStandInLiveNoLongerThanFailoverTtl) {
   const std::string key = proxy_->key_on(b_.address());
   b_.kill();
   notice_failure_of(b_.address());
-  for (const char* command : {"set {} 0 0 1\r\n1", "touch {} 5000", "gat 0 {}", "mg {} T5000", "ma {} T0", "ms {} 1\r\n1",
-                              "md {0}\r\nma {0} N0", "md {0}\r\nmg {0} N5000"}) {
+  for (const char* command : {"set {} 0 0 1\r\n1", "touch {} 5000", "gat 0 {}", "mg {} T5000", "ma {} T0",
+                              "ms {} 1\r\n1", "md {0}\r\nma {0} N0", "md {0}\r\nmg {0} N5000"}) {
     client.sends(fmt::format(fmt::runtime(command), key) + "\r\nmn\r\n").read_through("MN\r\n");
-    EXPECT_THAT(client.ask("mg " + key + " t"), ::testing::ContainsRegex("^HD t(9[0-9]|100)( |$)")) << command;
+    EXPECT_THAT(client.ask("mg " + key + " t"), ::testing::ContainsRegex("^HD t(9[0-9]|100)( |$)"))
+        << command;
   }
   const std::string healthy = proxy_->key_on(a_.address());
   client.set(healthy, "v");

@@ -1,5 +1,5 @@
-// Clients record all that they see while real servers and their networks fail at random. MCRING_FAULT_SECONDS sets
-// how long, and MCRING_SEED the commands and faults; the threads' timing is the machine's.
+// Clients record all that they see while real servers and their networks fail at random. MCRING_FAULT_SECONDS
+// sets how long, and MCRING_SEED the commands and faults; the threads' timing is the machine's.
 #include <deque>
 #include <future>
 
@@ -12,22 +12,27 @@ namespace mcring::testing {
 namespace {
 
 constexpr uint32_t kClients = 6;
-constexpr auto kRound = 5s;  // each is checked by itself, with keys of its own, so a long run takes no more memory
+constexpr auto kRound =
+    5s;  // each is checked by itself, with keys of its own, so a long run takes no more memory
 
 int64_t now() { return Clock::now().time_since_epoch().count(); }
 
 class Faults : public ::testing::Test {
  protected:
   void start(const std::string& repair) {
-    Layout layout{{}, {"timeout: 100ms", "health: {eject_after: 2, probe_interval: 10ms}", repair}, {"threads: 3"}};
-    for (size_t i = 0; i < 4; ++i) layout.servers.push_back(relays_.emplace_back(servers_.emplace_back().address()).address());
+    Layout layout{
+        {}, {"timeout: 100ms", "health: {eject_after: 2, probe_interval: 10ms}", repair}, {"threads: 3"}};
+    for (size_t i = 0; i < 4; ++i)
+      layout.servers.push_back(relays_.emplace_back(servers_.emplace_back().address()).address());
     proxy_.emplace(layout);
   }
 
   // One fault at a time, since a cut while a server is frozen is where the promise ends.
   void cause_a_fault() {
     const size_t victim = random_() % servers_.size();
-    const auto last = [this] { std::this_thread::sleep_for(std::chrono::milliseconds(20 + random_() % 500)); };
+    const auto last = [this] {
+      std::this_thread::sleep_for(std::chrono::milliseconds(20 + random_() % 500));
+    };
     switch (random_() % 6) {
       case 0:
         servers_[victim].freeze();
@@ -95,15 +100,18 @@ class Faults : public ::testing::Test {
 
 TEST_F(Faults, NoReadIsStaleAndNoReplyGoesAstray) {
   start("repair: {on_overflow: stay_out}");
-  for (const Clock::time_point end = Clock::now() + setting("MCRING_FAULT_SECONDS", 10) * 1s; Clock::now() < end;) {
+  for (const Clock::time_point end = Clock::now() + setting("MCRING_FAULT_SECONDS", 10) * 1s;
+       Clock::now() < end;) {
     ASSERT_THAT(run_round(), ::testing::IsEmpty()) << "seed " << seed_;
   }
   const uint64_t failed = proxy_->stat("failed_reads") + proxy_->stat("failed_writes");
-  fmt::print("seed {}: {} operations, {} failed ({:.3f}%), {} hits, {} ejections\n", seed_, operations_, failed,
-             100.0 * static_cast<double>(failed) / static_cast<double>(operations_), proxy_->stat("hits"), proxy_->stat("ejections"));
+  fmt::print("seed {}: {} operations, {} failed ({:.3f}%), {} hits, {} ejections\n", seed_, operations_,
+             failed, 100.0 * static_cast<double>(failed) / static_cast<double>(operations_),
+             proxy_->stat("hits"), proxy_->stat("ejections"));
   EXPECT_GT(proxy_->stat("hits"), operations_ / 10);
   EXPECT_GT(proxy_->stat("failovers"), 0);
-  wait_until("all is repaired", [this] { return proxy_->stat("servers_ejected") + proxy_->stat("ledger_bytes") == 0; });
+  wait_until("all is repaired",
+             [this] { return proxy_->stat("servers_ejected") + proxy_->stat("ledger_bytes") == 0; });
 }
 
 TEST_F(Faults, TheCheckFailsWhenRepairIsOff) {

@@ -105,7 +105,8 @@ TEST_F(Bounded, TricklingUploadsCannotSitOnTheMemory) {
     }
   });
   wait_until("the memory is taken", [this] { return proxy_->stat("memory_used") > 18 * kMiB; });
-  EXPECT_EQ(neighbour.set("k", repeated(big_, 7)), "SERVER_ERROR object too large for cache");  // says the server
+  EXPECT_EQ(neighbour.set("k", repeated(big_, 7)),
+            "SERVER_ERROR object too large for cache");  // says the server
   EXPECT_GT(proxy_->stat("clients_evicted"), 0);
 }
 
@@ -133,12 +134,14 @@ TEST_F(Bounded, AFloodAtAFrozenServerFailsFastAndDelaysNobodyElse) {
   const std::vector<std::string> keys = proxy_->keys_on(b_.address(), 2);
   neighbour.get(keys[0]);
   b_.freeze();
-  const std::string sets = repeated(set_command(keys[0], std::string(100, 'x')) + set_command(keys[1], big_.substr(0, 200'000)), 10);
+  const std::string sets = repeated(
+      set_command(keys[0], std::string(100, 'x')) + set_command(keys[1], big_.substr(0, 200'000)), 10);
   std::vector<Wire> flooders = connect_many(60);
   std::vector<size_t> sent(flooders.size());
   wait_until("every flooder is pushed back and the queue is capped", [&] {
     const std::vector<size_t> before = sent;
-    for (size_t i = 0; i < flooders.size(); ++i) sent[i] += flooders[i].offers(std::string_view(sets).substr(sent[i] % sets.size()));
+    for (size_t i = 0; i < flooders.size(); ++i)
+      sent[i] += flooders[i].offers(std::string_view(sets).substr(sent[i] % sets.size()));
     EXPECT_EQ(neighbour.set(small_key_, "v"), "STORED");
     return sent == before && proxy_->stat("failed_writes") > 0;
   });

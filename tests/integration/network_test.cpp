@@ -15,8 +15,8 @@ TEST_F(Network, PoolsAndAddressFamiliesOnBothSides) {
   const RunningProxy proxy(fmt::format(R"(pools:
   one: {{listen: ["{}", "{} 0640"], servers: ["{}", "{}"], timeout: 20s}}
   two: {{listen: "{}", servers: ["{}"], timeout: 20s}})",
-                                       ipv6.text(), path.text(), on_ipv6.address().text(), on_path.address().text(),
-                                       layout_.listen.text(), a_.address().text()),
+                                       ipv6.text(), path.text(), on_ipv6.address().text(),
+                                       on_path.address().text(), layout_.listen.text(), a_.address().text()),
                            layout_.listen);
   for (const Memcached* server : {&on_ipv6, &on_path}) {
     const std::string key = proxy.key_on(server->address());
@@ -48,7 +48,8 @@ TEST_F(Network, EachWorkerTakesClientsAndKeepsOneConnectionToAServer) {
   for (size_t count = 1; count <= 12; ++count) {
     clients.push_back(proxy_->connect());
     clients.back().get(key);
-    EXPECT_EQ(clients[0].stats("proxy").at("server:" + a_.address().text() + ":connects"), std::to_string(std::min<size_t>(count, 4)));
+    EXPECT_EQ(clients[0].stats("proxy").at("server:" + a_.address().text() + ":connects"),
+              std::to_string(std::min<size_t>(count, 4)));
   }
 }
 

@@ -14,21 +14,24 @@ class Protocol : public ThreeServers {
     if (!proxy_) start();
     proxy_->connect().sends(request).expects(reply).and_nothing_more();
     Wire other = proxy_->connect();
-    for (const Address& server : layout_.servers) EXPECT_EQ(other.ask("delete " + proxy_->key_on(server)), "NOT_FOUND");
+    for (const Address& server : layout_.servers)
+      EXPECT_EQ(other.ask("delete " + proxy_->key_on(server)), "NOT_FOUND");
   }
 };
 
 TEST_F(Protocol, CannotBeToldFromOneMemcached) {
   const Memcached reference;
-  const Finished check = run({"python3", MCRING_SOURCE "/tests/conformance/protocol_diff.py", "--timeout", "20", "--target",
-                              start().address().text(), "--reference", reference.address().text()});
+  const Finished check =
+      run({"python3", MCRING_SOURCE "/tests/conformance/protocol_diff.py", "--timeout", "20", "--target",
+           start().address().text(), "--reference", reference.address().text()});
   EXPECT_EQ(check.status, 0);
   EXPECT_THAT(check.output + check.errors, HasSubstr("200 passed, 0 failed"));
 }
 
 TEST_F(Protocol, PassesMemccapable) {
   const Address& address = start().address();
-  const Finished check = run({"memccapable", "-a", "-t", "20", "-h", address.host, "-p", std::to_string(address.port)});
+  const Finished check =
+      run({"memccapable", "-a", "-t", "20", "-h", address.host, "-p", std::to_string(address.port)});
   EXPECT_EQ(check.status, 0) << check.errors;
   EXPECT_EQ(occurrences(check.output, "[pass]"), 27) << check.output;
 }
@@ -44,7 +47,8 @@ TEST_F(Protocol, NoreplyIsSilentEvenOnAnError) {
 }
 
 TEST_F(Protocol, APipelineKeepsItsOrder) {
-  expect("set k 0 0 1\r\n1\r\nget k\r\ndelete k\r\nget k\r\n", "STORED\r\nVALUE k 0 1\r\n1\r\nEND\r\nDELETED\r\nEND\r\n");
+  expect("set k 0 0 1\r\n1\r\nget k\r\ndelete k\r\nget k\r\n",
+         "STORED\r\nVALUE k 0 1\r\n1\r\nEND\r\nDELETED\r\nEND\r\n");
 }
 
 TEST_F(Protocol, NoKeySurvivesTenThousandSetsAndDeletes) {
@@ -61,7 +65,8 @@ TEST_F(Protocol, AVeryLongMultigetInUnevenPieces) {
   client.set("key", "value");
   const std::string line = "get" + repeated(" key", 10'000) + "\r\n";
   for (size_t round = 1; round <= 3; ++round) {
-    for (size_t at = 0, piece = 1; at < line.size(); at += piece) client.sends(line.substr(at, piece = (piece * 31 + round) % 4099 + 1));
+    for (size_t at = 0, piece = 1; at < line.size(); at += piece)
+      client.sends(line.substr(at, piece = (piece * 31 + round) % 4099 + 1));
     client.expects(repeated(value_reply("key", "value"), 10'000) + "END\r\n");
   }
   client.and_nothing_more();
@@ -82,7 +87,8 @@ TEST_F(Protocol, MistakesGetMemcachedsAnswersAndLeaveTheConnectionOpen) {
 TEST_F(Protocol, MetaEdgeCasesAreByteIdentical) {
   const Memcached reference;
   const std::string script =
-      "mg foo\r\nms foo 0\r\n\r\nmg foo\r\nmg foo s v\r\nms bin 4\r\n\0 \t \r\nmg bin v\r\nmg absent v k O77\r\n"
+      "mg foo\r\nms foo 0\r\n\r\nmg foo\r\nmg foo s v\r\nms bin 4\r\n\0 \t \r\nmg bin v\r\nmg absent v k "
+      "O77\r\n"
       "mg foo k q\r\nmg absent k q\r\nmg bin k q v\r\nmg foo Fx\r\nmg foo Tx Dx\r\nma foo MX\r\nmd foo v v\r\nme\r\nmn\r\n"s;
   expect(script, reference.connect().sends(script).read_through("MN\r\n"));
 }

@@ -76,7 +76,8 @@ TEST_F(Reload, ListenersAndPoolsComeAndGoWithoutDroppingClients) {
   first.set("k", "v");
   const Address old_address = std::exchange(layout_.listen, free_address());
   const Address extra = free_address();
-  proxy_->reload(layout_.yaml() + fmt::format("  extra: {{listen: '{}', servers: ['{}'], {}}}\n", extra.text(), a_.address().text(), kPatient));
+  proxy_->reload(layout_.yaml() + fmt::format("  extra: {{listen: '{}', servers: ['{}'], {}}}\n",
+                                              extra.text(), a_.address().text(), kPatient));
   EXPECT_FALSE(try_connect(old_address).is_open());
   EXPECT_EQ(Wire(layout_.listen).get("k"), "v");
   Wire second(extra);
@@ -93,7 +94,8 @@ TEST_F(Reload, ABrokenFileChangesNothing) {
   client.set("k", "v");
   layout_.servers.pop_back();
   layout_.pool_keys = {"timout: 1s"};
-  EXPECT_THAT(proxy_->reload(layout_.yaml()), HasSubstr(proxy_->file() + ":5:5: pools.main: unknown key \"timout\""));
+  EXPECT_THAT(proxy_->reload(layout_.yaml()),
+              HasSubstr(proxy_->file() + ":5:5: pools.main: unknown key \"timout\""));
   EXPECT_THAT(proxy_->reload(""), HasSubstr("reload failed"));
   EXPECT_EQ(client.get("k"), "v");
   EXPECT_EQ(proxy_->stat("servers"), 3);
@@ -105,8 +107,12 @@ TEST_F(Reload, AListenerThatCannotBeBoundChangesNothing) {
   const Address fresh = free_address();
   layout_.listen = fresh;
   layout_.servers.pop_back();
-  const std::string log = proxy_->reload(layout_.yaml() + fmt::format("  extra:\n    listen: {}\n    servers: [{}]\n", c_.address().text(), a_.address().text()));
-  EXPECT_THAT(log, HasSubstr(fmt::format("{}:10:13: pools.extra.listen: cannot listen on {}: Address already in use", proxy_->file(), c_.address().text())));
+  const std::string log =
+      proxy_->reload(layout_.yaml() + fmt::format("  extra:\n    listen: {}\n    servers: [{}]\n",
+                                                  c_.address().text(), a_.address().text()));
+  EXPECT_THAT(
+      log, HasSubstr(fmt::format("{}:10:13: pools.extra.listen: cannot listen on {}: Address already in use",
+                                 proxy_->file(), c_.address().text())));
   EXPECT_FALSE(try_connect(fresh).is_open());
   EXPECT_EQ(proxy_->stat("servers"), 3);
 }
@@ -117,7 +123,8 @@ TEST_F(Reload, NoRequestFailsAndNothingLeaksWhileReloadsFollowEachOther) {
   std::atomic<size_t> rounds = 0;
   const auto load = [&](int number) {
     std::string request;
-    for (int i = 0; i < 20; ++i) request += fmt::format("set {0}:{1} 0 0 1\r\nx\r\nmg {0}:{1} q\r\n", number, i);
+    for (int i = 0; i < 20; ++i)
+      request += fmt::format("set {0}:{1} 0 0 1\r\nx\r\nmg {0}:{1} q\r\n", number, i);
     Wire client = proxy_->connect();
     for (; !done; ++rounds) {
       if (number == 0) client = proxy_->connect();

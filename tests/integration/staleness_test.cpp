@@ -10,7 +10,8 @@ class NeverStale : public ThreeServers {
  protected:
   // b_ misses more writes than the ledger holds. Returns a key whose old value it still has.
   std::string overflow(const std::string& policy) {
-    Wire client = start({kHasty, kQuickProbes, "repair: {max_size: 2KiB, on_overflow: " + policy + "}"}).connect();
+    Wire client =
+        start({kHasty, kQuickProbes, "repair: {max_size: 2KiB, on_overflow: " + policy + "}"}).connect();
     const std::vector<std::string> keys = proxy_->keys_on(b_.address(), 100);
     client.set(keys.back(), "old");
     freeze_until_ejected(b_);
@@ -22,15 +23,20 @@ class NeverStale : public ThreeServers {
 };
 
 TEST_F(NeverStale, AnOwnerReturnsWithoutWhatChangedAndWithAllTheRest) {
-  const std::vector<std::string> changes = {"set {} 0 0 1\r\n2", "set {} 0 0 1 noreply\r\n2", "add {} 0 0 1\r\n2", "delete {}", "incr {} 1",
-                                            "append {} 0 0 1\r\n2", "touch {} -1", "gat -1 {}", "ms {} 1\r\n2", "md {} q", "md {} I",
-                                            "ma {} N9", "mg {} T-1", "mg {} N9"};
+  const std::vector<std::string> changes = {"set {} 0 0 1\r\n2", "set {} 0 0 1 noreply\r\n2",
+                                            "add {} 0 0 1\r\n2", "delete {}",
+                                            "incr {} 1",         "append {} 0 0 1\r\n2",
+                                            "touch {} -1",       "gat -1 {}",
+                                            "ms {} 1\r\n2",      "md {} q",
+                                            "md {} I",           "ma {} N9",
+                                            "mg {} T-1",         "mg {} N9"};
   Wire client = start({kHasty, kQuickProbes}).connect();
   const std::vector<std::string> keys = proxy_->keys_on(b_.address(), changes.size() + 1);
   for (const std::string& key : keys) client.set(key, "1");
   freeze_until_ejected(b_);
   Wire other = proxy_->connect();
-  for (size_t i = 0; i < changes.size(); ++i) other.sends(fmt::format(fmt::runtime(changes[i]), keys[i]) + "\r\nmn\r\n").read_through("MN\r\n");
+  for (size_t i = 0; i < changes.size(); ++i)
+    other.sends(fmt::format(fmt::runtime(changes[i]), keys[i]) + "\r\nmn\r\n").read_through("MN\r\n");
   other.get(keys.back());
   thaw_until_back(b_);
   for (size_t i = 0; i < changes.size(); ++i) EXPECT_EQ(client.get(keys[i]), std::nullopt) << changes[i];
@@ -41,7 +47,9 @@ TEST_F(NeverStale, AnOwnerReturnsWithoutWhatChangedAndWithAllTheRest) {
 TEST_F(NeverStale, BinaryKeysAreRepairedToo) {
   layout_.servers.pop_back();
   Wire client = start({kHasty, kQuickProbes}).connect();
-  const auto key = [](int i) { return fmt::format("IA0K{:04}", i); };  // begins with a space and a line ending
+  const auto key = [](int i) {
+    return fmt::format("IA0K{:04}", i);
+  };  // begins with a space and a line ending
   for (int i = 0; i < 20; ++i) {
     a_.connect().ask("ms " + key(i) + " 4 b\r\nleft");
     client.ask("ms " + key(i) + " 3 b\r\nold");
@@ -160,7 +168,8 @@ TEST_F(NeverStale, AfterAnOverflowAServerStaysOutUntilFlushed) {
   EXPECT_EQ(proxy_->connect().get(key), "new");
   b_.connect().ask("flush_all 3600");
   const uint64_t looks = b_.stat("cmd_get");
-  wait_until("the proxy has looked twice more", [&] { return b_.stat("cmd_get") > looks + 2 || proxy_->stat("servers_ejected") == 0; });
+  wait_until("the proxy has looked twice more",
+             [&] { return b_.stat("cmd_get") > looks + 2 || proxy_->stat("servers_ejected") == 0; });
   EXPECT_EQ(proxy_->stat("servers_ejected"), 1) << "a delayed flush has emptied nothing yet";
   EXPECT_EQ(b_.connect().get(key), "old");
   b_.connect().ask("flush_all");

@@ -11,7 +11,8 @@ namespace json = boost::json;
 
 // These addresses are only text to hash.
 std::string file_of(const std::string& keys, const std::string& servers) {
-  return file_with(fmt::format("pools:\n  main:\n    listen: 127.0.0.1:1\n    {}\n    servers: [{}]\n", keys, servers));
+  return file_with(
+      fmt::format("pools:\n  main:\n    listen: 127.0.0.1:1\n    {}\n    servers: [{}]\n", keys, servers));
 }
 
 const std::string kThree = "10.0.1.1, 10.0.1.2, 10.0.1.3";
@@ -39,7 +40,8 @@ TEST(Tools, CheckSeparatesWarningsFromErrors) {
 
 TEST(Tools, LocateAgreesWithLibketama) {
   const std::string keys = read_file(MCRING_SOURCE "/tests/data/placement/keys.txt");
-  const json::value test = json::parse(read_file(MCRING_SOURCE "/tests/data/placement/libketama.json")).at("cases").at(1);
+  const json::value test =
+      json::parse(read_file(MCRING_SOURCE "/tests/data/placement/libketama.json")).at("cases").at(1);
   std::string expected;
   std::istringstream lines(keys);
   for (const json::value& server : test.at("expect").as_array()) {
@@ -51,9 +53,11 @@ TEST(Tools, LocateAgreesWithLibketama) {
 }
 
 TEST(Tools, LocateTakesArgumentsNamesAndAPool) {
-  const std::string file = file_with("pools:\n  one: {listen: 'a:1', servers: ['s:1:1 named']}\n  two: {listen: 'a:2', servers: [t]}\n");
+  const std::string file = file_with(
+      "pools:\n  one: {listen: 'a:1', servers: ['s:1:1 named']}\n  two: {listen: 'a:2', servers: [t]}\n");
   EXPECT_EQ(mcring({"locate", "-c", file, "--pool", "one", "x", "y"}).output, "x\tnamed\ny\tnamed\n");
-  EXPECT_EQ(mcring({"locate", "-c", file, "--pool", "two"}, "\xEF\xBB\xBFx\r\n\r\ny").output, "x\tt:11211\ny\tt:11211\n");
+  EXPECT_EQ(mcring({"locate", "-c", file, "--pool", "two"}, "\xEF\xBB\xBFx\r\n\r\ny").output,
+            "x\tt:11211\ny\tt:11211\n");
   EXPECT_THAT(mcring({"locate", "-c", file, "x"}).errors, HasSubstr("choose one with --pool: one, two"));
   EXPECT_EQ(mcring({"locate", "-c", file, "--pool", "three", "x"}).status, 1);
 }
@@ -64,16 +68,21 @@ TEST(Tools, RingShowsSharesAsATableAsJsonAndAsAPicture) {
   EXPECT_EQ(pool.at("points"), 1024);
   EXPECT_EQ(pool.at("servers").at(1).at("name"), "<b>&\"");
   EXPECT_NEAR(pool.at("servers").at(1).at("share").as_double(), 0.75, 0.05);
-  EXPECT_THAT(mcring({"ring", "-c", file}).output, HasSubstr(std::string(pool.at("fingerprint").as_string())));
+  EXPECT_THAT(mcring({"ring", "-c", file}).output,
+              HasSubstr(std::string(pool.at("fingerprint").as_string())));
 
   const std::string svg = mcring({"ring", "-c", file, "--svg"}).output;
-  const Finished parsed = run({"python3", "-c", "import sys, xml.etree.ElementTree as x; print(*x.parse(sys.stdin).getroot().itertext())"}, svg);
+  const Finished parsed =
+      run({"python3", "-c",
+           "import sys, xml.etree.ElementTree as x; print(*x.parse(sys.stdin).getroot().itertext())"},
+          svg);
   EXPECT_THAT(parsed.output, HasSubstr("<b>&\"")) << parsed.errors;
 }
 
 TEST(Tools, PlanIsExactBetweenRings) {
   const std::vector<std::string> files = {file_of("", kThree), file_of("", kThree + ", 10.0.1.4")};
-  const json::value plan = json::parse(mcring({"plan", files[0], files[1], "--json"}).output).at("pools").at("main");
+  const json::value plan =
+      json::parse(mcring({"plan", files[0], files[1], "--json"}).output).at("pools").at("main");
   double in_ranges = 0;
   for (const json::value& range : plan.at("ranges").as_array()) {
     EXPECT_EQ(range.at("to"), "10.0.1.4:11211");
@@ -89,7 +98,8 @@ TEST(Tools, PlanSaysWhenItSamplesAndWhenJumpIsWasteful) {
   const std::string at_end = mcring({"plan", before, file_of("placement: jump", kThree + ", new")}).output;
   EXPECT_THAT(at_end, HasSubstr("by sampling"));
   EXPECT_THAT(at_end, Not(HasSubstr("minimal only")));
-  EXPECT_THAT(mcring({"plan", before, file_of("placement: jump", "new, " + kThree)}).output, HasSubstr("minimal only at the end"));
+  EXPECT_THAT(mcring({"plan", before, file_of("placement: jump", "new, " + kThree)}).output,
+              HasSubstr("minimal only at the end"));
 }
 
 TEST(Tools, BadUsageExitsWithOne) {
@@ -108,7 +118,8 @@ TEST_F(Detect, NamesThePlacementWithoutChangingAnItem) {
   const Finished found = mcring({"detect", "-c", file_with(layout_.yaml())});
   EXPECT_EQ(found.status, 0);
   EXPECT_THAT(found.output, HasSubstr("100.0%"));
-  EXPECT_THAT(found.output, HasSubstr("    placement: twemproxy-modula\n    hash: jenkins\n    hash_tag: \"{}\"\n"));
+  EXPECT_THAT(found.output,
+              HasSubstr("    placement: twemproxy-modula\n    hash: jenkins\n    hash_tag: \"{}\"\n"));
   EXPECT_EQ(client.stats().at("curr_items"), "600");
   EXPECT_EQ(client.stats().at("cmd_get"), "0");
 }

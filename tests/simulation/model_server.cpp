@@ -14,7 +14,8 @@ bool is_storage(const std::string& verb) {
 
 // The flag's token with its letter, or nothing.
 std::string flag(const std::vector<std::string>& words, char letter) {
-  const auto found = std::find_if(words.begin() + 2, words.end(), [letter](const std::string& word) { return word[0] == letter; });
+  const auto found = std::find_if(words.begin() + 2, words.end(),
+                                  [letter](const std::string& word) { return word[0] == letter; });
   return found == words.end() ? "" : *found;
 }
 
@@ -32,7 +33,9 @@ std::string ModelServer::serve(std::string& input) {
         words.back() += input[i];
       }
     }
-    const size_t block = is_storage(words[0]) ? std::stoul(words.at(4)) + 2 : words[0] == "ms" ? std::stoul(words.at(2)) + 2 : 0;
+    const size_t block = is_storage(words[0]) ? std::stoul(words.at(4)) + 2
+                         : words[0] == "ms"   ? std::stoul(words.at(2)) + 2
+                                              : 0;
     if (input.size() < end + 2 + block) break;
     replies += run(words, input.substr(end + 2, block == 0 ? 0 : block - 2));
     done = end + 2 + block;
@@ -53,7 +56,8 @@ std::string ModelServer::run(const Words& words, const std::string& block) {
   if (verb[0] == 'g') return retrieve(words);
   if (verb[0] == 'm') return run_meta(words, block);
   if (verb == "version") return "VERSION 1.6.18\r\n";
-  if (verb == "stats") return fmt::format("STAT curr_items {}\r\nSTAT cmd_flush {}\r\nEND\r\n", items_.size(), flushes_);
+  if (verb == "stats")
+    return fmt::format("STAT curr_items {}\r\nSTAT cmd_flush {}\r\nEND\r\n", items_.size(), flushes_);
   if (verb == "flush_all") {
     items_.clear();
     ++flushes_;
@@ -74,7 +78,8 @@ std::string ModelServer::retrieve(const Words& words) {
   for (size_t i = words[0].starts_with("gat") ? 2 : 1; i < words.size(); ++i) {
     if (const auto item = items_.find(words[i]); item != items_.end()) {
       const std::string cas = words[0].ends_with('s') ? fmt::format(" {}", item->second.cas) : "";
-      reply += fmt::format("VALUE {} 0 {}{}\r\n{}\r\n", words[i], item->second.value.size(), cas, item->second.value);
+      reply += fmt::format("VALUE {} 0 {}{}\r\n{}\r\n", words[i], item->second.value.size(), cas,
+                           item->second.value);
     }
   }
   return reply + "END\r\n";
@@ -86,13 +91,22 @@ std::string ModelServer::run_meta(const Words& words, const std::string& block) 
   const std::string ending = (flag(words, 'O').empty() ? "" : " " + flag(words, 'O')) + "\r\n";
   if (verb == "ms") {
     const std::string mode = flag(words, 'M');
-    return (put(mode == "ME" ? "add" : mode == "MA" ? "append" : "set", key, block) == "STORED" ? "HD" : "NS") + ending;
+    return (put(mode == "ME"   ? "add"
+                : mode == "MA" ? "append"
+                               : "set",
+                key, block) == "STORED"
+                ? "HD"
+                : "NS") +
+           ending;
   }
   const auto item = items_.find(key);
   if (item == items_.end()) return (verb == "md" ? "NF" : "EN") + ending;
   if (verb == "me") return fmt::format("ME {} exp=-1 cas={}\r\n", key, item->second.cas);
-  if (verb == "mg") return fmt::format("VA {}{}{}\r\n", item->second.value.size(), ending, item->second.value);
-  if (const std::string cas = flag(words, 'C'); !cas.empty() && std::stoull(cas.substr(1)) != item->second.cas) return "EX" + ending;
+  if (verb == "mg")
+    return fmt::format("VA {}{}{}\r\n", item->second.value.size(), ending, item->second.value);
+  if (const std::string cas = flag(words, 'C');
+      !cas.empty() && std::stoull(cas.substr(1)) != item->second.cas)
+    return "EX" + ending;
   items_.erase(item);
   return "HD" + ending;
 }

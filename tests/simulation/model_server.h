@@ -8,8 +8,8 @@
 
 namespace mcring::testing {
 
-// As much of memcached as the simulation's clients and the proxy's own requests use. Items expire only when they
-// are given a negative time.
+// As much of memcached as the simulation's clients and the proxy's own requests use. Items expire only when
+// they are given a negative time.
 class ModelServer {
  public:
   // Runs the whole commands at the start of `input`, removes them, and returns their replies.

@@ -1,5 +1,5 @@
-// The real sessions, routes, backends, health and repair, on a simulated clock and network. One seed is one run,
-// always the same. MCRING_SEED sets the first and MCRING_SEEDS how many.
+// The real sessions, routes, backends, health and repair, on a simulated clock and network. One seed is one
+// run, always the same. MCRING_SEED sets the first and MCRING_SEEDS how many.
 #include <fmt/format.h>
 #include <gmock/gmock.h>
 
@@ -20,8 +20,13 @@ constexpr size_t kKeys = 24;
 
 class Client {
  public:
-  Client(World& world, Thread& thread, std::shared_ptr<const routing::Router> router, RecordingClient script, Time until)
-      : world_(world), thread_(thread), script_(std::move(script)), session_(std::move(router), wake_), until_(until) {
+  Client(World& world, Thread& thread, std::shared_ptr<const routing::Router> router, RecordingClient script,
+         Time until)
+      : world_(world),
+        thread_(thread),
+        script_(std::move(script)),
+        session_(std::move(router), wake_),
+        until_(until) {
     think();
   }
 
@@ -43,7 +48,8 @@ class Client {
   void advance() {
     thread_.context();
     for (session_.advance(); session_.wants_bytes() && !unsent_.empty(); session_.advance()) {
-      const size_t taken = fill(session_.read_space(), std::string_view(unsent_).substr(0, 1 + world_.pick(2 * unsent_.size())));
+      const size_t taken = fill(session_.read_space(),
+                                std::string_view(unsent_).substr(0, 1 + world_.pick(2 * unsent_.size())));
       unsent_.erase(0, taken);
       session_.on_received(taken);
     }
@@ -82,14 +88,16 @@ class Simulation {
   Simulation(uint64_t seed, bool repair) : world_(seed), process_(1 + world_.pick(3), 256 * memory::kMiB) {
     process_.unix_time = [] { return 1'800'000'000; };
     for (size_t i = 0; i < process_.threads(); ++i) threads_.emplace_back(world_, process_, i);
-    plan_ = routing::plan_fleet({.pools = {random_pool(repair)}}, {}, process_.threads(), [this](routing::Server& server) {
-      world_.after(world_.up_to(1ms), [this, &server] {
-        threads_.back().context();
-        medics_.at(&server).attend();
-      });
-    })[0];
+    plan_ = routing::plan_fleet({.pools = {random_pool(repair)}}, {}, process_.threads(),
+                                [this](routing::Server& server) {
+                                  world_.after(world_.up_to(1ms), [this, &server] {
+                                    threads_.back().context();
+                                    medics_.at(&server).attend();
+                                  });
+                                })[0];
     plan_->take_effect();
-    for (const auto& server : plan_->servers) medics_.try_emplace(server.get(), threads_.back().context(), server, dial(threads_.back()));
+    for (const auto& server : plan_->servers)
+      medics_.try_emplace(server.get(), threads_.back().context(), server, dial(threads_.back()));
     plant_old_copies();
 
     // Sometimes memory is so short that replies have to be dropped and fetched again.
@@ -101,7 +109,9 @@ class Simulation {
     for (uint32_t i = 0; i < process_.workers; ++i) {
       routing::Backends& backends = backends_.emplace_back(threads_[i].context(), dial(threads_[i]));
       const auto router = std::make_shared<routing::Router>(threads_[i].context(), plan_, backends);
-      for (uint32_t k = 0; k < 2; ++k) clients_.emplace_back(world_, threads_[i], router, RecordingClient(2 * i + k, world_.pick(UINT64_MAX), habits), end_);
+      for (uint32_t k = 0; k < 2; ++k)
+        clients_.emplace_back(world_, threads_[i], router,
+                              RecordingClient(2 * i + k, world_.pick(UINT64_MAX), habits), end_);
     }
     schedule_fault();
   }
@@ -118,13 +128,16 @@ class Simulation {
 
   Report run() {
     Report report;
-    if (!world_.run_until([this] { return std::ranges::all_of(clients_, &Client::is_finished); }, end_ + 1min)) {
+    if (!world_.run_until([this] { return std::ranges::all_of(clients_, &Client::is_finished); },
+                          end_ + 1min)) {
       report.problems.emplace_back("a client never got its replies");
     }
-    if (!world_.run_until([this] { return is_healed(); }, end_ + 5min)) report.problems.emplace_back("a server never came back");
+    if (!world_.run_until([this] { return is_healed(); }, end_ + 5min))
+      report.problems.emplace_back("a server never came back");
 
     std::vector<Operation> history;
-    for (const Client& client : clients_) history.insert(history.end(), client.history().begin(), client.history().end());
+    for (const Client& client : clients_)
+      history.insert(history.end(), client.history().begin(), client.history().end());
     std::ranges::move(violations(history), std::back_inserter(report.problems));
     report.hits = plan_->state->counters.total(telemetry::PoolStat::hits);
     report.failovers = plan_->state->counters.total(telemetry::PoolStat::failovers);
@@ -157,7 +170,9 @@ class Simulation {
   }
 
   routing::Dial dial(Thread& thread) {
-    return [this, &thread](routing::Backend& backend) { return machines_[backend.server().address().port - 1].dial(thread, backend); };
+    return [this, &thread](routing::Backend& backend) {
+      return machines_[backend.server().address().port - 1].dial(thread, backend);
+    };
   }
 
   // As after a scale-out: every server but a key's owner has a copy that must never be served.
@@ -176,8 +191,9 @@ class Simulation {
       Machine& machine = machines_[world_.pick(machines_.size())];
       const Duration duration = world_.up_to(world_.pick(3) == 0 ? 900ms : 150ms);
       const std::function<void()> faults[] = {
-          [&] { machine.freeze(duration); },    [&] { machine.crash(duration); }, [&] { machine.refuse(duration); },
-          [&] { machine.stall_one(duration); }, [&] { machine.stall_one(duration); }, [&] { machine.cut_one(); }};
+          [&] { machine.freeze(duration); },    [&] { machine.crash(duration); },
+          [&] { machine.refuse(duration); },    [&] { machine.stall_one(duration); },
+          [&] { machine.stall_one(duration); }, [&] { machine.cut_one(); }};
       faults[world_.pick(std::size(faults))]();
       schedule_fault();
     });
@@ -187,7 +203,8 @@ class Simulation {
   bool is_healed() const {
     return std::ranges::all_of(plan_->servers, [](const auto& server) {
       const routing::Server::Chart chart = server->chart();
-      return (server->outage() == 0 && !server->has_debts()) || (chart.overflowed && chart.on_overflow == config::OnOverflow::stay_out);
+      return (server->outage() == 0 && !server->has_debts()) ||
+             (chart.overflowed && chart.on_overflow == config::OnOverflow::stay_out);
     });
   }
 

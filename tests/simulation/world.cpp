@@ -16,7 +16,8 @@ bool World::run_until(const std::function<bool()>& is_done, Time deadline) {
 }
 
 Thread::Thread(World& world, routing::Process& process, size_t index)
-    : world_(world), context_(process, index, [this] { world_.after(world_.up_to(100us), [this] { run(); }); }) {}
+    : world_(world),
+      context_(process, index, [this] { world_.after(world_.up_to(100us), [this] { run(); }); }) {}
 
 void Thread::run() {
   context().loop.run();
@@ -73,10 +74,11 @@ class Machine::Connection final : public routing::Transport, public std::enable_
 
  private:
   void later(const std::function<void()>& action, Time not_before = {}) {
-    world_.at(std::max(world_.now(), not_before) + world_.up_to(1ms), [this, self = shared_from_this(), action] {
-      thread_.context();
-      action();
-    });
+    world_.at(std::max(world_.now(), not_before) + world_.up_to(1ms),
+              [this, self = shared_from_this(), action] {
+                thread_.context();
+                action();
+              });
   }
 
   void lose(Failure why) {
@@ -86,18 +88,23 @@ class Machine::Connection final : public routing::Transport, public std::enable_
 
   void move_soon() {
     if (std::exchange(moving_, true)) return;
-    later([this] {
-      moving_ = false;
-      if (!dead_ && !cut_) move();
-    }, std::max(stalled_until_, machine_.frozen_until_));
+    later(
+        [this] {
+          moving_ = false;
+          if (!dead_ && !cut_) move();
+        },
+        std::max(stalled_until_, machine_.frozen_until_));
   }
 
-  size_t piece(const std::string& bytes) { return world_.pick(4) == 0 ? world_.pick(bytes.size() + 1) : bytes.size(); }
+  size_t piece(const std::string& bytes) {
+    return world_.pick(4) == 0 ? world_.pick(bytes.size() + 1) : bytes.size();
+  }
 
   void move() {
     if (world_.now() < std::max(stalled_until_, machine_.frozen_until_)) return move_soon();
     for (size_t due = piece(down_); due > 0;) {
-      const size_t taken = backend_ != nullptr ? fill(backend_->read_space(), std::string_view(down_).substr(0, due)) : due;
+      const size_t taken =
+          backend_ != nullptr ? fill(backend_->read_space(), std::string_view(down_).substr(0, due)) : due;
       down_.erase(0, taken);
       due -= taken;
       if (backend_ != nullptr) backend_->on_received(taken);

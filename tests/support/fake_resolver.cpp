@@ -1,6 +1,6 @@
-// Preloaded into the proxy in place of the system's resolver, so that no look-up leaves the test. Names come from
-// the file that MCRING_TEST_HOSTS names: one line each, with its addresses after it. `hang` as an address never
-// answers.
+// Preloaded into the proxy in place of the system's resolver, so that no look-up leaves the test. Names come
+// from the file that MCRING_TEST_HOSTS names: one line each, with its addresses after it. `hang` as an
+// address never answers.
 #include <arpa/inet.h>
 #include <netdb.h>
 #include <unistd.h>
@@ -41,7 +41,9 @@ extern "C" int getaddrinfo(const char* name, const char* service, const addrinfo
     auto* entry = new Entry{};
     entry->address = {.sin_family = AF_INET, .sin_port = htons(static_cast<uint16_t>(std::stoi(service)))};
     inet_pton(AF_INET, address.c_str(), &entry->address.sin_addr);
-    entry->info = {.ai_family = AF_INET, .ai_socktype = SOCK_STREAM, .ai_addrlen = sizeof(sockaddr_in),
+    entry->info = {.ai_family = AF_INET,
+                   .ai_socktype = SOCK_STREAM,
+                   .ai_addrlen = sizeof(sockaddr_in),
                    .ai_addr = reinterpret_cast<sockaddr*>(&entry->address)};
     *last = &entry->info;
     last = &entry->info.ai_next;

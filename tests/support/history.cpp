@@ -12,8 +12,8 @@ namespace {
 using Kind = Operation::Kind;
 using Outcome = Operation::Outcome;
 
-// One connection's commands take effect in order. A write that failed is over when its client is told so, and one
-// with noreply is never known to be over.
+// One connection's commands take effect in order. A write that failed is over when its client is told so, and
+// one with noreply is never known to be over.
 bool precedes(const Operation& a, const Operation& b) {
   if (a.client == b.client) return a.id < b.id;
   return a.outcome != Outcome::unknown && a.end < b.start;
@@ -22,8 +22,8 @@ bool precedes(const Operation& a, const Operation& b) {
 std::string describe(const Operation& op) {
   constexpr std::string_view kKinds[] = {"read", "store", "append", "remove"};
   constexpr std::string_view kOutcomes[] = {"done", "declined", "failed", "noreply"};
-  return fmt::format("{} {} by client {} from {} to {} ({})", kKinds[static_cast<int>(op.kind)], op.id, op.client, op.start,
-                     op.end, kOutcomes[static_cast<int>(op.outcome)]);
+  return fmt::format("{} {} by client {} from {} to {} ({})", kKinds[static_cast<int>(op.kind)], op.id,
+                     op.client, op.start, op.end, kOutcomes[static_cast<int>(op.outcome)]);
 }
 
 struct KeyHistory {
@@ -73,7 +73,8 @@ std::vector<std::string> violations(const std::vector<Operation>& history) {
   for (const Operation& op : history) {
     if (op.kind != Kind::read || op.outcome != Outcome::done) continue;
     if (const std::string fault = keys[op.key].check(op); !fault.empty()) {
-      found.push_back(fmt::format("{}: {} got {:?}, {}", op.key, describe(op), op.value.substr(0, 80), fault));
+      found.push_back(
+          fmt::format("{}: {} got {:?}, {}", op.key, describe(op), op.value.substr(0, 80), fault));
     }
   }
   return found;

@@ -6,8 +6,8 @@
 
 namespace mcring::testing {
 
-// What one client saw of one command on one key. Every write has a value that names the key and the write, and an
-// append adds its name to the value, so a read shows exactly which writes it reflects.
+// What one client saw of one command on one key. Every write has a value that names the key and the write,
+// and an append adds its name to the value, so a read shows exactly which writes it reflects.
 struct Operation {
   enum class Kind { read, store, append, remove };
   enum class Outcome {
@@ -30,8 +30,8 @@ struct Operation {
 // The part of a value that one write contributes.
 std::string mark_of(const std::string& key, uint64_t id);
 
-// Describes each read that returned another key's value, a write that did not happen or happened twice, or a value
-// older than a change that was acknowledged before the read began. A miss is always allowed.
+// Describes each read that returned another key's value, a write that did not happen or happened twice, or a
+// value older than a change that was acknowledged before the read began. A miss is always allowed.
 std::vector<std::string> violations(const std::vector<Operation>& history);
 
 }  // namespace mcring::testing

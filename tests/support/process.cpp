@@ -44,7 +44,9 @@ void wait_for(const std::string& what, const std::function<bool()>& is_true, Clo
 
 }  // namespace
 
-void wait_until(const std::string& what, const std::function<bool()>& is_true) { wait_for(what, is_true, kPatience); }
+void wait_until(const std::string& what, const std::function<bool()>& is_true) {
+  wait_for(what, is_true, kPatience);
+}
 
 fs::path scratch_path(const std::string& name) {
   static const ScratchFolder folder;
@@ -70,7 +72,8 @@ std::string file_with(const std::string& text) {
   return path;
 }
 
-Process::Process(const std::vector<std::string>& command, const std::vector<std::string>& environment, const std::string& input)
+Process::Process(const std::vector<std::string>& command, const std::vector<std::string>& environment,
+                 const std::string& input)
     : output_(scratch_path("out")), errors_(scratch_path("err")) {
   const std::string input_file = file_with(input);
   std::vector<char*> arguments = pointers(command);
@@ -115,7 +118,8 @@ bool Process::is_running() {
 }
 
 int Process::wait(Clock::duration patience) {
-  wait_for("a process exits", [this] { return !is_running(); }, patience);
+  wait_for(
+      "a process exits", [this] { return !is_running(); }, patience);
   return status_;
 }
 

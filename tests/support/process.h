@@ -16,7 +16,8 @@ using Clock = std::chrono::steady_clock;
 // How long any one step may take before the test fails. Generous, since nothing here measures speed.
 constexpr auto kPatience = 30s;
 
-// For changes that send no event, such as another process's log or counters. Throws if `what` never comes true.
+// For changes that send no event, such as another process's log or counters. Throws if `what` never comes
+// true.
 void wait_until(const std::string& what, const std::function<bool()>& is_true);
 
 // A fresh path in a folder that is removed when the tests end.

@@ -57,14 +57,18 @@ std::vector<std::string> split(std::string_view line) {
 }  // namespace
 
 Operation& RecordingClient::begin(Kind kind, int64_t now) {
-  history_.push_back({.kind = kind, .key = fmt::format("{}{}", habits_.key_prefix, pick(habits_.keys)),
-                      .id = uint64_t{number_} * 1'000'000'000 + history_.size(), .client = number_, .start = now});
+  history_.push_back({.kind = kind,
+                      .key = fmt::format("{}{}", habits_.key_prefix, pick(habits_.keys)),
+                      .id = uint64_t{number_} * 1'000'000'000 + history_.size(),
+                      .client = number_,
+                      .start = now});
   return history_.back();
 }
 
 std::string RecordingClient::next_pipeline(int64_t now) {
   std::string bytes;
-  for (size_t count = 1 + pick(habits_.longest_pipeline); count > 0; --count) bytes += pick(2) == 0 ? next_read(now) : next_write(now);
+  for (size_t count = 1 + pick(habits_.longest_pipeline); count > 0; --count)
+    bytes += pick(2) == 0 ? next_read(now) : next_write(now);
   expected_.push_back({Shape::end_of_pipeline});
   return bytes + "mn\r\n";
 }
@@ -95,11 +99,13 @@ std::string RecordingClient::next_write(int64_t now) {
   const Write& write = kWrites[pick(std::size(kWrites))];
   Operation& op = begin(write.kind, now);
   std::string value = mark_of(op.key, op.id);
-  if (habits_.large_value > 0 && write.kind == Kind::store && pick(10) == 0) value.append(pick(habits_.large_value), '.');
+  if (habits_.large_value > 0 && write.kind == Kind::store && pick(10) == 0)
+    value.append(pick(habits_.large_value), '.');
   if (write.done.empty()) {
     op.outcome = Outcome::unknown;
   } else {
-    expected_.push_back({write.format[0] == 'm' ? Shape::meta : Shape::line, history_.size() - 1, history_.size(), write.done, write.declined});
+    expected_.push_back({write.format[0] == 'm' ? Shape::meta : Shape::line, history_.size() - 1,
+                         history_.size(), write.done, write.declined});
   }
   return fmt::format(fmt::runtime(write.format), op.key, value.size(), value, op.id);
 }
@@ -123,7 +129,8 @@ size_t RecordingClient::take_reply(std::string_view bytes, int64_t now) {
     expected_.pop_front();
   } else if (words[0] == "SERVER_ERROR") {
     conclude(Outcome::failed, now);
-  } else if (expected.shape == Shape::meta && words.back() != fmt::format("O{}", history_[expected.first].id)) {
+  } else if (expected.shape == Shape::meta &&
+             words.back() != fmt::format("O{}", history_[expected.first].id)) {
     reject("another command's reply", line);
   } else if (expected.shape == Shape::meta && words[0] == "VA") {
     const size_t used = take_value(bytes, line, std::stoul(words.at(1)), now);
@@ -143,7 +150,8 @@ size_t RecordingClient::take_reply(std::string_view bytes, int64_t now) {
   return line.size();
 }
 
-size_t RecordingClient::take_value(std::string_view bytes, std::string_view line, size_t length, int64_t now) {
+size_t RecordingClient::take_value(std::string_view bytes, std::string_view line, size_t length,
+                                   int64_t now) {
   if (bytes.size() < line.size() + length + 2) return 0;
   if (bytes.substr(line.size() + length, 2) != "\r\n") reject("a value of the wrong length", bytes);
   Operation& op = history_[expected_.front().first++];

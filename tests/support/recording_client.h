@@ -8,8 +8,8 @@
 
 namespace mcring::testing {
 
-// Makes up pipelines of text and meta commands, and records what comes of each. It has no socket, so it serves real
-// and simulated runs alike. A reply that is missing, surplus or not the command's throws.
+// Makes up pipelines of text and meta commands, and records what comes of each. It has no socket, so it
+// serves real and simulated runs alike. A reply that is missing, surplus or not the command's throws.
 class RecordingClient {
  public:
   struct Habits {
@@ -19,7 +19,8 @@ class RecordingClient {
     size_t large_value = 0;  // one store in ten is padded to about this size
   };
 
-  RecordingClient(uint32_t number, uint64_t seed, Habits habits) : number_(number), random_(seed), habits_(std::move(habits)) {}
+  RecordingClient(uint32_t number, uint64_t seed, Habits habits)
+      : number_(number), random_(seed), habits_(std::move(habits)) {}
 
   std::string next_pipeline(int64_t now);
   void receive(std::string_view bytes, int64_t now);
@@ -32,7 +33,7 @@ class RecordingClient {
     Shape shape;
     size_t first = 0;  // the command's operations in history_
     size_t end = 0;
-    std::string_view done;      // the replies, each between spaces
+    std::string_view done;  // the replies, each between spaces
     std::string_view declined;
   };
 

@@ -66,8 +66,10 @@ void Relay::move(const net::Descriptor& from, const net::Descriptor& to, Directi
   }
   if (held) return;
   if (!direction.bytes.empty()) {
-    const ssize_t sent = send(to.get(), direction.bytes.data(), direction.bytes.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
-    if (sent >= 0 || errno != EAGAIN) direction.bytes.erase(0, static_cast<size_t>(sent));  // all, on an error
+    const ssize_t sent =
+        send(to.get(), direction.bytes.data(), direction.bytes.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
+    if (sent >= 0 || errno != EAGAIN)
+      direction.bytes.erase(0, static_cast<size_t>(sent));  // all, on an error
   }
   direction.end_passed_on = direction.ended && direction.bytes.empty();
   if (direction.end_passed_on) shutdown(to.get(), SHUT_WR);

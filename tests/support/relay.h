@@ -19,8 +19,8 @@ class Relay {
 
   const Address& address() const { return address_; }
 
-  // The connections that are open now carry nothing until release(), and then all that was sent, even if the sender
-  // has closed meanwhile. New connections work.
+  // The connections that are open now carry nothing until release(), and then all that was sent, even if the
+  // sender has closed meanwhile. New connections work.
   void hold();
   // The same for every connection, new ones too.
   void black_hole();

@@ -36,12 +36,14 @@ RunningProxy::~RunningProxy() {
   } catch (const std::exception& error) {
     ADD_FAILURE() << error.what();
   }
-  if (::testing::Test::HasFailure() || std::uncaught_exceptions() > 0) std::cerr << "The proxy's log:\n" << log();
+  if (::testing::Test::HasFailure() || std::uncaught_exceptions() > 0)
+    std::cerr << "The proxy's log:\n" << log();
 }
 
 void RunningProxy::wait_for_state(const Address& server, const std::string& state) const {
   Wire wire = connect();
-  wait_until(server.text() + " is " + state, [&] { return wire.stats("proxy").at("server:" + server.text() + ":state") == state; });
+  wait_until(server.text() + " is " + state,
+             [&] { return wire.stats("proxy").at("server:" + server.text() + ":state") == state; });
 }
 
 void RunningProxy::wait_for_log(const std::string& text, size_t times) const {
@@ -65,7 +67,8 @@ std::string RunningProxy::reload(const std::string& yaml) {
   return news;
 }
 
-std::vector<std::string> RunningProxy::keys_on(const Address& server, size_t count, const std::optional<Address>& next) const {
+std::vector<std::string> RunningProxy::keys_on(const Address& server, size_t count,
+                                               const std::optional<Address>& next) const {
   const config::Pool pool = config::load_file(file_).config.value().pools.at(0);
   const placement::Placement placement(pool.placement, pool.servers);
   std::vector<std::string> keys;
@@ -73,14 +76,16 @@ std::vector<std::string> RunningProxy::keys_on(const Address& server, size_t cou
     if (i > 1000 * count) throw std::runtime_error("no key goes to " + server.text());
     const std::string key = fmt::format("key{}", i);
     const std::vector<uint32_t> order = placement.preference(key, 2);
-    if (pool.servers[order[0]].address == server && (!next || pool.servers[order.at(1)].address == *next)) keys.push_back(key);
+    if (pool.servers[order[0]].address == server && (!next || pool.servers[order.at(1)].address == *next))
+      keys.push_back(key);
   }
   return keys;
 }
 
 size_t occurrences(std::string_view text, std::string_view part) {
   size_t count = 0;
-  for (size_t at = text.find(part); at != std::string_view::npos; at = text.find(part, at + part.size())) ++count;
+  for (size_t at = text.find(part); at != std::string_view::npos; at = text.find(part, at + part.size()))
+    ++count;
   return count;
 }
 

@@ -36,7 +36,9 @@ class RunningProxy {
 
   // From `stats proxy`.
   uint64_t stat(const std::string& name) const { return std::stoull(connect().stats("proxy").at(name)); }
-  uint64_t stat(const Address& server, const std::string& name) const { return stat("server:" + server.text() + ":" + name); }
+  uint64_t stat(const Address& server, const std::string& name) const {
+    return stat("server:" + server.text() + ":" + name);
+  }
   void wait_for_state(const Address& server, const std::string& state) const;
 
   std::string log() const { return process_->errors(); }
@@ -45,8 +47,11 @@ class RunningProxy {
   std::string reload(const std::string& yaml);
 
   // Keys that the present file places on `server`, and whose stand-in is `next` if that is given.
-  std::vector<std::string> keys_on(const Address& server, size_t count, const std::optional<Address>& next = {}) const;
-  std::string key_on(const Address& server, const std::optional<Address>& next = {}) const { return keys_on(server, 1, next)[0]; }
+  std::vector<std::string> keys_on(const Address& server, size_t count,
+                                   const std::optional<Address>& next = {}) const;
+  std::string key_on(const Address& server, const std::optional<Address>& next = {}) const {
+    return keys_on(server, 1, next)[0];
+  }
 
  private:
   Address listen_;

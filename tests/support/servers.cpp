@@ -7,7 +7,8 @@
 
 namespace mcring::testing {
 
-Memcached::Memcached(std::vector<std::string> flags, Address address) : address_(std::move(address)), flags_(std::move(flags)) {
+Memcached::Memcached(std::vector<std::string> flags, Address address)
+    : address_(std::move(address)), flags_(std::move(flags)) {
   start();
 }
 
@@ -32,7 +33,8 @@ void Memcached::thaw() const { process_->signal(SIGCONT); }
 
 Wire ScriptedServer::accept(const std::string& version) const {
   pollfd waiting{listener_.get(), POLLIN, 0};
-  if (poll(&waiting, 1, std::chrono::milliseconds(kPatience).count()) != 1) throw std::runtime_error("the proxy did not connect");
+  if (poll(&waiting, 1, std::chrono::milliseconds(kPatience).count()) != 1)
+    throw std::runtime_error("the proxy did not connect");
   Wire wire(net::Descriptor(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC)));
   wire.expects("version\r\n").sends("VERSION " + version + "\r\n");
   return wire;

@@ -48,7 +48,8 @@ Descriptor listen_on(const Address& address) {
   Descriptor listener(socket(endpoint.family(), SOCK_STREAM | SOCK_CLOEXEC, 0));
   const int on = 1;
   setsockopt(listener.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
-  if (bind(listener.get(), endpoint.data(), endpoint.size()) != 0 || listen(listener.get(), 128) != 0) return Descriptor();
+  if (bind(listener.get(), endpoint.data(), endpoint.size()) != 0 || listen(listener.get(), 128) != 0)
+    return Descriptor();
   return listener;
 }
 
@@ -63,7 +64,8 @@ Descriptor try_connect(const Address& address) {
 Wire::Wire(Descriptor socket) : socket_(std::move(socket)) {
   if (!socket_.is_open()) throw std::runtime_error("cannot connect");
   const timeval limit{kPatience.count(), 0};
-  for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) setsockopt(descriptor(), SOL_SOCKET, option, &limit, sizeof(limit));
+  for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO})
+    setsockopt(descriptor(), SOL_SOCKET, option, &limit, sizeof(limit));
 }
 
 Wire& Wire::sends(std::string_view bytes) {
@@ -76,7 +78,8 @@ Wire& Wire::sends(std::string_view bytes) {
 }
 
 size_t Wire::offers(std::string_view bytes) {
-  return static_cast<size_t>(std::max<ssize_t>(0, send(descriptor(), bytes.data(), bytes.size(), MSG_NOSIGNAL | MSG_DONTWAIT)));
+  return static_cast<size_t>(
+      std::max<ssize_t>(0, send(descriptor(), bytes.data(), bytes.size(), MSG_NOSIGNAL | MSG_DONTWAIT)));
 }
 
 Wire& Wire::expects(std::string_view bytes) {
@@ -153,7 +156,8 @@ std::string Wire::set(const std::string& key, const std::string& value, int64_t 
 std::optional<std::string> Wire::get(const std::string& key) {
   const std::string header = ask("get " + key);
   if (header == "END") return std::nullopt;
-  if (!header.starts_with("VALUE " + key + " ")) throw std::runtime_error("get " + key + " gave " + excerpt(header));
+  if (!header.starts_with("VALUE " + key + " "))
+    throw std::runtime_error("get " + key + " gave " + excerpt(header));
   std::string value = read(std::stoul(header.substr(header.rfind(' '))));
   expects("\r\nEND\r\n");
   return value;

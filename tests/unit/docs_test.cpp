@@ -22,8 +22,10 @@ void expect_documented(const config::KeyTable<Owner>& table) {
   const std::string example = source_file("proxy.yaml.example");
   for (const config::Key<Owner>& key : table) {
     const std::string fallback = key.show && key.name != "listen" ? key.show(Owner()) : "";
-    EXPECT_THAT(manual, HasSubstr(fmt::format("| `{}` | {}", key.name, fallback.empty() ? "" : "`" + fallback + "`")));
-    EXPECT_THAT(example, HasSubstr(fmt::format("{}:{}", key.name.substr(key.name.find('.') + 1), fallback.empty() ? "" : " " + fallback)));
+    EXPECT_THAT(manual, HasSubstr(fmt::format("| `{}` | {}", key.name,
+                                              fallback.empty() ? "" : "`" + fallback + "`")));
+    EXPECT_THAT(example, HasSubstr(fmt::format("{}:{}", key.name.substr(key.name.find('.') + 1),
+                                               fallback.empty() ? "" : " " + fallback)));
   }
 }
 
@@ -33,20 +35,25 @@ TEST(Docs, HaveEveryKeyWithItsDefault) {
 }
 
 TEST(Docs, TheExampleLoadsWithEveryKeyUncommented) {
-  const std::string all = std::regex_replace(source_file("proxy.yaml.example"), std::regex("# ([a-z_]+: |- )"), "$1");
+  const std::string all =
+      std::regex_replace(source_file("proxy.yaml.example"), std::regex("# ([a-z_]+: |- )"), "$1");
   EXPECT_THAT(config::load_text(all, "example").report.errors(), ::testing::IsEmpty());
 }
 
 TEST(Docs, HaveEveryCounter) {
   const std::string manual = source_file("docs/statistics.md");
-  for (const auto& metric : telemetry::kPoolMetrics) EXPECT_THAT(manual, HasSubstr(fmt::format("`{}`", metric.name)));
-  for (const auto& metric : telemetry::kServerMetrics) EXPECT_THAT(manual, HasSubstr(fmt::format("`{}`", metric.name)));
+  for (const auto& metric : telemetry::kPoolMetrics)
+    EXPECT_THAT(manual, HasSubstr(fmt::format("`{}`", metric.name)));
+  for (const auto& metric : telemetry::kServerMetrics)
+    EXPECT_THAT(manual, HasSubstr(fmt::format("`{}`", metric.name)));
 }
 
 TEST(Docs, HaveEveryPlacementAndHash) {
   const std::string manual = source_file("docs/placement.md");
-  for (const auto& dialect : placement::dialects()) EXPECT_THAT(manual, HasSubstr(fmt::format("`{}`", dialect.name)));
-  for (const auto& hash : placement::key_hashes()) EXPECT_THAT(manual, HasSubstr(fmt::format("`{}`", hash.name)));
+  for (const auto& dialect : placement::dialects())
+    EXPECT_THAT(manual, HasSubstr(fmt::format("`{}`", dialect.name)));
+  for (const auto& hash : placement::key_hashes())
+    EXPECT_THAT(manual, HasSubstr(fmt::format("`{}`", hash.name)));
 }
 
 }  // namespace

@@ -22,21 +22,27 @@ std::vector<std::string> read_after(const Operation& second, const std::string& 
 
 TEST(History, RejectsAValueOlderThanAnAcknowledgedChange) {
   for (const Kind kind : {Kind::store, Kind::append, Kind::remove}) {
-    EXPECT_THAT(read_after({kind, "k", 2, 2, 30, 40, Outcome::done}, "k=1;"), ElementsAre(HasSubstr("stale")));
+    EXPECT_THAT(read_after({kind, "k", 2, 2, 30, 40, Outcome::done}, "k=1;"),
+                ElementsAre(HasSubstr("stale")));
   }
-  EXPECT_THAT(read_after({Kind::store, "k", 2, 1, 10, 20, Outcome::done}, "k=1;"), ElementsAre(HasSubstr("stale")));
+  EXPECT_THAT(read_after({Kind::store, "k", 2, 1, 10, 20, Outcome::done}, "k=1;"),
+              ElementsAre(HasSubstr("stale")));
 }
 
 TEST(History, AllowsEitherOrderOfOverlappingOrFailedWrites) {
   EXPECT_THAT(read_after({Kind::store, "k", 2, 2, 15, 40, Outcome::done}, "k=1;"), IsEmpty());
   EXPECT_THAT(read_after({Kind::store, "k", 2, 2, 30, 55, Outcome::done}, "k=1;"), IsEmpty());
-  for (const char* value : {"k=1;", "k=2;"}) EXPECT_THAT(read_after({Kind::store, "k", 2, 2, 30, 40, Outcome::failed}, value), IsEmpty());
+  for (const char* value : {"k=1;", "k=2;"})
+    EXPECT_THAT(read_after({Kind::store, "k", 2, 2, 30, 40, Outcome::failed}, value), IsEmpty());
 }
 
 TEST(History, RejectsValuesThatCannotBe) {
-  EXPECT_THAT(read_after({Kind::store, "j", 2, 2, 30, 40, Outcome::done}, "j=2;"), ElementsAre(HasSubstr("nobody wrote")));
-  EXPECT_THAT(read_after({Kind::append, "k", 2, 2, 30, 40, Outcome::done}, "k=1;k=2;k=2;"), ElementsAre(HasSubstr("twice")));
-  EXPECT_THAT(read_after({Kind::store, "k", 2, 2, 30, 40, Outcome::declined}, "k=2;"), ElementsAre(HasSubstr("declined")));
+  EXPECT_THAT(read_after({Kind::store, "j", 2, 2, 30, 40, Outcome::done}, "j=2;"),
+              ElementsAre(HasSubstr("nobody wrote")));
+  EXPECT_THAT(read_after({Kind::append, "k", 2, 2, 30, 40, Outcome::done}, "k=1;k=2;k=2;"),
+              ElementsAre(HasSubstr("twice")));
+  EXPECT_THAT(read_after({Kind::store, "k", 2, 2, 30, 40, Outcome::declined}, "k=2;"),
+              ElementsAre(HasSubstr("declined")));
 }
 
 TEST(History, AClientRejectsSurplusAndMissingReplies) {

@@ -37,12 +37,14 @@ std::vector<std::string> errors(const std::string& text) { return load_text(text
 
 std::vector<std::string> warnings(const std::string& text) {
   Loaded result = load_text(text, "f");
-  for (const Pool& pool : result.config.value().pools) advise(*result.config, pool, {pool.placement, pool.servers}, result.report);
+  for (const Pool& pool : result.config.value().pools)
+    advise(*result.config, pool, {pool.placement, pool.servers}, result.report);
   return result.report.warnings();
 }
 
 std::string with(std::string text, const std::string& old_part, const std::string& new_part) {
-  for (size_t at = text.find(old_part); at != std::string::npos; at = text.find(old_part, at + new_part.size())) {
+  for (size_t at = text.find(old_part); at != std::string::npos;
+       at = text.find(old_part, at + new_part.size())) {
     text.replace(at, old_part.size(), new_part);
   }
   return text;
@@ -51,7 +53,8 @@ std::string with(std::string text, const std::string& old_part, const std::strin
 // Only for ASCII and é.
 std::string utf16(const std::string& text, bool big_endian) {
   std::string wide;
-  for (const char byte : with(text, "é", "\xE9")) wide += big_endian ? std::string{'\0', byte} : std::string{byte, '\0'};
+  for (const char byte : with(text, "é", "\xE9"))
+    wide += big_endian ? std::string{'\0', byte} : std::string{byte, '\0'};
   return wide;
 }
 
@@ -89,35 +92,38 @@ TEST(Load, FilesAsPeopleSaveThemReadLikeTheCleanOne) {
            with(kClean, "example:11211", "example:11211:1"),
            with(kClean, R"({address: "[::1]:11212", weight: 2, name: café})", "::1:11212:2 café"),
            with(kClean, R"({address: "[::1]:11212", weight: 2, name: café})", "'[::1]:11212:2 café'"),
-           with(kClean, "listen: 127.0.0.1:11311", "listen: [127.0.0.1:11311]\n    placement: ketama\n    timeout: 0.5 s"),
-           "common: &common {allow_flush: false, timeout: 1s}\n" + with(kClean, "allow_flush: false", "<<: *common\n    timeout: 500ms"),
+           with(kClean, "listen: 127.0.0.1:11311",
+                "listen: [127.0.0.1:11311]\n    placement: ketama\n    timeout: 0.5 s"),
+           "common: &common {allow_flush: false, timeout: 1s}\n" +
+               with(kClean, "allow_flush: false", "<<: *common\n    timeout: 500ms"),
        }) {
     EXPECT_EQ(to_yaml(loaded(variant)), expected) << variant;
   }
 }
 
 TEST(Load, ReportsEveryMistakeInOneRunWithPlaceCauseAndFix) {
-  EXPECT_THAT(errors("pools:\n"
-                     "  main:\n"
-                     "    listen: 127.0.0.1:11311\n"
-                     "    timout: 1s\n"
-                     "    failover_ttl: 300\n"
-                     "    failover: next\n"
-                     "    failover: none\n"
-                     "    health: {eject_after: -1}\n"
-                     "    servers:\n"
-                     "      - a:112110\n"
-                     "      - b\n"
-                     "      - b:11211\n"
-                     "\t# a tab before a comment is harmless\n"
-                     "    \t- c\n"),
-              ElementsAre(R"(f:4:5: pools.main: unknown key "timout"; change it to "timeout")",
-                          "f:5:19: pools.main.failover_ttl: 300 has no unit; write 300ms or 300s",
-                          R"(f:7:5: key "failover" is repeated from line 6; keep one of them)",
-                          StartsWith(R"(f:8:27: pools.main.health.eject_after: "-1" is not a whole number)"),
-                          "f:10:9: pools.main.servers[0]: port 112110 is out of range; use 1 to 65535",
-                          StartsWith(R"(f:12:9: pools.main: server "b:11211" is repeated from line 11; remove one)"),
-                          "f:14:5: YAML does not allow a tab in indentation; indent with spaces"));
+  EXPECT_THAT(
+      errors("pools:\n"
+             "  main:\n"
+             "    listen: 127.0.0.1:11311\n"
+             "    timout: 1s\n"
+             "    failover_ttl: 300\n"
+             "    failover: next\n"
+             "    failover: none\n"
+             "    health: {eject_after: -1}\n"
+             "    servers:\n"
+             "      - a:112110\n"
+             "      - b\n"
+             "      - b:11211\n"
+             "\t# a tab before a comment is harmless\n"
+             "    \t- c\n"),
+      ElementsAre(R"(f:4:5: pools.main: unknown key "timout"; change it to "timeout")",
+                  "f:5:19: pools.main.failover_ttl: 300 has no unit; write 300ms or 300s",
+                  R"(f:7:5: key "failover" is repeated from line 6; keep one of them)",
+                  StartsWith(R"(f:8:27: pools.main.health.eject_after: "-1" is not a whole number)"),
+                  "f:10:9: pools.main.servers[0]: port 112110 is out of range; use 1 to 65535",
+                  StartsWith(R"(f:12:9: pools.main: server "b:11211" is repeated from line 11; remove one)"),
+                  "f:14:5: YAML does not allow a tab in indentation; indent with spaces"));
 }
 
 TEST(Load, NamesTheCauseOfEachKindOfSlip) {
@@ -134,20 +140,28 @@ TEST(Load, NamesTheCauseOfEachKindOfSlip) {
       {with(kClean, "cache1.example:11211", "127.0.0.1:11311"), "own listen address"},
       {with(kClean, "weight: 2", "weight: 0"), "use 1 to"},
       {with(kClean, "café", "caf\xE9"), "save the file as UTF-8"},
-      {with(kClean, "allow_flush: false", "allow_flush:"), "f:4:5: pools.main.allow_flush: the value is missing"},
-      {with(kClean, "allow_flush: false", "allow_flush:\xC2\xA0" "false"), "no-break space"},
+      {with(kClean, "allow_flush: false", "allow_flush:"),
+       "f:4:5: pools.main.allow_flush: the value is missing"},
+      {with(kClean, "allow_flush: false",
+            "allow_flush:\xC2\xA0"
+            "false"),
+       "no-break space"},
       {with(kClean, "allow_flush: false", "hash_tag: {}"), "in quotes"},
       {with(kClean, "allow_flush: false", "placement: Dali"), "change it to \"dalli\""},
       {with(kClean, "allow_flush: false", "placement: jump"), "jump has no weights"},
       {with(kClean, "allow_flush: false", "placement: vnode\n    hash: crc16"), "cannot use crc16"},
-      {with(with(kClean, "allow_flush: false", "placement: vnode"), "weight: 2", "weight: 900000"), "lower vnodes"},
+      {with(with(kClean, "allow_flush: false", "placement: vnode"), "weight: 2", "weight: 900000"),
+       "lower vnodes"},
       {with(kClean, "allow_flush: false", "max_value: 1M"), "not a size"},
       {with(kClean, "allow_flush: false", "replicas: {copies: 2}"), "does not have that feature"},
       {kClean + with(kClean, "pools:\n  main", "  other"), "already used on line 3"},
       {kClean + "---\n" + kClean, "second YAML document"},
       {kClean + "  x: [", "not valid YAML"},
       {"```yaml\n" + kClean + "```\n", "Markdown"},
-      {std::string("\x7F" "ELF\2\1\1\0\0", 9), "not a text file"},
+      {std::string("\x7F"
+                   "ELF\2\1\1\0\0",
+                   9),
+       "not a text file"},
   };
   for (const auto& [text, cause] : slips) EXPECT_THAT(errors(text), Contains(HasSubstr(cause))) << text;
 }
@@ -159,13 +173,15 @@ TEST(Load, StopsAtItsLimits) {
   EXPECT_THAT(errors(testing::repeated("- ", 5000) + "x"), ElementsAre(HasSubstr("nested more than 32")));
   EXPECT_THAT(errors("a: &a [*a]"), ElementsAre(HasSubstr("its own anchor")));
   std::string laughs = "a0: &a0 x\n";
-  for (int i = 1; i < 30; ++i) laughs += fmt::format("a{0}: &a{0} [{1}y]\n", i, testing::repeated(fmt::format("*a{}, ", i - 1), 9));
+  for (int i = 1; i < 30; ++i)
+    laughs += fmt::format("a{0}: &a{0} [{1}y]\n", i, testing::repeated(fmt::format("*a{}, ", i - 1), 9));
   EXPECT_THAT(errors(laughs), ElementsAre(HasSubstr("more than 200000 values")));
   EXPECT_THAT(load_file("/no/such/file").report.errors(), ElementsAre(HasSubstr("No such file")));
 }
 
 TEST(Load, KeepsControlCharactersOutOfMessages) {
-  EXPECT_THAT(errors(with(kClean, "allow_flush", R"("a\nb\e[31m")")), ElementsAre(HasSubstr(R"("a\nb\x1b[31m")")));
+  EXPECT_THAT(errors(with(kClean, "allow_flush", R"("a\nb\e[31m")")),
+              ElementsAre(HasSubstr(R"("a\nb\x1b[31m")")));
   EXPECT_THAT(errors(with(kClean, "café", R"("a\r\nEND")")), ElementsAre(HasSubstr("cannot be a name")));
 }
 
@@ -231,26 +247,36 @@ TEST(Twemproxy, ConvertsToTheNativeEquivalent) {
 }
 
 TEST(Twemproxy, RefusesRedisPoolsByName) {
-  EXPECT_THAT(errors(with(kTwemproxy, "redis: false", "redis: true")), ElementsAre(AllOf(StartsWith("f:11:10: web.redis"), HasSubstr("Redis pool"))));
+  EXPECT_THAT(errors(with(kTwemproxy, "redis: false", "redis: true")),
+              ElementsAre(AllOf(StartsWith("f:11:10: web.redis"), HasSubstr("Redis pool"))));
 }
 
 TEST(Advice, WarnsOfWhatWillHurt) {
   EXPECT_THAT(warnings(kClean), IsEmpty());
-  EXPECT_THAT(warnings(with(kClean, "weight: 2", "weight: 900")), ElementsAre(HasSubstr("f:6:9: warning: pools.main: server \"cache1.example:11211\" has no points")));
+  EXPECT_THAT(
+      warnings(with(kClean, "weight: 2", "weight: 900")),
+      ElementsAre(HasSubstr("f:6:9: warning: pools.main: server \"cache1.example:11211\" has no points")));
   EXPECT_THAT(warnings(with(kClean, "allow_flush: false", "hash: crc32") + "      - c\n      - d\n"),
               ElementsAre(HasSubstr("crc32 gives only 15 bits"), HasSubstr("over twice its fair share")));
-  EXPECT_THAT(warnings(with(kClean, "allow_flush: false", "placement: pymemcache")), ElementsAre(HasSubstr("ignores weights")));
-  EXPECT_THAT(warnings(kTwemproxy), ElementsAre(HasSubstr("serve_stale"), HasSubstr("client_connections"), HasSubstr("serve_stale")));
-  EXPECT_THAT(warnings(kClean + "  two: {listen: 'a:1', servers: [cache1.example]}"), ElementsAre(HasSubstr("pool main uses some of the same servers")));
+  EXPECT_THAT(warnings(with(kClean, "allow_flush: false", "placement: pymemcache")),
+              ElementsAre(HasSubstr("ignores weights")));
+  EXPECT_THAT(warnings(kTwemproxy), ElementsAre(HasSubstr("serve_stale"), HasSubstr("client_connections"),
+                                                HasSubstr("serve_stale")));
+  EXPECT_THAT(warnings(kClean + "  two: {listen: 'a:1', servers: [cache1.example]}"),
+              ElementsAre(HasSubstr("pool main uses some of the same servers")));
 }
 
 TEST(Changes, SayWhatChangedAndWhatNeedsARestart) {
-  const std::string edited = "threads: 7\n" + with(with(with(kClean, "cache1", "cache2"), "11212\", weight: 2", "11213\", weight: 3"), "false", "true");
+  const std::string edited = "threads: 7\n" + with(with(with(kClean, "cache1", "cache2"),
+                                                        "11212\", weight: 2", "11213\", weight: 3"),
+                                                   "false", "true");
   EXPECT_THAT(changes(loaded(kClean), loaded(edited)),
               ElementsAre("threads changed from auto to 7, which needs a restart to take effect",
-                          "pool main: allow_flush changed from false to true", "pool main: server cache2.example:11211 added",
+                          "pool main: allow_flush changed from false to true",
+                          "pool main: server cache2.example:11211 added",
                           "pool main: server café moved from [::1]:11212 to [::1]:11213",
-                          "pool main: server café changed weight from 2 to 3", "pool main: server cache1.example:11211 removed"));
+                          "pool main: server café changed weight from 2 to 3",
+                          "pool main: server cache1.example:11211 removed"));
 }
 
 }  // namespace

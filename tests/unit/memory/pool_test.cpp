@@ -34,7 +34,8 @@ TEST(Pool, GreaterNeedsGetWhatLesserOnesAreRefused) {
   Budget budget(16 * kMiB);
   Pool pool(budget);
   std::vector<Buffer> held;
-  for (const auto& [need, mebibytes] : {std::pair{Need::ahead, 8}, {Need::now, 12}, {Need::small, 15}, {Need::tiny, 16}}) {
+  for (const auto& [need, mebibytes] :
+       {std::pair{Need::ahead, 8}, {Need::now, 12}, {Need::small, 15}, {Need::tiny, 16}}) {
     const size_t starvations = budget.starvations();
     while (held.emplace_back(pool, 256 * kKiB, need).capacity() > 0) {
     }

@@ -23,7 +23,8 @@ class Properties : public ::testing::Test {
   std::vector<Member> fleet(size_t count, uint32_t heaviest = 1) {
     std::vector<Member> members;
     for (size_t i = 0; i < count; ++i) {
-      members.push_back({{fmt::format("cache-{:x}.example", random_()), 11211}, 1 + static_cast<uint32_t>(random_() % heaviest)});
+      members.push_back({{fmt::format("cache-{:x}.example", random_()), 11211},
+                         1 + static_cast<uint32_t>(random_() % heaviest)});
     }
     return members;
   }
@@ -31,9 +32,13 @@ class Properties : public ::testing::Test {
   std::mt19937 random_{2024};
 };
 
-Placement make(std::string_view dialect, const std::vector<Member>& members) { return {{find_dialect(dialect)}, members}; }
+Placement make(std::string_view dialect, const std::vector<Member>& members) {
+  return {{find_dialect(dialect)}, members};
+}
 
-const Address& home(const Placement& placement, size_t key) { return placement.members()[placement.owner(sample_key(key))].address; }
+const Address& home(const Placement& placement, size_t key) {
+  return placement.members()[placement.owner(sample_key(key))].address;
+}
 
 TEST_F(Properties, OrderOfListingMattersOnlyToJump) {
   for (const Dialect& dialect : dialects()) {
@@ -72,7 +77,8 @@ TEST_F(Properties, OursMoveKeysOnlyToAJoiningServerWhateverTheWeights) {
     for (int round = 0; round < 10; ++round) {
       std::vector<Member> members = fleet(3 + random_() % 12, name == "jump" ? 1 : 8);
       const Placement with = make(name, members);
-      const auto one = name == "jump" ? members.end() - 1 : members.begin() + static_cast<int>(random_() % members.size());
+      const auto one =
+          name == "jump" ? members.end() - 1 : members.begin() + static_cast<int>(random_() % members.size());
       const Address joiner = one->address;
       members.erase(one);
       const Placement without = make(name, members);
@@ -86,7 +92,8 @@ TEST_F(Properties, OursMoveKeysOnlyToAJoiningServerWhateverTheWeights) {
 TEST_F(Properties, OursDeviateByUnderATenth) {
   for (const std::string_view name : kOurs) {
     for (const size_t count : {5, 16, 60}) {
-      EXPECT_LT(balance_of(make(name, fleet(count, name == "jump" ? 1 : 3))).deviation, 0.10) << name << " at " << count;
+      EXPECT_LT(balance_of(make(name, fleet(count, name == "jump" ? 1 : 3))).deviation, 0.10)
+          << name << " at " << count;
     }
   }
 }
@@ -116,7 +123,8 @@ TEST_F(Properties, PlannedRangesAreExactlyTheKeysThatMove) {
     // Every hash at which an owner could change, and then some.
     std::vector<uint32_t> hashes{0, UINT32_MAX};
     for (const Placement* placement : {&before, &after}) {
-      for (const Point& point : placement->ring()->points()) hashes.insert(hashes.end(), {point.position, point.position + 1});
+      for (const Point& point : placement->ring()->points())
+        hashes.insert(hashes.end(), {point.position, point.position + 1});
     }
     for (size_t key = 0; key < 1000; ++key) hashes.push_back(before.hash(sample_key(key)));
     for (const uint32_t hash : hashes) {
@@ -152,7 +160,8 @@ TEST_F(Properties, PreferenceIsDistinctAndStartsWithTheOwner) {
       ASSERT_EQ(placement.preference(sample_key(key), 3), std::vector(order.begin(), order.begin() + 3));
       if (order[0] == 0) heirs_of_first.insert(order[1]);
     }
-    EXPECT_GT(heirs_of_first.size(), 2) << dialect.name << ": one server would take all of an ejected one's load";
+    EXPECT_GT(heirs_of_first.size(), 2)
+        << dialect.name << ": one server would take all of an ejected one's load";
   }
 }
 
@@ -163,7 +172,9 @@ TEST_F(Properties, SecondChoiceIsWhereTheKeyGoesOnceItsOwnerLeaves) {
     members.pop_back();
     const Placement fewer = make(name, members);
     for (size_t key = 0; key < 1000; ++key) {
-      ASSERT_EQ(all.first_of(sample_key(key), [](uint32_t server) { return server != 4; }), fewer.owner(sample_key(key))) << name;
+      ASSERT_EQ(all.first_of(sample_key(key), [](uint32_t server) { return server != 4; }),
+                fewer.owner(sample_key(key)))
+          << name;
     }
   }
 }
@@ -175,16 +186,19 @@ TEST_F(Properties, HashTagsWorkWithEveryPlacement) {
     const Placement plain = make(dialect.name, members);
     const Placement tagged({.dialect = &dialect, .hash_tag = "{}"}, members);
     for (int i = 0; i < 30; ++i) {
-      ASSERT_EQ(tagged.owner(fmt::format("a{{{}}}b{{c}}", i)), plain.owner(std::to_string(i))) << dialect.name;
-      ASSERT_EQ(tagged.owner(fmt::format("a{{}}{{{}}}", i)), plain.owner(fmt::format("a{{}}{{{}}}", i))) << dialect.name;
+      ASSERT_EQ(tagged.owner(fmt::format("a{{{}}}b{{c}}", i)), plain.owner(std::to_string(i)))
+          << dialect.name;
+      ASSERT_EQ(tagged.owner(fmt::format("a{{}}{{{}}}", i)), plain.owner(fmt::format("a{{}}{{{}}}", i)))
+          << dialect.name;
     }
   }
 }
 
 TEST_F(Properties, DetectionNamesASettingThatPlacesEveryKey) {
   std::vector<Member> members = fleet(4, 3);
-  for (const Spec& truth : {Spec{find_dialect("dalli")}, Spec{find_dialect("twemproxy-modula"), find_key_hash("murmur"), "{}"},
-                            Spec{.dialect = find_dialect("pymemcache"), .key_type = KeyType::bytes}}) {
+  for (const Spec& truth :
+       {Spec{find_dialect("dalli")}, Spec{find_dialect("twemproxy-modula"), find_key_hash("murmur"), "{}"},
+        Spec{.dialect = find_dialect("pymemcache"), .key_type = KeyType::bytes}}) {
     const Placement placement(truth, members);
     std::vector<Sighting> sightings;
     for (size_t i = 0; i < 300; ++i) {
@@ -204,7 +218,8 @@ TEST(Scores, CostIsTheLogarithmAndNeverRises) {
   std::mt19937_64 random(1);
   for (int i = 0; i < 10'000; ++i) {
     const uint64_t drawn = random() >> random() % 40 | 1;
-    ASSERT_NEAR(static_cast<double>(cost(drawn)) / 0x1p24, -std::log2(static_cast<double>(drawn) / 0x1p64), 1e-6);
+    ASSERT_NEAR(static_cast<double>(cost(drawn)) / 0x1p24, -std::log2(static_cast<double>(drawn) / 0x1p64),
+                1e-6);
     ASSERT_GE(cost(drawn - drawn / (1 << 24)), cost(drawn));
   }
   EXPECT_GT(cost(UINT64_MAX), 0);

@@ -27,7 +27,8 @@ Placement placement_of(const std::string& dialect, const json::object& test) {
   for (const json::value& server : test.at("servers").as_array()) {
     // Weights start at 1 here; libmemcached reads 0 as 1.
     members.push_back({{text(server.as_object(), "host"), server.at("port").to_number<uint16_t>()},
-                       std::max(1U, server.at("weight").to_number<uint32_t>()), text(server.as_object(), "name")});
+                       std::max(1U, server.at("weight").to_number<uint32_t>()),
+                       text(server.as_object(), "name")});
   }
   return {spec, members};
 }

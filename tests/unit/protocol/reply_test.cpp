@@ -18,8 +18,9 @@ TEST(ReplyLine, ReadsHeaders) {
 }
 
 TEST(ReplyLine, TakesNothingMalformed) {
-  for (const char* line : {"VALUE k 99999999999 1\r\n", "VALUE k 0\r\n", "VALUE k 0 -1\r\n", "VALUE k 0 4000000000\r\n",
-                           "VALUE k 0 1 x\r\n", "VALUE k 0 1 2 3\r\n", "VA\r\n", "END\n", "ENDING\r\n", "STORED x\r\n", "\r\n"}) {
+  for (const char* line : {"VALUE k 99999999999 1\r\n", "VALUE k 0\r\n", "VALUE k 0 -1\r\n",
+                           "VALUE k 0 4000000000\r\n", "VALUE k 0 1 x\r\n", "VALUE k 0 1 2 3\r\n", "VA\r\n",
+                           "END\n", "ENDING\r\n", "STORED x\r\n", "\r\n"}) {
     EXPECT_EQ(parse_reply_line(line).code, Code::invalid) << line;
   }
 }
@@ -32,14 +33,20 @@ TEST(ReplyLine, FindsTheCasValue) {
 }
 
 TEST(ReplyLine, KnowsWhichVersionsSpeakMeta) {
-  for (const char* line : {"VERSION 1.6.10\r\n", "VERSION 1.6.45 (Ubuntu)\r\n", "VERSION 2.0\r\n"}) EXPECT_TRUE(speaks_meta(line)) << line;
-  for (const char* line : {"VERSION 1.6.9\r\n", "VERSION 1.5.22\r\n", "VERSION UNKNOWN\r\n", "VERSION\r\n"}) EXPECT_FALSE(speaks_meta(line)) << line;
+  for (const char* line : {"VERSION 1.6.10\r\n", "VERSION 1.6.45 (Ubuntu)\r\n", "VERSION 2.0\r\n"})
+    EXPECT_TRUE(speaks_meta(line)) << line;
+  for (const char* line : {"VERSION 1.6.9\r\n", "VERSION 1.5.22\r\n", "VERSION UNKNOWN\r\n", "VERSION\r\n"})
+    EXPECT_FALSE(speaks_meta(line)) << line;
 }
 
 TEST(Stats, AddsAmountsAndKeepsLevels) {
   Stats stats;
-  stats.add("STAT get_hits 5\r\nSTAT rusage_user 0.500000\r\nSTAT libevent 2.1 a\r\nSTAT 1:chunk_size 96\r\nSTAT items:1:age 9\r\n");
-  stats.add("STAT get_hits 7\r\nSTAT rusage_user 1.250000\r\nSTAT libevent 2.2\r\nSTAT 1:chunk_size 96\r\nSTAT items:1:age 4\r\n");
+  stats.add(
+      "STAT get_hits 5\r\nSTAT rusage_user 0.500000\r\nSTAT libevent 2.1 a\r\nSTAT 1:chunk_size 96\r\nSTAT "
+      "items:1:age 9\r\n");
+  stats.add(
+      "STAT get_hits 7\r\nSTAT rusage_user 1.250000\r\nSTAT libevent 2.2\r\nSTAT 1:chunk_size 96\r\nSTAT "
+      "items:1:age 4\r\n");
   EXPECT_EQ(stats.text(),
             "STAT get_hits 12\r\nSTAT rusage_user 1.750000\r\nSTAT libevent 2.1 a\r\nSTAT 1:chunk_size 96\r\n"
             "STAT items:1:age 9\r\nEND\r\n");

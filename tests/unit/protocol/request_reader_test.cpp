@@ -27,11 +27,13 @@ void expect(const std::string& input, const std::string& forwarded, const std::s
 
 TEST(RequestReader, WritesEachRequestAfresh) {
   expect("set  k  007 +5 003  \nabc\r\n", "set k 7 5 3\r\nabc\r\n");
-  expect("cas k 4294967295 -1 0 18446744073709551615 noreply\r\n\r\n", "cas k 4294967295 -1 0 18446744073709551615\r\n\r\n");
+  expect("cas k 4294967295 -1 0 18446744073709551615 noreply\r\n\r\n",
+         "cas k 4294967295 -1 0 18446744073709551615\r\n\r\n");
   expect("set k 0 0 1 stray\r\nx\r\n", "set k 0 0 1\r\nx\r\n");
   expect("incr k 5 noreply\r\ntouch k 10\r\ndelete k 0\r\n", "incr k 5\r\ntouch k 10\r\ndelete k\r\n");
   expect("delete noreply\r\n", "delete noreply\r\n");
-  expect("flush_all 0 noreply\r\nflush_all 9\r\nstats \r\nstats items x\r\n", "flush_all\r\nflush_all 9\r\nstats\r\nstats items\r\n");
+  expect("flush_all 0 noreply\r\nflush_all 9\r\nstats \r\nstats items x\r\n",
+         "flush_all\r\nflush_all 9\r\nstats\r\nstats items\r\n");
 }
 
 TEST(RequestReader, GivesOneRequestForEachKey) {
@@ -46,7 +48,8 @@ TEST(RequestReader, RewritesMetaFlagsInTheirOrder) {
 }
 
 TEST(RequestReader, SpellsEachBase64KeyOneWay) {
-  for (const char* spelling : {"Zm8=", "Zm9=", "Z-m8=", "Zm8=AAAA"}) expect("mg "s + spelling + " v b\r\n", "mg Zm8= v b\r\n");
+  for (const char* spelling : {"Zm8=", "Zm9=", "Z-m8=", "Zm8=AAAA"})
+    expect("mg "s + spelling + " v b\r\n", "mg Zm8= v b\r\n");
   expect("mg Zm8 b\r\n", "", "CLIENT_ERROR error decoding key\r\n");
   expect("me ICAg b\r\n", "me ICAg b\r\n");
 }
@@ -58,12 +61,14 @@ TEST(RequestReader, NeverAsksAServerToEchoALineEnding) {
 }
 
 TEST(RequestReader, LeavesRoomForTheFlagThatAStandInIsSent) {
-  expect("ms k 1 c f h k l s t u v N1 R1 F1 D1 J1 O1 MS\r\nx\r\n", "", "CLIENT_ERROR options flags too long\r\n");
+  expect("ms k 1 c f h k l s t u v N1 R1 F1 D1 J1 O1 MS\r\nx\r\n", "",
+         "CLIENT_ERROR options flags too long\r\n");
 }
 
 TEST(RequestReader, NeverRunsTheBlockOfABadLine) {
-  for (const std::string& line : {"set " + kLongKey + " 0 0 8", "set k x 0 8"s, "set k 0 x 8"s, "cas k 0 0 8 x"s, "set k\0 0 0 8"s,
-                                  "ms " + kLongKey + " 8", "ms k 8 O\0"s}) {
+  for (const std::string& line :
+       {"set " + kLongKey + " 0 0 8", "set k x 0 8"s, "set k 0 x 8"s, "cas k 0 0 8 x"s, "set k\0 0 0 8"s,
+        "ms " + kLongKey + " 8", "ms k 8 O\0"s}) {
     expect(line + "\r\ndelete v\r\n", "", kBad);
   }
   expect("cas k 0 0 8\r\ndelete v\r\n", "", "ERROR\r\n");
@@ -73,7 +78,8 @@ TEST(RequestReader, NeverRunsTheBlockOfABadLine) {
 }
 
 TEST(RequestReader, DoesNotWrapALength) {
-  for (const char* length : {"4294967297", "2147483646", "-1", "1x"}) expect("set k 0 0 "s + length + "\r\n", "", kBad);
+  for (const char* length : {"4294967297", "2147483646", "-1", "1x"})
+    expect("set k 0 0 "s + length + "\r\n", "", kBad);
 }
 
 TEST(RequestReader, ForwardsNoKeyOfABadMultiget) {
@@ -96,8 +102,8 @@ TEST(RequestReader, NoreplyHidesErrorsButNotAWrongFieldCount) {
 }
 
 TEST(RequestReader, RefusesWhatWouldTakeOverOrRetuneAServer) {
-  for (const char* line : {"watch", "lru_crawler metadump all", "shutdown", "slabs automove 1", "lru mode flat",
-                           "cache_memlimit 1", "stats detail on", "stats sizes_enable"}) {
+  for (const char* line : {"watch", "lru_crawler metadump all", "shutdown", "slabs automove 1",
+                           "lru mode flat", "cache_memlimit 1", "stats detail on", "stats sizes_enable"}) {
     expect(line + "\r\n"s, "", std::string(lines::kRefused));
   }
   expect("verbosity 2\r\n", "", "OK\r\n");
@@ -113,10 +119,12 @@ TEST(RequestReader, EndsWhereMemcachedDoes) {
 
 TEST(RequestReader, RefusesAMultigetPastItsLimitsAndCarriesOn) {
   EXPECT_EQ(transcribe("get" + repeated(" k", kMaxKeysPerRequest) + "\r\n").requests, kMaxKeysPerRequest);
-  const testing::Transcript many = transcribe("get" + repeated(" k", kMaxKeysPerRequest + 1) + "\r\nget a\r\n");
+  const testing::Transcript many =
+      transcribe("get" + repeated(" k", kMaxKeysPerRequest + 1) + "\r\nget a\r\n");
   EXPECT_EQ(many.answers, lines::kTooManyKeys);
   EXPECT_EQ(many.forwarded, "get a\r\n");
-  const testing::Transcript longer = transcribe("get" + repeated(" " + std::string(250, 'k'), 140'000) + "\r\nget a\r\n");
+  const testing::Transcript longer =
+      transcribe("get" + repeated(" " + std::string(250, 'k'), 140'000) + "\r\nget a\r\n");
   EXPECT_EQ(longer.answers, lines::kLineTooLong);
   EXPECT_EQ(longer.forwarded, "get a\r\n");
 }
@@ -127,9 +135,10 @@ TEST(CommandLine, KnowsWhatEachRequestMayDoToItsItem) {
     return parse_command_line(line, scratch).request.effect;
   };
   for (const char* line : {"get k", "mg k v u", "me k"}) EXPECT_EQ(effect(line), Effect::none) << line;
-  for (const char* line : {"set k 0 0 1", "delete k", "ms k 1 T5", "ms k 1 MS", "md k"}) EXPECT_EQ(effect(line), Effect::overwrite) << line;
-  for (const char* line : {"gat 1 k", "touch k 1", "incr k 1", "add k 0 0 1", "mg k T1", "mg k N1", "mg k R1", "ms k 1 C1",
-                           "ms k 1 MA", "md k I", "md k C1", "ma k"}) {
+  for (const char* line : {"set k 0 0 1", "delete k", "ms k 1 T5", "ms k 1 MS", "md k"})
+    EXPECT_EQ(effect(line), Effect::overwrite) << line;
+  for (const char* line : {"gat 1 k", "touch k 1", "incr k 1", "add k 0 0 1", "mg k T1", "mg k N1", "mg k R1",
+                           "ms k 1 C1", "ms k 1 MA", "md k I", "md k C1", "ma k"}) {
     EXPECT_EQ(effect(line), Effect::modify) << line;
   }
 }

@@ -19,7 +19,9 @@ std::string written(std::string_view line, Write write) {
 }
 
 std::string capped(std::string_view line) {
-  return written(line, [](Pen& pen, const Request& request) { write_request(pen, request, {300, 1'800'000'000}); });
+  return written(line, [](Pen& pen, const Request& request) {
+    write_request(pen, request, {300, 1'800'000'000});
+  });
 }
 
 TEST(TtlCap, ShortensOnlyWhatWouldLiveLonger) {

@@ -93,7 +93,8 @@ class SessionTest : public ::testing::Test {
   Context context_{process_, 0, [] {}};
   std::shared_ptr<Line> line_;
   bool connecting_ = false;
-  std::shared_ptr<const PoolPlan> plan_ = plan_fleet({.pools = {{.servers = {{{"server", 1}}}}}}, {}, 2, [](Server&) {})[0];
+  std::shared_ptr<const PoolPlan> plan_ =
+      plan_fleet({.pools = {{.servers = {{{"server", 1}}}}}}, {}, 2, [](Server&) {})[0];
   Backends backends_{context_, [this](Backend& backend) {
                        connecting_ = true;
                        return line_ = std::make_shared<Line>(backend);
@@ -111,6 +112,28 @@ TEST_F(SessionTest, MergesGetsAcrossClientsButNeverAcrossAWrite) {
   server_says("VALUE a 0 1\r\nA\r\nVALUE c 0 1\r\nC\r\nEND\r\nDELETED\r\nVALUE d 0 1\r\nD\r\nEND\r\nEND\r\n");
   EXPECT_EQ(alice_.reads(), "VALUE a 0 1\r\nA\r\nEND\r\nVALUE d 0 1\r\nD\r\nEND\r\nEND\r\n");
   EXPECT_EQ(bob_.reads(), "VALUE c 0 1\r\nC\r\nEND\r\nDELETED\r\nEND\r\n");
+}
+
+TEST_F(SessionTest, AKeyAskedForTwiceInOneBatchIsFetchedOnce) {
+  alice_.sends("get a b a\r\n");
+  bob_.sends("get b c a\r\n");
+  EXPECT_EQ(server_gets(), "get a b c\r\n");
+  server_says("VALUE a 0 1\r\nA\r\nVALUE c 0 1\r\nC\r\nEND\r\n");
+  EXPECT_EQ(alice_.reads(), "VALUE a 0 1\r\nA\r\nVALUE a 0 1\r\nA\r\nEND\r\n");
+  EXPECT_EQ(bob_.reads(), "VALUE c 0 1\r\nC\r\nVALUE a 0 1\r\nA\r\nEND\r\n");
+}
+
+TEST_F(SessionTest, AReplyWaitsOnlyAMomentForTheRestOfItsBatch) {
+  alice_.sends("mg a\r\nmg b\r\n");
+  bob_.sends("mg c\r\n");
+  bob_.sends("mg d\r\n");
+  server_gets();
+  server_says("EN\r\n");
+  EXPECT_FALSE(alice_.session.has_output());
+  pass(2ms);
+  EXPECT_TRUE(alice_.session.has_output());
+  server_says("EN\r\nEN\r\n");
+  EXPECT_TRUE(bob_.session.has_output()) << "its second request came separately";
 }
 
 TEST_F(SessionTest, AClientThatLeftDoesNotPassItsReplyOn) {
@@ -185,8 +208,8 @@ TEST_F(SessionTest, AfterAResetOnlyReadsAreSentAgain) {
 }
 
 TEST_F(SessionTest, AReplyThatDoesNotFitEndsTheConnection) {
-  for (const char* reply : {"STORED\r\n", "VALUE other 0 1\r\nx\r\nEND\r\n", "VALUE a 0 1\r\nxy\r\nEND\r\n", "ERROR\r\n",
-                            "SERVER_ERROR out of memory writing get response\r\n"}) {
+  for (const char* reply : {"STORED\r\n", "VALUE other 0 1\r\nx\r\nEND\r\n", "VALUE a 0 1\r\nxy\r\nEND\r\n",
+                            "ERROR\r\n", "SERVER_ERROR out of memory writing get response\r\n"}) {
     plan_->servers[0]->on_reply();
     alice_.sends("get a\r\n");
     ASSERT_EQ(server_gets(), "get a\r\n");
