@@ -38,9 +38,13 @@ find_package(spdlog REQUIRED)
 find_package(Threads REQUIRED)
 find_package(yaml-cpp REQUIRED)
 find_package(ZLIB REQUIRED)
+find_library(CARES cares REQUIRED)
+find_library(SYSTEMD systemd REQUIRED)
 find_library(XXHASH xxhash REQUIRED)
 
+include(GNUInstallDirs)
 add_subdirectory(src)
+add_subdirectory(packaging)
 
 if(BUILD_TESTING)
   enable_testing()

@@ -1,4 +1,4 @@
-"""Measures mcring beside twemproxy and a direct memcached, interleaved. docs/performance.md has the method."""
+"""Measures mcring beside twemproxy and a direct memcached, interleaved. See docs/performance.md."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ MBUF_SIZES = (512, 2048, 16384, 131072)
 
 def tuned_twemproxy(workload: Workload, seconds: float) -> tuple[Contender, float]:
     """With the buffer size that gives it the highest throughput on this workload, and that throughput."""
-    trials = [(twemproxy(size), measure(twemproxy(size), workload, seconds)["throughput"]) for size in MBUF_SIZES]
+    trials = [(peer, measure(peer, workload, seconds)["throughput"]) for peer in map(twemproxy, MBUF_SIZES)]
     return max(trials, key=lambda trial: trial[1])
 
 

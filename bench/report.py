@@ -72,7 +72,8 @@ def chart(results: Results) -> str:
             better = value > 1 if figure == "throughput" else value < 1
             colour = "#999" if abs(value - 1) < 0.03 else "#2b6cb0" if better else "#dd6b20"
             y = top + row * i
-            parts.append(f'<rect x="{x}" y="{y + 2}" width="{value * unit:.1f}" height="14" fill="{colour}"/>')
+            bar = f'x="{x}" y="{y + 2}" width="{value * unit:.1f}" height="14"'
+            parts.append(f'<rect {bar} fill="{colour}"/>')
             parts.append(text(x + max(value, 1) * unit + 5, y + 13, f"{value:.2f}"))
         parts.append(f'<path d="M{x + unit:.1f} {top - 3}V{bottom}" stroke="#222"/>')
     size = f'width="{left + width * len(panels)}" height="{bottom + 12}"'

@@ -107,7 +107,8 @@ def measure(contender: Contender, workload: Workload, seconds: float) -> Figures
         flags = [*workload.flags.split(), "--seconds", str(seconds), "--server-pid", *map(str, pids)]
         if workload.delay_us:
             routes = [str(number) for route in zip(delayed, servers) for number in route]
-            start(stack, [str(BUILD / "bench/delay"), str(workload.delay_us), *routes], LOAD_CORE, delayed[-1])
+            relay = [str(BUILD / "bench/delay"), str(workload.delay_us), *routes]
+            start(stack, relay, LOAD_CORE, delayed[-1])
             servers = delayed
 
         proxy = start_proxy(stack, contender, servers, port, spare) if contender.command else None
@@ -119,4 +120,4 @@ def measure(contender: Contender, workload: Workload, seconds: float) -> Figures
         figures: Figures = json.loads(result.stdout)
         status = Path(f"/proc/{proxy}/status").read_text() if proxy else "VmHWM: 0"
         figures["rss"] = int(status.split("VmHWM:")[1].split()[0]) / 1024
-        return figures
+    return figures

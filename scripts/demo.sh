@@ -45,8 +45,10 @@ for _ in 1 2 3; do
 done
 fourth=$(free_port_from $((port + 1)))
 listen=$(free_port_from 11311)
+admin=$(free_port_from 11280)
 sed -e "s/:11212$/:${ports[0]}/;t" -e "s/:11213$/:${ports[1]}/;t" -e "s/:11214$/:${ports[2]}/;t" \
-  -e "s/:11311$/:$listen/" proxy.yaml.example >"$config"
+  -e "s/:11311$/:$listen/" -e "s/^# admin: .*/admin: 127.0.0.1:$admin/" -e "s/^# control: .*/control: mcring.sock/" \
+  proxy.yaml.example >"$config"
 
 "$mcring" -c "$config" &
 proxy=$!
@@ -65,9 +67,12 @@ exec 3>&-
 
 cat <<TEXT
 
+The status page is at http://127.0.0.1:$admin/
+
 Point any memcached client at 127.0.0.1:$listen, or in another terminal try:
 
   printf 'get apple fig\r\nstats proxy\r\nquit\r\n' | nc 127.0.0.1 $listen
+  $mcring status -c $config
 
 To add a fourth server, start it, add its line to the file, and reload:
 

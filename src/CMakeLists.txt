@@ -14,14 +14,19 @@ mcring_library(protocol mcring_memory)
 mcring_library(config mcring_placement yaml-cpp)
 mcring_library(telemetry spdlog::spdlog)
 mcring_library(routing mcring_protocol mcring_config mcring_telemetry Boost::headers)
-mcring_library(net mcring_routing Threads::Threads)
+mcring_library(net mcring_routing Threads::Threads ${CARES} ${SYSTEMD})
 target_compile_definitions(mcring_net PUBLIC BOOST_ASIO_SEPARATE_COMPILATION BOOST_ASIO_NO_DEPRECATED)
 mcring_library(admin mcring_net Boost::json)
+
+# The status page is built in, so that the program is one file.
+file(READ admin/status_page.html STATUS_PAGE)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS admin/status_page.html)
+configure_file(admin/status_page.cpp.in status_page.cpp @ONLY)
+target_sources(mcring_admin PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/status_page.cpp)
 
 file(GLOB cli_sources CONFIGURE_DEPENDS cli/*.cpp)
 add_executable(mcring ${cli_sources})
 target_link_libraries(mcring PRIVATE mcring_admin CLI11::CLI11)
 set_target_properties(mcring PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 
-include(GNUInstallDirs)
 install(TARGETS mcring)

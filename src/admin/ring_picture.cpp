@@ -22,13 +22,6 @@ constexpr size_t kLongestName = 40;
 // Finer arcs could not be seen, so a larger ring is drawn by who owns each of this many even steps.
 constexpr uint32_t kMaxArcs = 4096;
 
-// A stretch of the circle, in turns from the top.
-struct Stretch {
-  double from;
-  double to;
-  uint32_t server;
-};
-
 std::string escaped(std::string_view text) {
   std::string result;
   for (const char byte : text) {
@@ -53,20 +46,6 @@ std::vector<Stretch> by_share(const Balance& balance) {
   for (uint32_t i = 0; i < balance.servers.size(); ++i) {
     stretches.push_back({at, at + balance.servers[i].share, i});
     at = stretches.back().to;
-  }
-  return stretches;
-}
-
-std::vector<Stretch> by_hash(const placement::Ring& ring) {
-  std::vector<Stretch> stretches;
-  if (const std::vector<placement::Arc> arcs = ring.arcs(); arcs.size() <= kMaxArcs) {
-    for (const placement::Arc& arc : arcs)
-      stretches.push_back({arc.first / 0x1p32, arc.first / 0x1p32 + arc.fraction(), arc.server});
-    return stretches;
-  }
-  for (uint32_t step = 0; step < kMaxArcs; ++step) {
-    const uint32_t owner = ring.points()[ring.find(step * (UINT32_MAX / kMaxArcs))].server;
-    stretches.push_back({1.0 * step / kMaxArcs, (step + 1.0) / kMaxArcs, owner});
   }
   return stretches;
 }
@@ -126,6 +105,20 @@ std::string legend(const Placement& placement, const Balance& balance, int bars_
 
 }  // namespace
 
+std::vector<Stretch> stretches_of(const placement::Ring& ring) {
+  std::vector<Stretch> stretches;
+  if (const std::vector<placement::Arc> arcs = ring.arcs(); arcs.size() <= kMaxArcs) {
+    for (const placement::Arc& arc : arcs)
+      stretches.push_back({arc.first / 0x1p32, arc.first / 0x1p32 + arc.fraction(), arc.server});
+    return stretches;
+  }
+  for (uint32_t step = 0; step < kMaxArcs; ++step) {
+    const uint32_t owner = ring.points()[ring.find(step * (UINT32_MAX / kMaxArcs))].server;
+    stretches.push_back({1.0 * step / kMaxArcs, (step + 1.0) / kMaxArcs, owner});
+  }
+  return stretches;
+}
+
 void RingPicture::add(std::string_view pool, const Placement& placement, const Balance& balance) {
   size_t longest = 8;
   for (const placement::Member& member : placement.members())
@@ -135,7 +128,7 @@ void RingPicture::add(std::string_view pool, const Placement& placement, const B
   body_ += fmt::format(R"svg(<g transform="translate(0 {})">)svg"
                        "\n",
                        height_);
-  if (placement.ring() != nullptr) body_ += band(placement, by_hash(*placement.ring()), 190, 44);
+  if (placement.ring() != nullptr) body_ += band(placement, stretches_of(*placement.ring()), 190, 44);
   body_ += band(placement, by_share(balance), 152, 16);
   body_ += text(kCentre, kCentre - 26, "title middle", fmt::format("{:.20}", pool));
   body_ += text(kCentre, kCentre - 2, "middle",

@@ -7,6 +7,16 @@
 
 namespace mcring::admin {
 
+// A stretch of the circle, in turns from the top.
+struct Stretch {
+  double from;
+  double to;
+  uint32_t server;
+};
+
+// The ring, as finely as can be seen.
+std::vector<Stretch> stretches_of(const placement::Ring& ring);
+
 // An SVG image of pools, one below the other: each ring with its servers' arcs, and their shares beside it.
 class RingPicture {
  public:

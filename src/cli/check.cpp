@@ -12,7 +12,9 @@ int check(const Options& options, bool as_twemproxy) {
   size_t servers = 0;
   if (loaded.config) {
     for (const config::Pool& pool : loaded.config->pools) {
-      advise(*loaded.config, pool, placement::Placement(pool.placement, pool.servers), loaded.report);
+      std::optional<placement::Placement> placement;
+      if (!pool.servers.empty()) placement.emplace(pool.placement, pool.servers);
+      advise(*loaded.config, pool, placement ? &*placement : nullptr, loaded.report);
       servers += pool.servers.size();
     }
   }

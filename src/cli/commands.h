@@ -20,9 +20,12 @@ struct Options {
   bool summary = false;           // plan
   size_t samples = 2000;          // detect, from each server
 
+  std::string admin;  // these two override the file
+  std::string control;
+
   // twemproxy's flags
   bool daemonize = false;
-  int verbosity = 5;
+  std::optional<int> verbosity;
   std::string log_file;
   std::string pid_file;
   std::optional<uint16_t> stats_port;
@@ -36,5 +39,7 @@ int ring(const Options& options);
 int plan(const Options& options);
 int detect(const Options& options);
 int convert(const Options& options);
+int status(const Options& options);
+int reload(const Options& options);
 
 }  // namespace mcring::cli

@@ -30,7 +30,16 @@ std::vector<const config::Pool*> select_pools(const config::Config& config, cons
     throw Complaint{
         {fmt::format("{} has no pool {}; it has {}", config.file, config::quoted(name), pool_names(config))}};
   }
+  for (const config::Pool* pool : pools) require_servers(*pool);
   return pools;
+}
+
+void require_servers(const config::Pool& pool) {
+  if (!pool.discover.is_used()) return;
+  throw Complaint{{fmt::format(
+      "pool {} takes its servers from DNS, so only the running proxy knows them; use `mcring status` "
+      "or the status page",
+      pool.name)}};
 }
 
 const config::Pool& select_pool(const config::Config& config, const std::string& name) {

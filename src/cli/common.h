@@ -20,6 +20,9 @@ std::vector<const config::Pool*> select_pools(const config::Config& config, cons
 // The same, for a command that needs exactly one.
 const config::Pool& select_pool(const config::Config& config, const std::string& name);
 
+// Complains of a pool whose servers are not in the file.
+void require_servers(const config::Pool& pool);
+
 void print_errors(const std::vector<std::string>& lines);
 
 // Rows of cells in aligned columns. The first `left` columns are text and the rest are numbers.

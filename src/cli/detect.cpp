@@ -21,13 +21,15 @@ constexpr size_t kShown = 6;
 
 // The pool keys that ask for this placement.
 std::vector<std::string> lines_for(const placement::Spec& spec) {
-  config::Pool pool{.placement = spec};
+  const config::Pool defaults;
+  config::Pool pool;
+  pool.placement = spec;
   pool.placement.hash = &hash_of(spec);
   std::vector<std::string> lines;
   for (const std::string_view name :
        {"placement", "hash", "hash_tag", "vnodes", "label_format", "key_type"}) {
     const config::Key<config::Pool>& key = config::pool_key(name);
-    if (name == "placement" || key.show(pool) != key.show({}))
+    if (name == "placement" || key.show(pool) != key.show(defaults))
       lines.push_back(fmt::format("{}: {}", name, key.show(pool)));
   }
   return lines;

@@ -28,6 +28,8 @@ void add_serving_flags(CLI::App& app, Options& options, Modes& modes) {
       ->check(CLI::Range(0, INT_MAX).description(""));
   app.add_option("-o,--output", options.log_file, "Log file (default: standard error)")->type_name("FILE");
   app.add_option("-p,--pid-file", options.pid_file, "Write the process id here")->type_name("FILE");
+  app.add_option("--admin", options.admin, "Serve the status page and /metrics here")->type_name("HOST:PORT");
+  app.add_option("--control", options.control, "Unix socket for status and reload")->type_name("PATH");
   app.add_flag("-d,--daemonize", options.daemonize, "Move to the background");
 
   CLI::Option_group& twemproxy = *app.add_option_group("twemproxy's statistics and tuning");
@@ -74,12 +76,21 @@ void add_commands(CLI::App& app, Options& options) {
       ->type_name("N")
       ->check(CLI::Range(1, 1'000'000).description(""));
   command("convert", "Print the native equivalent of a twemproxy file", false);
+  CLI::App* status = command("status", "Show what a running proxy is doing", false);
+  status->add_flag("--json", options.json, "As JSON");
+  for (CLI::App* remote :
+       {status,
+        command("reload", "Have a running proxy read its file again, and wait for the outcome", false)}) {
+    remote->add_option("--control", options.control, "Its control socket, instead of the one that FILE names")
+        ->type_name("PATH");
+  }
   app.require_subcommand(0, 1);
 }
 
-// Where twemproxy looks, in its own build and in Debian's.
+// Where twemproxy looks, in its own build and in Debian's, and then the package's file.
 std::string default_file() {
-  for (const char* file : {"conf/nutcracker.yml", "/etc/nutcracker/nutcracker.yml"}) {
+  for (const char* file :
+       {"conf/nutcracker.yml", "/etc/nutcracker/nutcracker.yml", "/etc/mcring/proxy.yaml"}) {
     std::error_code ignored;
     if (std::filesystem::exists(file, ignored)) return file;
   }
@@ -106,6 +117,8 @@ int run(int argc, char** argv) {
     fmt::print("{}{}", kVersion, modes.describe_stats ? "\n" + admin::describe_twemproxy_stats() : "");
     return 0;
   }
+  if (app.got_subcommand("status")) return status(options);
+  if (app.got_subcommand("reload")) return reload(options);
   if (options.file.empty()) options.file = default_file();
   if (app.got_subcommand("check")) return check(options, false);
   if (app.got_subcommand("locate")) return locate(options);

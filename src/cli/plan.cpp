@@ -109,6 +109,8 @@ int plan(const Options& options) {
       unpaired(pool, "added");
       continue;
     }
+    require_servers(*old);
+    require_servers(pool);
     const Plan moves = placement::plan({old->placement, old->servers}, {pool.placement, pool.servers});
     if (options.json) {
       pools[pool.name] = as_json(moves, *old, pool);

@@ -1,8 +1,11 @@
+#include "admin/http_server.h"
 #include "admin/stats_port.h"
 #include "cli/commands.h"
 #include "cli/common.h"
 #include "cli/daemon.h"
+#include "config/addresses.h"
 #include "config/load.h"
+#include "config/values.h"
 #include "net/proxy.h"
 #include "telemetry/log.h"
 
@@ -13,10 +16,7 @@ constexpr uint16_t kTwemproxyStatsPort = 22222;
 
 // The log's thread has to write out its queue however serving ends.
 struct Logging {
-  explicit Logging(const Options& options) {
-    log::set_verbosity(options.verbosity);
-    log::start(options.log_file);
-  }
+  explicit Logging(const Options& options) { log::start(options.log_file); }
   Logging(const Logging&) = delete;
   Logging& operator=(const Logging&) = delete;
   ~Logging() { log::stop(); }
@@ -40,22 +40,43 @@ int serve(const Options& options) {
 
   config::Loaded loaded = config::load_file(options.file);
   if (!loaded.config) fail(options, loaded.report.errors());
+  log::set_verbosity(options.verbosity.value_or(verbosity_of(loaded.config->log_level)));
+  log::use_json(loaded.config->log_format == config::LogFormat::json);
   net::Proxy proxy(*loaded.config);
 
   std::optional<admin::StatsPort> stats_port;
-  if (loaded.config->format == config::Format::twemproxy || options.stats_port || options.stats_address) {
+  admin::HttpServer http(proxy);
+  const auto open = [&options](std::string_view what, const std::function<void()>& listen) {
     try {
-      stats_port.emplace(proxy, placement::Address{options.stats_address.value_or("127.0.0.1"),
-                                                   options.stats_port.value_or(kTwemproxyStatsPort)});
+      listen();
     } catch (const net::BindError& error) {
-      fail(options, {fmt::format("statistics port (-a, -s): {}", error.what())});
+      fail(options, {fmt::format("{}: {}", what, error.what())});
+    } catch (const config::BadValue& bad) {
+      fail(options, {fmt::format("{}: {}", what, bad.message)});
     }
-  }
+  };
+  const config::Config& config = *loaded.config;
+  open("statistics port (-a, -s)", [&] {
+    if (config.format == config::Format::native && !options.stats_port && !options.stats_address) return;
+    stats_port.emplace(proxy, placement::Address{options.stats_address.value_or("127.0.0.1"),
+                                                 options.stats_port.value_or(kTwemproxyStatsPort)});
+  });
+  open("admin", [&] {
+    const auto listener =
+        options.admin.empty() ? config.admin : read_listener(options.admin, config::Format::native);
+    if (listener) http.listen(*listener, admin::Access::read_only);
+  });
+  open("control", [&] {
+    const auto listener =
+        options.control.empty() ? config.control : config::read_control(options.control, "");
+    if (listener) http.listen(*listener, admin::Access::control);
+  });
   if (!proxy.apply(*loaded.config, loaded.report)) fail(options, loaded.report.errors());
   for (const std::string& line : loaded.report.warnings()) log::warning("{}", line);
 
   std::optional<PidFile> pid_file;
   if (!options.pid_file.empty()) pid_file.emplace(options.pid_file);
+  http.start();
   if (daemon) daemon->ready();
   proxy.run();
   log::notice("stopped");

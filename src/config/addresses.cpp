@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <charconv>
+#include <filesystem>
 
 #include "config/values.h"
 
@@ -125,6 +126,30 @@ placement::Member read_member(std::string_view text, Format format) {
         fields == 0 ? Address{read_host(text), placement::kDefaultPort} : read_host_and_port(text);
   }
   return member;
+}
+
+Listener read_control(std::string_view text, const std::string& file) {
+  if (text.find(':') != npos && !is_path(text))
+    throw BadValue{"this takes the path of a Unix socket, so that file permissions guard it"};
+  const std::filesystem::path folder = std::filesystem::path(file).parent_path();
+  Listener listener = read_listener(((folder.empty() ? "." : folder) / text).string(), Format::native);
+  listener.address.host = std::filesystem::path(listener.address.host).lexically_normal();
+  if (listener.mode == 0) listener.mode = 0600;
+  return listener;
+}
+
+Address read_plain_address(std::string_view text) {
+  refuse_url(text);
+  return count_fields(text, Format::native) == 0 ? Address{read_host(text), placement::kDefaultPort}
+                                                 : read_host_and_port(text);
+}
+
+Address read_resolver(std::string_view text) {
+  Address address = read_plain_address(text);
+  if (count_fields(text, Format::native) == 0) address.port = 53;
+  if (!is_ip(AF_INET, address.host) && !is_ip(AF_INET6, address.host))
+    throw BadValue{"a resolver cannot be looked up; give its IP address"};
+  return address;
 }
 
 std::string show_listener(const Listener& listener) {

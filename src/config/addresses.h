@@ -14,6 +14,15 @@ Listener read_listener(std::string_view text, Format format);
 // host, host:port, [v6]:port or a socket path; then an optional :weight, and a name after a space.
 placement::Member read_member(std::string_view text, Format format);
 
+// A socket path, which if relative starts from the folder of `file`. Only its owner may use it, unless it has
+// a mode.
+Listener read_control(std::string_view text, const std::string& file);
+
+// host or host:port.
+placement::Address read_plain_address(std::string_view text);
+// An IP address, with port 53 unless it has one.
+placement::Address read_resolver(std::string_view text);
+
 std::string show_listener(const Listener& listener);
 std::string show_member(const placement::Member& member);
 

@@ -19,12 +19,13 @@ void advise_on_balance(const Pool& pool, const placement::Placement& placement, 
   for (size_t i = 0; i < pool.servers.size(); ++i) {
     const placement::Balance::Server& server = balance.servers[i];
     const std::string name = quoted(pool.servers[i].title());
+    const Mark mark = pool.discover.is_used() ? pool.mark : pool.server_marks[i];
     if (server.points == 0) {
-      place.warn(pool.server_marks[i],
+      place.warn(mark,
                  fmt::format("server {} has no points on the ring and gets no keys; raise its weight", name));
     } else if (server.share > 2 * server.fair) {
       place.warn(
-          pool.server_marks[i],
+          mark,
           fmt::format(
               "server {} gets {:.1f}% of the keys, over twice its fair share of {:.1f}%; see `mcring ring`, "
               "and try another hash or more vnodes",
@@ -52,9 +53,9 @@ void advise_on_sharing(const Config& config, const Pool& pool, const Place& plac
 
 }  // namespace
 
-void advise(const Config& config, const Pool& pool, const placement::Placement& placement, Report& report) {
+void advise(const Config& config, const Pool& pool, const placement::Placement* placement, Report& report) {
   const Place place{report, config.format, path_of(config, pool)};
-  advise_on_balance(pool, placement, place);
+  if (placement != nullptr) advise_on_balance(pool, *placement, place);
   advise_on_sharing(config, pool, place);
   if (pool.placement.dialect->method == placement::Method::random) {
     place.warn(pool.mark,

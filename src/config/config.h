@@ -30,12 +30,24 @@ enum class ReadErrors { miss, error };
 enum class Failover { next, none };
 enum class OnOverflow { stay_out, flush, serve_stale };
 
+// Where a pool's servers come from, if not from the file.
+struct Discovery {
+  placement::Address name;  // empty if unused; an SRV name begins with an underscore and its port is ignored
+  Duration interval = 5s;
+  std::optional<placement::Address> resolver;
+
+  bool is_used() const { return !name.host.empty(); }
+  bool is_srv() const { return name.host.starts_with('_'); }
+  bool operator==(const Discovery&) const = default;
+};
+
 struct Pool {
   std::string name;
   Mark mark;
   std::vector<Listener> listen;
   std::vector<placement::Member> servers;
   std::vector<Mark> server_marks;
+  Discovery discover;
   placement::Spec placement{placement::find_dialect("libketama")};
 
   Duration timeout = 500ms;
@@ -56,6 +68,13 @@ struct Pool {
 };
 
 enum class Format { native, twemproxy };
+enum class LogLevel { error, warning, info, debug };
+enum class LogFormat { text, json };
+
+// As syslog and `-v` number the levels.
+constexpr int verbosity_of(LogLevel level) {
+  return level == LogLevel::debug ? 7 : 3 + static_cast<int>(level);
+}
 
 struct Config {
   std::string file;
@@ -65,6 +84,10 @@ struct Config {
   uint32_t max_connections = 40'000;
   Duration drain_timeout = 5s;
   Duration dns_refresh = 5s;
+  std::optional<Listener> admin;
+  std::optional<Listener> control;
+  LogLevel log_level = LogLevel::info;
+  LogFormat log_format = LogFormat::text;
   std::vector<Pool> pools;
 
   const Pool* find_pool(std::string_view name) const {

@@ -34,6 +34,21 @@ void check_repeats(const Pool& pool, const Place& place) {
   }
 }
 
+void check_membership(const Pool& pool, const Node& node, const Place& place) {
+  const Node* discover = node.find("discover");
+  if (discover == nullptr) {
+    if (node.find("servers") == nullptr)
+      place.error(pool.mark, "the pool has no servers key; add one, with a list of addresses");
+  } else if (node.find("servers") != nullptr) {
+    place.error(discover->mark, "the pool has both servers and discover; keep one of them");
+  } else if (discover->find("name") == nullptr && discover->kind != Node::Kind::scalar) {
+    place.error(discover->mark, "discover has no name; add the DNS name that lists the servers");
+  } else if (pool.placement.dialect->method == Method::jump) {
+    place.error(discover->mark,
+                "placement jump depends on the servers' order, which DNS does not keep; use vnode");
+  }
+}
+
 void check_placement(const Pool& pool, const Node& node, const Place& place) {
   const placement::Dialect& dialect = *pool.placement.dialect;
   const auto only_for = [&](std::string_view key, bool applies, std::string_view owner) {
@@ -75,8 +90,7 @@ void check_placement(const Pool& pool, const Node& node, const Place& place) {
 void check_pool(const Pool& pool, const Node& node, const Place& place) {
   if (node.find("listen") == nullptr)
     place.error(pool.mark, "the pool has no listen key; add one, such as \"listen: 127.0.0.1:11311\"");
-  if (node.find("servers") == nullptr)
-    place.error(pool.mark, "the pool has no servers key; add one, with a list of addresses");
+  check_membership(pool, node, place);
   check_repeats(pool, place);
   check_placement(pool, node, place);
   for (size_t i = 0; i < pool.servers.size(); ++i) {

@@ -71,7 +71,7 @@ std::string to_yaml(const Config& config) {
   for (const Pool& pool : config.pools) {
     out += fmt::format("  {}:\n", show_text(pool.name));
     write_keys(out, pool_keys(), pool, "    ");
-    out += "    servers:\n";
+    if (!pool.servers.empty()) out += "    servers:\n";
     for (const placement::Member& server : pool.servers)
       out += fmt::format("      - {}\n", show_member(server));
   }

@@ -94,8 +94,7 @@ const placement::KeyHash* read_hash(std::string_view name) {
 // Keys that a reader may expect, but that this release cannot honour. Ignoring one would be worse than
 // refusing.
 std::string_view native_hint(std::string_view key) {
-  constexpr std::string_view kLacking[] = {"admin",    "control",  "discover",
-                                           "handover", "replicas", "hot_keys"};
+  constexpr std::string_view kLacking[] = {"handover", "replicas", "hot_keys"};
   constexpr std::string_view kTwemproxy[] = {"distribution",         "auto_eject_hosts",
                                              "server_failure_limit", "server_retry_timeout",
                                              "server_connections",   "redis"};
@@ -105,10 +104,22 @@ std::string_view native_hint(std::string_view key) {
   return {};
 }
 
+Key<Config> listener_key(std::string_view name, std::optional<Listener> Config::*field,
+                         Listener (*read)(std::string_view, const Config&)) {
+  return {name,
+          [=](const Node& node, Config& config, const Place&) {
+            (config.*field).emplace(read(scalar(node), config)).mark = node.mark;
+          },
+          [=](const Config& config) { return config.*field ? show_listener(*(config.*field)) : ""; },
+          /*needs_restart=*/true};
+}
+
 void read_pools(const Node& node, Config& config, const Place& place) {
   if (node.entries.empty())
     throw BadValue{"there is no pool; add one, such as \"main:\" with listen and servers below it"};
-  for (const Node::Entry& entry : node.entries) read_pool(entry, pool_keys(), {}, config, place, native_hint);
+  const Pool defaults;
+  for (const Node::Entry& entry : node.entries)
+    read_pool(entry, pool_keys(), defaults, config, place, native_hint);
 }
 
 }  // namespace
@@ -117,6 +128,17 @@ const KeyTable<Pool>& pool_keys() {
   static const KeyTable<Pool> table = {
       {"listen", read_listen, show_listen},
       {"servers", read_servers},
+      within(&Pool::discover, value_key("discover.name", &Discovery::name, read_plain_address,
+                                        [](const placement::Address& name) {
+                                          return name.host.empty()
+                                                     ? ""
+                                                     : show_text(name.host.starts_with('_') ? name.host
+                                                                                            : name.text());
+                                        })),
+      within(&Pool::discover, duration_key("discover.interval", &Discovery::interval, 10ms, 24h)),
+      within(&Pool::discover,
+             value_key("discover.resolver", &Discovery::resolver, read_resolver,
+                       [](const auto& resolver) { return resolver ? show_text(resolver->text()) : ""; })),
       within(&Pool::placement, value_key("placement", &Spec::dialect, read_dialect,
                                          [](const placement::Dialect* dialect) { return dialect->name; })),
       within(&Pool::placement,
@@ -165,6 +187,13 @@ const KeyTable<Config>& top_keys() {
       count_key("max_connections", &Config::max_connections, 1, 10'000'000),
       duration_key("drain_timeout", &Config::drain_timeout, 0s, 1h),
       duration_key("dns_refresh", &Config::dns_refresh, 100ms, 24h),
+      listener_key("admin", &Config::admin,
+                   [](std::string_view text, const Config&) { return read_listener(text, Format::native); }),
+      listener_key(
+          "control", &Config::control,
+          [](std::string_view text, const Config& config) { return read_control(text, config.file); }),
+      choice_key("log.level", &Config::log_level, {"error", "warning", "info", "debug"}),
+      choice_key("log.format", &Config::log_format, {"text", "json"}),
       {"pools", read_pools},
   };
   return table;

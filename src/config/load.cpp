@@ -49,8 +49,9 @@ Loaded load_text(std::string_view bytes, const std::string& file) {
     }
     check_listeners(config, report);
   }
-  if (report.failed()) return {std::nullopt, std::move(report)};
-  return {std::move(config), std::move(report)};
+  const std::optional<Listener> control = config.control;
+  if (report.failed()) return {std::nullopt, std::move(report), control};
+  return {std::move(config), std::move(report), control};
 }
 
 }  // namespace mcring::config

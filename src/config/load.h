@@ -14,6 +14,7 @@ constexpr size_t kMaxFileSize = size_t{2} << 20;
 struct Loaded {
   std::optional<Config> config;  // absent if the report has errors
   Report report;
+  std::optional<Listener> control;  // even from a broken file, so that the running proxy can still be reached
 };
 
 // Reads a native or a twemproxy file. Binds, resolves and connects to nothing.

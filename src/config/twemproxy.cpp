@@ -75,14 +75,16 @@ const KeyTable<Pool>& twemproxy_keys() {
 }
 
 Pool twemproxy_defaults() {
-  return {.placement = {placement::find_dialect("twemproxy-ketama")},
-          .timeout = kNoTimeout,
-          .allow_flush = false,
-          .failover = Failover::none,
-          .failover_ttl = 0s,
-          .eject_after = 2,
-          .on_overflow = OnOverflow::serve_stale,
-          .backlog = 512};
+  Pool pool;
+  pool.placement.dialect = placement::find_dialect("twemproxy-ketama");
+  pool.timeout = kNoTimeout;
+  pool.allow_flush = false;
+  pool.failover = Failover::none;
+  pool.failover_ttl = 0s;
+  pool.eject_after = 2;
+  pool.on_overflow = OnOverflow::serve_stale;
+  pool.backlog = 512;
+  return pool;
 }
 
 std::string_view twemproxy_hint(std::string_view name) {

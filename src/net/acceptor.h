@@ -21,6 +21,7 @@ class Acceptor {
 
   // Takes up to `most` of those waiting now. False if the process is out of descriptors.
   bool accept(size_t most);
+  const ListeningSocket& socket() const { return *socket_; }
 
  private:
   void wait();

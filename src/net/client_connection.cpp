@@ -10,6 +10,7 @@ using End = routing::Session::End;
 using telemetry::PoolStat;
 
 constexpr routing::Duration kLinger = 2s;
+constexpr routing::Duration kTimeToSpeak = 500ms;
 
 }  // namespace
 
@@ -19,6 +20,7 @@ ClientConnection::ClientConnection(Worker& worker, Descriptor socket,
     : worker_(worker),
       charge_(router->context().process.budget, kFixedBytes),
       listener_(std::move(listener)),
+      connected_at_(router->context().loop.now()),
       socket_(worker.loop().io()),
       session_(std::move(router), wake_) {
   ErrorCode error;
@@ -99,6 +101,10 @@ void ClientConnection::abort() {
 
 // Reads now return what has arrived, and the end of input instead of waiting for more.
 void ClientConnection::drain() {
+  // A client that has only just connected has its first request on the way, and would take a close for an
+  // outage.
+  if (draining_ || (written_ == 0 && worker_.loop().context().loop.now() < connected_at_ + kTimeToSpeak))
+    return;
   ErrorCode ignored;
   draining_ = true;
   socket_.shutdown(Socket::shutdown_receive, ignored);

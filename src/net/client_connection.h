@@ -24,7 +24,7 @@ class ClientConnection {
   const std::string& listener() const { return *listener_; }
   routing::Session& session() { return session_; }
 
-  // Answers what has been received, then closes.
+  // Answers what has been received, then closes. Call it again until the connection has gone.
   void drain();
   // See Session::squeeze().
   std::optional<routing::Duration> squeeze();
@@ -44,6 +44,7 @@ class ClientConnection {
   Worker& worker_;
   const memory::Charge charge_;
   const std::shared_ptr<const std::string> listener_;
+  const routing::Time connected_at_;
   Socket socket_;
   routing::Job wake_ = routing::Job::calling<&ClientConnection::advance>(this);
   routing::Job read_ = routing::Job::calling<&ClientConnection::read>(this);

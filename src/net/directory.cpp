@@ -42,7 +42,7 @@ void Name::on_unreachable(const std::optional<Endpoint>& endpoint) {
   const std::lock_guard lock(mutex_);
   doubted_ = true;
   if (!endpoints_.empty() && endpoints_.front() == endpoint)
-    std::ranges::rotate(endpoints_, endpoints_.begin() + 1);
+    std::rotate(endpoints_.begin(), endpoints_.begin() + 1, endpoints_.end());
 }
 
 void Name::look_up() {

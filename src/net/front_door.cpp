@@ -7,7 +7,8 @@ namespace mcring::net {
 void FrontDoor::close_all_but(const Sockets& sockets) {
   std::erase_if(doors_, [&sockets](auto& entry) {
     if (sockets.contains(entry.first)) return false;
-    entry.second.acceptor->accept(SOMAXCONN);
+    Acceptor& acceptor = *entry.second.acceptor;
+    if (!acceptor.socket().is_inherited()) acceptor.accept(SOMAXCONN);
     return true;
   });
 }

@@ -17,7 +17,8 @@ class FrontDoor {
  public:
   explicit FrontDoor(const std::vector<std::unique_ptr<Worker>>& workers) : workers_(workers) {}
 
-  // Stops listening on every socket but these. Clients that were already waiting still get in.
+  // Stops listening on every socket but these. Clients that were already waiting still get in, unless systemd
+  // keeps them waiting for the next process.
   void close_all_but(const Sockets& sockets);
   // Every worker must have adopted `fleet`.
   void open(const Sockets& sockets, const routing::Fleet& fleet, size_t max_connections);

@@ -1,15 +1,13 @@
 #include "net/key_sampler.h"
 
 #include <fmt/format.h>
+#include <sys/socket.h>
 
 #include <array>
-#include <charconv>
 #include <optional>
-#include <system_error>
 #include <thread>
 
-#include "net/descriptor.h"
-#include "net/endpoint.h"
+#include "net/blocking.h"
 #include "protocol/words.h"
 
 namespace mcring::net {
@@ -18,26 +16,6 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr int kTriesWhileBusy = 50;
-
-std::string last_error() {
-  return errno == EAGAIN || errno == EINPROGRESS ? "timed out" : std::generic_category().message(errno);
-}
-
-Descriptor connect_to(const placement::Address& address, std::chrono::milliseconds timeout,
-                      std::string& error) {
-  const Resolved resolved = resolve(address);
-  error = resolved.error;
-  for (const Endpoint& endpoint : resolved.endpoints) {
-    Descriptor server(socket(endpoint.family(), SOCK_STREAM | SOCK_CLOEXEC, 0));
-    const timeval limit{timeout.count() / 1000, timeout.count() % 1000 * 1000};
-    for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO})
-      setsockopt(server.get(), SOL_SOCKET, option, &limit, sizeof(limit));
-    const bool connected = connect(server.get(), endpoint.data(), endpoint.size()) == 0;
-    error = connected ? "" : last_error();
-    if (connected) return server;
-  }
-  return Descriptor();
-}
 
 std::optional<std::string> read_line(const Descriptor& server, std::string& unread, std::string& error) {
   while (unread.find('\n') == std::string::npos && unread.size() < 4096) {
@@ -52,19 +30,6 @@ std::optional<std::string> read_line(const Descriptor& server, std::string& unre
   const std::string line = unread.substr(0, std::min(unread.find('\n'), unread.size() - 1) + 1);
   unread.erase(0, line.size());
   return std::string(protocol::without_ending(line));
-}
-
-std::string percent_decoded(std::string_view text) {
-  std::string bytes;
-  for (size_t i = 0; i < text.size(); ++i) {
-    auto byte = static_cast<uint8_t>(text[i]);
-    if (byte == '%' && i + 2 < text.size()) {
-      std::from_chars(&text[i + 1], &text[i + 2] + 1, byte, 16);
-      i += 2;
-    }
-    bytes += static_cast<char>(byte);
-  }
-  return bytes;
 }
 
 }  // namespace
@@ -84,7 +49,7 @@ KeySample sample_keys(const placement::Address& address, size_t most, std::chron
   }
   // Hanging up ends the crawl.
   for (; line && line->starts_with("key="); line = read_line(server, unread, sample.error)) {
-    sample.keys.push_back(percent_decoded(std::string_view(*line).substr(4, line->find(' ') - 4)));
+    sample.keys.push_back(protocol::percent_decoded(std::string_view(*line).substr(4, line->find(' ') - 4)));
     if (sample.keys.size() == most) return sample;
   }
   if (line && *line != "END")

@@ -8,6 +8,7 @@
 #include <system_error>
 
 #include "net/endpoint.h"
+#include "net/systemd.h"
 
 namespace mcring::net {
 namespace {
@@ -29,6 +30,9 @@ void remove_stale_socket(const std::string& path, const Endpoint& endpoint) {
 BindError bind_error(const placement::Address& address, int error) {
   const char* fix = "check the address";
   if (error == EADDRINUSE) fix = "stop whatever is using it, or choose another address";
+  if (error == EADDRINUSE && has_inherited_port(address.port)) {
+    fix = "systemd holds that port, so write the same address in mcring.socket, or disable that unit";
+  }
   if (error == EADDRNOTAVAIL) fix = "use an address of this machine";
   if (error == EACCES) fix = "use a port above 1023, or a folder that this user may write to";
   if (error == ENOENT) fix = "create its folder first";
@@ -46,6 +50,12 @@ ListeningSocket::ListeningSocket(const config::Listener& listener, const config:
                                 resolved.error));
   }
   const Endpoint& endpoint = resolved.endpoints.front();
+  socket_ = take_inherited(endpoint);
+  inherited_ = socket_.is_open();
+  if (inherited_) {
+    set_option(descriptor(), IPPROTO_TCP, TCP_NODELAY, true);
+    return;
+  }
   socket_ = Descriptor(socket(endpoint.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
   if (!socket_.is_open()) throw bind_error(address, errno);
   if (address.is_unix()) {

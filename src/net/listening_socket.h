@@ -16,7 +16,7 @@ struct BindError : std::runtime_error {
 // A bound, non-blocking socket. A Unix socket's file goes with it.
 class ListeningSocket {
  public:
-  // Throws BindError.
+  // Takes a socket that systemd has bound to the address, or else binds one. Throws BindError.
   ListeningSocket(const config::Listener& listener, const config::Pool& pool);
   ListeningSocket(const ListeningSocket&) = delete;
   ListeningSocket& operator=(const ListeningSocket&) = delete;
@@ -25,10 +25,13 @@ class ListeningSocket {
   // Applies the settings that can change while it listens. Accepted sockets inherit them.
   void configure(const config::Listener& listener, const config::Pool& pool) const;
   int descriptor() const { return socket_.get(); }
+  // It goes on listening when this process has gone.
+  bool is_inherited() const { return inherited_; }
 
  private:
   Descriptor socket_;
   std::string path_;
+  bool inherited_ = false;
 };
 
 }  // namespace mcring::net

@@ -33,10 +33,12 @@ void Proxy::block_signals() {
 
 Proxy::Proxy(const config::Config& config)
     : file_limit_(raise_file_limit()),
-      threads_setting_(config.threads),
+      started_with_(config),
       process_(config.threads > 0 ? config.threads : usable_cpus(), config.max_memory),
       control_(process_, process_.workers),
       ward_(control_.context(), directory_, dial_on(control_, directory_)),
+      discovery_(control_,
+                 [this](const std::string& pool, bool succeeded) { on_discovery(pool, succeeded); }),
       signals_(control_.io()) {
   process_.started = std::chrono::steady_clock::now();
   process_.unix_time = [] { return std::time(nullptr); };
@@ -69,28 +71,55 @@ bool Proxy::apply(const config::Config& config, config::Report& report) {
   Sockets sockets = bind(config, report);
   if (report.failed()) return false;
 
-  fleet_ = plan_fleet(config, fleet_, process_.threads(), [this](routing::Server& server) {
+  discovery_.follow(config, config_);
+  install(discovery_.complete(config), std::move(sockets));
+  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet_)
+    advise(config_, plan->settings, plan->placement.get(), report);
+  return true;
+}
+
+void Proxy::install(config::Config config, Sockets sockets) {
+  routing::Fleet fleet = plan_fleet(config, fleet_, process_.threads(), [this](routing::Server& server) {
     control_.post([this, key = &server] { ward_.attend(key); });
   });
-  config_ = config;
-  config_.threads = threads_setting_;
-  process_.budget.set_limit(config.max_memory);
-  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet_) {
-    advise(config, plan->settings, *plan->placement, report);
+  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet) {
     plan->take_effect();
     for (const config::Listener& listener : plan->settings.listen) {
       sockets.at(listener.address.text())->configure(listener, plan->settings);
     }
   }
+  {
+    const std::lock_guard lock(fleet_mutex_);
+    fleet_.swap(fleet);
+  }
+  // A level from -v or a signal stays until the file's own changes.
+  if (config.log_level != config_.log_level && !config_.pools.empty())
+    log::set_verbosity(verbosity_of(config.log_level));
+  log::use_json(config.log_format == config::LogFormat::json);
+  process_.budget.set_limit(config.max_memory);
+  config_ = std::move(config);
+  config_.threads = started_with_.threads;
+  config_.admin = started_with_.admin;
+  config_.control = started_with_.control;
   ward_.admit(fleet_);
-  directory_.refresh(std::chrono::steady_clock::now(), config.dns_refresh);
+  directory_.refresh(std::chrono::steady_clock::now(), config_.dns_refresh);
 
   // In this order, no worker is ever handed a client of a listener that it does not know.
   workers_[0]->run_and_wait([&] { front_door_.close_all_but(sockets); });
   for (const std::unique_ptr<Worker>& worker : workers_) worker->run_and_wait([&] { worker->adopt(fleet_); });
   workers_[0]->run_and_wait([&] { front_door_.open(sockets, fleet_, connection_limit()); });
   sockets_ = std::move(sockets);
-  return true;
+}
+
+routing::Fleet Proxy::fleet() const {
+  const std::lock_guard lock(fleet_mutex_);
+  return fleet_;
+}
+
+routing::Time Proxy::heartbeat() const {
+  routing::Time slowest = routing::Time::max();
+  for (const std::unique_ptr<Worker>& worker : workers_) slowest = std::min(slowest, worker->heartbeat());
+  return slowest;
 }
 
 // Clients must not use up the descriptors that connections to servers need.
@@ -108,6 +137,13 @@ void Proxy::run() {
                   pool.servers.size(), pool.placement.dialect->name);
     }
   }
+  if (unused_inherited() > 0) {
+    log::warning(
+        "systemd passed {} sockets that no listen key names, and their clients will wait for ever; "
+        "write the same addresses in mcring.socket and {}",
+        unused_inherited(), config_.file);
+  }
+  ServiceManager::ready();
   log::notice("mcring " MCRING_VERSION " is ready: pid {}, {} threads", getpid(), process_.workers);
   wait_for_signal();
   control_.context().loop.soon(tick_);
@@ -134,24 +170,53 @@ void Proxy::wait_for_signal() {
   }));
 }
 
-void Proxy::reload() {
+Proxy::Reloaded Proxy::reload() {
   log::reopen();
-  if (drain_deadline_) return;
+  if (draining_) return {false, {"the proxy is stopping"}};
+  ServiceManager::reloading();
   const config::Config before = config_;
   config::Loaded loaded = config::load_file(before.file);
-  if (!loaded.config || !apply(*loaded.config, loaded.report)) {
-    ++process_.failed_reloads;
-    for (const std::string& line : loaded.report.errors()) log::error("{}", line);
-    log::error("reload failed; still serving the previous configuration");
-    return;
+  Reloaded result{loaded.config && apply(*loaded.config, loaded.report)};
+  const auto say = [&result](log::Level level, const std::vector<std::string>& lines) {
+    for (const std::string& line : lines) log::write(level, result.lines.emplace_back(line));
+  };
+
+  ++(result.succeeded ? process_.reloads : process_.failed_reloads);
+  process_.last_reload_failed = !result.succeeded;
+  if (result.succeeded) {
+    const std::vector<std::string> changed = changes(before, discovery_.complete(*loaded.config));
+    say(log::Level::notice, changed);
+    if (!changed.empty()) say(log::Level::warning, loaded.report.warnings());
+    say(log::Level::notice,
+        {fmt::format("reloaded {}{}", before.file, changed.empty() ? ": nothing changed" : "")});
+  } else {
+    say(log::Level::error, loaded.report.errors());
+    say(log::Level::error, {"reload failed; still serving the previous configuration"});
   }
-  ++process_.reloads;
-  const std::vector<std::string> lines = changes(before, *loaded.config);
-  for (const std::string& line : lines) log::notice("{}", line);
-  if (!lines.empty()) {
-    for (const std::string& line : loaded.report.warnings()) log::warning("{}", line);
+  ServiceManager::ready();
+  return result;
+}
+
+void Proxy::on_discovery(const std::string& pool, bool succeeded) {
+  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet_) {
+    if (!succeeded && plan->settings.name == pool) ++plan->state->failed_discoveries;
   }
-  log::notice("reloaded {}{}", before.file, lines.empty() ? ": nothing changed" : "");
+  config::Config found = discovery_.complete(config_);
+  if (draining_ || found.find_pool(pool)->servers == config_.find_pool(pool)->servers) return;
+  const std::vector<std::string> changed = changes(config_, found);
+  install(std::move(found), sockets_);
+  for (const std::string& line : changed) log::notice("{}, by discovery", line);
+}
+
+std::string Proxy::status() const {
+  size_t servers = 0;
+  size_t up = 0;
+  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet_) {
+    servers += plan->servers.size();
+    up += plan->servers_up();
+  }
+  return fmt::format("{} of {} servers up{}", up, servers,
+                     process_.last_reload_failed ? "; the last reload failed" : "");
 }
 
 void Proxy::drain() {
@@ -160,6 +225,8 @@ void Proxy::drain() {
     drain_deadline_ = loop.now();  // a second signal means now
   } else {
     log::notice("stopping: answering what has been received");
+    ServiceManager::stopping();
+    draining_ = true;
     drain_deadline_ = loop.now() + config_.drain_timeout;
     sockets_.clear();
     workers_[0]->run_and_wait([this] { front_door_.close_all_but({}); });
@@ -172,6 +239,8 @@ void Proxy::tick() {
   routing::Loop& loop = control_.context().loop;
   directory_.refresh(loop.now(), config_.dns_refresh);
   ward_.discharge_unused();
+  systemd_.show_status(status());
+  systemd_.feed_watchdog(heartbeat());
   control_.context().memory.trim();
   loop.by(tick_, loop.now() + (drain_deadline_ ? 2ms : 100ms));
   if (!drain_deadline_) return;

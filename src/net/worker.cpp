@@ -78,6 +78,7 @@ void Worker::adopt(const routing::Fleet& fleet) {
 }
 
 void Worker::drain() {
+  draining_ = true;
   for (ClientConnection& client : clients_) client.drain();
 }
 
@@ -95,6 +96,8 @@ void Worker::tick() {
     context.memory.trim();
   }
   backends_.tidy();
+  if (draining_) drain();
+  heartbeat_ = context.loop.now();
   context.loop.by(tick_, context.loop.now() + kTick);
 }
 

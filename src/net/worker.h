@@ -26,6 +26,8 @@ class Worker {
   void hand_over(Descriptor socket, std::shared_ptr<const std::string> listener);
   // Those on their way to it included.
   size_t clients() const { return client_count_.load(std::memory_order_relaxed); }
+  // When its loop last came round.
+  routing::Time heartbeat() const { return heartbeat_; }
   void stop();
 
   // For the worker's own thread.
@@ -45,6 +47,8 @@ class Worker {
   std::map<std::string, std::shared_ptr<const routing::Router>> routers_;  // by listener
   routing::Chain<ClientConnection, &ClientConnection::link> clients_;      // owned
   std::atomic<size_t> client_count_ = 0;
+  std::atomic<routing::Time> heartbeat_ = std::chrono::steady_clock::now();
+  bool draining_ = false;
   size_t starvations_seen_ = 0;
   size_t ticks_ = 0;
   routing::Job tick_ = routing::Job::calling<&Worker::tick>(this);

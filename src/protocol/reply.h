@@ -33,6 +33,9 @@ enum class Code : uint8_t {
   server_error,
 };
 
+// Of a read.
+constexpr bool is_miss(Code code) { return code == Code::end || code == Code::en; }
+
 struct ReplyLine {
   Code code = Code::invalid;
   std::string_view key;  // of VALUE

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <charconv>
+#include <cstdint>
 #include <optional>
+#include <string>
 #include <string_view>
 
 namespace mcring::protocol {
@@ -35,6 +37,20 @@ std::optional<Number> to_number(std::string_view word) {
   const auto [end, error] = std::from_chars(word.data(), last, number);
   if (error != std::errc() || (end != last && (*end < '\t' || *end > '\r'))) return std::nullopt;
   return number;
+}
+
+// As keys are written in a metadump and in a URL.
+inline std::string percent_decoded(std::string_view text) {
+  std::string bytes;
+  for (size_t i = 0; i < text.size(); ++i) {
+    auto byte = static_cast<uint8_t>(text[i]);
+    if (byte == '%' && i + 2 < text.size()) {
+      std::from_chars(&text[i + 1], &text[i + 2] + 1, byte, 16);
+      i += 2;
+    }
+    bytes += static_cast<char>(byte);
+  }
+  return bytes;
 }
 
 // Writes into memory that the caller has made large enough.

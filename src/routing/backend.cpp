@@ -37,7 +37,7 @@ Backend::Backend(Context& context, std::shared_ptr<Server> server, Dial dial)
       tally_(server_->counters().of_thread(context.index)),
       timeout_(server_->chart().timeout),
       outbox_(context.memory),
-      matcher_(context.memory) {}
+      matcher_(context.memory, tally_) {}
 
 Backend::~Backend() { close(); }
 
@@ -95,6 +95,7 @@ void Backend::flush() {
   if (state_ == State::retiring && matcher_.waiting().empty() && outbox_.empty()) close();
   if (!unsent_.empty()) connect();
   const bool sending = state_ == State::open && !is_gathering();
+  const size_t unsent_before = unsent_.size();
   while (sending && !unsent_.empty() && outbox_.size() < kOutboxFull) {
     if (is_mergeable(unsent_.front())) {
       write_merged_gets();
@@ -102,6 +103,8 @@ void Backend::flush() {
       write_call();
     }
   }
+  if (unsent_before > unsent_.size())
+    server_->pool().batch_sizes.observe(context_.index, unsent_before - unsent_.size());
   if (!is_idle() && !watchdog_.has_alarm()) context_.loop.by(watchdog_, deadline(patience_when_full()));
   publish_queues();
   if (!outbox_.empty())
@@ -176,15 +179,12 @@ void Backend::on_received(size_t bytes) {
   if (!waiting.empty()) gathering_.on_round_trip(now - waiting.front().sent_at, now);
   matcher_.inbox().commit(bytes);
   tally_.add(ServerStat::bytes_received, bytes);
-  if (!matcher_.match() || (state_ == State::greeting && waiting.empty()))
+  if (!matcher_.match(now) || (state_ == State::greeting && waiting.empty()))
     return on_failure(Failure::bad_reply);
 
   const size_t answered = before - waiting.size();
   work_ += bytes + answered * kWorkPerCall;
-  if (real_work && answered > 0) {
-    tally_.add(ServerStat::replies, answered);
-    server_->on_reply();
-  }
+  if (real_work && answered > 0) server_->on_reply();
   if (state_ == State::retiring || !unsent_.empty()) context_.loop.last(flush_);
   publish_queues();
   matcher_.prepare_read(bytes);

@@ -21,6 +21,7 @@ struct Process {
   std::function<int64_t()> unix_time;
   std::atomic<uint64_t> reloads = 0;
   std::atomic<uint64_t> failed_reloads = 0;
+  std::atomic<bool> last_reload_failed = false;
 };
 
 // What one thread owns. Everything that is given a Context stays on that thread.

@@ -20,7 +20,13 @@ enum class Failure : uint8_t {
   no_meta,
   in_doubt,
   no_room,
+  count_,
 };
+
+// As metrics label them.
+constexpr std::string_view kFailureNames[] = {"none",    "unresolved", "refused", "timeout",
+                                              "closed",  "bad_reply",  "ejected", "overloaded",
+                                              "no_meta", "in_doubt",   "no_room"};
 
 // What the client is told, unless it is told of a miss.
 constexpr std::string_view error_line(Failure failure) {

@@ -18,7 +18,7 @@ using protocol::Stats;
 using telemetry::PoolStat;
 
 void answer_with(Call& call, Context& context, std::string_view text) {
-  call.code = Code::ok;
+  call.code = text.find("_ERROR ") < text.find(' ') ? Code::server_error : Code::ok;
   call.reply = memory::Buffer(context.memory, text.size(), memory::need_of(text.size(), 0));
   if (call.reply.capacity() == 0) return call.fail(Failure::no_room);
   call.reply.append(text);
@@ -60,8 +60,7 @@ std::string proxy_stats(const Router& router) {
   add("failed_reloads", process.failed_reloads.load());
   add("pool", one_word(plan.settings.name));
   add("servers", plan.servers.size());
-  add("servers_ejected",
-      std::ranges::count_if(plan.servers, [](const auto& server) { return server->outage() != 0; }));
+  add("servers_ejected", plan.servers.size() - plan.servers_up());
   add("ejections", plan.state->ejections.load());
   add("ledger_bytes", plan.state->ledger_bytes.load());
   for (const auto& metric : telemetry::kPoolMetrics)
@@ -71,7 +70,7 @@ std::string proxy_stats(const Router& router) {
     Server& server = *plan.servers[i];
     const Server::Chart chart = server.chart();
     const std::string prefix = fmt::format("server:{}:", one_word(plan.settings.servers[i].title()));
-    add(prefix + "state", chart.overflowed ? "overflowed" : chart.health.is_ejected() ? "ejected" : "up");
+    add(prefix + "state", chart.state());
     add(prefix + "ejections", chart.ejections);
     add(prefix + "ledger_keys", chart.debts);
     for (const auto& metric : telemetry::kServerMetrics)
@@ -102,7 +101,7 @@ Task<> ask_all(Call& call, std::shared_ptr<const Router> router) {
   std::deque<Call> calls;
   std::set<Backend*> asked;
   Replies replies(context);
-  bool complete = true;
+  bool complete = !router->backends().empty();
   for (const std::shared_ptr<Backend>& backend : router->backends()) {
     if (backend->server().outage() != 0) {
       complete = false;

@@ -37,6 +37,28 @@ void PoolPlan::take_effect() const {
   }
 }
 
+size_t PoolPlan::servers_up() const {
+  return static_cast<size_t>(
+      std::ranges::count_if(servers, [](const auto& server) { return server->outage() == 0; }));
+}
+
+Target PoolPlan::target_of(std::string_view key) const {
+  const uint32_t owner = placement->owner(key);
+  Target target{owner, owner, servers[owner]->outage()};
+  if (target.outage == 0) return target;
+  if (settings.failover == config::Failover::none) return {owner};
+
+  // Random placement promises nothing about copies, so any live server will do as it is.
+  const bool random = settings.placement.dialect->method == placement::Method::random;
+  target.server = placement->first_of(key, [this, &target](uint32_t candidate) {
+    const uint64_t outage = servers[candidate]->outage();
+    target.outage = std::max(target.outage, outage);
+    return outage == 0;
+  });
+  if (target.server == owner || random) target.outage = 0;  // the owner may have returned meanwhile
+  return target;
+}
+
 Fleet plan_fleet(const config::Config& config, const Fleet& previous, size_t threads,
                  const std::function<void(Server&)>& call_medic) {
   Fleet fleet;
@@ -46,8 +68,11 @@ Fleet plan_fleet(const config::Config& config, const Fleet& previous, size_t thr
     PoolPlan plan{.settings = pool, .state = old ? old->state : std::make_shared<PoolState>(threads)};
     plan.keys_moved =
         !old || old->settings.placement != pool.placement || old->settings.servers != pool.servers;
-    plan.placement = plan.keys_moved ? std::make_shared<placement::Placement>(pool.placement, pool.servers)
-                                     : old->placement;
+    if (!plan.keys_moved) {
+      plan.placement = old->placement;
+    } else if (!pool.servers.empty()) {
+      plan.placement = std::make_shared<placement::Placement>(pool.placement, pool.servers);
+    }
 
     std::map<std::string, std::shared_ptr<Server>> known;
     if (old) {

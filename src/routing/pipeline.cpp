@@ -40,6 +40,7 @@ bool Pipeline::accepts_more() const {
 void Pipeline::push(protocol::Message& message, uint32_t batch) {
   Slot& slot = slots_.push(message);
   slot.batch = batch;
+  slot.received_at = context_.loop.now();
   slot.caller = this;
   ++parked_;
   if (!message.forward) {
@@ -81,6 +82,10 @@ Pipeline::Blocked Pipeline::try_send(Slot& slot) {
     return Blocked::no;
   }
 
+  if (router_->backends().empty()) {  // DNS has yet to name any
+    give_up(slot, Failure::unresolved);
+    return Blocked::no;
+  }
   const Target target = router_->target_of(slot.request.key);
   slot.server = router_->plan().servers[target.server.value_or(target.owner)].get();
   slot.detour = target.outage != 0;
@@ -205,10 +210,7 @@ void Pipeline::park_again(Slot& slot) {
 }
 
 void Pipeline::give_up(Slot& slot, Failure why) {
-  const Target target = router_->target_of(slot.request.key);
-  for (const uint32_t server : {target.owner, target.server.value_or(target.owner)}) {
-    router_->plan().servers[server]->on_undelivered(slot.request, context_.loop.now());
-  }
+  router_->on_given_up(slot.request);
   slot.failure = why;
   finish(slot);
 }
@@ -217,8 +219,11 @@ void Pipeline::finish(Slot& slot) {
   // An error that a server gives for a merged get is no one client's doing.
   if (slot.failure != Failure::none || (slot.code == Code::server_error && slot.request.spec().reads)) {
     const bool reads = slot.request.spec().reads;
-    if (!abandoned_ || slot.failure != Failure::no_room)
+    if (!abandoned_ || slot.failure != Failure::no_room) {
       router_->tally().add(reads ? PoolStat::failed_reads : PoolStat::failed_writes);
+      router_->plan().state->failures.of_thread(context_.index).add(slot.failure);
+      slot.has_failed = true;
+    }
     if (reads && router_->settings().read_errors == config::ReadErrors::miss &&
         slot.failure != Failure::no_meta) {
       make_miss(slot, context_.memory);

@@ -31,7 +31,8 @@ void ReplyMatcher::prepare_read(size_t last_read) {
   inbox_.prepare(std::clamp(wanted, protocol::Inbox::kIdleSize, 96 * memory::kKiB));
 }
 
-bool ReplyMatcher::match() {
+bool ReplyMatcher::match(Time now) {
+  now_ = now;
   Step step = Step::again;
   while (step == Step::again) step = in_block_ ? read_block() : read_line();
   return step == Step::needs_bytes;
@@ -100,7 +101,7 @@ ReplyMatcher::Step ReplyMatcher::read_block() {
     answer_front(call.code);
   }
   owes_end_ = call.code == Code::value && ends_command;
-  call.answer();
+  answer(call);
   return Step::again;
 }
 
@@ -132,6 +133,16 @@ void ReplyMatcher::end_command(std::string_view text, Code code) {
 void ReplyMatcher::answer_front(Code code) {
   Call& call = waiting_.pop();
   call.code = code;
+  answer(call);
+}
+
+void ReplyMatcher::answer(Call& call) {
+  using telemetry::ServerStat;
+  if (call.request.command != protocol::Command::version) {
+    tally_.add(ServerStat::replies);
+    tally_.add(ServerStat::reply_microseconds, static_cast<uint64_t>((now_ - call.sent_at) / 1us));
+  }
+  if (call.request.spec().reads) tally_.add(is_miss(call.code) ? ServerStat::misses : ServerStat::hits);
   call.answer();
 }
 

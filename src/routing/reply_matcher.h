@@ -2,6 +2,8 @@
 
 #include "protocol/inbox.h"
 #include "routing/call.h"
+#include "telemetry/counters.h"
+#include "telemetry/metrics.h"
 
 namespace mcring::routing {
 
@@ -12,7 +14,9 @@ namespace mcring::routing {
 // call at the front, by kind or by key, means that the connection is out of step and must be closed.
 class ReplyMatcher {
  public:
-  explicit ReplyMatcher(memory::Pool& pool) : pool_(pool), inbox_(pool) {}
+  using Tally = telemetry::Tally<telemetry::ServerStat>;
+
+  ReplyMatcher(memory::Pool& pool, Tally& tally) : pool_(pool), tally_(tally), inbox_(pool) {}
 
   protocol::Inbox& inbox() { return inbox_; }
   const CallQueue& waiting() const { return waiting_; }
@@ -22,7 +26,7 @@ class ReplyMatcher {
   // Sizes the inbox for the next read, given the size of the last.
   void prepare_read(size_t last_read);
   // Answers every call that the inbox has a whole reply for. False if the connection is out of step.
-  bool match();
+  bool match(Time now);
   // Forgets the connection, and gives up the calls that are unanswered.
   CallQueue reset();
 
@@ -36,7 +40,11 @@ class ReplyMatcher {
   void end_command(std::string_view text, protocol::Code code);
   void answer_front(protocol::Code code);
 
+  void answer(Call& call);
+
   memory::Pool& pool_;
+  Tally& tally_;
+  Time now_;
   protocol::Inbox inbox_;
   CallQueue waiting_;
   size_t last_value_ = 0;

@@ -16,23 +16,6 @@ Router::Router(Context& context, std::shared_ptr<const PoolPlan> plan, Backends&
   }
 }
 
-Target Router::target_of(std::string_view key) const {
-  const uint32_t owner = plan_->placement->owner(key);
-  Target target{owner, owner, plan_->servers[owner]->outage()};
-  if (target.outage == 0) return target;
-  if (settings().failover == config::Failover::none) return {owner};
-
-  // Random placement promises nothing about copies, so any live server will do as it is.
-  const bool random = settings().placement.dialect->method == placement::Method::random;
-  target.server = plan_->placement->first_of(key, [this, &target](uint32_t candidate) {
-    const uint64_t outage = plan_->servers[candidate]->outage();
-    target.outage = std::max(target.outage, outage);
-    return outage == 0;
-  });
-  if (target.server == owner || random) target.outage = 0;  // the owner may have returned meanwhile
-  return target;
-}
-
 bool Router::send(Call& call, const Target& target) const {
   const protocol::Request& request = call.request;
   Server& owner = *plan_->servers[target.owner];
@@ -69,6 +52,14 @@ bool Router::send(Call& call, const Target& target) const {
   const bool sent = send_to_stand_in(call, backend, owner, target.outage, ttl_cap);
   if (sent) tally_.add(telemetry::PoolStat::failovers);
   return sent;
+}
+
+void Router::on_given_up(const protocol::Request& request) const {
+  if (backends_.empty()) return;
+  const Target target = target_of(request.key);
+  for (const uint32_t server : {target.owner, target.server.value_or(target.owner)}) {
+    plan_->servers[server]->on_undelivered(request, context_.loop.now());
+  }
 }
 
 void make_miss(Call& call, memory::Pool& pool) {

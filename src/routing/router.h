@@ -9,13 +9,6 @@
 
 namespace mcring::routing {
 
-// Where a key goes just now.
-struct Target {
-  uint32_t owner = 0;
-  std::optional<uint32_t> server;  // absent if none can take it
-  uint64_t outage = 0;             // for a stand-in: the latest ejection among the servers passed over
-};
-
 // One worker's way from a pool's keys to its backends.
 class Router {
  public:
@@ -27,9 +20,11 @@ class Router {
   telemetry::Tally<telemetry::PoolStat>& tally() const { return tally_; }
   std::span<const std::shared_ptr<Backend>> backends() const { return backends_; }
 
-  Target target_of(std::string_view key) const;
+  Target target_of(std::string_view key) const { return plan_->target_of(key); }
   // False if the call has to wait, for a moment, and then be offered again with a fresh target.
   bool send(Call& call, const Target& target) const;
+  // The request will not be offered again.
+  void on_given_up(const protocol::Request& request) const;
 
  private:
   Context& context_;

@@ -11,19 +11,9 @@
 #include "routing/fence.h"
 #include "routing/health.h"
 #include "routing/ledger.h"
-#include "telemetry/counters.h"
-#include "telemetry/metrics.h"
+#include "routing/pool_state.h"
 
 namespace mcring::routing {
-
-// What a pool keeps through reloads.
-struct PoolState {
-  explicit PoolState(size_t threads) : counters(threads) {}
-
-  telemetry::Counters<telemetry::PoolStat> counters;
-  std::atomic<uint64_t> ejections = 0;
-  std::atomic<size_t> ledger_bytes = 0;
-};
 
 // What the whole process knows about one server of a pool: whether it is in the rotation, and which of its
 // items cannot be trusted. Thread-safe. While all is well, a request only loads atomics that nobody writes.
@@ -39,6 +29,11 @@ class Server {
     bool draining;
     Ledger::Drain last_drain;
     uint64_t ejections;
+
+    std::string_view state() const {
+      if (overflowed) return "overflowed";
+      return health.is_ejected() ? "ejected" : "up";
+    }
   };
 
   // `call_medic` is called, from any thread, when the server is ejected or its ledger stops being empty.
@@ -49,6 +44,7 @@ class Server {
   const placement::Address& address() const { return address_; }
   std::string title() const;
   telemetry::Counters<telemetry::ServerStat>& counters() { return counters_; }
+  PoolState& pool() const { return *pool_; }
   Fence& fence() { return fence_; }
   Chart chart() const;
 

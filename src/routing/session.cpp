@@ -21,6 +21,16 @@ constexpr Duration kReaderStall = 2s;
 constexpr Duration kSenderStall = 500ms;
 constexpr size_t kSenderStep = 16 * kKiB;
 
+Outcome outcome_of(const Slot& slot) {
+  if (!slot.fixed_answer.empty())
+    return slot.fixed_answer.find("ERROR") == std::string_view::npos ? Outcome::ok : Outcome::bad_request;
+  if (slot.has_failed || slot.code >= Code::error) return Outcome::error;
+  if (slot.request.spec().reads) return is_miss(slot.code) ? Outcome::miss : Outcome::hit;
+  constexpr uint32_t kDeclined =
+      protocol::any_of(Code::not_stored, Code::exists, Code::not_found, Code::ns, Code::ex, Code::nf);
+  return (kDeclined >> static_cast<unsigned>(slot.code) & 1) != 0 ? Outcome::declined : Outcome::ok;
+}
+
 }  // namespace
 
 Session::Session(std::shared_ptr<const Router> router, Job& wake)
@@ -123,25 +133,34 @@ void Session::deliver() {
   for (Slot* slot = pipeline_.ready(); slot != nullptr && outbox_.size() < kOutboxFull;
        slot = pipeline_.ready()) {
     if (outbox_.empty()) held_batch_ = slot->batch;
+    count(*slot);
     if (!abandoned_) write_reply(*slot);
     pipeline_.pop();
   }
   pipeline_.set_unread(outbox_.size());
 }
 
-void Session::write_reply(Slot& slot) {
+void Session::count(const Slot& slot) {
   auto& tally = router().tally();
+  PoolState& pool = *router().plan().state;
+  const Outcome outcome = outcome_of(slot);
+  pool.outcomes.of_thread(context_.index).add(cell_of(slot.request.command, outcome));
+  if (outcome == Outcome::bad_request) tally.add(PoolStat::bad_requests);
+  if (outcome == Outcome::hit) tally.add(PoolStat::hits);
+  if (slot.request.spec().reads && is_miss(slot.code)) tally.add(PoolStat::misses);
+  if (!slot.last) return;
+  tally.add(PoolStat::requests);
+  pool.latencies.observe(context_.index,
+                         static_cast<uint64_t>((context_.loop.now() - slot.received_at) / 1us));
+}
+
+void Session::write_reply(Slot& slot) {
   const protocol::CommandSpec& spec = slot.request.spec();
-  if (slot.last) tally.add(PoolStat::requests);
   if (!slot.fixed_answer.empty()) {
-    if (slot.fixed_answer.find("ERROR") != std::string_view::npos) tally.add(PoolStat::bad_requests);
     if (!slot.request.noreply) outbox_.append(slot.fixed_answer);
     return;
   }
   const bool failed = slot.code >= Code::error;
-  if (spec.reads && !failed)
-    tally.add(slot.code == Code::end || slot.code == Code::en ? PoolStat::misses : PoolStat::hits);
-
   if (spec.syntax != protocol::Syntax::retrieval) {
     if (is_hidden(slot.request, slot.code)) return;
     if (slot.request.echoes_key && !failed) {

@@ -52,6 +52,7 @@ class Session {
   bool admit();
   void deliver();
   void stop_holding();
+  void count(const Slot& slot);
   void write_reply(Slot& slot);
   void stop_reading(protocol::RequestReader::Status why);
 

@@ -18,11 +18,13 @@ struct Slot : Call {
   bool again = false;          // it has been sent before, so later calls may have passed it
   bool has_bounced = false;    // it has had its one retry
   bool is_dropping = false;    // its reply is being read past
+  bool has_failed = false;     // even if it is answered as a miss
   bool detour = false;         // it went to a stand-in
   uint32_t dropped_bytes = 0;  // of a reply that there was no room for
   uint32_t counted_bytes = 0;  // its part of what the session holds
   uint32_t block_bytes = 0;
-  uint32_t batch = 0;              // the same for requests that arrived in one read
+  uint32_t batch = 0;  // the same for requests that arrived in one read
+  Time received_at;
   const Server* server = nullptr;  // where it went
   std::string_view fixed_answer;   // what the client is told, whatever the server says
   Slot* behind = nullptr;

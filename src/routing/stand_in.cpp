@@ -55,7 +55,7 @@ Task<Failure> remove_old_copy(Backend& backend, const protocol::Request& request
                         .options = base64 ? " b c u" : ""}};
   if (!co_await ask(backend, look)) co_return failure_of(look);
   const uint64_t cas = protocol::cas_in(look.reply.view());
-  if (look.code == Code::en || look.code == Code::end || cas > fence) co_return Failure::none;
+  if (is_miss(look.code) || cas > fence) co_return Failure::none;
   if (cas == 0) co_return Failure::ejected;
 
   // Without meta commands, the way to delete conditionally is to swap in an item that has already expired.

@@ -1,7 +1,9 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <atomic>
+#include <bit>
 #include <cstdint>
 #include <vector>
 
@@ -37,6 +39,29 @@ class Counters {
 
  private:
   std::vector<Tally<Name>> tallies_;
+};
+
+// Counts values into buckets whose upper bounds are powers of two, from 2^FirstPower. The last has no bound.
+template <size_t FirstPower, size_t Buckets>
+class Histogram {
+ public:
+  static constexpr size_t kBuckets = Buckets;
+  static constexpr uint64_t bound(size_t bucket) { return uint64_t{1} << (FirstPower + bucket); }
+
+  explicit Histogram(size_t threads) : cells_(threads) {}
+
+  void observe(size_t thread, uint64_t value) {
+    const size_t power = value == 0 ? 0 : std::bit_width(value - 1);
+    Tally<Cell>& tally = cells_.of_thread(thread);
+    tally.add(Cell{std::clamp(power, FirstPower, FirstPower + Buckets - 1) - FirstPower});
+    tally.add(Cell::sum, value);
+  }
+  uint64_t count_in(size_t bucket) const { return cells_.total(Cell{bucket}); }
+  uint64_t sum() const { return cells_.total(Cell::sum); }
+
+ private:
+  enum class Cell : size_t { sum = Buckets, count_ };
+  Counters<Cell> cells_;
 };
 
 }  // namespace mcring::telemetry

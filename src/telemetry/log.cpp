@@ -1,11 +1,14 @@
 #include "telemetry/log.h"
 
 #include <fcntl.h>
+#include <fmt/chrono.h>
 #include <spdlog/async.h>
 #include <spdlog/sinks/base_sink.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
+#include <deque>
 #include <system_error>
 #include <utility>
 
@@ -13,6 +16,7 @@ namespace mcring::log {
 namespace {
 
 constexpr size_t kQueuedLines = 2048;
+constexpr size_t kEventsKept = 50;
 
 // spdlog's file sinks cannot reopen on request.
 class Output final : public spdlog::sinks::base_sink<std::mutex> {
@@ -39,9 +43,8 @@ class Output final : public spdlog::sinks::base_sink<std::mutex> {
   int open_file() const { return open(file_.c_str(), O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC, 0644); }
 
   void sink_it_(const spdlog::details::log_msg& message) override {
-    spdlog::memory_buf_t line;
-    formatter_->format(message, line);
-    [[maybe_unused]] const ssize_t written = ::write(descriptor_, line.data(), line.size());
+    [[maybe_unused]] const ssize_t written =
+        ::write(descriptor_, message.payload.data(), message.payload.size());
   }
   void flush_() override {}
 
@@ -51,6 +54,10 @@ class Output final : public spdlog::sinks::base_sink<std::mutex> {
 
 struct State {
   std::atomic<int> verbosity = kDefaultVerbosity;
+  std::atomic<bool> json = false;
+  bool journal = false;
+  std::mutex events_mutex;
+  std::deque<Event> events;
   std::shared_ptr<Output> output;
   std::shared_ptr<spdlog::details::thread_pool> thread;
   std::shared_ptr<spdlog::logger> logger;
@@ -61,10 +68,38 @@ State& state() {
   return instance;
 }
 
-spdlog::level::level_enum to_spdlog(Level level) {
-  if (level == Level::error) return spdlog::level::err;
-  if (level == Level::warning) return spdlog::level::warn;
-  return level == Level::debug ? spdlog::level::debug : spdlog::level::info;
+bool goes_to_journal() {
+  struct stat status {};
+  const char* stream = secure_getenv("JOURNAL_STREAM");
+  return stream != nullptr && fstat(STDERR_FILENO, &status) == 0 &&
+         fmt::format("{}:{}", status.st_dev, status.st_ino) == stream;
+}
+
+// A name can hold anything, and must not be able to end the line or the string.
+std::string escaped(std::string_view text, bool json) {
+  std::string result;
+  for (const char byte : text) {
+    const bool special = static_cast<unsigned char>(byte) < ' ' || (json && (byte == '"' || byte == '\\'));
+    result += special ? fmt::format("\\u{:04x}", int{byte}) : std::string(1, byte);
+  }
+  return result;
+}
+
+std::string line_for(Level level, std::string_view message, std::chrono::system_clock::time_point now) {
+  const State& log = state();
+  const auto milliseconds =
+      std::chrono::floor<std::chrono::milliseconds>(now.time_since_epoch()).count() % 1000;
+  const std::string time = fmt::format("{:%Y-%m-%dT%H:%M:%S}.{:03}Z", fmt::gmtime(now), milliseconds);
+  const std::string priority =
+      log.journal ? fmt::format("<{}>", static_cast<int>(level == Level::always ? Level::notice : level))
+                  : "";
+  if (log.json) {
+    return fmt::format(R"({}{{"time":"{}","level":"{}","message":"{}"}})"
+                       "\n",
+                       priority, time, name_of(level), escaped(message, true));
+  }
+  if (log.journal) return fmt::format("{}{}\n", priority, escaped(message, false));
+  return fmt::format("{} {}: {}\n", time, name_of(level), escaped(message, false));
 }
 
 }  // namespace
@@ -75,8 +110,7 @@ void start(const std::string& file) {
   log.thread = std::make_shared<spdlog::details::thread_pool>(kQueuedLines, 1);
   log.logger = std::make_shared<spdlog::async_logger>("mcring", log.output, log.thread,
                                                       spdlog::async_overflow_policy::overrun_oldest);
-  log.logger->set_pattern("%Y-%m-%dT%H:%M:%S.%e%z %l: %v");
-  log.logger->set_level(spdlog::level::trace);
+  log.journal = file.empty() && goes_to_journal();
 }
 
 void reopen() {
@@ -92,9 +126,28 @@ void stop() {
 int verbosity() { return state().verbosity; }
 void set_verbosity(int level) { state().verbosity = std::clamp(level, 0, kMaxVerbosity); }
 
+void use_json(bool json) { state().json = json; }
+
+std::string_view name_of(Level level) {
+  if (level == Level::error) return "error";
+  if (level == Level::warning) return "warning";
+  return level == Level::debug ? "debug" : "info";
+}
+
+std::vector<Event> recent_events() {
+  const std::lock_guard lock(state().events_mutex);
+  return {state().events.begin(), state().events.end()};
+}
+
 void write(Level level, std::string_view message) {
-  if (state().logger && static_cast<int>(level) <= verbosity())
-    state().logger->log(to_spdlog(level), "{}", message);
+  State& log = state();
+  if (!log.logger) return;
+  const auto now = std::chrono::system_clock::now();
+  if (static_cast<int>(level) <= verbosity()) log.logger->info("{}", line_for(level, message, now));
+  if (level == Level::debug) return;
+  const std::lock_guard lock(log.events_mutex);
+  log.events.push_back({std::chrono::system_clock::to_time_t(now), level, std::string(message)});
+  if (log.events.size() > kEventsKept) log.events.pop_front();
 }
 
 }  // namespace mcring::log

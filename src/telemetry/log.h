@@ -6,6 +6,7 @@
 #include <chrono>
 #include <string>
 #include <string_view>
+#include <vector>
 
 // The process's log. A thread of its own does the writing, and lines are dropped rather than make a worker
 // wait. Log changes of state and count the rest; never log a key or a value.
@@ -23,6 +24,18 @@ void start(const std::string& file);
 void reopen();
 // Writes out what is queued. No other thread may be logging.
 void stop();
+
+// Otherwise lines are plain text, or in journald's form if that is where standard error leads.
+void use_json(bool json);
+
+struct Event {
+  int64_t unix_time;
+  Level level;
+  std::string message;
+};
+// The latest lines above debug level, whatever the verbosity, oldest first.
+std::vector<Event> recent_events();
+std::string_view name_of(Level level);
 
 int verbosity();
 void set_verbosity(int level);

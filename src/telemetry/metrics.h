@@ -56,6 +56,9 @@ enum class ServerStat {
   requests,
   commands,
   replies,
+  hits,
+  misses,
+  reply_microseconds,
   bytes_sent,
   bytes_received,
   unsent,
@@ -69,19 +72,14 @@ enum class ServerStat {
 };
 
 constexpr Metric<ServerStat> kServerMetrics[] = {
-    {ServerStat::connections, "connections"},
-    {ServerStat::connects, "connects"},
-    {ServerStat::requests, "requests"},
-    {ServerStat::commands, "commands"},
-    {ServerStat::replies, "replies"},
-    {ServerStat::bytes_sent, "bytes_sent"},
-    {ServerStat::bytes_received, "bytes_received"},
-    {ServerStat::unsent, "unsent"},
-    {ServerStat::unsent_bytes, "unsent_bytes"},
-    {ServerStat::in_flight, "in_flight"},
-    {ServerStat::in_flight_bytes, "in_flight_bytes"},
-    {ServerStat::timeouts, "timeouts"},
-    {ServerStat::closes, "closes"},
+    {ServerStat::connections, "connections"}, {ServerStat::connects, "connects"},
+    {ServerStat::requests, "requests"},       {ServerStat::commands, "commands"},
+    {ServerStat::replies, "replies"},         {ServerStat::hits, "hits"},
+    {ServerStat::misses, "misses"},           {ServerStat::reply_microseconds, "reply_microseconds"},
+    {ServerStat::bytes_sent, "bytes_sent"},   {ServerStat::bytes_received, "bytes_received"},
+    {ServerStat::unsent, "unsent"},           {ServerStat::unsent_bytes, "unsent_bytes"},
+    {ServerStat::in_flight, "in_flight"},     {ServerStat::in_flight_bytes, "in_flight_bytes"},
+    {ServerStat::timeouts, "timeouts"},       {ServerStat::closes, "closes"},
     {ServerStat::errors, "errors"},
 };
 static_assert(std::size(kServerMetrics) == static_cast<size_t>(ServerStat::count_));

@@ -52,7 +52,8 @@ void reply(std::string_view input) {
   memory::Pool pool(budget);
   std::array<Call, kCalls> calls;
   Judge judge(pool, calls.data());
-  routing::ReplyMatcher matcher(pool);
+  routing::ReplyMatcher::Tally tally;
+  routing::ReplyMatcher matcher(pool, tally);
   for (size_t i = 0; i < kCalls; ++i) {
     calls[i].request = {.command = kAsked[static_cast<uint8_t>(input[i] - 'a') % kAsked.size()],
                         .key = std::string_view("abcdefgh").substr(i, 1)};
@@ -69,7 +70,7 @@ void reply(std::string_view input) {
     require(taken > 0, "there is always room to read");
     matcher.inbox().commit(taken);
     input.remove_prefix(taken);
-    if (!matcher.match()) break;
+    if (!matcher.match({})) break;
   }
   require(static_cast<size_t>(judge.next - calls.data()) + matcher.reset().size() == kCalls,
           "no call is lost");

@@ -148,7 +148,8 @@ class Simulation {
 
  private:
   config::Pool random_pool(bool repair) {
-    config::Pool pool{.name = "main"};
+    config::Pool pool;
+    pool.name = "main";
     for (size_t i = 0, count = 2 + world_.pick(3); i < count; ++i) {
       pool.servers.push_back({{"server", static_cast<uint16_t>(i + 1)}});
       machines_.emplace_back(world_);

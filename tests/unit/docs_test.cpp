@@ -36,7 +36,7 @@ TEST(Docs, HaveEveryKeyWithItsDefault) {
 
 TEST(Docs, TheExampleLoadsWithEveryKeyUncommented) {
   const std::string all =
-      std::regex_replace(source_file("proxy.yaml.example"), std::regex("# ([a-z_]+: |- )"), "$1");
+      std::regex_replace(source_file("proxy.yaml.example"), std::regex("# (?!discover)([a-z_]+: |- )"), "$1");
   EXPECT_THAT(config::load_text(all, "example").report.errors(), ::testing::IsEmpty());
 }
 

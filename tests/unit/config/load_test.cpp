@@ -37,8 +37,10 @@ std::vector<std::string> errors(const std::string& text) { return load_text(text
 
 std::vector<std::string> warnings(const std::string& text) {
   Loaded result = load_text(text, "f");
-  for (const Pool& pool : result.config.value().pools)
-    advise(*result.config, pool, {pool.placement, pool.servers}, result.report);
+  for (const Pool& pool : result.config.value().pools) {
+    const placement::Placement placement(pool.placement, pool.servers);
+    advise(*result.config, pool, &placement, result.report);
+  }
   return result.report.warnings();
 }
 
@@ -157,6 +159,10 @@ TEST(Load, NamesTheCauseOfEachKindOfSlip) {
       {kClean + with(kClean, "pools:\n  main", "  other"), "already used on line 3"},
       {kClean + "---\n" + kClean, "second YAML document"},
       {kClean + "  x: [", "not valid YAML"},
+      {with(kClean, "allow_flush: false", "discover: cache.example"), "both servers and discover"},
+      {"pools: {p: {listen: 'a:1', discover: {name: b, resolver: c}}}", "give its IP address"},
+      {"pools: {p: {listen: 'a:1', discover: b, placement: jump}}", "DNS does not keep"},
+      {"control: 127.0.0.1:9\n" + kClean, "file permissions guard it"},
       {"```yaml\n" + kClean + "```\n", "Markdown"},
       {std::string("\x7F"
                    "ELF\2\1\1\0\0",

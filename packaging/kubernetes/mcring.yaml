@@ -1,0 +1,52 @@
+# The proxies. First: kubectl create configmap mcring --from-file=proxy.yaml=config/kubernetes.yaml
+apiVersion: v1
+kind: Service
+metadata:
+  name: mcring
+spec:
+  selector: {app: mcring}
+  ports:
+    - {name: memcache, port: 11211, targetPort: memcache}
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: mcring
+spec:
+  replicas: 2
+  selector:
+    matchLabels: {app: mcring}
+  template:
+    metadata:
+      labels: {app: mcring}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "11280"}
+    spec:
+      containers:
+        - name: mcring
+          image: mcring:0.1.0  # built from packaging/Containerfile
+          args: [-c, /etc/mcring/proxy.yaml, --control, /run/mcring/control.sock]
+          ports:
+            - {name: memcache, containerPort: 11311}
+            - {name: admin, containerPort: 11280}
+          livenessProbe:
+            httpGet: {path: /healthz, port: admin}
+          readinessProbe:
+            httpGet: {path: /readyz, port: admin}
+          lifecycle:
+            # Goes on accepting until the Service has stopped sending new clients.
+            preStop:
+              exec: {command: [sleep, "5"]}
+          resources:
+            requests: {cpu: "1", memory: 320Mi}
+            limits: {cpu: "2", memory: 384Mi}  # above max_memory, repair.max_size and 32 MiB
+          securityContext:
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+            readOnlyRootFilesystem: true
+            runAsNonRoot: true
+          volumeMounts:
+            - {name: config, mountPath: /etc/mcring}
+            - {name: run, mountPath: /run/mcring}
+      volumes:
+        - {name: config, configMap: {name: mcring}}
+        - {name: run, emptyDir: {}}

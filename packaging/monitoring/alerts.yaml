@@ -1,0 +1,43 @@
+# Rules for Prometheus. Proxies that share a job and a pool's name are taken to share a fleet.
+groups:
+  - name: mcring
+    rules:
+      - alert: McringServerEjected
+        expr: mcring_server_up == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has ejected {{ $labels.server }} from pool {{ $labels.pool }}"
+
+      - alert: McringServerStaysOut
+        expr: mcring_server_overflowed == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.server }} has missed too many writes; restart it empty or flush it"
+
+      # Only above 10 requests a second, since a few requests are never spread evenly.
+      - alert: McringServerOverloaded
+        expr: |
+          sum by (job, pool, server) (rate(mcring_server_requests_total[5m]))
+            / on (job, pool) group_left ()
+              (sum by (job, pool) (rate(mcring_server_requests_total[5m])) > 10)
+            > 2 * max by (job, pool, server) (mcring_server_fair_share)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.server }} gets over twice its fair share of pool {{ $labels.pool }}"
+
+      - alert: McringReloadFailed
+        expr: mcring_last_reload_successful == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused its file, and would not start with it"
+
+      - alert: McringRingsDiffer
+        expr: count by (job, pool) (count by (job, pool, fingerprint) (mcring_ring_info)) > 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The proxies of pool {{ $labels.pool }} disagree on where keys go"

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <string_view>
+
+#include "admin/survey.h"
+
+namespace mcring::admin {
+
+struct Page {
+  unsigned status = 200;
+  std::string_view type = "text/plain; charset=utf-8";
+  std::string body;
+};
+
+// Answers a GET of `target`, which is a path and perhaps a query. `stuck` says that a worker has stopped
+// turning.
+Page page_for(std::string_view target, const Survey& survey, bool stuck);
+
+}  // namespace mcring::admin

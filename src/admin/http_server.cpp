@@ -1,0 +1,140 @@
+#include "admin/http_server.h"
+
+#include <boost/beast/core/flat_buffer.hpp>
+#include <boost/beast/http/empty_body.hpp>
+#include <boost/beast/http/read.hpp>
+#include <boost/beast/http/string_body.hpp>
+#include <boost/beast/http/write.hpp>
+
+#include "admin/endpoints.h"
+#include "net/socket.h"
+#include "telemetry/log.h"
+
+namespace mcring::admin {
+namespace {
+
+using namespace std::chrono_literals;
+namespace http = boost::beast::http;
+
+constexpr size_t kMaxConnections = 32;
+constexpr uint32_t kMaxRequest = 8 * memory::kKiB;
+constexpr routing::Duration kTimeToAsk = 5s;
+constexpr routing::Duration kTimeToAnswer = 30s;
+constexpr routing::Duration kStuckAfter = 5s;
+
+}  // namespace
+
+class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
+ public:
+  Exchange(HttpServer& server, Exchanges& siblings, Access access)
+      : server_(server), siblings_(siblings), access_(access), socket_(server.loop_.io()) {}
+
+  void start(net::Descriptor client) {
+    net::ErrorCode error;
+    socket_.assign(net::Protocol(AF_UNSPEC, 0), client.get(), error);
+    if (!error) client.release();
+    parser_.header_limit(kMaxRequest);
+    allow(kTimeToAsk);
+    http::async_read(
+        socket_, buffer_, parser_,
+        [self = shared_from_this()](net::ErrorCode failure, size_t /*bytes*/) { self->on_request(failure); });
+  }
+
+  void close() {
+    net::ErrorCode ignored;
+    socket_.shutdown(net::Socket::shutdown_send, ignored);
+    socket_.close(ignored);
+    deadline_.cancel_alarm();
+    siblings_.remove(shared_from_this());
+  }
+
+ private:
+  void allow(routing::Duration time) {
+    deadline_.cancel_alarm();
+    server_.loop_.context().loop.by(deadline_, std::chrono::steady_clock::now() + time);
+  }
+
+  void on_request(net::ErrorCode error) {
+    if (!socket_.is_open()) return;
+    allow(kTimeToAnswer);
+    if (error == http::error::header_limit || error == http::error::buffer_overflow)
+      return send({.status = 431, .body = "the request is too large\n"});
+    if (error) return send({.status = 400, .body = "this takes HTTP requests without a body\n"});
+
+    const http::verb method = parser_.get().method();
+    const std::string_view target = parser_.get().target();
+    if (method == http::verb::post && target == "/reload" && access_ == Access::control) return reload();
+    if (method != http::verb::get && method != http::verb::head)
+      return send({.status = 405, .body = "read-only: use GET\n"});
+    net::Proxy& proxy = server_.proxy_;
+    const routing::Time now = std::chrono::steady_clock::now();
+    const bool stuck = now - proxy.heartbeat() > kStuckAfter;
+    send(page_for(
+        target, {proxy.process(), now, proxy.is_draining(), server_.surveyor_.survey(proxy.fleet())}, stuck));
+  }
+
+  // The exchange belongs to this thread, so the control thread holds it only weakly.
+  void reload() {
+    server_.proxy_.control_loop().post([&server = server_, weak = weak_from_this()] {
+      const net::Proxy::Reloaded result = server.proxy_.reload();
+      server.loop_.post([weak, result] {
+        if (const std::shared_ptr<Exchange> self = weak.lock()) {
+          self->send({.status = result.succeeded ? 200U : 422U,
+                      .body = fmt::format("{}\n", fmt::join(result.lines, "\n"))});
+        }
+      });
+    });
+  }
+
+  void send(Page page) {
+    response_.result(page.status);
+    response_.keep_alive(false);
+    response_.set(http::field::content_type, page.type);
+    response_.set(http::field::cache_control, "no-store");
+    response_.set("X-Content-Type-Options", "nosniff");
+    response_.set("Content-Security-Policy",
+                  "default-src 'none'; connect-src 'self'; img-src data:; script-src 'unsafe-inline'; "
+                  "style-src 'unsafe-inline'");
+    if (page.status == 405) response_.set(http::field::allow, "GET, HEAD");
+    response_.content_length(page.body.size());
+    if (parser_.get().method() != http::verb::head) response_.body() = std::move(page.body);
+    http::async_write(
+        socket_, response_,
+        [self = shared_from_this()](net::ErrorCode /*error*/, size_t /*bytes*/) { self->close(); });
+  }
+
+  HttpServer& server_;
+  Exchanges& siblings_;
+  Access access_;
+  net::Socket socket_;
+  boost::beast::flat_buffer buffer_{kMaxRequest};
+  http::request_parser<http::empty_body> parser_;
+  http::response<http::string_body> response_;
+  routing::Job deadline_ = routing::Job::calling<&Exchange::close>(this);
+};
+
+HttpServer::HttpServer(net::Proxy& proxy) : proxy_(proxy), loop_(proxy.process(), proxy.process().workers) {}
+
+HttpServer::~HttpServer() {
+  loop_.stop();
+  if (thread_.joinable()) thread_.join();
+}
+
+void HttpServer::listen(const config::Listener& listener, Access access) {
+  const auto socket = std::make_shared<net::ListeningSocket>(listener, config::Pool());
+  acceptors_.emplace_back(
+      loop_, socket, [this, access, &open = exchanges_.emplace_back()](net::Descriptor client) {
+        // The oldest makes way, so that idle connections cannot lock out a scrape.
+        if (open.size() == kMaxConnections) std::shared_ptr(open.front())->close();
+        open.emplace_back(std::make_shared<Exchange>(*this, open, access))->start(std::move(client));
+      });
+  if (access == Access::read_only) log::notice("status page on http://{}/", listener.address.text());
+}
+
+void HttpServer::start() {
+  if (acceptors_.empty()) return;
+  thread_ = std::thread([this] { loop_.run(); });
+  pthread_setname_np(thread_.native_handle(), "admin");
+}
+
+}  // namespace mcring::admin

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <list>
+#include <memory>
+#include <thread>
+
+#include "admin/survey.h"
+#include "net/acceptor.h"
+#include "net/proxy.h"
+
+namespace mcring::admin {
+
+enum class Access {
+  read_only,
+  control,  // also POST /reload; for a Unix socket, whose permissions are the guard
+};
+
+// Serves the admin port and the control socket, on a thread of its own. One request on each connection.
+class HttpServer {
+ public:
+  explicit HttpServer(net::Proxy& proxy);
+  HttpServer(const HttpServer&) = delete;
+  HttpServer& operator=(const HttpServer&) = delete;
+  ~HttpServer();
+
+  // Before start(). Throws net::BindError.
+  void listen(const config::Listener& listener, Access access);
+  void start();
+
+ private:
+  class Exchange;
+  // Each listener has its own, so that a flood on the admin port cannot keep a reload out.
+  using Exchanges = std::list<std::shared_ptr<Exchange>>;
+
+  net::Proxy& proxy_;
+  net::EventLoop loop_;
+  Surveyor surveyor_;
+  std::list<Exchanges> exchanges_;
+  std::list<net::Acceptor> acceptors_;
+  std::thread thread_;
+};
+
+}  // namespace mcring::admin

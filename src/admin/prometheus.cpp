@@ -1,0 +1,215 @@
+#include "admin/prometheus.h"
+
+#include <fmt/format.h>
+
+#include <functional>
+
+namespace mcring::admin {
+namespace {
+
+using routing::PoolState;
+using routing::Server;
+using telemetry::PoolStat;
+using telemetry::ServerStat;
+
+std::string label(std::string_view name, std::string_view value) {
+  std::string text = fmt::format("{}=\"", name);
+  for (const char byte : value) {
+    if (byte == '"' || byte == '\\' || byte == '\n') text += '\\';
+    text += byte == '\n' ? 'n' : byte;
+  }
+  return text + '"';
+}
+
+// Writes one metric at a time, since a metric's lines must be together.
+class Exposition {
+ public:
+  explicit Exposition(const Survey& survey) : survey_(survey) {}
+
+  std::string take() { return std::move(text_); }
+
+  // Its type follows from its name, unless one is given.
+  Exposition& metric(std::string_view name, std::string_view help, std::string_view type = "") {
+    name_ = fmt::format("mcring_{}", name);
+    if (type.empty()) type = name.ends_with("_total") ? "counter" : "gauge";
+    text_ += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", name_, help, type);
+    return *this;
+  }
+
+  // Adds the labels of the pool and server that are being written.
+  template <typename Number>
+  void sample(Number value, const std::string& labels = "", std::string_view suffix = "") {
+    const std::string all = subject_ + (subject_.empty() || labels.empty() ? "" : ",") + labels;
+    text_ += fmt::format("{}{}{} {}\n", name_, suffix, all.empty() ? "" : "{" + all + "}", value);
+  }
+
+  void for_pools(const std::function<void(const PoolSurvey&, PoolState&)>& write) {
+    for (const PoolSurvey& pool : survey_.pools) {
+      subject_ = label("pool", pool.plan->settings.name);
+      write(pool, *pool.plan->state);
+    }
+    subject_.clear();
+  }
+  void for_servers(const std::function<void(Server&, const placement::Balance::Server&)>& write) {
+    for_pools([&](const PoolSurvey& pool, PoolState&) {
+      const std::string pool_label = subject_;
+      for (size_t i = 0; i < pool.plan->servers.size(); ++i) {
+        subject_ = pool_label + "," + label("server", pool.plan->settings.servers[i].title());
+        write(*pool.plan->servers[i], pool.ring->balance.servers[i]);
+      }
+    });
+  }
+  void of_pools(PoolStat stat) {
+    for_pools([&](const PoolSurvey&, PoolState& pool) { sample(pool.counters.total(stat)); });
+  }
+  // With a label that tells several counters apart, or one counter alone.
+  void of_servers(std::initializer_list<std::pair<ServerStat, std::string>> stats) {
+    for_servers([&](Server& server, const auto&) {
+      for (const auto& [stat, labels] : stats) sample(server.counters().total(stat), labels);
+    });
+  }
+
+  template <typename Histogram>
+  void histogram(const Histogram& values, double per_unit) {
+    uint64_t count = 0;
+    for (size_t i = 0; i < Histogram::kBuckets; ++i) {
+      const std::string bound = i + 1 == Histogram::kBuckets
+                                    ? "+Inf"
+                                    : fmt::to_string(static_cast<double>(Histogram::bound(i)) / per_unit);
+      sample(count += values.count_in(i), label("le", bound), "_bucket");
+    }
+    sample(static_cast<double>(values.sum()) / per_unit, "", "_sum");
+    sample(count, "", "_count");
+  }
+
+ private:
+  const Survey& survey_;
+  std::string text_;
+  std::string name_;
+  std::string subject_;
+};
+
+void write_process(Exposition& out, const Survey& survey) {
+  const routing::Process& process = survey.process;
+  out.metric("build_info", "The release.").sample(1, label("version", MCRING_VERSION));
+  out.metric("uptime_seconds", "Time since the start.")
+      .sample((survey.now - process.started) / std::chrono::seconds(1));
+  out.metric("threads", "Workers.").sample(process.workers);
+  out.metric("memory_used_bytes", "Buffers and connections, against max_memory.")
+      .sample(process.budget.used());
+  out.metric("memory_limit_bytes", "max_memory.").sample(process.budget.limit());
+  out.metric("reloads_total", "Reloads, by result.").sample(process.reloads.load(), label("result", "ok"));
+  out.sample(process.failed_reloads.load(), label("result", "failed"));
+  out.metric("last_reload_successful", "0 while the file on disk is not the one being served.")
+      .sample(process.last_reload_failed ? 0 : 1);
+}
+
+void write_outcomes(Exposition& out, const PoolState& pool) {
+  for (size_t command = 0; command < std::size(protocol::kCommands); ++command) {
+    for (size_t outcome = 0; outcome < std::size(routing::kOutcomeNames); ++outcome) {
+      const auto cell =
+          cell_of(static_cast<protocol::Command>(command), static_cast<routing::Outcome>(outcome));
+      const uint64_t count = pool.outcomes.total(cell);
+      // Lines that are no command at all are counted in the row of mn, which cannot be got wrong.
+      const bool unknown = cell == cell_of(protocol::Command::mn, routing::Outcome::bad_request);
+      if (count == 0) continue;
+      out.sample(count, label("command", unknown ? "other" : protocol::kCommands[command].verb) + "," +
+                            label("outcome", routing::kOutcomeNames[outcome]));
+    }
+  }
+}
+
+void write_pools(Exposition& out) {
+  out.metric("requests_total", "Commands by outcome; a multiget counts once for each key.")
+      .for_pools([&](auto&, PoolState& pool) { write_outcomes(out, pool); });
+  out.metric("hits_total", "Keys read and found.").of_pools(PoolStat::hits);
+  out.metric("misses_total", "Keys read and answered as a miss.").of_pools(PoolStat::misses);
+  out.metric("errors_total", "Keys that no server answered for, by cause.")
+      .for_pools([&](auto&, PoolState& pool) {
+        for (size_t cause = 0; cause < std::size(routing::kFailureNames); ++cause) {
+          out.sample(pool.failures.total(static_cast<routing::Failure>(cause)),
+                     label("cause", cause == 0 ? "server_error" : routing::kFailureNames[cause]));
+        }
+      });
+  out.metric("request_duration_seconds", "From taking a request in until its reply is next to be written.",
+             "histogram")
+      .for_pools([&](auto&, PoolState& pool) { out.histogram(pool.latencies, 1e6); });
+  out.metric("batch_size", "Keys and commands in one write to a server.", "histogram")
+      .for_pools([&](auto&, PoolState& pool) { out.histogram(pool.batch_sizes, 1); });
+  out.metric("failovers_total", "Keys sent to a stand-in.").of_pools(PoolStat::failovers);
+  out.metric("refetches_total", "Values dropped for lack of room, to be fetched again.")
+      .of_pools(PoolStat::refetches);
+  out.metric("clients", "Open client connections.").of_pools(PoolStat::curr_connections);
+  out.metric("clients_accepted_total", "Client connections accepted.").of_pools(PoolStat::total_connections);
+  out.metric("clients_dropped_total", "Client connections that the proxy ended, by cause.")
+      .for_pools([&](auto&, PoolState& pool) {
+        out.sample(pool.counters.total(PoolStat::rejected_connections), label("cause", "max_connections"));
+        out.sample(pool.counters.total(PoolStat::clients_evicted), label("cause", "max_memory"));
+        out.sample(pool.counters.total(PoolStat::binary_refused), label("cause", "binary_protocol"));
+      });
+  out.metric("ledger_used_bytes", "Keys awaiting repair, against repair.max_size.")
+      .for_pools([&](auto&, PoolState& pool) { out.sample(pool.ledger_bytes.load()); });
+  out.metric("ledger_limit_bytes", "repair.max_size.").for_pools([&](const PoolSurvey& pool, auto&) {
+    out.sample(pool.plan->settings.repair_max_size);
+  });
+  out.metric("discovery_failures_total", "Empty or failed DNS answers.")
+      .for_pools([&](auto&, PoolState& pool) { out.sample(pool.failed_discoveries.load()); });
+  out.metric("ring_info", "Proxies with different fingerprints send keys to different servers.")
+      .for_pools([&](const PoolSurvey& pool, auto&) {
+        out.sample(1, label("placement", pool.plan->settings.placement.dialect->name) + "," +
+                          label("fingerprint", pool.ring->fingerprint));
+      });
+}
+
+void write_servers(Exposition& out) {
+  out.metric("server_up", "0 while it is ejected.").for_servers([&](Server& server, auto&) {
+    out.sample(server.outage() == 0 ? 1 : 0);
+  });
+  out.metric("server_overflowed", "1 while it is out because its ledger overflowed.")
+      .for_servers([&](Server& server, auto&) { out.sample(server.chart().overflowed ? 1 : 0); });
+  out.metric("server_ejections_total", "Times it left the rotation.").for_servers([&](Server& server, auto&) {
+    out.sample(server.chart().ejections);
+  });
+  out.metric("server_ledger_keys", "Keys still to be deleted there.").for_servers([&](Server& server, auto&) {
+    out.sample(server.chart().debts);
+  });
+  out.metric("server_ring_share", "Its share of the key space.").for_servers([&](auto&, const auto& share) {
+    out.sample(share.share);
+  });
+  out.metric("server_fair_share", "The share that its weight entitles it to.")
+      .for_servers([&](auto&, const auto& share) { out.sample(share.fair); });
+  out.metric("server_requests_total", "Keys and commands queued for it.")
+      .of_servers({{ServerStat::requests, ""}});
+  out.metric("server_reads_total", "Keys read there, by result.")
+      .of_servers(
+          {{ServerStat::hits, label("result", "hit")}, {ServerStat::misses, label("result", "miss")}});
+  out.metric("server_reply_seconds", "From writing a request until its reply.", "summary")
+      .for_servers([&](Server& server, auto&) {
+        out.sample(static_cast<double>(server.counters().total(ServerStat::reply_microseconds)) / 1e6, "",
+                   "_sum");
+        out.sample(server.counters().total(ServerStat::replies), "", "_count");
+      });
+  out.metric("server_queue_depth", "Requests waiting for it.")
+      .of_servers({{ServerStat::unsent, label("stage", "unsent")},
+                   {ServerStat::in_flight, label("stage", "in_flight")}});
+  out.metric("server_connections", "Open connections to it.").of_servers({{ServerStat::connections, ""}});
+  out.metric("server_connection_failures_total", "Connections to it that ended, by cause.")
+      .of_servers({{ServerStat::timeouts, label("cause", "timeout")},
+                   {ServerStat::closes, label("cause", "closed")},
+                   {ServerStat::errors, label("cause", "other")}});
+  out.metric("server_bytes_total", "Bytes exchanged with it.")
+      .of_servers({{ServerStat::bytes_sent, label("direction", "sent")},
+                   {ServerStat::bytes_received, label("direction", "received")}});
+}
+
+}  // namespace
+
+std::string prometheus_metrics(const Survey& survey) {
+  Exposition out(survey);
+  write_process(out, survey);
+  write_pools(out);
+  write_servers(out);
+  return out.take();
+}
+
+}  // namespace mcring::admin

@@ -1,0 +1,12 @@
+#pragma once
+
+#include <string>
+
+#include "admin/survey.h"
+
+namespace mcring::admin {
+
+// Every metric, in Prometheus's text format. docs/monitoring.md lists them.
+std::string prometheus_metrics(const Survey& survey);
+
+}  // namespace mcring::admin

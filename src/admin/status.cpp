@@ -1,0 +1,104 @@
+#include "admin/status.h"
+
+#include <unistd.h>
+
+#include <boost/json/serialize.hpp>
+#include <boost/json/value.hpp>
+#include <cmath>
+
+#include "admin/ring_picture.h"
+#include "telemetry/log.h"
+
+namespace mcring::admin {
+namespace {
+
+namespace json = boost::json;
+
+json::object server_json(const PoolSurvey& pool, size_t index) {
+  routing::Server& server = *pool.plan->servers[index];
+  const placement::Member& member = pool.plan->settings.servers[index];
+  const routing::Server::Chart chart = server.chart();
+  json::object result{{"name", member.title()},
+                      {"address", member.address.text()},
+                      {"weight", member.weight},
+                      {"state", chart.state()},
+                      {"ring_share", pool.ring->balance.servers[index].share},
+                      {"ejections", chart.ejections},
+                      {"ledger_keys", chart.debts}};
+  for (const auto& metric : telemetry::kServerMetrics)
+    result[metric.name] = server.counters().total(metric.id);
+  return result;
+}
+
+json::object pool_json(const PoolSurvey& pool) {
+  const config::Pool& settings = pool.plan->settings;
+  json::array listeners;
+  for (const config::Listener& listener : settings.listen) listeners.emplace_back(listener.address.text());
+  json::object result{{"listen", std::move(listeners)},
+                      {"placement", settings.placement.dialect->name},
+                      {"hash", hash_of(settings.placement).name},
+                      {"fingerprint", pool.ring->fingerprint},
+                      {"ledger_bytes", pool.plan->state->ledger_bytes.load()}};
+  for (const auto& metric : telemetry::kPoolMetrics)
+    result[metric.name] = pool.plan->state->counters.total(metric.id);
+  json::array& servers = result["servers"].emplace_array();
+  for (size_t i = 0; i < pool.plan->servers.size(); ++i) servers.push_back(server_json(pool, i));
+  return result;
+}
+
+}  // namespace
+
+std::string status_json(const Survey& survey) {
+  const routing::Process& process = survey.process;
+  json::object pools;
+  for (const PoolSurvey& pool : survey.pools) pools[pool.plan->settings.name] = pool_json(pool);
+  json::array events;
+  for (const log::Event& event : log::recent_events()) {
+    events.push_back(
+        {{"time", event.unix_time}, {"level", name_of(event.level)}, {"message", event.message}});
+  }
+  return json::serialize(
+      json::object{{"version", MCRING_VERSION},
+                   {"pid", getpid()},
+                   {"uptime", std::chrono::duration<double>(survey.now - process.started).count()},
+                   {"draining", survey.draining},
+                   {"threads", process.workers},
+                   {"memory_used", process.budget.used()},
+                   {"memory_limit", process.budget.limit()},
+                   {"reloads", process.reloads.load()},
+                   {"failed_reloads", process.failed_reloads.load()},
+                   {"last_reload_failed", process.last_reload_failed.load()},
+                   {"pools", std::move(pools)},
+                   {"events", std::move(events)}});
+}
+
+std::string arcs_json(const Survey& survey) {
+  json::object pools;
+  for (const PoolSurvey& pool : survey.pools) {
+    json::array& arcs = pools[pool.plan->settings.name].emplace_array();
+    if (!pool.plan->placement || pool.plan->placement->ring() == nullptr) continue;
+    for (const Stretch& stretch : stretches_of(*pool.plan->placement->ring())) {
+      arcs.push_back(json::array{stretch.server,
+                                 std::lround(stretch.to * 360'000) - std::lround(stretch.from * 360'000)});
+    }
+  }
+  return json::serialize(pools);
+}
+
+std::string locate_json(const Survey& survey, std::string_view key) {
+  json::object pools;
+  for (const PoolSurvey& pool : survey.pools) {
+    const routing::PoolPlan& plan = *pool.plan;
+    if (!plan.placement) continue;
+    const routing::Target target = plan.target_of(key);
+    const auto title = [&plan](uint32_t server) {
+      return json::value(plan.settings.servers[server].title());
+    };
+    pools[plan.settings.name] = {{"owner", title(target.owner)},
+                                 {"server", target.server ? title(*target.server) : json::value()},
+                                 {"position", plan.placement->hash(key) / 0x1p32}};
+  }
+  return json::serialize(pools);
+}
+
+}  // namespace mcring::admin

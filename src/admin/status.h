@@ -1,0 +1,21 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "admin/survey.h"
+
+// The JSON behind the status page and `mcring status`.
+namespace mcring::admin {
+
+std::string status_json(const Survey& survey);
+
+// For each pool, the stretches of its ring as [server, length] in thousandths of a degree.
+std::string arcs_json(const Survey& survey);
+
+// For each pool, the key's owner, where it goes just now, and its place on the ring.
+std::string locate_json(const Survey& survey, std::string_view key);
+
+extern const std::string_view kStatusPage;
+
+}  // namespace mcring::admin

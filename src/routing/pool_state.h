@@ -1,0 +1,36 @@
+#pragma once
+
+#include <atomic>
+
+#include "protocol/commands.h"
+#include "routing/failure.h"
+#include "telemetry/counters.h"
+#include "telemetry/metrics.h"
+
+namespace mcring::routing {
+
+// What came of one command, or of one key of a retrieval.
+enum class Outcome : uint8_t { hit, miss, ok, declined, error, bad_request };
+constexpr std::string_view kOutcomeNames[] = {"hit", "miss", "ok", "declined", "error", "bad_request"};
+
+enum class OutcomeCell : size_t { count_ = std::size(protocol::kCommands) * std::size(kOutcomeNames) };
+constexpr OutcomeCell cell_of(protocol::Command command, Outcome outcome) {
+  return OutcomeCell{static_cast<size_t>(command) * std::size(kOutcomeNames) + static_cast<size_t>(outcome)};
+}
+
+// What a pool keeps through reloads.
+struct PoolState {
+  explicit PoolState(size_t threads)
+      : counters(threads), outcomes(threads), failures(threads), latencies(threads), batch_sizes(threads) {}
+
+  telemetry::Counters<telemetry::PoolStat> counters;
+  telemetry::Counters<OutcomeCell> outcomes;
+  telemetry::Counters<Failure> failures;    // `none` counts a server's own SERVER_ERROR for a read
+  telemetry::Histogram<5, 19> latencies;    // microseconds, from 32 to 4 s
+  telemetry::Histogram<0, 11> batch_sizes;  // calls in one write to a server
+  std::atomic<uint64_t> ejections = 0;
+  std::atomic<uint64_t> failed_discoveries = 0;
+  std::atomic<size_t> ledger_bytes = 0;
+};
+
+}  // namespace mcring::routing
