@@ -233,6 +233,7 @@ void Backend::check_deadline() {
   if (now >= deadline(timeout_)) return on_failure(Failure::timeout);
   if (is_swamped(0)) {
     for (CallQueue shed = std::exchange(unsent_, {}); !shed.empty();) reject(shed.pop(), Failure::overloaded);
+    publish_queues();
     if (is_idle()) return;
   }
   const Time early = deadline(patience_when_full());
@@ -250,9 +251,10 @@ Duration Backend::patience_when_full() const { return std::min<Duration>(timeout
 // not tie up the memory that requests for the others need.
 bool Backend::is_swamped(size_t more_bytes) const {
   const size_t queued = unsent_.bytes() + matcher_.waiting().bytes() + more_bytes;
-  return queued * context_.process.workers * 16 > context_.process.budget.limit() && !is_idle() &&
-         context_.loop.now() >= deadline(patience_when_full());
+  return queued * context_.process.workers * 16 > context_.process.budget.limit() && is_late();
 }
+
+bool Backend::is_late() const { return !is_idle() && context_.loop.now() >= deadline(patience_when_full()); }
 
 void Backend::publish_queues() {
   tally_.set(ServerStat::unsent, unsent_.size());

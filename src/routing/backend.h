@@ -27,6 +27,8 @@ class Backend final : Caller {
   void connect();
   void send(Call& call);
   bool is_idle() const { return unsent_.empty() && matcher_.waiting().empty(); }
+  // Its oldest call has waited for much longer than a working server takes.
+  bool is_late() const;
   // Moves to a new connection, once the old one has answered everything, if the server's address has changed.
   void follow_address();
 

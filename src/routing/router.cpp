@@ -29,7 +29,8 @@ bool Router::send(Call& call, const Target& target) const {
   if (const Server& server = backend->server(); server.has_debts()) {
     const Ledger::Standing standing = server.standing(request.key);
     // A write waits for a repair that is under way, which would otherwise delete what it stores.
-    if (standing == Ledger::Standing::repairable && request.effect != Effect::none && server.is_answering())
+    if (standing == Ledger::Standing::repairable && request.effect != Effect::none && server.is_answering() &&
+        !backend->is_late())
       return false;
     // Whatever depends on the old item cannot run. The rest can: the key stays in the ledger.
     if (standing != Ledger::Standing::clean && request.effect != Effect::overwrite) {

@@ -73,7 +73,7 @@ std::string file_with(const std::string& text) {
 }
 
 Process::Process(const std::vector<std::string>& command, const std::vector<std::string>& environment,
-                 const std::string& input)
+                 const std::string& input, int descriptor_3)
     : output_(scratch_path("out")), errors_(scratch_path("err")) {
   const std::string input_file = file_with(input);
   std::vector<char*> arguments = pointers(command);
@@ -88,7 +88,8 @@ Process::Process(const std::vector<std::string>& command, const std::vector<std:
   dup2(open(input_file.c_str(), O_RDONLY), STDIN_FILENO);
   dup2(open(output_.c_str(), O_WRONLY | O_CREAT, 0600), STDOUT_FILENO);
   dup2(open(errors_.c_str(), O_WRONLY | O_CREAT, 0600), STDERR_FILENO);
-  close_range(3, ~0U, 0);
+  const bool passed = dup2(descriptor_3, 3) == 3 && fcntl(3, F_SETFD, 0) == 0;
+  close_range(passed ? 4 : 3, ~0U, 0);
   execvpe(arguments[0], arguments.data(), variables.data());
   perror(arguments[0]);
   _exit(127);

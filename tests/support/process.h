@@ -31,7 +31,7 @@ std::string file_with(const std::string& text);
 class Process {
  public:
   explicit Process(const std::vector<std::string>& command, const std::vector<std::string>& environment = {},
-                   const std::string& input = "");
+                   const std::string& input = "", int descriptor_3 = -1);
   Process(const Process&) = delete;
   Process& operator=(const Process&) = delete;
   ~Process();

@@ -1,0 +1,65 @@
+# For `promtool test rules`.
+rule_files: [../../packaging/monitoring/alerts.yaml]
+tests:
+  - name: a short ejection is no alert, and a long one is
+    interval: 1m
+    input_series:
+      - {series: 'mcring_server_up{instance="p1", pool="main", server="a"}', values: 1 0 1 1 1 1}
+      - {series: 'mcring_server_up{instance="p1", pool="main", server="b"}', values: 1 0 0 0 0 1}
+      - {series: 'mcring_server_overflowed{server="b"}', values: 0 0 1 1 1 0}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: McringServerEjected}
+      - eval_time: 4m
+        alertname: McringServerEjected
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: p1, pool: main, server: b}
+            exp_annotations: {summary: p1 has ejected b from pool main}
+      - eval_time: 4m
+        alertname: McringServerStaysOut
+        exp_alerts:
+          - exp_labels: {severity: critical, server: b}
+            exp_annotations: {summary: b has missed too many writes; restart it empty or flush it}
+      - {eval_time: 5m, alertname: McringServerEjected}
+
+  - name: traffic is judged against weight, and only where there is enough of it
+    interval: 1m
+    input_series:
+      - {series: 'mcring_server_requests_total{pool="main", server="hot"}', values: 0+3000x20}
+      - {series: 'mcring_server_requests_total{pool="main", server="heavy"}', values: 0+4000x20}
+      - {series: 'mcring_server_fair_share{pool="main", server="hot"}', values: 0.2+0x20}
+      - {series: 'mcring_server_fair_share{pool="main", server="heavy"}', values: 0.8+0x20}
+      - {series: 'mcring_server_requests_total{pool="quiet", server="hot"}', values: 0+60x20}
+      - {series: 'mcring_server_fair_share{pool="quiet", server="hot"}', values: 0.2+0x20}
+    alert_rule_test:
+      - eval_time: 18m
+        alertname: McringServerOverloaded
+        exp_alerts:
+          - exp_labels: {severity: warning, pool: main, server: hot}
+            exp_annotations: {summary: hot gets over twice its fair share of pool main}
+
+  - name: a failed reload is an alert until one succeeds
+    interval: 1m
+    input_series:
+      - {series: 'mcring_last_reload_successful{instance="p1"}', values: 1 0 0 0 1}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: McringReloadFailed
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: p1}
+            exp_annotations: {summary: "p1 refused its file, and would not start with it"}
+      - {eval_time: 4m, alertname: McringReloadFailed}
+
+  - name: rings may differ between pools, and within one during a rollout
+    interval: 1m
+    input_series:
+      - {series: 'mcring_ring_info{instance="p1", pool="main", fingerprint="aa"}', values: 1+0x10}
+      - {series: 'mcring_ring_info{instance="p2", pool="main", fingerprint="bb"}', values: 1+0x10}
+      - {series: 'mcring_ring_info{instance="p1", pool="other", fingerprint="cc"}', values: 1+0x10}
+      - {series: 'mcring_ring_info{instance="p2", pool="other", fingerprint="cc"}', values: 1+0x10}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: McringRingsDiffer}
+      - eval_time: 8m
+        alertname: McringRingsDiffer
+        exp_alerts:
+          - exp_labels: {severity: critical, pool: main}
+            exp_annotations: {summary: The proxies of pool main disagree on where keys go}

@@ -1,0 +1,235 @@
+#include <sys/stat.h>
+
+#include <boost/json/parse.hpp>
+#include <deque>
+#include <regex>
+
+#include "integration/fixture.h"
+#include "support/http.h"
+
+namespace mcring::testing {
+namespace {
+
+class Admin : public ThreeServers {
+ protected:
+  Admin() {
+    layout_.top_keys.insert(layout_.top_keys.end(),
+                            {"admin: " + admin_.text(), "control: " + control_.text()});
+  }
+
+  double of_pool(const std::string& name, const std::string& labels = "") const {
+    return metric(admin_, fmt::format("mcring_{}{{pool=\"main\"{}}}", name, labels));
+  }
+  double of_server(const std::string& name, const Memcached& server) const {
+    return of_pool(name, fmt::format(",server=\"{}\"", server.address().text()));
+  }
+  // The page as a browser has it once its script has run.
+  std::string rendered(const std::string& fragment) const {
+    const Finished browser =
+        run({"chromium", "--headless", "--no-sandbox", "--disable-gpu", "--disable-quic", "--no-first-run",
+             "--disable-background-networking", "--disable-component-update", "--disable-sync",
+             "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE " + admin_.host,
+             "--user-data-dir=" + scratch_path("browser").string(), "--virtual-time-budget=1000",
+             "--dump-dom", fmt::format("http://{}/{}", admin_.text(), fragment)});
+    EXPECT_EQ(browser.status, 0) << browser.errors;
+    return browser.output.substr(0, browser.output.find("<template"));
+  }
+
+  const Address admin_ = free_address();
+  const Address control_ = free_socket_path();
+};
+
+const std::string kHostileName = R"(<img/src=x>"\&)";
+
+TEST_F(Admin, MetricsCountWhatClientsDid) {
+  Wire client = start().connect();
+  client.set("k", "v");
+  client.sends("add k 0 0 1\r\nw\r\nget k absent\r\nnonsense\r\n").read_through("ERROR\r\n");
+
+  EXPECT_EQ(of_pool("requests_total", R"(,command="set",outcome="ok")"), 1);
+  EXPECT_EQ(of_pool("requests_total", R"(,command="add",outcome="declined")"), 1);
+  EXPECT_EQ(of_pool("requests_total", R"(,command="get",outcome="hit")"), 1);
+  EXPECT_EQ(of_pool("requests_total", R"(,command="get",outcome="miss")"), 1);
+  EXPECT_EQ(of_pool("requests_total", R"(,command="other",outcome="bad_request")"), 1);
+  EXPECT_EQ(of_pool("request_duration_seconds_count"), 4);
+  EXPECT_EQ(of_pool("batch_size_sum"), 4);
+  EXPECT_EQ(of_pool("clients"), 1);
+  EXPECT_NEAR(of_server("server_ring_share", a_) + of_server("server_ring_share", b_) +
+                  of_server("server_ring_share", c_),
+              1, 1e-9);
+}
+
+TEST_F(Admin, MetricsPassPromtoolWhateverServersAreCalled) {
+  start().connect().set("k", "v");
+  ASSERT_THAT(proxy_->reload(layout_.yaml() + fmt::format("      - {{address: '{}', name: '{}'}}\n",
+                                                          free_address().text(), kHostileName)),
+              HasSubstr("reloaded"));
+  const std::string metrics = http(admin_, "GET /metrics").body;
+  EXPECT_THAT(metrics, HasSubstr(R"(server="<img/src=x>\"\\&")"));
+  const Finished check = run({"promtool", "check", "metrics"}, metrics);
+  EXPECT_EQ(check.status, 0) << check.output << check.errors;
+}
+
+TEST_F(Admin, TheManualHasEveryMetricAndNoOther) {
+  start();
+  const auto names_in = [](const std::string& text, const std::regex& pattern) {
+    std::multiset<std::string> names;
+    for (std::sregex_iterator match(text.begin(), text.end(), pattern); match != std::sregex_iterator();
+         ++match)
+      names.insert((*match)[1]);
+    return names;
+  };
+  EXPECT_EQ(names_in(read_file(MCRING_SOURCE "/docs/monitoring.md"), std::regex("`(mcring_\\w+)`")),
+            names_in(http(admin_, "GET /metrics").body, std::regex("# TYPE (\\w+)")));
+}
+
+TEST_F(Admin, AnEjectionAndAFailedReloadShow) {
+  start({kHasty, kQuickProbes});
+  b_.kill();
+  notice_failure_of(b_.address());
+  proxy_->reload("pools: [");
+
+  EXPECT_EQ(of_server("server_up", a_), 1);
+  EXPECT_EQ(of_server("server_up", b_), 0);
+  EXPECT_EQ(of_server("server_ejections_total", b_), 1);
+  EXPECT_EQ(metric(admin_, R"(mcring_reloads_total{result="failed"})"), 1);
+  EXPECT_EQ(metric(admin_, "mcring_last_reload_successful"), 0);
+}
+
+TEST_F(Admin, IsReadyWhileAnyServerIsUp) {
+  start({kHasty, kQuickProbes});
+  for (Memcached* server : {&a_, &b_, &c_}) {
+    EXPECT_EQ(http(admin_, "GET /readyz").status, 200);
+    server->kill();
+    notice_failure_of(server->address());
+  }
+  EXPECT_EQ(http(admin_, "GET /readyz").status, 503);
+  EXPECT_EQ(http(admin_, "GET /healthz").status, 200);
+}
+
+TEST_F(Admin, ThePortIsReadOnlyAndLimited) {
+  start();
+  EXPECT_EQ(http(admin_, "POST /reload").status, 405);
+  EXPECT_EQ(http(admin_, "GET /reload").status, 404);
+  EXPECT_EQ(http(admin_, "HEAD /metrics").body, "");
+  EXPECT_EQ(proxy_->stat("reloads"), 0);
+  EXPECT_THAT(Wire(admin_).sends("GET /" + std::string(9000, 'x')).line(), HasSubstr("431"));
+  EXPECT_THAT(Wire(admin_).sends("get k\r\n").line(), HasSubstr("400"));
+
+  std::deque<Wire> idle;
+  for (size_t i = 0; i < 100; ++i) idle.emplace_back(admin_);
+  EXPECT_EQ(http(admin_, "GET /healthz").status, 200);
+  EXPECT_EQ(idle.front().read_to_end(), "");  // it made way
+  EXPECT_EQ(idle.back().read_to_end(), "");   // it ran out of time
+}
+
+TEST_F(Admin, ReloadWaitsForTheOutcome) {
+  start();
+  struct stat socket {};
+  ASSERT_EQ(stat(control_.host.c_str(), &socket), 0);
+  EXPECT_EQ(socket.st_mode & 0777, 0600);
+
+  layout_.pool_keys = {"timeout: 3s"};
+  write_file(proxy_->file(), layout_.yaml());
+  const Finished good = run({MCRING_BINARY, "reload", "-c", proxy_->file()});
+  EXPECT_EQ(good.status, 0);
+  EXPECT_THAT(good.output, HasSubstr("timeout changed from 20s to 3s"));
+
+  layout_.pool_keys = {"timout: 3s"};
+  write_file(proxy_->file(), layout_.yaml());
+  const Finished bad = run({MCRING_BINARY, "reload", "-c", proxy_->file()});
+  EXPECT_EQ(bad.status, 1);
+  EXPECT_THAT(bad.errors, HasSubstr(":7:5: pools.main: unknown key \"timout\""));
+}
+
+TEST_F(Admin, StatusShowsTheFleetInATerminal) {
+  start({kHasty, kQuickProbes}).connect().set("k", "v");
+  b_.kill();
+  notice_failure_of(b_.address());
+  EXPECT_THAT(run({MCRING_BINARY, "status", "-c", proxy_->file()}).output,
+              ::testing::ContainsRegex(b_.address().text() + " +ejected"));
+  const auto status =
+      boost::json::parse(run({MCRING_BINARY, "status", "--json", "--control", control_.host}).output);
+  EXPECT_EQ(status.at_pointer("/pools/main/servers/1/state").as_string(), "ejected");
+
+  const Finished lost = run({MCRING_BINARY, "status", "--control", scratch_path("none")});
+  EXPECT_EQ(lost.status, 1);
+  EXPECT_THAT(lost.errors, HasSubstr("cannot reach the proxy"));
+}
+
+TEST_F(Admin, ThePageShowsServersAndWhereAKeyLands) {
+  const std::string key = start({kHasty, kQuickProbes}).key_on(b_.address(), c_.address());
+  b_.kill();
+  notice_failure_of(b_.address());
+  const std::string page = rendered("#key=" + key);
+  EXPECT_THAT(page, HasSubstr("1 of 3 servers out"));
+  EXPECT_THAT(page, HasSubstr(fmt::format("{}</b>, which is out; {} stands in", b_.address().text(),
+                                          c_.address().text())));
+  EXPECT_EQ(occurrences(page, "<path "), 6);
+}
+
+TEST_F(Admin, ThePageTakesAHundredServersAndKeepsNamesAsText) {
+  while (layout_.servers.size() < 99) layout_.servers.push_back(free_address());
+  start().reload(layout_.yaml() +
+                 fmt::format("      - {{address: '{}', name: '{}'}}\n", free_address().text(), kHostileName));
+  const std::string page = rendered("#key=" + percent_encoded("<img/src=y>"));
+  EXPECT_EQ(occurrences(page, "<td class=\"up\">"), 100);
+  EXPECT_THAT(page, HasSubstr("&lt;img/src=x&gt;"));
+  EXPECT_THAT(page, HasSubstr("&lt;img/src=y&gt;"));
+  EXPECT_THAT(page, Not(HasSubstr("<img")));
+}
+
+TEST_F(Admin, TheLogCanBeJsonAndHoldsNoKeys) {
+  layout_.top_keys.emplace_back("log: {format: json, level: debug}");
+  Wire client = start({kHasty, kQuickProbes}).connect();
+  b_.kill();
+  client.set(proxy_->key_on(b_.address()), "secret");
+  notice_failure_of(b_.address());
+  proxy_->reload("\"odd\\\\key\": 1");
+
+  std::istringstream lines(proxy_->log());
+  for (std::string line; std::getline(lines, line);)
+    EXPECT_TRUE(boost::json::parse(line).at("message").is_string());
+  EXPECT_EQ(occurrences(proxy_->log(), " ejected: "), 1);
+  EXPECT_THAT(proxy_->log(), Not(AnyOf(HasSubstr("secret"), ::testing::ContainsRegex("key[0-9]"))));
+}
+
+TEST_F(Admin, EveryQueryOfTheDashboardHasAnAnswer) {
+  Wire client = start().connect();
+  const Address prometheus = free_address();
+  const std::string settings = fmt::format(
+      "scrape_configs: [{{job_name: mcring, scrape_interval: 200ms, static_configs: [{{targets: ['{}']}}]}}]",
+      admin_.text());
+  const Process server({"prometheus", "--config.file=" + file_with(settings),
+                        "--web.listen-address=" + prometheus.text(),
+                        "--storage.tsdb.path=" + scratch_path("tsdb").string()});
+  wait_until("Prometheus is ready", [&] {
+    return try_connect(prometheus).is_open() && http(prometheus, "GET /-/ready").status == 200;
+  });
+
+  const auto dashboard = boost::json::parse(read_file(MCRING_SOURCE "/packaging/monitoring/dashboard.json"));
+  for (const auto& panel : dashboard.at("panels").as_array()) {
+    for (const auto& target : panel.at("targets").as_array()) {
+      std::string query(target.at("expr").as_string());
+      query = std::regex_replace(query, std::regex("\\$job|\\$pool"), ".*");
+      query = std::regex_replace(query, std::regex("\\$__rate_interval"), "1m");
+      wait_until("there is a number for " + query, [&] {
+        for (const char* key : {"a", "b", "c", "d", "e", "f", "g", "h"}) client.get(key);
+        const auto found = http(prometheus, "GET /api/v1/query?query=" + percent_encoded(query))
+                               .json()
+                               .at_pointer("/data/result")
+                               .as_array();
+        return std::ranges::any_of(
+            found, [](const auto& series) { return series.at_pointer("/value/1").as_string() != "NaN"; });
+      });
+    }
+  }
+}
+
+TEST(Alerts, FireWhenTheyShouldAndNotOtherwise) {
+  const Finished rules = run({"promtool", "test", "rules", MCRING_SOURCE "/tests/data/alerts_test.yaml"});
+  EXPECT_EQ(rules.status, 0) << rules.output << rules.errors;
+}
+
+}  // namespace
+}  // namespace mcring::testing
