@@ -29,6 +29,9 @@ if(MCRING_SANITIZE)
   add_compile_options(-fsanitize=${MCRING_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${MCRING_SANITIZE})
 endif()
+if(MCRING_FUZZ)
+  add_compile_options(-fno-sanitize=function)  # clang 14 cannot assemble it in a coroutine
+endif()
 
 find_package(Boost 1.81 REQUIRED CONFIG COMPONENTS json)
 find_package(CLI11 REQUIRED)

@@ -1,6 +1,6 @@
 # Each folder is a library that may use only those above it.
 function(mcring_library name)
-  file(GLOB sources CONFIGURE_DEPENDS ${name}/*.cpp)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${name}/*.cpp)
   add_library(mcring_${name} STATIC ${sources})
   target_include_directories(mcring_${name} PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
   target_link_libraries(mcring_${name} PUBLIC fmt::fmt ${ARGN})

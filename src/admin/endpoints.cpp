@@ -30,6 +30,7 @@ Page page_for(std::string_view target, const Survey& survey, bool stuck) {
     return {200, "text/plain; version=0.0.4; charset=utf-8", prometheus_metrics(survey)};
   if (path == "/status.json") return {200, kJson, status_json(survey)};
   if (path == "/arcs.json") return {200, kJson, arcs_json(survey)};
+  if (path == "/rebalance.json") return {200, kJson, rebalance_json(survey)};
   if (path == "/locate.json") {
     if (!query.starts_with("?key=")) return {.status = 400, .body = "add ?key=KEY\n"};
     return {200, kJson, locate_json(survey, protocol::percent_decoded(query.substr(5, query.find('&') - 5)))};

@@ -8,6 +8,7 @@
 
 #include "admin/endpoints.h"
 #include "net/socket.h"
+#include "protocol/words.h"
 #include "telemetry/log.h"
 
 namespace mcring::admin {
@@ -21,6 +22,25 @@ constexpr uint32_t kMaxRequest = 8 * memory::kKiB;
 constexpr routing::Duration kTimeToAsk = 5s;
 constexpr routing::Duration kTimeToAnswer = 30s;
 constexpr routing::Duration kStuckAfter = 5s;
+
+// What a POST on the control socket has the control thread do.
+using Order = std::function<net::Proxy::Outcome(net::Proxy&)>;
+
+Order order_for(std::string_view target) {
+  using Rebalance = net::Proxy::Rebalance;
+  constexpr std::pair<std::string_view, Rebalance> kRebalance[] = {
+      {"/rebalance/start?pool=", Rebalance::start},
+      {"/rebalance/dry-run?pool=", Rebalance::dry_run},
+      {"/rebalance/stop?pool=", Rebalance::stop}};
+  if (target == "/reload") return &net::Proxy::reload;
+  for (const auto& [prefix, what] : kRebalance) {
+    if (!target.starts_with(prefix)) continue;
+    return [pool = protocol::percent_decoded(target.substr(prefix.size())), what = what](net::Proxy& proxy) {
+      return proxy.rebalance(pool, what);
+    };
+  }
+  return nullptr;
+}
 
 }  // namespace
 
@@ -63,7 +83,9 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
 
     const http::verb method = parser_.get().method();
     const std::string_view target = parser_.get().target();
-    if (method == http::verb::post && target == "/reload" && access_ == Access::control) return reload();
+    if (method == http::verb::post && access_ == Access::control) {
+      if (const Order order = order_for(target)) return carry_out(order);
+    }
     if (method != http::verb::get && method != http::verb::head)
       return send({.status = 405, .body = "read-only: use GET\n"});
     net::Proxy& proxy = server_.proxy_;
@@ -74,9 +96,9 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
   }
 
   // The exchange belongs to this thread, so the control thread holds it only weakly.
-  void reload() {
-    server_.proxy_.control_loop().post([&server = server_, weak = weak_from_this()] {
-      const net::Proxy::Reloaded result = server.proxy_.reload();
+  void carry_out(const Order& order) {
+    server_.proxy_.control_loop().post([&server = server_, weak = weak_from_this(), order] {
+      const net::Proxy::Outcome result = order(server.proxy_);
       server.loop_.post([weak, result] {
         if (const std::shared_ptr<Exchange> self = weak.lock()) {
           self->send({.status = result.succeeded ? 200U : 422U,

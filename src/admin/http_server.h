@@ -12,7 +12,7 @@ namespace mcring::admin {
 
 enum class Access {
   read_only,
-  control,  // also POST /reload; for a Unix socket, whose permissions are the guard
+  control,  // also POST, to reload and rebalance; for a Unix socket, whose permissions are the guard
 };
 
 // Serves the admin port and the control socket, on a thread of its own. One request on each connection.

@@ -161,6 +161,30 @@ void write_pools(Exposition& out) {
       });
 }
 
+void write_copying(Exposition& out) {
+  using Progress = routing::RebalanceProgress;
+  out.metric("handover_rings", "Earlier rings whose handover window is open.")
+      .for_pools([&](const PoolSurvey& pool, auto&) { out.sample(pool.plan->eras.size()); });
+  out.metric("handovers_total", "Items copied from a former owner, by a client's command or the rebalancer.")
+      .of_pools(PoolStat::handovers);
+  out.metric("rebalance_running", "1 while a rebalance is under way.").for_pools([&](auto&, PoolState& pool) {
+    out.sample(pool.rebalance.read().state == Progress::State::running ? 1 : 0);
+  });
+  out.metric("rebalance_keys", "Of the present or latest rebalance.").for_pools([&](auto&, PoolState& pool) {
+    const Progress run = pool.rebalance.read();
+    out.sample(run.keys_found, label("stage", "found"));
+    out.sample(run.keys_done, label("stage", "done"));
+  });
+  out.metric("rebalanced_keys_total", "Items that the rebalancer copied.")
+      .of_pools(PoolStat::rebalanced_keys);
+  out.metric("rebalanced_bytes_total", "Their values.").of_pools(PoolStat::rebalanced_bytes);
+  out.metric("read_repairs_total", "Items copied from one replica to another.")
+      .of_pools(PoolStat::read_repairs);
+  out.metric("replica_disagreements_total", "Reads that found copies to differ.")
+      .of_pools(PoolStat::disagreements);
+  out.metric("hot_cache_hits_total", "Keys read from the proxy's own cache.").of_pools(PoolStat::cache_hits);
+}
+
 void write_servers(Exposition& out) {
   out.metric("server_up", "0 while it is ejected.").for_servers([&](Server& server, auto&) {
     out.sample(server.outage() == 0 ? 1 : 0);
@@ -208,6 +232,7 @@ std::string prometheus_metrics(const Survey& survey) {
   Exposition out(survey);
   write_process(out, survey);
   write_pools(out);
+  write_copying(out);
   write_servers(out);
   return out.take();
 }

@@ -7,6 +7,7 @@
 #include <cmath>
 
 #include "admin/ring_picture.h"
+#include "protocol/words.h"
 #include "telemetry/log.h"
 
 namespace mcring::admin {
@@ -30,7 +31,50 @@ json::object server_json(const PoolSurvey& pool, size_t index) {
   return result;
 }
 
-json::object pool_json(const PoolSurvey& pool) {
+double in_seconds(routing::Duration duration) { return std::chrono::duration<double>(duration).count(); }
+
+json::value handover_json(const routing::PoolPlan& plan, routing::Time now) {
+  if (plan.eras.empty()) return nullptr;
+  json::array former;
+  for (const std::shared_ptr<routing::Server>& server : plan.removed())
+    former.emplace_back(server->address().text());
+  return {
+      {"seconds_left", std::max(0.0, in_seconds(plan.eras[0].ended + plan.settings.handover_window - now))},
+      {"former_servers", std::move(former)}};
+}
+
+json::object progress_json(const routing::PoolPlan& plan, routing::Time now) {
+  using Progress = routing::RebalanceProgress;
+  const Progress run = plan.state->rebalance.read();
+  return {{"state", Progress::kStateNames[static_cast<size_t>(run.state)]},
+          {"dry_run", run.dry_run},
+          {"seconds", in_seconds((run.state == Progress::State::running ? now : run.ended) - run.started)},
+          {"sources", run.sources},
+          {"sources_listed", run.sources_listed},
+          {"sources_done", run.sources_done},
+          {"keys_found", run.keys_found},
+          {"keys_done", run.keys_done},
+          {"keys_moved", run.keys_moved},
+          {"bytes_moved", run.bytes_moved},
+          {"keys_deleted", run.keys_deleted},
+          {"notes", json::array(run.notes.begin(), run.notes.end())}};
+}
+
+json::object hot_keys_json(const routing::PoolPlan& plan, routing::Time now) {
+  const auto rows = [&plan](const std::vector<routing::HotKeys::Rate>& rates) {
+    json::array all;
+    for (const auto& [key, per_second] : rates) {
+      all.push_back({{"key", protocol::percent_encoded(key)},
+                     {"server", plan.settings.servers[plan.placement->owner(key)].title()},
+                     {"per_second", std::llround(per_second)}});
+    }
+    return all;
+  };
+  const routing::HotKeys::Report report = plan.hot_keys(now);
+  return {{"by_requests", rows(report.by_requests)}, {"by_bytes", rows(report.by_bytes)}};
+}
+
+json::object pool_json(const PoolSurvey& pool, routing::Time now) {
   const config::Pool& settings = pool.plan->settings;
   json::array listeners;
   for (const config::Listener& listener : settings.listen) listeners.emplace_back(listener.address.text());
@@ -38,6 +82,10 @@ json::object pool_json(const PoolSurvey& pool) {
                       {"placement", settings.placement.dialect->name},
                       {"hash", hash_of(settings.placement).name},
                       {"fingerprint", pool.ring->fingerprint},
+                      {"copies", pool.plan->copies},
+                      {"handover", handover_json(*pool.plan, now)},
+                      {"rebalance", progress_json(*pool.plan, now)},
+                      {"hot_keys", hot_keys_json(*pool.plan, now)},
                       {"ledger_bytes", pool.plan->state->ledger_bytes.load()}};
   for (const auto& metric : telemetry::kPoolMetrics)
     result[metric.name] = pool.plan->state->counters.total(metric.id);
@@ -51,25 +99,31 @@ json::object pool_json(const PoolSurvey& pool) {
 std::string status_json(const Survey& survey) {
   const routing::Process& process = survey.process;
   json::object pools;
-  for (const PoolSurvey& pool : survey.pools) pools[pool.plan->settings.name] = pool_json(pool);
+  for (const PoolSurvey& pool : survey.pools) pools[pool.plan->settings.name] = pool_json(pool, survey.now);
   json::array events;
   for (const log::Event& event : log::recent_events()) {
     events.push_back(
         {{"time", event.unix_time}, {"level", name_of(event.level)}, {"message", event.message}});
   }
-  return json::serialize(
-      json::object{{"version", MCRING_VERSION},
-                   {"pid", getpid()},
-                   {"uptime", std::chrono::duration<double>(survey.now - process.started).count()},
-                   {"draining", survey.draining},
-                   {"threads", process.workers},
-                   {"memory_used", process.budget.used()},
-                   {"memory_limit", process.budget.limit()},
-                   {"reloads", process.reloads.load()},
-                   {"failed_reloads", process.failed_reloads.load()},
-                   {"last_reload_failed", process.last_reload_failed.load()},
-                   {"pools", std::move(pools)},
-                   {"events", std::move(events)}});
+  return json::serialize(json::object{{"version", MCRING_VERSION},
+                                      {"pid", getpid()},
+                                      {"uptime", in_seconds(survey.now - process.started)},
+                                      {"draining", survey.draining},
+                                      {"threads", process.workers},
+                                      {"memory_used", process.budget.used()},
+                                      {"memory_limit", process.budget.limit()},
+                                      {"reloads", process.reloads.load()},
+                                      {"failed_reloads", process.failed_reloads.load()},
+                                      {"last_reload_failed", process.last_reload_failed.load()},
+                                      {"pools", std::move(pools)},
+                                      {"events", std::move(events)}});
+}
+
+std::string rebalance_json(const Survey& survey) {
+  json::object pools;
+  for (const PoolSurvey& pool : survey.pools)
+    pools[pool.plan->settings.name] = progress_json(*pool.plan, survey.now);
+  return json::serialize(pools);
 }
 
 std::string arcs_json(const Survey& survey) {

@@ -10,6 +10,9 @@ namespace mcring::admin {
 
 std::string status_json(const Survey& survey);
 
+// For each pool, its present or latest rebalance.
+std::string rebalance_json(const Survey& survey);
+
 // For each pool, the stretches of its ring as [server, length] in thousandths of a degree.
 std::string arcs_json(const Survey& survey);
 

@@ -18,6 +18,7 @@ struct Options {
   std::vector<std::string> keys;  // locate
   std::string new_file;           // plan
   bool summary = false;           // plan
+  bool dry_run = false;           // rebalance
   size_t samples = 2000;          // detect, from each server
 
   std::string admin;  // these two override the file
@@ -41,5 +42,6 @@ int detect(const Options& options);
 int convert(const Options& options);
 int status(const Options& options);
 int reload(const Options& options);
+int rebalance(const Options& options);
 
 }  // namespace mcring::cli

@@ -7,7 +7,7 @@
 #include "cli/commands.h"
 #include "cli/common.h"
 #include "config/keys.h"
-#include "net/key_sampler.h"
+#include "net/metadump.h"
 
 namespace mcring::cli {
 namespace {
@@ -18,6 +18,7 @@ using placement::Sighting;
 
 constexpr size_t kFewestKeys = 30;
 constexpr size_t kShown = 6;
+constexpr int kTriesWhileBusy = 50;
 
 // The pool keys that ask for this placement.
 std::vector<std::string> lines_for(const placement::Spec& spec) {
@@ -41,12 +42,19 @@ std::vector<Sighting> sample(const config::Pool& pool, size_t from_each, size_t&
   for (uint32_t i = 0; i < pool.servers.size(); ++i) {
     const placement::Member& server = pool.servers[i];
     if (!asked.insert(server.address.text()).second) continue;
-    net::KeySample found =
-        net::sample_keys(server.address, from_each, std::max<config::Duration>(pool.timeout, 5s));
-    if (!found.error.empty())
-      fmt::print(stderr, "cannot sample server {}: {}\n", server.title(), found.error);
-    if (!found.keys.empty()) ++servers_with_keys;
-    for (std::string& key : found.keys) sightings.push_back({std::move(key), i});
+    const size_t before = sightings.size();
+    const net::Metadump dump{.address = server.address,
+                             .timeout = std::max<config::Duration>(pool.timeout, 5s),
+                             .is_exhaustive = false,
+                             .on_key =
+                                 [&](std::string_view key, uint32_t /*bytes*/) {
+                                   sightings.push_back({std::string(key), i});
+                                   return sightings.size() - before < from_each;
+                                 },
+                             .keeps_waiting = [](int tries) { return tries < kTriesWhileBusy; }};
+    if (const std::string error = dump.run(); !error.empty())
+      fmt::print(stderr, "cannot sample server {}: {}\n", server.title(), error);
+    if (sightings.size() > before) ++servers_with_keys;
   }
   return sightings;
 }

@@ -1,6 +1,7 @@
 #include <fmt/format.h>
 
 #include <iostream>
+#include <set>
 
 #include "cli/commands.h"
 #include "cli/common.h"
@@ -18,7 +19,15 @@ int locate(const Options& options) {
   }
   const placement::Placement placement(pool.placement, pool.servers);
   const auto show = [&](std::string_view key) {
-    fmt::print("{}\t{}\n", key, pool.servers[placement.owner(key)].title());
+    std::string line(key);
+    std::set<std::string> addresses;
+    if (pool.copies == 1) return fmt::print("{}\t{}\n", key, pool.servers[placement.owner(key)].title());
+    placement.first_of(key, [&](uint32_t server) {
+      if (addresses.insert(pool.servers[server].address.text()).second)
+        line += '\t' + pool.servers[server].title();
+      return addresses.size() == pool.copies;
+    });
+    fmt::print("{}\n", line);
   };
 
   for (const std::string& key : options.keys) show(key);

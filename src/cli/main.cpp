@@ -29,7 +29,8 @@ void add_serving_flags(CLI::App& app, Options& options, Modes& modes) {
   app.add_option("-o,--output", options.log_file, "Log file (default: standard error)")->type_name("FILE");
   app.add_option("-p,--pid-file", options.pid_file, "Write the process id here")->type_name("FILE");
   app.add_option("--admin", options.admin, "Serve the status page and /metrics here")->type_name("HOST:PORT");
-  app.add_option("--control", options.control, "Unix socket for status and reload")->type_name("PATH");
+  app.add_option("--control", options.control, "Unix socket for status, reload and rebalance")
+      ->type_name("PATH");
   app.add_flag("-d,--daemonize", options.daemonize, "Move to the background");
 
   CLI::Option_group& twemproxy = *app.add_option_group("twemproxy's statistics and tuning");
@@ -78,8 +79,13 @@ void add_commands(CLI::App& app, Options& options) {
   command("convert", "Print the native equivalent of a twemproxy file", false);
   CLI::App* status = command("status", "Show what a running proxy is doing", false);
   status->add_flag("--json", options.json, "As JSON");
+  CLI::App* rebalance = command("rebalance",
+                                "Have a running proxy move every key to its present owner, other users' keys "
+                                "on the same servers included",
+                                true);
+  rebalance->add_flag("--dry-run", options.dry_run, "Only count what would move");
   for (CLI::App* remote :
-       {status,
+       {status, rebalance,
         command("reload", "Have a running proxy read its file again, and wait for the outcome", false)}) {
     remote->add_option("--control", options.control, "Its control socket, instead of the one that FILE names")
         ->type_name("PATH");
@@ -119,6 +125,7 @@ int run(int argc, char** argv) {
   }
   if (app.got_subcommand("status")) return status(options);
   if (app.got_subcommand("reload")) return reload(options);
+  if (app.got_subcommand("rebalance")) return rebalance(options);
   if (options.file.empty()) options.file = default_file();
   if (app.got_subcommand("check")) return check(options, false);
   if (app.got_subcommand("locate")) return locate(options);

@@ -51,12 +51,32 @@ void advise_on_sharing(const Config& config, const Pool& pool, const Place& plac
   }
 }
 
+void advise_on_copies(const Pool& pool, const Place& place) {
+  const uint32_t write_acks = pool.write_acks == 0 ? pool.copies / 2 + 1 : pool.write_acks;
+  if (pool.read_from == ReadFrom::least_loaded && write_acks < pool.copies) {
+    place.warn(pool.mark,
+               fmt::format("with read_from: least_loaded, a write is acknowledged before every copy has it, "
+                           "so another proxy "
+                           "may read a stale value for a moment; set write_acks to {} to prevent that",
+                           pool.copies));
+  }
+  if (pool.rebalance && pool.handover_window == 0s)
+    place.warn(pool.mark, "handover.rebalance does nothing while handover.window is 0s; set a window");
+  if (pool.cache_ttl > 0s) {
+    place.warn(pool.mark, fmt::format("hot_keys.cache_ttl is {}, so a hot key that is changed through "
+                                      "another proxy may be stale here for "
+                                      "that long; set it to 0s if that is not acceptable",
+                                      show_duration(pool.cache_ttl)));
+  }
+}
+
 }  // namespace
 
 void advise(const Config& config, const Pool& pool, const placement::Placement* placement, Report& report) {
   const Place place{report, config.format, path_of(config, pool)};
   if (placement != nullptr) advise_on_balance(pool, *placement, place);
   advise_on_sharing(config, pool, place);
+  advise_on_copies(pool, place);
   if (pool.placement.dialect->method == placement::Method::random) {
     place.warn(pool.mark,
                "random placement sends a key to any server, so reads may be stale; use it only where all "

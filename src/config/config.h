@@ -29,6 +29,9 @@ struct Listener {
 enum class ReadErrors { miss, error };
 enum class Failover { next, none };
 enum class OnOverflow { stay_out, flush, serve_stale };
+enum class ReadFrom { first, least_loaded };
+
+constexpr uint32_t kMaxCopies = 8;
 
 // Where a pool's servers come from, if not from the file.
 struct Discovery {
@@ -60,6 +63,17 @@ struct Pool {
   Duration probe_interval = 1s;
   size_t repair_max_size = size_t{32} << 20;
   OnOverflow on_overflow = OnOverflow::stay_out;
+
+  Duration handover_window = 10min;
+  bool rebalance = false;
+  size_t rebalance_rate = 100'000'000;  // bytes a second from each source
+  uint32_t copies = 1;
+  uint32_t write_acks = 0;  // 0 is a majority
+  uint32_t read_acks = 1;
+  ReadFrom read_from = ReadFrom::first;
+  Duration cache_ttl = 0s;
+  size_t cache_size = size_t{64} << 20;
+  bool show_hot_keys = true;
 
   uint32_t backlog = 4096;
   bool tcp_keepalive = false;

@@ -2,6 +2,7 @@
 
 #include <map>
 #include <numeric>
+#include <set>
 
 #include "placement/points.h"
 
@@ -85,6 +86,29 @@ void check_placement(const Pool& pool, const Node& node, const Place& place) {
   }
 }
 
+void check_replicas(const Pool& pool, const Node& node, const Place& parent) {
+  const Node* replicas = node.find("replicas");
+  if (replicas == nullptr) return;
+  const auto error = [&](std::string_view key, const std::string& message) {
+    const Node* value = replicas->find(key);
+    parent.below("replicas").below(key).error((value != nullptr ? value : replicas)->mark, message);
+  };
+  std::set<std::string> addresses;
+  for (const placement::Member& server : pool.servers) addresses.insert(server.address.text());
+  if (!addresses.empty() && pool.copies > addresses.size()) {
+    error("copies",
+          fmt::format("{} copies need as many servers, and the pool has {}; add servers or lower it",
+                      pool.copies, addresses.size()));
+  }
+  if (pool.copies > 1 && pool.placement.dialect->method == Method::random)
+    error("copies", "placement random gives a key no servers of its own; choose another");
+  for (const auto& [key, acks] : {std::pair{"write_acks", pool.write_acks}, {"read_acks", pool.read_acks}}) {
+    if (acks > pool.copies)
+      error(key,
+            fmt::format("{} is more than copies, which is {}; lower it or raise copies", acks, pool.copies));
+  }
+}
+
 }  // namespace
 
 void check_pool(const Pool& pool, const Node& node, const Place& place) {
@@ -93,6 +117,7 @@ void check_pool(const Pool& pool, const Node& node, const Place& place) {
   check_membership(pool, node, place);
   check_repeats(pool, place);
   check_placement(pool, node, place);
+  check_replicas(pool, node, place);
   for (size_t i = 0; i < pool.servers.size(); ++i) {
     if (std::ranges::count(pool.listen, pool.servers[i].address, &Listener::address) > 0) {
       place.error(pool.server_marks[i], "this is the pool's own listen address; name a memcached server");

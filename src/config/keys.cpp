@@ -91,14 +91,11 @@ const placement::KeyHash* read_hash(std::string_view name) {
   return &placement::key_hashes()[read_choice(name, names_of(placement::key_hashes()))];
 }
 
-// Keys that a reader may expect, but that this release cannot honour. Ignoring one would be worse than
-// refusing.
 std::string_view native_hint(std::string_view key) {
-  constexpr std::string_view kLacking[] = {"handover", "replicas", "hot_keys"};
   constexpr std::string_view kTwemproxy[] = {"distribution",         "auto_eject_hosts",
                                              "server_failure_limit", "server_retry_timeout",
                                              "server_connections",   "redis"};
-  if (std::ranges::count(kLacking, key) > 0) return "this release does not have that feature, so remove it";
+
   if (std::ranges::count(kTwemproxy, key) > 0)
     return "it is twemproxy's, and `mcring convert` translates such a file";
   return {};
@@ -163,6 +160,19 @@ const KeyTable<Pool>& pool_keys() {
       duration_key("health.probe_interval", &Pool::probe_interval, 1ms, 1h),
       size_key("repair.max_size", &Pool::repair_max_size, 0, 1024 * kGiB),
       choice_key("repair.on_overflow", &Pool::on_overflow, {"stay_out", "flush", "serve_stale"}),
+      duration_key("handover.window", &Pool::handover_window, 0s, 30 * 24h),
+      bool_key("handover.rebalance", &Pool::rebalance),
+      size_key("handover.rate", &Pool::rebalance_rate, 1000, 1024 * kGiB),
+      count_key("replicas.copies", &Pool::copies, 1, kMaxCopies),
+      value_key(
+          "replicas.write_acks", &Pool::write_acks,
+          [](std::string_view text) { return text == "majority" ? 0 : read_count(text, 1, kMaxCopies); },
+          [](uint32_t acks) { return acks == 0 ? "majority" : std::to_string(acks); }),
+      count_key("replicas.read_acks", &Pool::read_acks, 1, kMaxCopies),
+      choice_key("replicas.read_from", &Pool::read_from, {"first", "least_loaded"}),
+      duration_key("hot_keys.cache_ttl", &Pool::cache_ttl, 0s, 1h),
+      size_key("hot_keys.cache_size", &Pool::cache_size, 0, 1024 * kGiB),
+      bool_key("hot_keys.show", &Pool::show_hot_keys),
       count_key("backlog", &Pool::backlog, 1, INT32_MAX),
       bool_key("tcp_keepalive", &Pool::tcp_keepalive),
       bool_key("reuse_port", &Pool::reuse_port),

@@ -1,29 +1,67 @@
 #include "net/blocking.h"
 
+#include <array>
 #include <system_error>
 
 #include "net/endpoint.h"
+#include "protocol/words.h"
 
 namespace mcring::net {
+namespace {
+
+constexpr size_t kMaxLine = 4096;
 
 std::string last_error() {
   return errno == EAGAIN || errno == EINPROGRESS ? "timed out" : std::generic_category().message(errno);
 }
 
-Descriptor connect_to(const placement::Address& address, std::chrono::milliseconds timeout,
-                      std::string& error) {
+}  // namespace
+
+BlockingConnection::BlockingConnection(const placement::Address& address, std::chrono::milliseconds timeout) {
   const Resolved resolved = resolve(address);
-  error = resolved.error;
+  std::string error = resolved.error;
   for (const Endpoint& endpoint : resolved.endpoints) {
-    Descriptor peer(socket(endpoint.family(), SOCK_STREAM | SOCK_CLOEXEC, 0));
+    socket_ = Descriptor(socket(endpoint.family(), SOCK_STREAM | SOCK_CLOEXEC, 0));
     const timeval limit{timeout.count() / 1000, timeout.count() % 1000 * 1000};
     for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO})
-      setsockopt(peer.get(), SOL_SOCKET, option, &limit, sizeof(limit));
-    const bool connected = connect(peer.get(), endpoint.data(), endpoint.size()) == 0;
-    error = connected ? "" : last_error();
-    if (connected) return peer;
+      setsockopt(socket_.get(), SOL_SOCKET, option, &limit, sizeof(limit));
+    if (connect(socket_.get(), endpoint.data(), endpoint.size()) == 0) return;
+    error = last_error();
   }
-  return {};
+  throw ConnectionError(error);
+}
+
+void BlockingConnection::write(std::string_view bytes) {
+  while (!bytes.empty()) {
+    const ssize_t sent = send(socket_.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL);
+    if (sent < 0 && errno != EINTR) throw ConnectionError(last_error());
+    bytes.remove_prefix(static_cast<size_t>(std::max<ssize_t>(sent, 0)));
+  }
+}
+
+bool BlockingConnection::read_more() {
+  std::array<char, 16384> bytes{};
+  ssize_t got = 0;
+  while ((got = recv(socket_.get(), bytes.data(), bytes.size(), 0)) < 0) {
+    if (errno != EINTR) throw ConnectionError(last_error());
+  }
+  unread_.erase(0, std::exchange(taken_, 0)).append(bytes.data(), static_cast<size_t>(got));
+  return got > 0;
+}
+
+std::string_view BlockingConnection::read_line() {
+  while (unread_.find('\n', taken_) == std::string::npos) {
+    if (unread_.size() - taken_ > kMaxLine) throw ConnectionError("it does not answer as memcached does");
+    if (!read_more()) throw ConnectionError("it closed the connection");
+  }
+  const size_t start = std::exchange(taken_, unread_.find('\n', taken_) + 1);
+  return protocol::without_ending(std::string_view(unread_).substr(start, taken_ - start));
+}
+
+std::string BlockingConnection::read_to_end() {
+  while (read_more()) {
+  }
+  return std::exchange(unread_, {});
 }
 
 }  // namespace mcring::net

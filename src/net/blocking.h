@@ -1,20 +1,37 @@
 #pragma once
 
 #include <chrono>
+#include <stdexcept>
 #include <string>
 
 #include "net/descriptor.h"
 #include "placement/spec.h"
 
-// For commands that do one thing at a time and may wait.
 namespace mcring::net {
 
-// Tries every address. Each step on the socket then waits up to `timeout`. If it is not open, `error` says
-// why.
-Descriptor connect_to(const placement::Address& address, std::chrono::milliseconds timeout,
-                      std::string& error);
+struct ConnectionError : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
 
-// Why the last step failed.
-std::string last_error();
+// For threads that do one thing at a time and may wait. Each step throws ConnectionError if it fails or
+// outlasts the timeout.
+class BlockingConnection {
+ public:
+  // Tries every address of a name.
+  BlockingConnection(const placement::Address& address, std::chrono::milliseconds timeout);
+
+  void write(std::string_view bytes);
+  // Without its ending, and valid until the next read.
+  std::string_view read_line();
+  std::string read_to_end();
+
+ private:
+  // False at the end of the stream.
+  bool read_more();
+
+  Descriptor socket_;
+  std::string unread_;
+  size_t taken_ = 0;
+};
 
 }  // namespace mcring::net

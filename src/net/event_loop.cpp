@@ -17,9 +17,11 @@ routing::Duration thread_cpu_time() {
 
 EventLoop::EventLoop(routing::Process& process, size_t thread)
     : context_(process, thread,
-               [this] {
-                 if (running_) asio::post(io_, handler([this] { run_jobs(); }));
-               }),
+               {.wake =
+                    [this] {
+                      if (running_) asio::post(io_, handler([this] { run_jobs(); }));
+                    },
+                .post = [this](std::function<void()> work) { post(std::move(work)); }}),
       io_(BOOST_ASIO_CONCURRENCY_HINT_UNSAFE_IO),  // sockets and timers stay on one thread
       timer_(io_) {
   context_.loop.set_time(std::chrono::steady_clock::now());

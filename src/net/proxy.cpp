@@ -6,6 +6,7 @@
 #include "config/consistency.h"
 #include "config/describe.h"
 #include "config/load.h"
+#include "net/key_spool.h"
 #include "net/machine.h"
 #include "net/server_connection.h"
 #include "telemetry/log.h"
@@ -37,6 +38,11 @@ Proxy::Proxy(const config::Config& config)
       process_(config.threads > 0 ? config.threads : usable_cpus(), config.max_memory),
       control_(process_, process_.workers),
       ward_(control_.context(), directory_, dial_on(control_, directory_)),
+      steward_(control_.context(), dial_on(control_, directory_), list_keys),
+      planner_{
+          process_.threads(),
+          [this](routing::Server& server) { control_.post([this, key = &server] { ward_.attend(key); }); },
+          [this](const routing::PoolState& pool) { return steward_.windows_of(pool); }},
       discovery_(control_,
                  [this](const std::string& pool, bool succeeded) { on_discovery(pool, succeeded); }),
       signals_(control_.io()) {
@@ -79,11 +85,11 @@ bool Proxy::apply(const config::Config& config, config::Report& report) {
 }
 
 void Proxy::install(config::Config config, Sockets sockets) {
-  routing::Fleet fleet = plan_fleet(config, fleet_, process_.threads(), [this](routing::Server& server) {
-    control_.post([this, key = &server] { ward_.attend(key); });
-  });
+  const routing::Transition transition = planner_.plan(config, fleet_, std::chrono::steady_clock::now());
+  for (const std::string& line : transition.notices) news_.emplace_back(log::Level::notice, line);
+  for (const std::string& line : transition.warnings) news_.emplace_back(log::Level::warning, line);
+  routing::Fleet fleet = transition.steps.back();
   for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet) {
-    plan->take_effect();
     for (const config::Listener& listener : plan->settings.listen) {
       sockets.at(listener.address.text())->configure(listener, plan->settings);
     }
@@ -101,12 +107,18 @@ void Proxy::install(config::Config config, Sockets sockets) {
   config_.threads = started_with_.threads;
   config_.admin = started_with_.admin;
   config_.control = started_with_.control;
-  ward_.admit(fleet_);
+  for (const routing::Fleet& step : transition.steps) ward_.admit(step);
   directory_.refresh(std::chrono::steady_clock::now(), config_.dns_refresh);
 
   // In this order, no worker is ever handed a client of a listener that it does not know.
   workers_[0]->run_and_wait([&] { front_door_.close_all_but(sockets); });
-  for (const std::unique_ptr<Worker>& worker : workers_) worker->run_and_wait([&] { worker->adopt(fleet_); });
+  for (const routing::Fleet& step : transition.steps) {
+    transition.reset_fences();
+    steward_.adopt(step);
+    for (const std::unique_ptr<Worker>& worker : workers_) worker->run_and_wait([&] { worker->adopt(step); });
+  }
+  transition.reset_fences();
+  steward_.conclude(transition);
   workers_[0]->run_and_wait([&] { front_door_.open(sockets, fleet_, connection_limit()); });
   sockets_ = std::move(sockets);
 }
@@ -126,7 +138,7 @@ routing::Time Proxy::heartbeat() const {
 size_t Proxy::connection_limit() const {
   size_t reserved = 32 + 4 * process_.threads();
   for (const config::Pool& pool : config_.pools)
-    reserved += pool.listen.size() + pool.servers.size() * (process_.threads() + 1);
+    reserved += pool.listen.size() + pool.servers.size() * (process_.threads() + 2);
   return std::min<size_t>(config_.max_connections, file_limit_ - std::min(reserved, file_limit_ / 2));
 }
 
@@ -170,13 +182,13 @@ void Proxy::wait_for_signal() {
   }));
 }
 
-Proxy::Reloaded Proxy::reload() {
+Proxy::Outcome Proxy::reload() {
   log::reopen();
   if (draining_) return {false, {"the proxy is stopping"}};
   ServiceManager::reloading();
   const config::Config before = config_;
   config::Loaded loaded = config::load_file(before.file);
-  Reloaded result{loaded.config && apply(*loaded.config, loaded.report)};
+  Outcome result{loaded.config && apply(*loaded.config, loaded.report)};
   const auto say = [&result](log::Level level, const std::vector<std::string>& lines) {
     for (const std::string& line : lines) log::write(level, result.lines.emplace_back(line));
   };
@@ -186,6 +198,7 @@ Proxy::Reloaded Proxy::reload() {
   if (result.succeeded) {
     const std::vector<std::string> changed = changes(before, discovery_.complete(*loaded.config));
     say(log::Level::notice, changed);
+    for (const auto& [level, line] : std::exchange(news_, {})) say(level, {line});
     if (!changed.empty()) say(log::Level::warning, loaded.report.warnings());
     say(log::Level::notice,
         {fmt::format("reloaded {}{}", before.file, changed.empty() ? ": nothing changed" : "")});
@@ -195,6 +208,21 @@ Proxy::Reloaded Proxy::reload() {
   }
   ServiceManager::ready();
   return result;
+}
+
+Proxy::Outcome Proxy::rebalance(const std::string& pool, Rebalance what) {
+  Outcome result{true};
+  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet_) {
+    if (plan->settings.name != pool) continue;
+    routing::Rebalancer& rebalancer = steward_.rebalancer_of(*plan);
+    if (what == Rebalance::stop) {
+      rebalancer.stop();
+    } else if (const std::string refusal = rebalancer.start(what == Rebalance::dry_run); !refusal.empty()) {
+      result = {false, {fmt::format("pool {}: {}", pool, refusal)}};
+    }
+    return result;
+  }
+  return {false, {"the proxy has no such pool"}};
 }
 
 void Proxy::on_discovery(const std::string& pool, bool succeeded) {
@@ -238,6 +266,9 @@ void Proxy::drain() {
 void Proxy::tick() {
   routing::Loop& loop = control_.context().loop;
   directory_.refresh(loop.now(), config_.dns_refresh);
+  steward_.tick();
+  if (!draining_ && planner_.is_due(fleet_, loop.now())) install(config_, sockets_);
+  for (const auto& [level, line] : std::exchange(news_, {})) log::write(level, line);
   ward_.discharge_unused();
   systemd_.show_status(status());
   systemd_.feed_watchdog(heartbeat());

@@ -7,13 +7,16 @@
 #include "net/front_door.h"
 #include "net/systemd.h"
 #include "net/ward.h"
+#include "routing/moving/steward.h"
+#include "telemetry/log.h"
 
 namespace mcring::net {
 
 // The running proxy: its workers, and the control thread, which handles signals, reloads, names and medics.
 class Proxy {
  public:
-  struct Reloaded {
+  enum class Rebalance { start, dry_run, stop };
+  struct Outcome {
     bool succeeded;
     std::vector<std::string> lines;  // as logged
   };
@@ -31,7 +34,8 @@ class Proxy {
   // Makes this thread the control thread, until a signal has drained the proxy.
   void run();
   // Control thread only.
-  Reloaded reload();
+  Outcome reload();
+  Outcome rebalance(const std::string& pool, Rebalance what);
 
   // For any thread.
   EventLoop& control_loop() { return control_; }
@@ -59,12 +63,16 @@ class Proxy {
   std::vector<std::unique_ptr<Worker>> workers_;
   FrontDoor front_door_{workers_};  // the first worker's
   Ward ward_;
+  routing::Steward steward_;
+  const routing::Planner planner_;
   Discovery discovery_;
   ServiceManager systemd_;
   asio::signal_set signals_;
 
   config::Config config_;  // with the servers that discovery found
   Sockets sockets_;
+  std::vector<std::pair<log::Level, std::string>>
+      news_;                        // of handovers, to be logged after the change that caused them
   mutable std::mutex fleet_mutex_;  // for other threads than the one that writes it
   routing::Fleet fleet_;
   std::atomic<bool> draining_ = false;

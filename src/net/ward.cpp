@@ -7,7 +7,7 @@ namespace mcring::net {
 void Ward::admit(const routing::Fleet& fleet) {
   for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet) {
     plans_.push_back(plan);
-    for (const std::shared_ptr<routing::Server>& server : plan->servers) {
+    for (const std::shared_ptr<routing::Server>& server : plan->known) {
       if (Bed& bed = beds_[server.get()]; !bed.server) {
         bed = {server, directory_.find(server->address()),
                std::make_unique<routing::Medic>(context_, server, dial_)};
@@ -25,7 +25,7 @@ void Ward::discharge_unused() {
   std::set<const routing::Server*> used;
   for (const auto& weak : plans_) {
     if (const std::shared_ptr<const routing::PoolPlan> plan = weak.lock()) {
-      for (const std::shared_ptr<routing::Server>& server : plan->servers) used.insert(server.get());
+      for (const std::shared_ptr<routing::Server>& server : plan->known) used.insert(server.get());
     }
   }
   std::erase_if(beds_, [&used](const auto& entry) {

@@ -18,7 +18,7 @@ constexpr size_t kTicksPerTrim = 10;
 }  // namespace
 
 Worker::Worker(routing::Process& process, size_t index, Directory& directory)
-    : loop_(process, index), backends_(loop_.context(), dial_on(loop_, directory)) {
+    : loop_(process, index), routers_(loop_.context(), dial_on(loop_, directory)) {
   loop_.context().loop.soon(tick_);
   thread_ = std::thread([this] { loop_.run(); });
   pthread_setname_np(thread_.native_handle(), fmt::format("worker-{}", index).c_str());
@@ -50,7 +50,7 @@ void Worker::hand_over(Descriptor socket, std::shared_ptr<const std::string> lis
 }
 
 void Worker::add(Descriptor socket, std::shared_ptr<const std::string> listener) {
-  const std::shared_ptr<const routing::Router>& router = routers_.at(*listener);
+  const std::shared_ptr<const routing::Router> router = routers_.of_listener(*listener);
   clients_.push_back(*new ClientConnection(*this, std::move(socket), std::move(listener), router));
 }
 
@@ -60,20 +60,10 @@ void Worker::remove(ClientConnection& client) {
 }
 
 void Worker::adopt(const routing::Fleet& fleet) {
-  std::map<const routing::PoolState*, std::shared_ptr<const routing::Router>> by_pool;
-  routers_.clear();
-  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet) {
-    const auto router = std::make_shared<routing::Router>(loop_.context(), plan, backends_);
-    by_pool[plan->state.get()] = router;
-    for (const config::Listener& listener : plan->settings.listen) routers_[listener.address.text()] = router;
-  }
+  routers_.adopt(fleet);
   for (ClientConnection& client : clients_) {
-    routing::Session& session = client.session();
-    if (const auto found = routers_.find(client.listener()); found != routers_.end()) {
-      session.set_router(found->second);
-    } else if (const auto pool = by_pool.find(session.router().plan().state.get()); pool != by_pool.end()) {
-      session.set_router(pool->second);
-    }
+    const std::shared_ptr<const routing::Router> router = routers_.of_listener(client.listener());
+    client.session().set_router(router ? router : client.session().router().latest());
   }
 }
 
@@ -95,7 +85,7 @@ void Worker::tick() {
     for (ClientConnection& client : clients_) client.trim();
     context.memory.trim();
   }
-  backends_.tidy();
+  routers_.tidy();
   if (draining_) drain();
   heartbeat_ = context.loop.now();
   context.loop.by(tick_, context.loop.now() + kTick);

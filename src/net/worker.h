@@ -6,6 +6,7 @@
 
 #include "net/client_connection.h"
 #include "net/directory.h"
+#include "routing/routers.h"
 
 namespace mcring::net {
 
@@ -43,9 +44,8 @@ class Worker {
   void relieve_memory(bool starving);
 
   EventLoop loop_;
-  routing::Backends backends_;
-  std::map<std::string, std::shared_ptr<const routing::Router>> routers_;  // by listener
-  routing::Chain<ClientConnection, &ClientConnection::link> clients_;      // owned
+  routing::Routers routers_;
+  routing::Chain<ClientConnection, &ClientConnection::link> clients_;  // owned
   std::atomic<size_t> client_count_ = 0;
   std::atomic<routing::Time> heartbeat_ = std::chrono::steady_clock::now();
   bool draining_ = false;

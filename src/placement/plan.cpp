@@ -29,7 +29,7 @@ std::vector<Plan::Range> changed_ranges(const Placement& before, const Placement
 
 }  // namespace
 
-Plan plan(const Placement& before, const Placement& after) {
+Plan plan(const Placement& before, const Placement& after, size_t most_samples) {
   Plan result;
   std::map<std::pair<uint32_t, uint32_t>, double> fractions;
   if (has_even_ring(before) && has_even_ring(after) && &hash_of(before.spec()) == &hash_of(after.spec()) &&
@@ -39,7 +39,7 @@ Plan plan(const Placement& before, const Placement& after) {
       fractions[{range.from, range.to}] += Arc{range.first, range.last, 0}.fraction();
     }
   } else {
-    result.samples = std::min(sample_size(before), sample_size(after));
+    result.samples = std::min({sample_size(before), sample_size(after), most_samples});
     for (size_t i = 0; i < result.samples; ++i) {
       const std::string key = sample_key(i);
       const uint32_t from = before.owner(key);

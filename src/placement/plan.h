@@ -27,6 +27,6 @@ struct Plan {
 };
 
 // Exact for two rings with one key hash and hash tag; sampled otherwise.
-Plan plan(const Placement& before, const Placement& after);
+Plan plan(const Placement& before, const Placement& after, size_t most_samples = SIZE_MAX);
 
 }  // namespace mcring::placement

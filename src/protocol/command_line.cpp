@@ -91,7 +91,7 @@ std::string_view parse_keyed(const Arguments& words, CommandLine& line) {
 }
 
 std::string_view parse_stats(const Arguments& words, Request& request, Scratch& scratch) {
-  constexpr std::string_view kSections[] = {"",      "proxy", "settings", "items",
+  constexpr std::string_view kSections[] = {"",      "proxy", "hotkeys",  "settings", "items",
                                             "slabs", "sizes", "extstore", "reset"};
   // cachedump prints binary keys raw, line endings included.
   constexpr std::string_view kRefusedSections[] = {"detail", "conns", "sizes_enable", "sizes_disable",

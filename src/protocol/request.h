@@ -8,6 +8,8 @@
 namespace mcring::protocol {
 
 constexpr size_t kMaxKey = 250;
+constexpr size_t kMaxBinaryKey = 186;                             // what fits in that as base64
+constexpr int64_t kLongestRelative = int64_t{30} * 24 * 60 * 60;  // above this, an exptime is a Unix time
 
 // One command on at most one key, as checked fields. What a server receives is written afresh from these,
 // never copied from the client, so that the server cannot frame it differently.
@@ -27,6 +29,10 @@ struct Request {
   std::string_view options;  // meta flags or the arguments of `stats`, each after one space
 
   const CommandSpec& spec() const { return spec_of(command); }
+  bool has_flag(char letter) const {
+    const char flag[] = {' ', letter};
+    return options.find(std::string_view(flag, 2)) != std::string_view::npos;
+  }
 };
 
 // Whether a key can stand on a command line as it is.

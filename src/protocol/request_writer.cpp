@@ -5,19 +5,12 @@
 namespace mcring::protocol {
 namespace {
 
-constexpr int64_t kLongestRelative = int64_t{30} * 24 * 60 * 60;  // above this, an exptime is a Unix time
-
 void write_key(Pen& pen, const Request& request) {
   if (request.base64) {
     write_base64(pen, request.key);
   } else {
     pen << request.key;
   }
-}
-
-void write_key_echo(Pen& pen, const Request& request) {
-  write_key(pen << " k", request);
-  if (request.base64) pen << " b";
 }
 
 void write_edited_flags(Pen& pen, const Request& request, TtlCap cap) {
@@ -82,6 +75,11 @@ void write_request(Pen& pen, const Request& request, TtlCap cap) {
       if (request.exptime != 0) pen << ' ' << request.exptime;
   }
   pen << "\r\n";
+}
+
+void write_key_echo(Pen& pen, const Request& request) {
+  write_key(pen << " k", request);
+  if (request.base64) pen << " b";
 }
 
 void write_miss(Pen& pen, const Request& request) {

@@ -23,6 +23,9 @@ constexpr size_t line_bound(const Request& request) {
 // Writes the command line for a server, without `noreply` or `q`: every request gets exactly one reply.
 void write_request(Pen& pen, const Request& request, TtlCap cap = {});
 
+// The answer to the meta flag k.
+void write_key_echo(Pen& pen, const Request& request);
+
 // Writes what a server would answer to this read if it did not have the key. For a retrieval that is nothing.
 void write_miss(Pen& pen, const Request& request);
 

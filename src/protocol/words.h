@@ -53,6 +53,19 @@ inline std::string percent_decoded(std::string_view text) {
   return bytes;
 }
 
+// Any key as one printable word.
+inline std::string percent_encoded(std::string_view bytes) {
+  constexpr std::string_view kDigits = "0123456789ABCDEF";
+  std::string text;
+  for (const char letter : bytes) {
+    const auto byte = static_cast<uint8_t>(letter);
+    text += byte > ' ' && byte < 127 && byte != '%'
+                ? std::string{letter}
+                : std::string{'%', kDigits[byte >> 4], kDigits[byte & 15]};
+  }
+  return text;
+}
+
 // Writes into memory that the caller has made large enough.
 struct Pen {
   char* at;

@@ -71,7 +71,7 @@ void Backend::on_answer(Call& greeting) {
   greeting.reply = {};
   state_ = State::open;
   tally_.add(ServerStat::connects);
-  tally_.set(ServerStat::connections, 1);
+
   context_.loop.last(flush_);
 }
 
@@ -176,7 +176,11 @@ void Backend::on_received(size_t bytes) {
   // An answer to `version` does not show that a server can do real work.
   const bool real_work = !waiting.empty() && waiting.front().request.command != Command::version;
   const Time now = context_.loop.now();
-  if (!waiting.empty()) gathering_.on_round_trip(now - waiting.front().sent_at, now);
+  if (!waiting.empty()) {
+    gathering_.on_round_trip(now - waiting.front().sent_at, now);
+    latency_ += (now - waiting.front().sent_at - latency_) / 4;
+    answered_at_ = now;
+  }
   matcher_.inbox().commit(bytes);
   tally_.add(ServerStat::bytes_received, bytes);
   if (!matcher_.match(now) || (state_ == State::greeting && waiting.empty()))
@@ -201,6 +205,7 @@ void Backend::on_failure(Failure why) {
   distrust_writes(context_, server_, sent, why == Failure::closed ? nullptr : &transport_);
   close();
   server_->fence().invalidate();
+  server_->may_lack_items(now);
   tally_.add(why == Failure::timeout  ? ServerStat::timeouts
              : why == Failure::closed ? ServerStat::closes
                                       : ServerStat::errors);
@@ -215,7 +220,7 @@ void Backend::close() {
   state_ = State::closed;
   outbox_.clear();
   matcher_.reset();
-  tally_.set(ServerStat::connections, 0);
+
   publish_queues();
 }
 
@@ -241,8 +246,7 @@ void Backend::check_deadline() {
 }
 
 Time Backend::deadline(Duration patience) const {
-  const Call& oldest = (matcher_.waiting().empty() ? unsent_ : matcher_.waiting()).front();
-  return oldest.queued_at + patience + kTimePerWork * static_cast<int64_t>(work_ - oldest.work_before);
+  return oldest().queued_at + patience + kTimePerWork * static_cast<int64_t>(work_ - oldest().work_before);
 }
 
 Duration Backend::patience_when_full() const { return std::min<Duration>(timeout_ / 2, 250ms); }
@@ -256,12 +260,24 @@ bool Backend::is_swamped(size_t more_bytes) const {
 
 bool Backend::is_late() const { return !is_idle() && context_.loop.now() >= deadline(patience_when_full()); }
 
+// An old measurement counts for less, or a server that was slow once would never be tried again.
+Duration Backend::load() const {
+  const Time now = context_.loop.now();
+  Duration latency = latency_ / (1 + (now - answered_at_) / 100ms);
+  if (!is_idle()) latency = std::max(latency, now - oldest().queued_at);
+  return (latency + 1us) * static_cast<int64_t>(1 + unsent_.size() + matcher_.waiting().size());
+}
+
 void Backend::publish_queues() {
-  tally_.set(ServerStat::unsent, unsent_.size());
-  tally_.set(ServerStat::unsent_bytes, unsent_.bytes());
-  context_.calls_with_servers += matcher_.waiting().size() - tally_.get(ServerStat::in_flight);
-  tally_.set(ServerStat::in_flight, matcher_.waiting().size());
-  tally_.set(ServerStat::in_flight_bytes, matcher_.waiting().bytes());
+  const CallQueue& sent = matcher_.waiting();
+  const std::pair<ServerStat, uint64_t> gauges[] = {{ServerStat::in_flight, sent.size()},
+                                                    {ServerStat::in_flight_bytes, sent.bytes()},
+                                                    {ServerStat::unsent, unsent_.size()},
+                                                    {ServerStat::unsent_bytes, unsent_.bytes()},
+                                                    {ServerStat::connections, state_ >= State::open ? 1 : 0}};
+  context_.calls_with_servers += sent.size() - published_[0];
+  for (size_t i = 0; i < published_.size(); ++i)
+    tally_.add(gauges[i].first, gauges[i].second - std::exchange(published_[i], gauges[i].second));
 }
 
 }  // namespace mcring::routing

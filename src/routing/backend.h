@@ -29,6 +29,8 @@ class Backend final : Caller {
   bool is_idle() const { return unsent_.empty() && matcher_.waiting().empty(); }
   // Its oldest call has waited for much longer than a working server takes.
   bool is_late() const;
+  // About how long a new call would take.
+  Duration load() const;
   // Moves to a new connection, once the old one has answered everything, if the server's address has changed.
   void follow_address();
 
@@ -59,6 +61,7 @@ class Backend final : Caller {
   void reject(Call& call, Failure why);
   void close();
 
+  const Call& oldest() const { return (matcher_.waiting().empty() ? unsent_ : matcher_.waiting()).front(); }
   void check_deadline();
   Time deadline(Duration patience) const;
   Duration patience_when_full() const;
@@ -80,7 +83,10 @@ class Backend final : Caller {
   memory::Outbox outbox_;
   ReplyMatcher matcher_;
   Gathering gathering_;
-  uint64_t work_ = 0;  // bytes moved and calls answered, which deadlines allow for
+  uint64_t work_ = 0;   // bytes moved and calls answered, which deadlines allow for
+  Duration latency_{};  // a moving average, as of answered_at_
+  Time answered_at_;
+  std::array<uint64_t, 5> published_{};  // its part of the thread's gauges
 
   Job flush_ = Job::calling<&Backend::flush>(this);
   Job watchdog_ = Job::calling<&Backend::check_deadline>(this);

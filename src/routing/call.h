@@ -51,6 +51,24 @@ struct Call {
     reply = {};
     answer();
   }
+  // Takes over the outcome of a call that was made for this one.
+  void answer_as(Call& other) {
+    was_sent = true;
+    request.repeatable = other.request.repeatable;
+    failure = other.failure;
+    code = other.code;
+    reply = std::move(other.reply);
+    answer();
+  }
+  // Sees to it that `reply` can take `bytes`. If not, the call is to fail with no_room.
+  bool make_room(size_t bytes) {
+    if (reply.capacity() < bytes) {
+      reply = {};
+      reply = caller->room_for(*this, bytes);
+    }
+    if (reply.capacity() == 0) failure = Failure::no_room;
+    return failure == Failure::none;
+  }
   // Whether the server did what was asked, whatever it found.
   bool succeeded() const { return failure == Failure::none && code < protocol::Code::error; }
 };

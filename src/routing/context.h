@@ -2,9 +2,11 @@
 
 #include <atomic>
 #include <functional>
+#include <random>
 
 #include "memory/pool.h"
-#include "routing/task.h"
+#include "routing/changes.h"
+#include "routing/guard.h"
 
 namespace mcring::routing {
 
@@ -22,17 +24,26 @@ struct Process {
   std::atomic<uint64_t> reloads = 0;
   std::atomic<uint64_t> failed_reloads = 0;
   std::atomic<bool> last_reload_failed = false;
+  Guard guard;
+  Changes changes;
 };
 
 // What one thread owns. Everything that is given a Context stays on that thread.
 struct Context {
-  Context(Process& shared, size_t thread, std::function<void()> wake_host)
-      : process(shared), index(thread), memory(shared.budget, shared.workers), loop(std::move(wake_host)) {}
+  Context(Process& shared, size_t thread, Loop::Host host)
+      : process(shared),
+        index(thread),
+        memory(shared.budget, shared.workers),
+        loop(std::move(host)),
+        random(thread + 1) {}
+
+  bool is_worker() const { return index < process.workers; }
 
   Process& process;
   const size_t index;
   memory::Pool memory;
   Loop loop;
+  std::minstd_rand random;
   size_t calls_with_servers = 0;  // sent and unanswered, over all its backends
   Tasks tasks;
 };

@@ -20,13 +20,14 @@ enum class Failure : uint8_t {
   no_meta,
   in_doubt,
   no_room,
+  too_few_copies,
   count_,
 };
 
 // As metrics label them.
 constexpr std::string_view kFailureNames[] = {"none",    "unresolved", "refused", "timeout",
                                               "closed",  "bad_reply",  "ejected", "overloaded",
-                                              "no_meta", "in_doubt",   "no_room"};
+                                              "no_meta", "in_doubt",   "no_room", "too_few_copies"};
 
 // What the client is told, unless it is told of a miss.
 constexpr std::string_view error_line(Failure failure) {
@@ -42,6 +43,7 @@ constexpr std::string_view error_line(Failure failure) {
       "SERVER_ERROR meta commands need memcached 1.6.10 or later\r\n",
       "SERVER_ERROR an earlier write of this key is in doubt\r\n",
       "SERVER_ERROR out of memory writing get response\r\n",
+      "SERVER_ERROR too few replicas answered\r\n",
   };
   return kLines[static_cast<size_t>(failure)];
 }

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <map>
 
+#include "routing/eras.h"
+
 namespace mcring::routing {
 namespace {
 
@@ -28,64 +30,75 @@ std::shared_ptr<const PoolPlan> claim_predecessor(const config::Config& config, 
   return predecessor;
 }
 
+PoolPlan plan_pool(const Planner& planner, const config::Pool& pool, const PoolPlan& old, Time now,
+                   std::set<const Server*>& joining) {
+  PoolPlan plan = old;
+  plan.settings = pool;
+  if (!plan.state) plan.state = std::make_shared<PoolState>(planner.threads);
+  if (old.settings.placement != pool.placement || old.settings.servers != pool.servers) {
+    plan.placement =
+        pool.servers.empty() ? nullptr : std::make_shared<placement::Placement>(pool.placement, pool.servers);
+  }
+
+  std::map<std::string, std::shared_ptr<Server>> known;
+  for (const std::shared_ptr<Server>& server : old.known) known[server->address().text()] = server;
+  plan.servers.clear();
+  for (const placement::Member& member : pool.servers) {
+    std::shared_ptr<Server>& server = known[member.address.text()];
+    if (!server) {
+      server = std::make_shared<Server>(member.address, plan.state, planner.threads, planner.call_medic);
+      if (old.placement) joining.insert(server.get());
+      if (old.placement) server->may_lack_items(now);
+    }
+    server->configure(pool, member);
+    plan.servers.push_back(server);
+  }
+  plan.copies = std::clamp(static_cast<uint32_t>(std::set(plan.servers.begin(), plan.servers.end()).size()),
+                           1U, pool.copies);
+  if (old.placement && plan.copies > old.copies) {
+    for (const std::shared_ptr<Server>& server : plan.servers) server->may_lack_items(now);
+  }
+  return plan;
+}
+
+std::shared_ptr<const PoolPlan> publish(PoolPlan plan) {
+  index_servers(plan);
+  return std::make_shared<PoolPlan>(std::move(plan));
+}
+
 }  // namespace
 
-void PoolPlan::take_effect() const {
-  for (size_t i = 0; i < servers.size(); ++i) {
-    servers[i]->configure(settings, settings.servers[i]);
-    if (keys_moved) servers[i]->fence().invalidate();
-  }
-}
-
-size_t PoolPlan::servers_up() const {
-  return static_cast<size_t>(
-      std::ranges::count_if(servers, [](const auto& server) { return server->outage() == 0; }));
-}
-
-Target PoolPlan::target_of(std::string_view key) const {
-  const uint32_t owner = placement->owner(key);
-  Target target{owner, owner, servers[owner]->outage()};
-  if (target.outage == 0) return target;
-  if (settings.failover == config::Failover::none) return {owner};
-
-  // Random placement promises nothing about copies, so any live server will do as it is.
-  const bool random = settings.placement.dialect->method == placement::Method::random;
-  target.server = placement->first_of(key, [this, &target](uint32_t candidate) {
-    const uint64_t outage = servers[candidate]->outage();
-    target.outage = std::max(target.outage, outage);
-    return outage == 0;
-  });
-  if (target.server == owner || random) target.outage = 0;  // the owner may have returned meanwhile
-  return target;
-}
-
-Fleet plan_fleet(const config::Config& config, const Fleet& previous, size_t threads,
-                 const std::function<void(Server&)>& call_medic) {
-  Fleet fleet;
+Transition Planner::plan(const config::Config& config, const Fleet& previous, Time now) const {
+  Transition transition{.steps = std::vector<Fleet>(2)};
+  Fleet bridge = previous;
   Fleet unclaimed = previous;
+  const PoolPlan none;
   for (const config::Pool& pool : config.pools) {
     const std::shared_ptr<const PoolPlan> old = claim_predecessor(config, pool, unclaimed);
-    PoolPlan plan{.settings = pool, .state = old ? old->state : std::make_shared<PoolState>(threads)};
-    plan.keys_moved =
-        !old || old->settings.placement != pool.placement || old->settings.servers != pool.servers;
-    if (!plan.keys_moved) {
-      plan.placement = old->placement;
-    } else if (!pool.servers.empty()) {
-      plan.placement = std::make_shared<placement::Placement>(pool.placement, pool.servers);
+    PoolPlan plan = plan_pool(*this, pool, old ? *old : none, now, transition.joining);
+    Windows windows = windows_of(*plan.state);
+    if (old && begin_era(plan, *old, now, transition)) {
+      const auto between = *std::ranges::find(bridge, old) = publish(bridge_between(*old, plan));
+      transition.reshuffled.insert(transition.reshuffled.end(), between->known.begin(), between->known.end());
+      if (windows == Windows::swept) windows = Windows::expire;
     }
-
-    std::map<std::string, std::shared_ptr<Server>> known;
-    if (old) {
-      for (const std::shared_ptr<Server>& server : old->servers) known[server->address().text()] = server;
-    }
-    for (const placement::Member& member : pool.servers) {
-      std::shared_ptr<Server>& server = known[member.address.text()];
-      if (!server) server = std::make_shared<Server>(member.address, plan.state, threads, call_medic);
-      plan.servers.push_back(server);
-    }
-    fleet.push_back(std::make_shared<PoolPlan>(std::move(plan)));
+    stop_reading_due_eras(plan, windows, now);
+    transition.steps[0].push_back(publish(plan));
+    transition.steps[1].push_back(drop_closed_eras(plan, windows, transition) ? publish(plan)
+                                                                              : transition.steps[0].back());
   }
-  return fleet;
+  if (transition.steps[0] == transition.steps[1]) transition.steps.pop_back();
+  if (bridge != previous) transition.steps.insert(transition.steps.begin(), std::move(bridge));
+  return transition;
+}
+
+bool Planner::is_due(const Fleet& fleet, Time now) const {
+  return std::ranges::any_of(fleet, [&](const std::shared_ptr<const PoolPlan>& plan) {
+    const Windows windows = windows_of(*plan->state);
+    return windows == Windows::swept || std::ranges::any_of(plan->eras, [&](const Era& era) {
+             return closes(era, plan->settings, windows, now);
+           });
+  });
 }
 
 }  // namespace mcring::routing

@@ -1,42 +1,51 @@
 #pragma once
 
 #include <functional>
-#include <memory>
-#include <vector>
 
-#include "config/config.h"
-#include "placement/placement.h"
-#include "routing/server.h"
+#include "routing/pool_plan.h"
 
 namespace mcring::routing {
 
-// Where a key goes just now.
-struct Target {
-  uint32_t owner = 0;
-  std::optional<uint32_t> server;  // absent if none can take it
-  uint64_t outage = 0;             // for a stand-in: the latest ejection among the servers passed over
-};
-
-// One pool as one version of the file describes it. Immutable, so workers share it.
-struct PoolPlan {
-  config::Pool settings;
-  std::shared_ptr<const placement::Placement> placement;  // null while discovery has found no server
-  std::vector<std::shared_ptr<Server>> servers;  // one for each member; members with one address share theirs
-  std::shared_ptr<PoolState> state;
-  bool keys_moved = false;  // compared with the plan that it replaces
-
-  // Gives the servers their settings. Until then, building a plan has changed nothing.
-  void take_effect() const;
-  size_t servers_up() const;
-  // Needs a placement.
-  Target target_of(std::string_view key) const;
-};
-
 using Fleet = std::vector<std::shared_ptr<const PoolPlan>>;
 
-// Builds the rings, which takes too long for a worker's thread. A server that `previous` has too is carried
-// over with its health and ledger, also when its pool was renamed but kept a listener.
-Fleet plan_fleet(const config::Config& config, const Fleet& previous, size_t threads,
-                 const std::function<void(Server&)>& call_medic);
+// The way from one configuration to the next.
+//
+// Threads adopt a plan at different moments, so two neighbouring steps are in use together. Each therefore
+// invalidates a key wherever its neighbours may read it. Every thread must have adopted one step before any
+// adopts the next.
+struct Transition {
+  // If keys move, first the old pools with knowledge of the next ring. Then the new pools, twice if a window
+  // closes: stop reading, then stop invalidating.
+  std::vector<Fleet> steps;
+  std::vector<std::shared_ptr<Server>> reshuffled;  // the servers of the pools whose keys move
+  std::vector<std::string> notices;
+  std::vector<std::string> warnings;
+  std::set<const Server*> joining;
+
+  // Before each step and after the last: a stand-in's keys are not those it had when its fence was noted.
+  void reset_fences() const {
+    for (const std::shared_ptr<Server>& server : reshuffled) server->fence().invalidate();
+  }
+};
+
+// What becomes of a pool's open windows.
+enum class Windows {
+  expire,  // once their time is up
+  stay,
+  swept,  // they close, and no former owner has anything left
+};
+
+struct Planner {
+  size_t threads;
+  std::function<void(Server&)> call_medic;
+  std::function<Windows(const PoolState&)> windows_of = [](const PoolState&) { return Windows::expire; };
+
+  // Builds the rings, which takes too long for a worker's thread, and gives the servers their settings. A
+  // server that `previous` has too is carried over with its health and ledger, also when its pool was renamed
+  // but kept a listener.
+  Transition plan(const config::Config& config, const Fleet& previous, Time now) const;
+  // Whether planning again would close a window.
+  bool is_due(const Fleet& fleet, Time now) const;
+};
 
 }  // namespace mcring::routing

@@ -1,6 +1,7 @@
 #include "routing/ledger.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace mcring::routing {
 namespace {
@@ -18,7 +19,8 @@ void Ledger::set_limit(size_t pool_limit, size_t servers) {
 bool Ledger::add(std::string_view key, Drain drain) {
   const auto place = entries_.lower_bound(key);
   if (place != entries_.end() && place->first == key) {
-    place->second = {++last_version_, std::max(place->second.drain, drain)};
+    place->second.version = ++last_version_;
+    place->second.drain = std::max(place->second.drain, drain);
     return true;
   }
   const size_t bytes = cost(key);
@@ -27,6 +29,24 @@ bool Ledger::add(std::string_view key, Drain drain) {
   pool_bytes_ += bytes;
   entries_.emplace_hint(place, key, Entry{++last_version_, drain});
   return true;
+}
+
+Ledger::Host Ledger::set_host(std::string_view key, Host host) {
+  const auto found = entries_.find(key);
+  return found == entries_.end() ? Host() : std::exchange(found->second.host, std::move(host));
+}
+
+Ledger::Host Ledger::host_of(std::string_view key) const {
+  const auto found = entries_.find(key);
+  return found == entries_.end() ? Host() : found->second.host;
+}
+
+std::vector<std::pair<std::string, Ledger::Host>> Ledger::take_hosts() {
+  std::vector<std::pair<std::string, Host>> hosts;
+  for (auto& [key, entry] : entries_) {
+    if (!entry.host.expired()) hosts.emplace_back(key, std::exchange(entry.host, {}));
+  }
+  return hosts;
 }
 
 Ledger::Standing Ledger::standing(std::string_view key) const {
@@ -43,12 +63,12 @@ std::vector<Ledger::Debt> Ledger::due(std::string_view after, size_t count) cons
   return debts;
 }
 
-void Ledger::settle(const Debt& debt) {
+Ledger::Host Ledger::settle(const Debt& debt) {
   const auto found = entries_.find(debt.key);
-  if (found == entries_.end() || found->second.version != debt.version) return;
-  entries_.erase(found);
+  if (found == entries_.end() || found->second.version != debt.version) return {};
   bytes_ -= cost(debt.key);
   pool_bytes_ -= cost(debt.key);
+  return entries_.extract(found).mapped().host;
 }
 
 void Ledger::clear() {

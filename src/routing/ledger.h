@@ -3,6 +3,7 @@
 #include <atomic>
 #include <cstdint>
 #include <map>
+#include <memory>
 #include <set>
 #include <string>
 #include <string_view>
@@ -10,19 +11,23 @@
 
 namespace mcring::routing {
 
+class Server;
+
 // The keys whose copy on one server cannot be trusted and has to be deleted. Not thread-safe.
 class Ledger {
  public:
   // Names a connection that was given up while writes were in it. They may land until it has drained, so
   // deleting their keys before that would prove nothing.
-  using Drain = uint64_t;
+  using Drain = uint32_t;
   static constexpr Drain kNoDrain = 0;
 
   enum class Standing { clean, repairable, draining };
   struct Debt {
     std::string key;
-    uint64_t version;
+    uint32_t version;
   };
+  // The stand-in that has the key meanwhile.
+  using Host = std::weak_ptr<Server>;
 
   // `pool_bytes` is the total over the ledgers of one pool.
   explicit Ledger(std::atomic<size_t>& pool_bytes) : pool_bytes_(pool_bytes) {}
@@ -36,11 +41,16 @@ class Ledger {
 
   // False if there is no room.
   bool add(std::string_view key, Drain drain);
+  // Returns the host that it had. Does nothing if the key is not here.
+  Host set_host(std::string_view key, Host host);
+  Host host_of(std::string_view key) const;
+  std::vector<std::pair<std::string, Host>> take_hosts();
   Standing standing(std::string_view key) const;
   // Up to `count` repairable keys that sort after `after`.
   std::vector<Debt> due(std::string_view after, size_t count) const;
   // The key was deleted. That settles nothing if it has been added again since due() listed it.
-  void settle(const Debt& debt);
+  // Returns the host of a key that it did settle.
+  Host settle(const Debt& debt);
   void clear();
 
   Drain begin_drain() { return *open_drains_.insert(++last_drain_).first; }
@@ -52,8 +62,9 @@ class Ledger {
 
  private:
   struct Entry {
-    uint64_t version;
+    uint32_t version;
     Drain drain;
+    Host host;
   };
   bool is_repairable(const Entry& entry) const {
     return !is_draining() || entry.drain < *open_drains_.begin();
@@ -64,7 +75,7 @@ class Ledger {
   size_t own_limit_ = 0;
   size_t bytes_ = 0;
   std::map<std::string, Entry, std::less<>> entries_;
-  uint64_t last_version_ = 0;
+  uint32_t last_version_ = 0;
   std::set<Drain> open_drains_;
   Drain last_drain_ = kNoDrain;
 };

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <boost/intrusive/list.hpp>
 #include <boost/intrusive/set.hpp>
 #include <chrono>
@@ -12,6 +13,9 @@ namespace mcring::routing {
 using namespace std::chrono_literals;
 using Time = std::chrono::steady_clock::time_point;
 using Duration = std::chrono::steady_clock::duration;
+
+// How long to pause before looking again at something that gives no signal, such as another thread's memory.
+constexpr Duration pause_after(Duration waited) { return std::clamp<Duration>(waited / 4, 200us, 50ms); }
 
 // An element of a Chain leaves it when destroyed.
 using AutoUnlink = boost::intrusive::link_mode<boost::intrusive::auto_unlink>;
@@ -51,8 +55,15 @@ class Job {
 // or a simulation, tells it the time and calls run() at the end of each turn.
 class Loop {
  public:
-  // `wake_host` asks for a call of run().
-  explicit Loop(std::function<void()> wake_host) : wake_host_(std::move(wake_host)) {}
+  struct Host {
+    std::function<void()> wake;                       // asks for a call of run()
+    std::function<void(std::function<void()>)> post;  // has the loop's thread call something
+  };
+
+  explicit Loop(Host host) : host_(std::move(host)) {}
+
+  // The only function here that other threads may call.
+  void post(std::function<void()> work) const { host_.post(std::move(work)); }
 
   Time now() const { return now_; }
   void set_time(Time now) { now_ = now; }
@@ -78,10 +89,10 @@ class Loop {
   void wake() {
     if (host_awake_) return;
     host_awake_ = true;
-    wake_host_();
+    host_.wake();
   }
 
-  std::function<void()> wake_host_;
+  const Host host_;
   bool host_awake_ = false;
   Time now_;
   Queue soon_;

@@ -1,6 +1,7 @@
 #include "routing/pipeline.h"
 
-#include "routing/fan_out.h"
+#include "routing/routes/direct.h"
+#include "routing/routes/fan_out.h"
 
 namespace mcring::routing {
 namespace {
@@ -31,6 +32,14 @@ Pipeline::Pipeline(std::shared_ptr<const Router> router, Job& wake)
 void Pipeline::set_router(std::shared_ptr<const Router> router) {
   router_ = std::move(router);
   routes_differ_ = true;
+  // Nobody may copy an item from under a change that knew nothing of the move.
+  for (Slot* slot = slots_.first(); slot != nullptr && router_->plan().placement; slot = slot->behind) {
+    if (slot->state == State::sent && slot->server != nullptr && slot->changes() && !slot->hold &&
+        router_->plan().is_spread(slot->request.key)) {
+      slot->hold =
+          std::make_unique<Hold>(context_.process.guard, context_.loop, slot->request.key, *slot->server);
+    }
+  }
 }
 
 bool Pipeline::accepts_more() const {
@@ -77,37 +86,40 @@ Pipeline::Blocked Pipeline::try_send(Slot& slot) {
 
   if (slot.request.spec().syntax == protocol::Syntax::keyless) {
     if (sent_ > 0) return Blocked::by_own_calls;
+    routes_differ_ = true;
     set_state(slot, State::sent);
     fan_out(slot, router_);
     return Blocked::no;
   }
 
-  if (router_->backends().empty()) {  // DNS has yet to name any
+  if (!router_->plan().placement) {  // DNS has yet to name any server
     give_up(slot, Failure::unresolved);
     return Blocked::no;
   }
-  const Target target = router_->target_of(slot.request.key);
-  slot.server = router_->plan().servers[target.server.value_or(target.owner)].get();
-  slot.detour = target.outage != 0;
+  const Route route = router_->route_of(slot.request, slot.thorough);
+  const bool direct = route.way == Route::Way::direct;
+
+  slot.server = direct ? &router_->server(route.target.server.value_or(route.target.owner)) : nullptr;
+  slot.detour = !direct || route.target.outage != 0;
   routes_differ_ |= slot.detour;
   if (would_overtake(slot)) return Blocked::by_own_calls;
 
   set_state(slot, State::sent);  // first, since the answer may come at once
-  if (router_->send(slot, target)) return Blocked::no;
+  if (router_->send(slot, route, slot.suspect)) return Blocked::no;
   set_state(slot, State::parked);
   return Blocked::by_route;
 }
 
-// Calls keep their order only along one route. And a read that a write has followed cannot be fetched again,
-// so only a few may be, or their replies could take any amount of memory.
+// Calls keep their order only along one direct route. And a read that a write has followed cannot be fetched
+// again, so only a few may be, or their replies could take any amount of memory.
 bool Pipeline::would_overtake(const Slot& slot) const {
   const bool pins_reads = window_.unanswered_reads() > kMostPinnedReads && !slot.only_reads();
-  if (!routes_differ_ && !pins_reads) return false;
+  if (!pins_reads && (!routes_differ_ || (sent_changes_ == 0 && !slot.changes()))) return false;
   for (const Slot* earlier = slots_.first(); earlier != &slot; earlier = earlier->behind) {
-    const bool other_route = earlier->server != slot.server || earlier->detour != slot.detour;
-    if (earlier->state == State::sent && (other_route || (pins_reads && earlier->request.repeatable)) &&
-        slot.touches(*earlier))
-      return true;
+    if (earlier->state != State::sent || !(earlier->changes() || slot.changes())) continue;
+    const bool other_route =
+        slot.server == nullptr || earlier->server != slot.server || earlier->detour != slot.detour;
+    if ((other_route || (pins_reads && earlier->request.repeatable)) && slot.touches(*earlier)) return true;
   }
   return false;
 }
@@ -152,8 +164,7 @@ Buffer Pipeline::room_for(Call& call, size_t bytes) {
     if (room.capacity() == 0) {
       if (slot.request.repeatable && !is_overtaken(slot)) {
         slot.dropped_bytes = static_cast<uint32_t>(bytes);
-        slot.is_dropping = true;
-        ++dropping_;
+        if (!std::exchange(slot.is_dropping, true)) ++dropping_;
       } else {
         room = Buffer(context_.memory, bytes, Need::now);
       }
@@ -169,11 +180,19 @@ void Pipeline::on_answer(Call& call) {
   const bool dropped = std::exchange(slot.is_dropping, false);
   if (dropped) --dropping_;
 
-  if (slot.failure == Failure::none || !(dropped ? slot.failure == Failure::no_room : should_resend(slot))) {
-    finish(slot);
-  } else {
+  slot.hold.reset();
+
+  if (slot.failure != Failure::none && (dropped ? slot.failure == Failure::no_room : should_resend(slot))) {
     slot.has_bounced |= !dropped;
     park_again(slot);
+  } else if (should_search(slot)) {
+    slot.thorough = true;
+    slot.suspect = slot.failure == Failure::none ? nullptr : slot.server;
+    slot.reply = {};
+    slot.dropped_bytes = 0;
+    park_again(slot);
+  } else {
+    finish(slot);
   }
   if (&slot == slots_.first() || parked_ > 0) context_.loop.soon(wake_);
 }
@@ -187,6 +206,16 @@ bool Pipeline::should_resend(const Slot& slot) const {
   }
   return !slot.was_sent && slot.failure <= Failure::bad_reply && slot.server->outage() != 0 &&
          router_->settings().failover == config::Failover::next;
+}
+
+// Whether another place may have what this read did not get.
+bool Pipeline::should_search(const Slot& slot) const {
+  const PoolPlan& plan = router_->plan();
+  if ((plan.copies == 1 && plan.eras.empty()) || slot.server == nullptr || slot.changes()) return false;
+  const bool in_vain = slot.failure == Failure::none
+                           ? is_miss(slot.code) || slot.code == Code::server_error
+                           : slot.failure != Failure::no_room && slot.failure != Failure::no_meta;
+  return in_vain && plan.placement && plan.is_spread(slot.request.key) && !is_overtaken(slot);
 }
 
 void Pipeline::shed_replies() {
@@ -232,6 +261,7 @@ void Pipeline::finish(Slot& slot) {
       slot.reply = Buffer(context_.memory, error_line(slot.failure));
     }
   }
+  if (slot.request.effect != protocol::Effect::none) context_.process.changes.on_change(slot.request.key);
   slot.value = {};
   slots_.recount(slot);
   set_state(slot, State::answered);
@@ -242,12 +272,14 @@ void Pipeline::set_state(Slot& slot, State state) {
   if (slot.state == State::parked) --parked_;
   if (slot.state == State::sent) {
     --sent_;
+    if (slot.changes()) --sent_changes_;
     if (reads) window_.on_read_ended();
   }
   slot.state = state;
   if (state == State::parked) ++parked_;
   if (state == State::sent) {
     ++sent_;
+    if (slot.changes()) ++sent_changes_;
     if (reads) window_.on_read_sent();
   }
 }

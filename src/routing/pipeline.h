@@ -11,8 +11,7 @@ namespace mcring::routing {
 // How long a request waits for memory that others hold.
 constexpr Duration kMemoryPatience = 5s;
 
-// Waits for something that gives no signal, such as another thread's memory, by looking again less and less
-// often.
+// Looks again and again, up to a limit.
 class Patience {
  public:
   // False once `limit` has passed since the first call. Otherwise `job` will run again.
@@ -20,7 +19,7 @@ class Patience {
     if (!since_) since_ = loop.now();
     const Duration waited = loop.now() - *since_;
     if (waited >= limit) return false;
-    loop.by(job, loop.now() + std::clamp<Duration>(waited / 4, 200us, 50ms));
+    loop.by(job, loop.now() + pause_after(waited));
     return true;
   }
   void reset() { since_.reset(); }
@@ -72,6 +71,7 @@ class Pipeline final : Caller {
   Blocked reserve_reply(Slot& slot);
   bool would_overtake(const Slot& slot) const;
   bool should_resend(const Slot& slot) const;
+  bool should_search(const Slot& slot) const;
   void set_state(Slot& slot, Slot::State state);
   void park_again(Slot& slot);
   void give_up(Slot& slot, Failure why);
@@ -86,6 +86,7 @@ class Pipeline final : Caller {
   size_t unread_ = 0;
   uint32_t parked_ = 0;
   uint32_t sent_ = 0;
+  uint32_t sent_changes_ = 0;
   uint32_t dropping_ = 0;       // replies that are being read past, and will be parked
   bool routes_differ_ = false;  // two sent calls on one key may have gone different ways
   bool abandoned_ = false;

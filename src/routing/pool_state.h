@@ -4,6 +4,9 @@
 
 #include "protocol/commands.h"
 #include "routing/failure.h"
+#include "routing/flush_gate.h"
+#include "routing/hot_keys.h"
+#include "routing/rebalance_progress.h"
 #include "telemetry/counters.h"
 #include "telemetry/metrics.h"
 
@@ -21,7 +24,12 @@ constexpr OutcomeCell cell_of(protocol::Command command, Outcome outcome) {
 // What a pool keeps through reloads.
 struct PoolState {
   explicit PoolState(size_t threads)
-      : counters(threads), outcomes(threads), failures(threads), latencies(threads), batch_sizes(threads) {}
+      : counters(threads),
+        outcomes(threads),
+        failures(threads),
+        latencies(threads),
+        batch_sizes(threads),
+        hot_keys(threads) {}
 
   telemetry::Counters<telemetry::PoolStat> counters;
   telemetry::Counters<OutcomeCell> outcomes;
@@ -31,6 +39,10 @@ struct PoolState {
   std::atomic<uint64_t> ejections = 0;
   std::atomic<uint64_t> failed_discoveries = 0;
   std::atomic<size_t> ledger_bytes = 0;
+  std::atomic<Time> refill_until = Time();  // the latest of its servers'
+  HotKeys hot_keys;
+  FlushGate flush_gate;
+  RebalanceBoard rebalance;
 };
 
 }  // namespace mcring::routing

@@ -15,17 +15,27 @@ class Replies final : public Waiter, Caller {
   explicit Replies(Context& context, Call* on_behalf_of = nullptr)
       : Waiter(context.loop), pool_(context.memory), client_call_(on_behalf_of) {}
 
-  Replies& ask(Backend& backend, Call& call) {
+  // The call is about to be sent.
+  void expect(Call& call) {
     ++unanswered_;
     call.caller = this;
+  }
+  Replies& ask(Backend& backend, Call& call) {
+    expect(call);
     backend.send(call);
+    return *this;
+  }
+  // Await this for the next answer only.
+  Replies& next() {
+    wakes_early_ = true;
     return *this;
   }
   bool await_ready() const { return unanswered_ == 0; }
 
  private:
   void on_answer(Call& /*call*/) override {
-    if (--unanswered_ == 0) wake();
+    --unanswered_;
+    if (std::exchange(wakes_early_, false) || unanswered_ == 0) wake();
   }
   memory::Buffer room_for(Call& call, size_t bytes) override {
     if (client_call_ == nullptr) return {pool_, bytes, memory::need_of(bytes, 0)};
@@ -36,11 +46,14 @@ class Replies final : public Waiter, Caller {
   memory::Pool& pool_;
   Call* client_call_;
   size_t unanswered_ = 0;
+  bool wakes_early_ = false;
 };
+
+constexpr std::string_view kOwnPrefix = "mcring:";
 
 // A key for the proxy's own use that no other proxy has.
 inline std::string own_key(std::string_view purpose) {
-  return fmt::format("mcring:{}:{:08x}", purpose, std::random_device()());
+  return fmt::format("{}{}:{:08x}", kOwnPrefix, purpose, std::random_device()());
 }
 
 // Sends one call and waits for it. True if the server carried it out.

@@ -13,15 +13,6 @@ constexpr size_t kMaxStats = 8 * memory::kMiB;
 
 bool has_twin(const Call& call) { return call.next != nullptr && call.next->is_twin; }
 
-bool make_room(Call& call, size_t bytes) {
-  if (call.reply.capacity() < bytes) {
-    call.reply = {};
-    call.reply = call.caller->room_for(call, bytes);
-  }
-  if (call.reply.capacity() == 0) call.failure = Failure::no_room;
-  return call.failure == Failure::none;
-}
-
 }  // namespace
 
 // Among large values only the header is worth reading into the inbox: the rest can go straight to its own
@@ -77,7 +68,7 @@ ReplyMatcher::Step ReplyMatcher::begin_value(std::string_view text, const protoc
   // Of the calls that share the value, the first that has room for it receives it.
   const size_t bytes = text.size() + line.length + 2;
   last_value_ = bytes;
-  while (!make_room(waiting_.front(), bytes) && has_twin(waiting_.front())) answer_front(line.code);
+  while (!waiting_.front().make_room(bytes) && has_twin(waiting_.front())) answer_front(line.code);
   Call& call = waiting_.front();
   call.code = line.code;
   const bool kept = call.failure == Failure::none;
@@ -97,7 +88,7 @@ ReplyMatcher::Step ReplyMatcher::read_block() {
   while (!waiting_.empty() && waiting_.front().is_twin) {
     Call& twin = waiting_.front();
     ends_command = twin.ends_command;
-    if (make_room(twin, call.reply.size())) twin.reply.append(call.reply.view());
+    if (twin.make_room(call.reply.size())) twin.reply.append(call.reply.view());
     answer_front(call.code);
   }
   owes_end_ = call.code == Code::value && ends_command;

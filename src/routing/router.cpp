@@ -1,78 +1,68 @@
 #include "routing/router.h"
 
-#include "protocol/request_writer.h"
-#include "routing/stand_in.h"
+#include "routing/routes/direct.h"
+#include "routing/routes/errand.h"
+#include "routing/routes/hot_cache.h"
+#include "routing/routes/refill.h"
+#include "routing/routes/replicas.h"
 
 namespace mcring::routing {
 
-using protocol::Effect;
-
 Router::Router(Context& context, std::shared_ptr<const PoolPlan> plan, Backends& backends)
-    : context_(context), plan_(std::move(plan)), tally_(plan_->state->counters.of_thread(context.index)) {
-  for (const std::shared_ptr<Server>& server : plan_->servers) {
+    : context_(context),
+      plan_(std::move(plan)),
+      tally_(plan_->state->counters.of_thread(context.index)),
+      cache_(settings().cache_ttl > 0s ? std::make_unique<HotCache>(*this) : nullptr),
+      refill_(plan_->copies > 1 ? std::make_unique<Refill>(*this) : nullptr),
+      is_plain_(!cache_ && !refill_),
+      until_sample_(HotKeys::next_gap(context.random)) {
+  for (const std::shared_ptr<Server>& server : plan_->known) {
     backends_.push_back(backends.to(server));
     backends_.back()->set_timeout(settings().timeout);
-    if (settings().preconnect && server->outage() == 0) backends_.back()->connect();
+    if (settings().preconnect && server->outage() == 0 && context.is_worker()) backends_.back()->connect();
   }
 }
 
-bool Router::send(Call& call, const Target& target) const {
-  const protocol::Request& request = call.request;
-  Server& owner = *plan_->servers[target.owner];
-  if (!target.server) {
-    owner.on_undelivered(request, context_.loop.now());
-    call.fail(Failure::ejected);
-    return true;
-  }
+Router::~Router() = default;
 
-  const std::shared_ptr<Backend>& backend = backends_[*target.server];
-  if (const Server& server = backend->server(); server.has_debts()) {
-    const Ledger::Standing standing = server.standing(request.key);
-    // A write waits for a repair that is under way, which would otherwise delete what it stores.
-    if (standing == Ledger::Standing::repairable && request.effect != Effect::none && server.is_answering() &&
-        !backend->is_late())
-      return false;
-    // Whatever depends on the old item cannot run. The rest can: the key stays in the ledger.
-    if (standing != Ledger::Standing::clean && request.effect != Effect::overwrite) {
-      if (request.spec().reads) {
-        make_miss(call, context_.memory);
-        call.answer();
-      } else {
-        call.fail(Failure::in_doubt);
-      }
-      return true;
-    }
-  }
+std::shared_ptr<const Router> Router::latest() const {
+  const Router* router = this;
+  while (router->successor_) router = router->successor_.get();
+  return router->shared_from_this();
+}
 
-  if (target.outage == 0) {
-    backend->send(call);
-    return true;
+Route Router::route_of_read(const protocol::Request& request) const {
+  if (cache_ && cache_->takes(request)) return {Route::Way::cache};
+  return route_to_a_copy(*this, request);
+}
+
+bool Router::send(Call& call, const Route& route, const Server* suspect) const {
+  if (route.way == Route::Way::direct) return send_direct(*this, call, route.target);
+  if (route.way == Route::Way::cache) {
+    cache_->serve(call);
+  } else {
+    start_errand(*this, call, suspect);
   }
-  const auto ttl_cap =
-      static_cast<int32_t>(std::chrono::ceil<std::chrono::seconds>(settings().failover_ttl).count());
-  const bool sent = send_to_stand_in(call, backend, owner, target.outage, ttl_cap);
-  if (sent) tally_.add(telemetry::PoolStat::failovers);
-  return sent;
+  return true;
 }
 
 void Router::on_given_up(const protocol::Request& request) const {
-  if (backends_.empty()) return;
-  const Target target = target_of(request.key);
-  for (const uint32_t server : {target.owner, target.server.value_or(target.owner)}) {
-    plan_->servers[server]->on_undelivered(request, context_.loop.now());
-  }
+  if (!plan_->placement || request.effect != protocol::Effect::overwrite) return;
+  for (const Place& place : plan_->places_of(request.key)) note_undelivered(*this, request, place.target);
 }
 
-void make_miss(Call& call, memory::Pool& pool) {
-  call.failure = Failure::none;
-  call.code = protocol::Code::end;
-  call.reply = {};
-  if (call.request.spec().syntax != protocol::Syntax::meta) return;
-  call.code = protocol::Code::en;
-  call.reply = memory::Buffer(pool, line_bound(call.request));
-  protocol::Pen pen{call.reply.space().data()};
-  write_miss(pen, call.request);
-  call.reply.commit(static_cast<size_t>(pen.at - call.reply.space().data()));
+void Router::observe(const Call& call) const {
+  const protocol::Request& request = call.request;
+  if (!is_plain_) --until_sample_;
+  const bool sampled = until_sample_ == 0;
+  if (sampled) until_sample_ = HotKeys::next_gap(context_.random);
+  if (request.key.empty()) return;
+  if (refill_ && request.spec().reads && call.succeeded() && !is_miss(call.code))
+    refill_->on_hit(request.key);
+  if (!sampled) return;
+  const bool hot = plan_->state->hot_keys.sample(
+      context_.index, request.key, call.reply.size() + request.value_length, context_.loop.now());
+  if (hot && cache_) cache_->admit(request.key);
 }
 
 }  // namespace mcring::routing

@@ -5,35 +5,62 @@
 #include <vector>
 
 #include "routing/backends.h"
-#include "routing/fleet.h"
+#include "routing/pool_plan.h"
 
 namespace mcring::routing {
 
-// One worker's way from a pool's keys to its backends.
-class Router {
+class HotCache;
+class Refill;
+
+// One thread's choice of route for a pool's keys.
+class Router : public std::enable_shared_from_this<Router> {
  public:
   Router(Context& context, std::shared_ptr<const PoolPlan> plan, Backends& backends);
+  ~Router();
 
   Context& context() const { return context_; }
   const PoolPlan& plan() const { return *plan_; }
   const config::Pool& settings() const { return plan_->settings; }
   telemetry::Tally<telemetry::PoolStat>& tally() const { return tally_; }
+  // One for each of PoolPlan::known.
   std::span<const std::shared_ptr<Backend>> backends() const { return backends_; }
+  Server& server(uint32_t index) const { return *plan_->known[index]; }
 
-  Target target_of(std::string_view key) const { return plan_->target_of(key); }
-  // False if the call has to wait, for a moment, and then be offered again with a fresh target.
-  bool send(Call& call, const Target& target) const;
+  // The thread's present router for the pool, for work that has had to wait.
+  std::shared_ptr<const Router> latest() const;
+  void set_successor(std::shared_ptr<const Router> successor) { successor_ = std::move(successor); }
+
+  // A read first tries one server, and is `thorough` when that did not have it and others might.
+  Route route_of(const protocol::Request& request, bool thorough) const {
+    const bool changes = request.effect != protocol::Effect::none;
+    if (changes ? plan_->is_spread(request.key) || context_.process.guard.is_held(request.key) : thorough)
+      return {Route::Way::errand};
+    if (changes || is_plain_) return {Route::Way::direct, plan_->target_of(request.key)};
+    return route_of_read(request);
+  }
+  // False if the call has to wait, for a moment, and then be offered again with a fresh route. An errand
+  // avoids `suspect`.
+  bool send(Call& call, const Route& route, const Server* suspect) const;
   // The request will not be offered again.
   void on_given_up(const protocol::Request& request) const;
+  // A client is about to get its answer.
+  void on_answered(const Call& call) const {
+    if (!is_plain_ || --until_sample_ == 0) observe(call);
+  }
 
  private:
+  Route route_of_read(const protocol::Request& request) const;
+  void observe(const Call& call) const;
+
   Context& context_;
   std::shared_ptr<const PoolPlan> plan_;
   telemetry::Tally<telemetry::PoolStat>& tally_;
-  std::vector<std::shared_ptr<Backend>> backends_;  // one for each member
+  std::vector<std::shared_ptr<Backend>> backends_;
+  std::unique_ptr<HotCache> cache_;
+  std::unique_ptr<Refill> refill_;
+  bool is_plain_;  // it has neither of those
+  mutable uint32_t until_sample_;
+  std::shared_ptr<const Router> successor_;
 };
-
-// Answers a read as a server would that did not have the key.
-void make_miss(Call& call, memory::Pool& pool);
 
 }  // namespace mcring::routing

@@ -8,7 +8,9 @@
 namespace mcring::routing {
 namespace {
 
-uint64_t next_outage() {
+constexpr Duration kRefillTime = 10min;
+
+uint64_t next_number() {
   static std::atomic<uint64_t> last = 0;
   return ++last;
 }
@@ -21,6 +23,7 @@ Server::Server(placement::Address address, std::shared_ptr<PoolState> pool, size
       pool_(std::move(pool)),
       call_medic_(std::move(call_medic)),
       counters_(threads),
+      machine_(next_number()),
       ledger_(pool_->ledger_bytes) {}
 
 void Server::configure(const config::Pool& pool, const placement::Member& member) {
@@ -55,6 +58,11 @@ Ledger::Standing Server::standing(std::string_view key) const {
   return overflowed_ ? Ledger::Standing::repairable : ledger_.standing(key);
 }
 
+void Server::may_lack_items(Time now) {
+  refill_until_ = now + kRefillTime;
+  pool_->refill_until = now + kRefillTime;
+}
+
 bool Server::on_version(std::string_view line) {
   answering_ = true;
   const bool meta = protocol::speaks_meta(line);
@@ -82,7 +90,7 @@ void Server::on_failure(Failure why, Time now) {
 
 void Server::eject(Time now, std::string_view why) {
   health_.eject(now);
-  outage_ = next_outage();
+  outage_ = next_number();
   ++ejections_;
   ++pool_->ejections;
   log::warning("{} ejected: {}", title_, why);
@@ -93,7 +101,44 @@ void Server::distrust(std::string_view key, Time now, Ledger::Drain drain) {
   const std::lock_guard lock(mutex_);
   if (overflowed_) return;
   if (!ledger_.add(key, drain)) overflow(now);
+  call_for_repair();
+}
+
+void Server::discard(std::string_view key) {
+  const std::lock_guard lock(mutex_);
+  if (!overflowed_ && ledger_.add(key, Ledger::kNoDrain)) call_for_repair();
+}
+
+void Server::call_for_repair() {
   if ((ledger_.size() > 0 || overflowed_) && !has_debts_.exchange(true)) call_medic_(*this);
+}
+
+// No two servers' mutexes are ever held together.
+void Server::lodge(std::string_view key, const std::shared_ptr<Server>& host, Time now) {
+  distrust(key, now);
+  std::unique_lock lock(mutex_);
+  const std::shared_ptr<Server> earlier = ledger_.set_host(key, host).lock();
+  lock.unlock();
+  if (earlier && earlier != host) earlier->discard(key);
+}
+
+void Server::confirm_lodging(std::string_view key, Server& host) const {
+  std::unique_lock lock(mutex_);
+  const bool untracked = overflowed_ || warned_of_stale_;
+  const bool lodged = outage_ != 0 && (untracked || ledger_.host_of(key).lock().get() == &host);
+  lock.unlock();
+  if (!lodged) host.discard(key);
+}
+
+void Server::stay_out(Time now, std::string_view why) {
+  overflowed_ = true;
+  ledger_.clear();
+  if (!health_.is_ejected()) eject(now, why);
+}
+
+void Server::on_missed_flush(Time now) {
+  const std::lock_guard lock(mutex_);
+  stay_out(now, "it missed a flush_all");
 }
 
 void Server::overflow(Time now) {
@@ -104,9 +149,7 @@ void Server::overflow(Time now) {
     }
     return;
   }
-  overflowed_ = true;
-  ledger_.clear();
-  if (!health_.is_ejected()) eject(now, "repair ledger overflowed");
+  stay_out(now, "repair ledger overflowed");
   log::error("{} has missed more writes than repair.max_size can record: its ledger overflowed, and it {}",
              title_,
              on_overflow_ == config::OnOverflow::flush ? "will be flushed before it returns"
@@ -133,13 +176,15 @@ std::vector<Ledger::Debt> Server::due(std::string_view after, size_t count) cons
 }
 
 void Server::settle(const Ledger::Debt& debt) {
-  const std::lock_guard lock(mutex_);
-  ledger_.settle(debt);
+  std::unique_lock lock(mutex_);
+  const std::shared_ptr<Server> host = ledger_.settle(debt).lock();
   has_debts_ = ledger_.size() > 0 || overflowed_;
+  lock.unlock();
+  if (host) host->discard(debt.key);
 }
 
 bool Server::put_back(Time now, const Chart* emptied) {
-  const std::lock_guard lock(mutex_);
+  std::unique_lock lock(mutex_);
   if (overflowed_ &&
       (emptied == nullptr || emptied->draining || emptied->last_drain != ledger_.last_drain())) {
     return false;
@@ -152,6 +197,12 @@ bool Server::put_back(Time now, const Chart* emptied) {
   outage_ = 0;
   log::notice("{} is back after {:.1f} s", title_,
               std::chrono::duration<double>(now - health_.ejected_at()).count());
+  may_lack_items(now);
+  const auto lodged = ledger_.take_hosts();
+  lock.unlock();
+  for (const auto& [key, weak] : lodged) {
+    if (const std::shared_ptr<Server> host = weak.lock()) host->discard(key);
+  }
   return true;
 }
 

@@ -58,6 +58,15 @@ class Server {
   // No pool routes to it any more.
   bool is_retired() const { return retired_; }
   void retire() { retired_ = true; }
+  // Whether the latest rebalance had to pass it over.
+  bool is_unswept() const { return unswept_; }
+  void set_unswept(bool unswept) { unswept_ = unswept; }
+  // Whether two addresses have turned out to be one memcached.
+  bool is_alias_of(const Server& other) const { return machine_ == other.machine_; }
+  void become_alias_of(const Server& other) { machine_ = other.machine_.load(); }
+  // It is new, or may have restarted. Replicas are checked there for a while.
+  void may_lack_items(Time now);
+  bool is_refilling(Time now) const { return now < refill_until_.load(); }
 
   // Returns whether this connection may carry meta commands.
   bool on_version(std::string_view line);
@@ -71,6 +80,13 @@ class Server {
   // A request that certainly did not reach the server. Like a set that memcached itself refuses, one that was
   // to replace or delete the item still takes the old value with it.
   void on_undelivered(const protocol::Request& request, Time now);
+  // The key is about to change on a stand-in. That copy is deleted when it stops being the key's home, since
+  // a later ring could make the stand-in its owner.
+  void lodge(std::string_view key, const std::shared_ptr<Server>& host, Time now);
+  // The change has been made, perhaps after that deletion.
+  void confirm_lodging(std::string_view key, Server& host) const;
+  // It stays out until it has been emptied.
+  void on_missed_flush(Time now);
   Ledger::Drain begin_drain();
   void end_drain(Ledger::Drain drain);
 
@@ -84,6 +100,10 @@ class Server {
   void clear_failures();
   void eject(Time now, std::string_view why);
   void overflow(Time now);
+  void stay_out(Time now, std::string_view why);
+  void call_for_repair();
+  // As distrust(), but never worth an overflow.
+  void discard(std::string_view key);
 
   const placement::Address address_;
   const std::shared_ptr<PoolState> pool_;
@@ -96,6 +116,9 @@ class Server {
   std::atomic<bool> answering_ = true;
   std::atomic<bool> speaks_meta_ = true;
   std::atomic<bool> retired_ = false;
+  std::atomic<bool> unswept_ = false;
+  std::atomic<uint64_t> machine_;
+  std::atomic<Time> refill_until_ = Time();
 
   Fence fence_;
   mutable std::mutex mutex_;  // guards the rest

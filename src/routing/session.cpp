@@ -148,6 +148,7 @@ void Session::count(const Slot& slot) {
   if (outcome == Outcome::bad_request) tally.add(PoolStat::bad_requests);
   if (outcome == Outcome::hit) tally.add(PoolStat::hits);
   if (slot.request.spec().reads && is_miss(slot.code)) tally.add(PoolStat::misses);
+  router().on_answered(slot);
   if (!slot.last) return;
   tally.add(PoolStat::requests);
   pool.latencies.observe(context_.index,

@@ -4,6 +4,7 @@
 
 #include "protocol/request_reader.h"
 #include "routing/call.h"
+#include "routing/guard.h"
 
 namespace mcring::routing {
 
@@ -14,22 +15,29 @@ struct Slot : Call {
   enum class State : uint8_t { parked, sent, answered };
 
   State state = State::parked;
-  bool last = true;            // of its retrieval
-  bool again = false;          // it has been sent before, so later calls may have passed it
-  bool has_bounced = false;    // it has had its one retry
-  bool is_dropping = false;    // its reply is being read past
-  bool has_failed = false;     // even if it is answered as a miss
-  bool detour = false;         // it went to a stand-in
+  bool last = true;          // of its retrieval
+  bool again = false;        // it has been sent before, so later calls may have passed it
+  bool has_bounced = false;  // it has had its one retry
+  bool is_dropping = false;  // its reply is being read past
+  bool has_failed = false;   // even if it is answered as a miss
+  bool detour = false;       // it did not go straight to its owner
+  bool thorough = false;     // one place did not have its key, so all are asked
+
   uint32_t dropped_bytes = 0;  // of a reply that there was no room for
   uint32_t counted_bytes = 0;  // its part of what the session holds
   uint32_t block_bytes = 0;
   uint32_t batch = 0;  // the same for requests that arrived in one read
   Time received_at;
-  const Server* server = nullptr;  // where it went
-  std::string_view fixed_answer;   // what the client is told, whatever the server says
+  const Server* server = nullptr;   // where it went, if by the direct route
+  const Server* suspect = nullptr;  // which failed it
+  std::string_view fixed_answer;    // what the client is told, whatever the server says
   Slot* behind = nullptr;
+  std::unique_ptr<Hold> hold;  // of a change that was under way when its key moved
 
   size_t bytes() const { return block_bytes + value.capacity() + reply.capacity(); }
+  bool changes() const {
+    return request.effect != protocol::Effect::none || request.command == protocol::Command::flush_all;
+  }
   bool only_reads() const { return request.effect == protocol::Effect::none || request.repeatable; }
   // Whether the order of the two could show.
   bool touches(const Slot& other) const {

@@ -10,7 +10,8 @@
 // allocation.
 namespace mcring::routing {
 
-// NOLINTBEGIN(readability-convert-member-functions-to-static): the language calls these on an object
+// The language chooses these names, and calls the functions on an object.
+// NOLINTBEGIN(readability-convert-member-functions-to-static,readability-identifier-naming)
 
 namespace detail {
 template <typename Value>
@@ -114,7 +115,9 @@ class Waiter {
   void wake_at(Time due) { loop_.by(job_, due); }
 
  private:
-  void resume() { std::exchange(handle_, {}).resume(); }
+  void resume() {
+    if (handle_) std::exchange(handle_, {}).resume();
+  }
 
   Loop& loop_;
   std::coroutine_handle<> handle_;
@@ -125,6 +128,27 @@ class Sleep : public Waiter {
  public:
   Sleep(Loop& loop, Duration duration) : Waiter(loop) { wake_at(loop.now() + duration); }
   bool await_ready() const { return false; }
+};
+
+// Runs tasks side by side. Awaiting it waits for them all.
+class Group : public Waiter {
+ public:
+  explicit Group(Loop& loop) : Waiter(loop) {}
+
+  void spawn(Task<> task) {
+    ++unfinished_;
+    tasks_.spawn(count(std::move(task)));
+  }
+  bool await_ready() const { return unfinished_ == 0; }
+
+ private:
+  Task<> count(Task<> task) {
+    co_await task;
+    if (--unfinished_ == 0) wake();
+  }
+
+  size_t unfinished_ = 0;
+  Tasks tasks_;
 };
 
 // A place in a queue of tasks. Awaiting it waits until every earlier ticket has been destroyed.
@@ -146,6 +170,6 @@ class Ticket : public Waiter {
   Queue& queue_;
 };
 
-// NOLINTEND(readability-convert-member-functions-to-static)
+// NOLINTEND(readability-convert-member-functions-to-static,readability-identifier-naming)
 
 }  // namespace mcring::routing

@@ -28,6 +28,12 @@ enum class PoolStat {
   failed_writes,
   failovers,
   refetches,
+  handovers,
+  read_repairs,
+  disagreements,
+  cache_hits,
+  rebalanced_keys,
+  rebalanced_bytes,
   count_,
 };
 
@@ -47,6 +53,12 @@ constexpr Metric<PoolStat> kPoolMetrics[] = {
     {PoolStat::failed_writes, "failed_writes"},
     {PoolStat::failovers, "failovers"},
     {PoolStat::refetches, "refetches"},
+    {PoolStat::handovers, "handovers"},
+    {PoolStat::read_repairs, "read_repairs"},
+    {PoolStat::disagreements, "disagreements"},
+    {PoolStat::cache_hits, "cache_hits"},
+    {PoolStat::rebalanced_keys, "rebalanced_keys"},
+    {PoolStat::rebalanced_bytes, "rebalanced_bytes"},
 };
 static_assert(std::size(kPoolMetrics) == static_cast<size_t>(PoolStat::count_));
 

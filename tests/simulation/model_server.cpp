@@ -44,6 +44,12 @@ std::string ModelServer::serve(std::string& input) {
   return replies;
 }
 
+std::vector<std::string> ModelServer::keys() const {
+  std::vector<std::string> all;
+  for (const auto& [key, item] : items_) all.push_back(key);
+  return all;
+}
+
 std::string_view ModelServer::put(std::string_view mode, const std::string& key, const std::string& value) {
   const bool exists = items_.contains(key);
   if (mode != "set" && exists == (mode == "add")) return "NOT_STORED";
@@ -88,27 +94,28 @@ std::string ModelServer::retrieve(const Words& words) {
 std::string ModelServer::run_meta(const Words& words, const std::string& block) {
   const std::string& verb = words[0];
   const std::string& key = words.at(1);
-  const std::string ending = (flag(words, 'O').empty() ? "" : " " + flag(words, 'O')) + "\r\n";
+  const auto ending = [&] {
+    std::string text;
+    if (!flag(words, 'c').empty() && items_.contains(key)) text += fmt::format(" c{}", items_[key].cas);
+    if (!flag(words, 'O').empty()) text += " " + flag(words, 'O');
+    return text + "\r\n";
+  };
   if (verb == "ms") {
-    const std::string mode = flag(words, 'M');
-    return (put(mode == "ME"   ? "add"
-                : mode == "MA" ? "append"
-                               : "set",
-                key, block) == "STORED"
-                ? "HD"
-                : "NS") +
-           ending;
+    const std::map<std::string, std::string_view> modes{
+        {"", "set"}, {"MS", "set"}, {"ME", "add"}, {"MA", "append"}};
+    const bool stored = put(modes.at(flag(words, 'M')), key, block) == "STORED";
+    return (stored ? "HD" : "NS") + ending();
   }
   const auto item = items_.find(key);
-  if (item == items_.end()) return (verb == "md" ? "NF" : "EN") + ending;
+  if (item == items_.end()) return (verb == "md" ? "NF" : "EN") + ending();
   if (verb == "me") return fmt::format("ME {} exp=-1 cas={}\r\n", key, item->second.cas);
   if (verb == "mg")
-    return fmt::format("VA {}{}{}\r\n", item->second.value.size(), ending, item->second.value);
+    return fmt::format("VA {}{}{}\r\n", item->second.value.size(), ending(), item->second.value);
   if (const std::string cas = flag(words, 'C');
       !cas.empty() && std::stoull(cas.substr(1)) != item->second.cas)
-    return "EX" + ending;
+    return "EX" + ending();
   items_.erase(item);
-  return "HD" + ending;
+  return "HD" + ending();
 }
 
 }  // namespace mcring::testing

@@ -16,6 +16,7 @@ class ModelServer {
   std::string serve(std::string& input);
   void restart() { *this = {}; }
   void store(const std::string& key, const std::string& value) { items_[key] = {value, ++last_cas_}; }
+  std::vector<std::string> keys() const;
 
  private:
   struct Item {

@@ -17,7 +17,16 @@ bool World::run_until(const std::function<bool()>& is_done, Time deadline) {
 
 Thread::Thread(World& world, routing::Process& process, size_t index)
     : world_(world),
-      context_(process, index, [this] { world_.after(world_.up_to(100us), [this] { run(); }); }) {}
+      context_(process, index,
+               {.wake = [this] { world_.after(world_.up_to(100us), [this] { run(); }); },
+                .post = [this](const std::function<void()>& work) { post(work); }}) {}
+
+void Thread::post(const std::function<void()>& work, Duration longest) {
+  world_.after(world_.up_to(longest), [this, work] {
+    context();
+    work();
+  });
+}
 
 void Thread::run() {
   context().loop.run();
@@ -112,7 +121,12 @@ class Machine::Connection final : public routing::Transport, public std::enable_
     const size_t arriving = piece(up_);
     arrived_ += up_.substr(0, arriving);
     up_.erase(0, arriving);
-    down_ += machine_.server_.serve(arrived_);
+    const std::string asked = world_.is_traced() ? arrived_ : "";
+    const std::string answers = machine_.server_.serve(arrived_);
+    if (!answers.empty())
+      world_.trace("server {} from thread {}: {:?} -> {:?}", machine_.number_, thread_.context().index, asked,
+                   answers);
+    down_ += answers;
 
     if (!up_.empty() || !down_.empty()) return move_soon();
     dead_ = backend_ == nullptr;

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <fmt/format.h>
+
 #include <deque>
 #include <functional>
 #include <map>
@@ -7,6 +9,7 @@
 
 #include "routing/backend.h"
 #include "simulation/model_server.h"
+#include "support/settings.h"
 #include "support/transcript.h"
 
 namespace mcring::testing {
@@ -29,7 +32,16 @@ class World {
   bool run_until(const std::function<bool()>& is_done, Time deadline);
   void forget_events() { events_.clear(); }
 
+  bool is_traced() const { return traced_; }
+  template <typename... Args>
+  void trace(fmt::format_string<Args...> format, Args&&... args) const {
+    if (traced_)
+      fmt::print("{} {}\n", now_.time_since_epoch().count(),
+                 fmt::format(format, std::forward<Args>(args)...));
+  }
+
  private:
+  const bool traced_ = setting("MCRING_TRACE", 0) != 0;
   std::mt19937_64 random_;
   Time now_ = Time() + std::chrono::hours(1);
   std::multimap<Time, std::function<void()>> events_;
@@ -46,6 +58,8 @@ class Thread {
     return context_;
   }
 
+  void post(const std::function<void()>& work, Duration longest = std::chrono::microseconds(200));
+
  private:
   void run();
 
@@ -60,7 +74,7 @@ std::string peek(const memory::Outbox& outbox, size_t most = SIZE_MAX);
 // A server and the network that leads to it.
 class Machine {
  public:
-  explicit Machine(World& world) : world_(world) {}
+  Machine(World& world, size_t number) : world_(world), number_(number) {}
 
   ModelServer& server() { return server_; }
   std::shared_ptr<routing::Transport> dial(Thread& thread, routing::Backend& backend);
@@ -81,6 +95,7 @@ class Machine {
   std::vector<std::shared_ptr<Connection>> open_connections();
 
   World& world_;
+  const size_t number_;
   ModelServer server_;
   Time frozen_until_;
   Time refusing_until_;

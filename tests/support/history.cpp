@@ -80,4 +80,27 @@ std::vector<std::string> violations(const std::vector<Operation>& history) {
   return found;
 }
 
+std::vector<std::string> losses(const std::vector<Operation>& history) {
+  std::map<std::string, std::vector<const Operation*>> keys;
+  for (const Operation& op : history) keys[op.key].push_back(&op);
+  std::vector<std::string> found;
+  for (const Operation& op : history) {
+    if (op.outcome == Outcome::failed) found.push_back(fmt::format("{}: {}", op.key, describe(op)));
+    if (op.outcome != Outcome::declined || (op.kind != Kind::read && op.kind != Kind::append)) continue;
+    const Operation* store = nullptr;
+    for (const Operation* other : keys[op.key]) {
+      const bool counts =
+          other->kind == Kind::store && other->outcome == Outcome::done && precedes(*other, op);
+      if (counts && (store == nullptr || other->start > store->start)) store = other;
+    }
+    const auto may_have_removed = [&](const Operation* other) {
+      return other->kind == Kind::remove && !precedes(*other, *store) && !precedes(op, *other);
+    };
+    if (store != nullptr && std::ranges::none_of(keys[op.key], may_have_removed)) {
+      found.push_back(fmt::format("{}: {} lost the item of {}", op.key, describe(op), describe(*store)));
+    }
+  }
+  return found;
+}
+
 }  // namespace mcring::testing

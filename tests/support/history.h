@@ -34,4 +34,8 @@ std::string mark_of(const std::string& key, uint64_t id);
 // value older than a change that was acknowledged before the read began. A miss is always allowed.
 std::vector<std::string> violations(const std::vector<Operation>& history);
 
+// For a run in which nothing failed: describes each command that failed, and each read or append that found
+// no item although one had been stored and nobody could have removed it.
+std::vector<std::string> losses(const std::vector<Operation>& history);
+
 }  // namespace mcring::testing

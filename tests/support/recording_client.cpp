@@ -139,6 +139,7 @@ size_t RecordingClient::take_reply(std::string_view bytes, int64_t now) {
   } else if (expected.shape == Shape::values && words[0] == "VALUE") {
     for (; expected.first < expected.end && history_[expected.first].key != words.at(1); ++expected.first) {
       history_[expected.first].outcome = Outcome::declined;
+      history_[expected.first].end = now;
     }
     if (expected.first == expected.end) reject("a key that was not asked for here", line);
     return take_value(bytes, line, std::stoul(words.at(3)), now);

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "routing/fleet.h"
 #include "support/transcript.h"
 #include "support/wire.h"
 
@@ -63,7 +64,6 @@ struct Client {
 
 class SessionTest : public ::testing::Test {
  protected:
-  SessionTest() { plan_->take_effect(); }
   ~SessionTest() override { context_.tasks.clear(); }
 
   // What the server has been sent since it was last asked.
@@ -90,11 +90,11 @@ class SessionTest : public ::testing::Test {
   }
 
   Process process_{1, 16 * memory::kMiB};
-  Context context_{process_, 0, [] {}};
+  Context context_{process_, 0, {.wake = [] {}}};
   std::shared_ptr<Line> line_;
   bool connecting_ = false;
   std::shared_ptr<const PoolPlan> plan_ =
-      plan_fleet({.pools = {{.servers = {{{"server", 1}}}}}}, {}, 2, [](Server&) {})[0];
+      Planner{2, [](Server&) {}}.plan({.pools = {{.servers = {{{"server", 1}}}}}}, {}, {}).steps[0][0];
   Backends backends_{context_, [this](Backend& backend) {
                        connecting_ = true;
                        return line_ = std::make_shared<Line>(backend);

@@ -1,15 +1,9 @@
-// The commands that talk to a running proxy, in HTTP over its control socket.
 #include <fmt/chrono.h>
-#include <sys/socket.h>
 
-#include <boost/json/parse.hpp>
-#include <boost/json/value.hpp>
 #include <thread>
 
-#include "cli/commands.h"
 #include "cli/common.h"
-#include "config/load.h"
-#include "net/blocking.h"
+#include "cli/control.h"
 
 namespace mcring::cli {
 namespace {
@@ -17,54 +11,33 @@ namespace {
 using namespace std::chrono_literals;
 namespace json = boost::json;
 
-constexpr auto kPackagesSocket = "/run/mcring/control.sock";
 constexpr auto kSampleTime = 500ms;
+constexpr size_t kHotKeysShown = 5;
 
-struct Answer {
-  bool ok;
-  std::string body;
-};
-
-std::string control_path(const Options& options) {
-  if (!options.control.empty()) return options.control;
-  if (options.file.empty()) return kPackagesSocket;
-  const config::Loaded loaded = config::load_file(options.file);
-  if (loaded.control) return loaded.control->address.host;
-  if (!loaded.config) throw Complaint{loaded.report.errors()};
-  throw Complaint{
-      {fmt::format("{} has no control key; add one and restart the proxy, or name the socket with --control",
-                   options.file)}};
-}
-
-Answer ask(const std::string& path, std::string_view request_line) {
-  std::string error;
-  const net::Descriptor proxy = net::connect_to({path, 0}, 60s, error);
-  if (!proxy.is_open()) {
-    throw Complaint{{fmt::format(
-        "cannot reach the proxy at {}: {}; check that it is running, that -c or --control names its "
-        "socket, and that this user may open it",
-        path, error)}};
-  }
-  const std::string request = fmt::format("{} HTTP/1.0\r\n\r\n", request_line);
-  send(proxy.get(), request.data(), request.size(), MSG_NOSIGNAL);
-  std::string reply;
-  std::array<char, 16384> bytes{};
-  for (ssize_t got = 0; (got = recv(proxy.get(), bytes.data(), bytes.size(), 0)) > 0;)
-    reply.append(bytes.data(), static_cast<size_t>(got));
-  const size_t body = reply.find("\r\n\r\n");
-  if (!reply.starts_with("HTTP/1.") || body == std::string::npos)
-    throw Complaint{{fmt::format("the proxy at {} did not answer; see its log", path)}};
-  return {reply.compare(9, 3, "200") == 0, reply.substr(body + 4)};
-}
-
-double number(const json::value& object, std::string_view field) {
-  return object.at(field).to_number<double>();
-}
-std::string text(const json::value& object, std::string_view field) {
-  return std::string(object.at(field).as_string());
-}
 std::string share(double part, double whole) {
   return whole > 0 ? fmt::format("{:.1f}%", 100 * part / whole) : "-";
+}
+
+void print_moves(const json::value& pool) {
+  if (const json::value& handover = pool.at("handover"); !handover.is_null()) {
+    std::string former;
+    for (const json::value& server : handover.at("former_servers").as_array())
+      former += fmt::format("; keep {} running", server.as_string().c_str());
+    fmt::print("  handing keys over for another {:.0f} s{}\n", number(handover, "seconds_left"), former);
+  }
+  if (const json::value& rebalance = pool.at("rebalance"); rebalance.at("state") == "running") {
+    fmt::print("  rebalancing: {:.0f} of {:.0f} keys\n", number(rebalance, "keys_done"),
+               number(rebalance, "keys_found"));
+  }
+}
+
+void print_hot_keys(const json::array& keys, const std::string& unit) {
+  std::vector<std::vector<std::string>> rows{{"hot key", "server", unit}};
+  for (size_t i = 0; i < std::min(keys.size(), kHotKeysShown); ++i) {
+    rows.push_back({text(keys[i], "key"), text(keys[i], "server"),
+                    fmt::format("{:.0f}", number(keys[i], "per_second"))});
+  }
+  if (!keys.empty()) fmt::print("\n{}", table(rows, 2));
 }
 
 void print_pool(std::string_view name, const json::value& pool, const json::value& before, double seconds) {
@@ -96,6 +69,9 @@ void print_pool(std::string_view name, const json::value& pool, const json::valu
                     fmt::format("{:.0f}", field("ledger_keys"))});
   }
   fmt::print("{}", table(rows, 2));
+  print_moves(pool);
+  print_hot_keys(pool.at("hot_keys").at("by_requests").as_array(), "requests/s");
+  print_hot_keys(pool.at("hot_keys").at("by_bytes").as_array(), "bytes/s");
 }
 
 // Rates need the same servers in both samples, so a pool that has changed between them shows none.
@@ -109,15 +85,14 @@ const json::value& comparable(const json::value& earlier, std::string_view name,
 }  // namespace
 
 int status(const Options& options) {
-  const std::string path = control_path(options);
-  const std::string first = ask(path, "GET /status.json").body;
+  const Control proxy(options);
   if (options.json) {
-    fmt::print("{}\n", first);
+    fmt::print("{}\n", proxy.ask("GET /status.json").body);
     return 0;
   }
-  const json::value earlier = json::parse(first);
+  const json::value earlier = proxy.get("/status.json");
   std::this_thread::sleep_for(kSampleTime);
-  const json::value now = json::parse(ask(path, "GET /status.json").body);
+  const json::value now = proxy.get("/status.json");
 
   fmt::print("mcring {}, pid {:.0f}, up {:.0f} s, {:.0f} threads, {:.1f} of {:.0f} MiB{}\n",
              text(now, "version"), number(now, "pid"), number(now, "uptime"), number(now, "threads"),
@@ -134,12 +109,6 @@ int status(const Options& options) {
                text(events[i], "message"));
   }
   return 0;
-}
-
-int reload(const Options& options) {
-  const Answer answer = ask(control_path(options), "POST /reload");
-  fmt::print(answer.ok ? stdout : stderr, "{}", answer.body);
-  return answer.ok ? 0 : 1;
 }
 
 }  // namespace mcring::cli

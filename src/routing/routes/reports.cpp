@@ -1,29 +1,16 @@
-#include "routing/fan_out.h"
+#include "routing/routes/reports.h"
 
 #include <fmt/format.h>
 #include <unistd.h>
 
-#include <algorithm>
-#include <deque>
-#include <set>
-
 #include "protocol/stats.h"
-#include "routing/replies.h"
+#include "protocol/words.h"
 
 namespace mcring::routing {
 namespace {
 
-using protocol::Code;
 using protocol::Stats;
 using telemetry::PoolStat;
-
-void answer_with(Call& call, Context& context, std::string_view text) {
-  call.code = text.find("_ERROR ") < text.find(' ') ? Code::server_error : Code::ok;
-  call.reply = memory::Buffer(context.memory, text.size(), memory::need_of(text.size(), 0));
-  if (call.reply.capacity() == 0) return call.fail(Failure::no_room);
-  call.reply.append(text);
-  call.answer();
-}
 
 // To its clients, the proxy is the server.
 void add_identity(Stats& stats, const Router& router) {
@@ -44,6 +31,8 @@ std::string one_word(std::string text) {
   return text;
 }
 
+}  // namespace
+
 std::string proxy_stats(const Router& router) {
   const Process& process = router.context().process;
   const PoolPlan& plan = router.plan();
@@ -61,6 +50,8 @@ std::string proxy_stats(const Router& router) {
   add("pool", one_word(plan.settings.name));
   add("servers", plan.servers.size());
   add("servers_ejected", plan.servers.size() - plan.servers_up());
+  add("former_servers", plan.removed().size());
+  add("former_rings", plan.eras.size());
   add("ejections", plan.state->ejections.load());
   add("ledger_bytes", plan.state->ledger_bytes.load());
   for (const auto& metric : telemetry::kPoolMetrics)
@@ -95,46 +86,21 @@ std::string fleet_stats(const Router& router, std::string_view section, const st
   return stats.text();
 }
 
-Task<> ask_all(Call& call, std::shared_ptr<const Router> router) {
-  Context& context = router->context();
-  const memory::Charge charge(context.process.budget, router->backends().size() * sizeof(Call));
-  std::deque<Call> calls;
-  std::set<Backend*> asked;
-  Replies replies(context);
-  bool complete = !router->backends().empty();
-  for (const std::shared_ptr<Backend>& backend : router->backends()) {
-    if (backend->server().outage() != 0) {
-      complete = false;
-    } else if (asked.insert(backend.get()).second) {
-      calls.push_back({.request = call.request});
-      replies.ask(*backend, calls.back());
+std::string hot_key_stats(const Router& router) {
+  const PoolPlan& plan = router.plan();
+  const HotKeys::Report report = plan.hot_keys(router.context().loop.now());
+  Stats stats;
+  for (const auto& [order, rates] :
+       {std::pair{"requests", &report.by_requests}, {"bytes", &report.by_bytes}}) {
+    for (size_t i = 0; i < rates->size(); ++i) {
+      const HotKeys::Rate& rate = (*rates)[i];
+      const std::string prefix = fmt::format("{}:{}:", order, i + 1);
+      stats.set(prefix + "key", protocol::percent_encoded(rate.key));
+      stats.set(prefix + "per_second", fmt::format("{:.0f}", rate.per_second));
+      stats.set(prefix + "server", one_word(plan.settings.servers[plan.placement->owner(rate.key)].title()));
     }
   }
-  co_await replies;
-
-  if (call.request.command == protocol::Command::stats) {
-    answer_with(call, context, fleet_stats(*router, call.request.options, calls));
-  } else if (const auto bad = std::ranges::find_if_not(calls, &Call::succeeded);
-             bad == calls.end() && complete) {
-    answer_with(call, context, protocol::lines::kOk);
-  } else if (bad != calls.end() && bad->failure == Failure::none) {
-    answer_with(call, context, bad->reply.view());
-  } else {
-    answer_with(call, context, "SERVER_ERROR flush_all did not reach every server\r\n");
-  }
-}
-
-}  // namespace
-
-void fan_out(Call& call, std::shared_ptr<const Router> router) {
-  Context& context = router->context();
-  if (call.request.command == protocol::Command::flush_all && !router->settings().allow_flush) {
-    answer_with(call, context, protocol::lines::kNoFlush);
-  } else if (call.request.options == " proxy") {
-    answer_with(call, context, proxy_stats(*router));
-  } else {
-    context.tasks.spawn(ask_all(call, std::move(router)));
-  }
+  return stats.text();
 }
 
 }  // namespace mcring::routing

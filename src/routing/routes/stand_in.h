@@ -1,8 +1,6 @@
 #pragma once
 
-#include <memory>
-
-#include "routing/backend.h"
+#include "routing/router.h"
 
 // The route of a key whose owner is ejected.
 //
@@ -10,8 +8,7 @@
 // command runs there, any copy from before the Fence is removed. The command then means what it always means.
 namespace mcring::routing {
 
-// `outage` is as for Fence::approach(). False if the call has to wait.
-bool send_to_stand_in(Call& call, const std::shared_ptr<Backend>& stand_in, Server& owner, uint64_t outage,
-                      int32_t ttl_cap);
+// False if the call has to wait.
+bool send_to_stand_in(const Router& router, Call& call, const Target& target);
 
 }  // namespace mcring::routing

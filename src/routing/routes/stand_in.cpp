@@ -1,6 +1,7 @@
-#include "routing/stand_in.h"
+#include "routing/routes/stand_in.h"
 
-#include "routing/replies.h"
+#include "protocol/item.h"
+#include "routing/routes/direct.h"
 #include "telemetry/log.h"
 
 namespace mcring::routing {
@@ -46,13 +47,7 @@ Task<Failure> remove_old_copy(Backend& backend, const protocol::Request& request
   const bool base64 = !protocol::is_plain_key(request.key);
   if (base64 && !meta) co_return Failure::no_meta;
 
-  // Only `me` looks without any effect on the item, but it may echo a binary key raw.
-  Call look{.request = {.command = base64 ? Command::mg
-                                   : meta ? Command::me
-                                          : Command::gets,
-                        .base64 = base64,
-                        .key = request.key,
-                        .options = base64 ? " b c u" : ""}};
+  Call look{.request = protocol::look_at(request.key, meta)};
   if (!co_await ask(backend, look)) co_return failure_of(look);
   const uint64_t cas = protocol::cas_in(look.reply.view());
   if (is_miss(look.code) || cas > fence) co_return Failure::none;
@@ -71,7 +66,10 @@ Task<Failure> remove_old_copy(Backend& backend, const protocol::Request& request
   co_return removed ? Failure::none : failure_of(remove);
 }
 
-Task<> serve(Call& call, std::shared_ptr<Backend> backend, uint64_t fence, int32_t ttl_cap) {
+Task<> serve(Call& call, std::shared_ptr<const Router> router, Target target, uint64_t fence) {
+  Backend* backend = router->backends()[target.server.value_or(0)].get();
+  const auto ttl_cap =
+      static_cast<int32_t>(std::chrono::ceil<std::chrono::seconds>(router->settings().failover_ttl).count());
   Context& context = backend->context();
   const memory::Charge charge(context.process.budget, kFrameBytes);
   Call inner{.request = call.request,
@@ -84,7 +82,8 @@ Task<> serve(Call& call, std::shared_ptr<Backend> backend, uint64_t fence, int32
     Ticket turn(context.loop, backend->detours);
     const bool replaces =
         inner.request.effect == protocol::Effect::overwrite && inner.request.spec().has_block;
-    if (!replaces) inner.failure = co_await remove_old_copy(*backend, inner.request, fence);
+    if (!replaces && !target.is_former_owner)
+      inner.failure = co_await remove_old_copy(*backend, inner.request, fence);
     co_await turn;
     if (inner.failure == Failure::none) {
       replies.ask(*backend, inner);
@@ -95,37 +94,37 @@ Task<> serve(Call& call, std::shared_ptr<Backend> backend, uint64_t fence, int32
   co_await replies;
   backend->server().fence().leave();
 
-  call.was_sent = true;
-  call.request.repeatable = inner.request.repeatable;
-  call.failure = inner.failure;
-  call.code = inner.code;
-  call.reply = std::move(inner.reply);
-  call.answer();
+  if (inner.request.effect != protocol::Effect::none)
+    router->server(target.owner).confirm_lodging(inner.request.key, backend->server());
+  call.answer_as(inner);
 }
 
 }  // namespace
 
-bool send_to_stand_in(Call& call, const std::shared_ptr<Backend>& stand_in, Server& owner, uint64_t outage,
-                      int32_t ttl_cap) {
-  Context& context = stand_in->context();
+bool send_to_stand_in(const Router& router, Call& call, const Target& target) {
+  Context& context = router.context();
   const Time now = context.loop.now();
+  const uint32_t index = target.server.value_or(0);
+  Server& owner = router.server(target.owner);
   // The meta flag E chooses an item's CAS value, which could make it look fresh for ever.
-  const bool sets_cas = call.request.options.find(" E") != std::string_view::npos;
-  const Fence::Pass pass =
-      sets_cas ? Fence::Pass{Fence::Step::fail} : stand_in->server().fence().approach(outage, now);
+  const Fence::Pass pass = call.request.has_flag('E')
+                               ? Fence::Pass{Fence::Step::fail}
+                               : router.server(index).fence().approach(target.outage, now);
   switch (pass.step) {
     case Fence::Step::note:
-      context.tasks.spawn(note_fence(stand_in));
+      context.tasks.spawn(note_fence(router.backends()[index]));
       [[fallthrough]];
     case Fence::Step::wait:
       return false;
     case Fence::Step::fail:
-      owner.on_undelivered(call.request, now);
+      note_undelivered(router, call.request, target);
       call.fail(Failure::ejected);
       break;
     case Fence::Step::enter:
-      if (call.request.effect != protocol::Effect::none) owner.distrust(call.request.key, now);
-      context.tasks.spawn(serve(call, stand_in, pass.cas, ttl_cap));
+      router.tally().add(telemetry::PoolStat::failovers);
+      if (call.request.effect != protocol::Effect::none)
+        owner.lodge(call.request.key, router.plan().known[index], now);
+      context.tasks.spawn(serve(call, router.shared_from_this(), target, pass.cas));
   }
   return true;
 }

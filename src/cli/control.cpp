@@ -1,0 +1,61 @@
+#include "cli/control.h"
+
+#include <fmt/format.h>
+
+#include <boost/json/parse.hpp>
+
+#include "cli/common.h"
+#include "config/load.h"
+#include "net/blocking.h"
+
+namespace mcring::cli {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto kPackagesSocket = "/run/mcring/control.sock";
+
+std::string control_path(const Options& options) {
+  if (!options.control.empty()) return options.control;
+  if (options.file.empty()) return kPackagesSocket;
+  const config::Loaded loaded = config::load_file(options.file);
+  if (loaded.control) return loaded.control->address.host;
+  if (!loaded.config) throw Complaint{loaded.report.errors()};
+  throw Complaint{
+      {fmt::format("{} has no control key; add one and restart the proxy, or name the socket with --control",
+                   options.file)}};
+}
+
+}  // namespace
+
+Control::Control(const Options& options) : path_(control_path(options)) {}
+
+Control::Answer Control::ask(std::string_view request) const {
+  std::string reply;
+  try {
+    net::BlockingConnection proxy({path_, 0}, 60s);
+    proxy.write(fmt::format("{} HTTP/1.0\r\n\r\n", request));
+    reply = proxy.read_to_end();
+  } catch (const net::ConnectionError& error) {
+    throw Complaint{{fmt::format(
+        "cannot reach the proxy at {}: {}; check that it is running, that -c or --control names its "
+        "socket, and that this user may open it",
+        path_, error.what())}};
+  }
+  const size_t body = reply.find("\r\n\r\n");
+  if (!reply.starts_with("HTTP/1.") || body == std::string::npos)
+    throw Complaint{{fmt::format("the proxy at {} did not answer; see its log", path_)}};
+  return {reply.compare(9, 3, "200") == 0, reply.substr(body + 4)};
+}
+
+boost::json::value Control::get(std::string_view target) const {
+  return boost::json::parse(ask(fmt::format("GET {}", target)).body);
+}
+
+int reload(const Options& options) {
+  const Control::Answer answer = Control(options).ask("POST /reload");
+  fmt::print(answer.ok ? stdout : stderr, "{}", answer.body);
+  return answer.ok ? 0 : 1;
+}
+
+}  // namespace mcring::cli

@@ -1,0 +1,99 @@
+#include <fmt/format.h>
+#include <unistd.h>
+
+#include <csignal>
+#include <thread>
+
+#include "cli/common.h"
+#include "cli/control.h"
+#include "protocol/words.h"
+
+namespace mcring::cli {
+namespace {
+
+using namespace std::chrono_literals;
+namespace json = boost::json;
+
+constexpr auto kLookEvery = 100ms;
+constexpr int kLooksPerLine = 20;  // where there is no terminal to redraw
+constexpr size_t kBarWidth = 24;
+
+volatile std::sig_atomic_t interrupted = 0;
+
+std::string megabytes(double bytes) { return fmt::format("{:.1f} MB", bytes / 1e6); }
+
+std::string progress_line(const json::value& run) {
+  const auto field = [&run](std::string_view name) { return number(run, name); };
+  // Servers that have yet to be listed are taken to be like the others.
+  const double expected = field("keys_found") * field("sources") / std::max(field("sources_listed"), 1.0);
+  const double part =
+      run.at("state") == "done" ? 1 : std::min(field("keys_done") / std::max(expected, 1.0), 1.0);
+  const double seconds = std::max(field("seconds"), 0.001);
+  return fmt::format("[{:<{}}] {:3.0f}%  {:.0f}/{:.0f} keys  {}  {:.0f} keys/s  {}/s  {}",
+                     std::string(static_cast<size_t>(part * kBarWidth), '#'), kBarWidth, 100 * part,
+                     field("keys_done"), field("keys_found"), megabytes(field("bytes_moved")),
+                     field("keys_done") / seconds, megabytes(field("bytes_moved") / seconds),
+                     part > 0 ? fmt::format("{:.0f} s left", seconds * (1 - part) / part) : "listing");
+}
+
+json::value follow(const Control& proxy, const std::string& pool, const std::string& query) {
+  const bool terminal = isatty(STDERR_FILENO) != 0;
+  for (int looks = 1;; ++looks) {
+    if (interrupted != 0) proxy.ask("POST /rebalance/stop" + query);
+    const json::value pools = proxy.get("/rebalance.json");
+    const json::value* run = pools.as_object().if_contains(pool);
+    if (run == nullptr) throw Complaint{{fmt::format("pool {} has been removed", pool)}};
+    const bool ended = run->at("state") != "running";
+    if (terminal) {
+      fmt::print(stderr, "\r{}\x1b[K{}", progress_line(*run), ended ? "\n" : "");
+    } else if (ended || looks % kLooksPerLine == 0) {
+      fmt::print(stderr, "{}\n", progress_line(*run));
+    }
+    if (ended) return *run;
+    std::this_thread::sleep_for(kLookEvery);
+  }
+}
+
+bool rebalance_pool(const Control& proxy, const std::string& pool, bool dry_run) {
+  const std::string query = "?pool=" + protocol::percent_encoded(pool);
+  const Control::Answer answer =
+      proxy.ask(fmt::format("POST /rebalance/{}{}", dry_run ? "dry-run" : "start", query));
+  if (!answer.ok) {
+    fmt::print(stderr, "{}", answer.body);
+    return false;
+  }
+  const json::value run = follow(proxy, pool, query);
+  const bool done = run.at("state") == "done";
+  fmt::print("pool {}: {} {:.0f} keys ({}) and {} {:.0f} leftovers\n", pool, dry_run ? "would move" : "moved",
+             number(run, "keys_moved"), megabytes(number(run, "bytes_moved")), dry_run ? "delete" : "deleted",
+             number(run, "keys_deleted"));
+  for (const json::value& note : run.at("notes").as_array())
+    fmt::print(done ? stdout : stderr, "{}\n", note.as_string().c_str());
+  if (!done)
+    fmt::print(stderr, "pool {}: the rebalance {} before its end; it is safe to run again\n", pool,
+               text(run, "state"));
+  return done;
+}
+
+}  // namespace
+
+int rebalance(const Options& options) {
+  const Control proxy(options);
+  const json::value known = proxy.get("/rebalance.json");
+  std::vector<std::string> pools;
+  for (const auto& pool : known.as_object()) pools.emplace_back(pool.key());
+  if (!options.pool.empty()) {
+    if (std::ranges::count(pools, options.pool) == 0)
+      throw Complaint{
+          {fmt::format("the proxy has no pool {}; use one of: {}", options.pool, fmt::join(pools, ", "))}};
+    pools = {options.pool};
+  }
+  for (const int signal : {SIGINT, SIGTERM})
+    static_cast<void>(std::signal(signal, [](int) { interrupted = 1; }));
+  bool succeeded = true;
+  for (const std::string& pool : pools)
+    succeeded &= interrupted == 0 && rebalance_pool(proxy, pool, options.dry_run);
+  return succeeded ? 0 : 1;
+}
+
+}  // namespace mcring::cli

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <string>
+
+#include "placement/spec.h"
+
+namespace mcring::net {
+
+// Goes through a server's keys with `lru_crawler metadump`, which changes no item.
+struct Metadump {
+  placement::Address address;
+  std::chrono::milliseconds timeout;  // for each step
+  bool is_exhaustive;                 // by the hash table, which misses no item but is new in memcached 1.6
+  // Takes a key and the size of its item, and returns whether to go on.
+  std::function<bool(std::string_view, uint32_t)> on_key;
+  // A server has one crawler. Returns whether to wait once more for it.
+  std::function<bool(int tries)> keeps_waiting;
+
+  // Blocks. Returns what went wrong, or nothing.
+  std::string run() const;
+};
+
+}  // namespace mcring::net

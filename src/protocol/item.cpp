@@ -1,0 +1,80 @@
+#include "protocol/item.h"
+
+#include "protocol/request_writer.h"
+
+namespace mcring::protocol {
+
+int64_t Item::exptime_of_copy(int64_t unix_time) const {
+  if (ttl < 0) return 0;
+  return ttl - 1 <= kLongestRelative ? ttl - 1 : std::min<int64_t>(unix_time + ttl - 2, INT32_MAX);
+}
+
+// Only `me` has no effect at all, but it may echo a binary key raw.
+Request look_at(std::string_view key, bool speaks_meta) {
+  if (!is_plain_key(key)) return {.command = Command::mg, .base64 = true, .key = key, .options = " b c u"};
+  return {.command = speaks_meta ? Command::me : Command::gets, .key = key};
+}
+
+Request fetch_of(std::string_view key, bool bumps) {
+  std::string_view options = " b v f t c u";
+  if (is_plain_key(key)) options.remove_prefix(2);
+  if (bumps) options.remove_suffix(2);
+  return {.command = Command::mg, .base64 = !is_plain_key(key), .key = key, .options = options};
+}
+
+std::optional<Item> read_item(std::string_view reply) {
+  const std::string_view line = reply.substr(0, reply.find('\n') + 1);
+  std::string_view rest = without_ending(line);
+  if (take_word(rest) != "VA") return std::nullopt;
+  take_word(rest);
+  Item item{reply.substr(line.size())};
+  for (std::string_view flag = take_word(rest); !flag.empty(); flag = take_word(rest)) {
+    if (flag[0] == 'f') item.flags = to_number<uint32_t>(flag.substr(1)).value_or(0);
+    if (flag[0] == 'c') item.cas = to_number<uint64_t>(flag.substr(1)).value_or(0);
+    // The server's clock may tick between finding the item and writing this, which wraps round.
+    if (flag[0] == 't' && flag != "t-1")
+      item.ttl = std::max(0, to_number<int32_t>(flag.substr(1)).value_or(0));
+    item.has_won |= flag == "W";
+    item.is_contested |= flag == "W" || flag == "X" || flag == "Z";
+  }
+  return item;
+}
+
+bool can_answer_from_item(const Request& request) {
+  if (request.command != Command::mg)
+    return request.command == Command::get || request.command == Command::gets;
+  for (std::string_view flags = request.options; !flags.empty();) {
+    if (std::string_view("bcfkstuvO").find(take_word(flags)[0]) == std::string_view::npos) return false;
+  }
+  return true;
+}
+
+Code write_hit(Pen& pen, const Request& request, const Item& item) {
+  const size_t length = item.block.size() - 2;
+  if (request.command != Command::mg) {
+    pen << "VALUE " << request.key << ' ' << item.flags << ' ' << length;
+    if (request.command == Command::gets) pen << ' ' << item.cas;
+    pen << "\r\n" << item.block;
+    return Code::value;
+  }
+  const bool with_value = request.has_flag('v');
+  if (with_value) {
+    pen << "VA " << length;
+  } else {
+    pen << "HD";
+  }
+  for (std::string_view flags = request.options; !flags.empty();) {
+    const std::string_view flag = take_word(flags);
+    if (flag[0] == 'c') pen << " c" << item.cas;
+    if (flag[0] == 'f') pen << " f" << item.flags;
+    if (flag[0] == 's') pen << " s" << length;
+    if (flag[0] == 't') pen << " t" << item.ttl;
+    if (flag[0] == 'O') pen << ' ' << flag;
+    if (flag[0] == 'k' && !request.echoes_key) write_key_echo(pen, request);
+  }
+  pen << "\r\n";
+  if (with_value) pen << item.block;
+  return with_value ? Code::va : Code::hd;
+}
+
+}  // namespace mcring::protocol

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <optional>
+
+#include "protocol/request.h"
+#include "protocol/words.h"
+
+// A whole item, as the proxy reads it for itself in order to copy or cache it.
+namespace mcring::protocol {
+
+struct Item {
+  std::string_view block;  // the value with its line ending
+  uint32_t flags = 0;
+  int64_t ttl = -1;  // whole seconds left, rounded up; -1 for no limit
+  uint64_t cas = 0;
+  bool is_contested = false;  // it is marked stale, or a client has won the right to refresh it
+  bool has_won = false;       // this very read was given that right
+
+  bool can_be_copied() const { return !is_contested && (ttl < 0 || ttl > 1); }
+  // Servers' seconds do not begin together, so a copy gets one less, and never outlives the original.
+  int64_t exptime_of_copy(int64_t unix_time) const;
+};
+
+// Shows whether the key has an item, and its CAS value, without counting as a use where the server allows.
+Request look_at(std::string_view key, bool speaks_meta);
+
+Request fetch_of(std::string_view key, bool bumps);
+// From the reply to that. The result views it.
+std::optional<Item> read_item(std::string_view reply);
+
+// Whether the read has no effect on the item, and asks for nothing that an Item lacks.
+bool can_answer_from_item(const Request& request);
+// Writes what a server would answer, but for a retrieval's END. It needs line_bound() and the block's size.
+Code write_hit(Pen& pen, const Request& request, const Item& item);
+
+}  // namespace mcring::protocol

@@ -1,0 +1,136 @@
+#include "routing/eras.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <map>
+
+#include "config/values.h"
+#include "placement/plan.h"
+
+namespace mcring::routing {
+namespace {
+
+constexpr size_t kSamplesPerServer = 100;  // enough for a line in the log
+
+bool has_owners(const PoolPlan& plan) {
+  return plan.placement && plan.settings.placement.dialect->method != placement::Method::random;
+}
+
+bool is_ring_of(const Era& era, const PoolPlan& plan) {
+  return era.placement && era.copies == plan.copies && era.placement->spec() == plan.placement->spec() &&
+         era.placement->members() == plan.placement->members();
+}
+
+// Past the limit, the oldest ring is forgotten and its servers are taken to have any key. That costs hits and
+// deletes, but no invalidation is lost.
+void forget_oldest_ring(std::vector<Era>& eras) {
+  if (eras.size() <= kMostEras || !eras[kMostEras].placement) return;
+  const Era oldest = eras[kMostEras];
+  eras.erase(eras.begin() + kMostEras);
+  const std::set servers(oldest.servers.begin(), oldest.servers.end());
+  std::erase_if(eras,
+                [&servers](const Era& era) { return !era.placement && servers.contains(era.servers[0]); });
+  for (const std::shared_ptr<Server>& server : servers) {
+    eras.push_back({.servers = {server}, .ended = oldest.ended, .losers = {server->address().text()}});
+  }
+}
+
+}  // namespace
+
+bool begin_era(PoolPlan& plan, const PoolPlan& old, Time now, Transition& transition) {
+  if (plan.placement == old.placement && plan.copies == old.copies) return false;
+  if (!has_owners(plan)) plan.eras.clear();
+  if (!has_owners(plan) || !has_owners(old)) return false;
+  ++plan.edits;
+
+  const placement::Plan moves =
+      placement::plan(*old.placement, *plan.placement, kSamplesPerServer * plan.servers.size());
+  std::set<std::string> losers;
+  std::set<std::string> returning;
+  for (const placement::Plan::Move& move : moves.moves) {
+    losers.insert(old.servers[move.from]->address().text());
+    if (const std::string to = plan.servers[move.to]->address().text(); plan.lapsed.contains(to))
+      returning.insert(to);
+  }
+  // With replicas, a server also loses keys that it was not the first copy of.
+  for (size_t i = 0; old.copies > 1 && i < old.servers.size(); ++i)
+    losers.insert(old.servers[i]->address().text());
+
+  std::erase_if(plan.eras, [&plan](const Era& era) { return is_ring_of(era, plan); });
+  plan.eras.insert(plan.eras.begin(),
+                   {old.placement, old.servers, old.copies, now, true, {losers.begin(), losers.end()}});
+  forget_oldest_ring(plan.eras);
+
+  const config::Pool& pool = plan.settings;
+  transition.notices.push_back(fmt::format(
+      "pool {}: {}{:.0f}% of the keys have a new owner; {}", pool.name, moves.samples > 0 ? "about " : "",
+      100 * moves.moved_fraction,
+      pool.handover_window == 0s ? "handover is off"
+                                 : "handing them over for " + config::show_duration(pool.handover_window)));
+  if (!returning.empty()) {
+    transition.warnings.push_back(
+        fmt::format("pool {}: keys go to {}, which lost keys in an earlier edit whose handover window has "
+                    "closed, and may hold old values of "
+                    "them; flush there now, and next time run `mcring rebalance` first",
+                    pool.name, fmt::join(returning, ", ")));
+  }
+  return true;
+}
+
+PoolPlan bridge_between(const PoolPlan& old, const PoolPlan& next) {
+  PoolPlan bridge = old;
+  bridge.eras.insert(bridge.eras.begin(), {next.placement, next.servers, next.copies});
+  return bridge;
+}
+
+bool closes(const Era& era, const config::Pool& settings, Windows windows, Time now) {
+  if (windows == Windows::swept || settings.handover_window == 0s) return true;
+  return windows == Windows::expire && now >= era.ended + settings.handover_window;
+}
+
+void stop_reading_due_eras(PoolPlan& plan, Windows windows, Time now) {
+  for (Era& era : plan.eras) era.readable = !closes(era, plan.settings, windows, now);
+}
+
+bool drop_closed_eras(PoolPlan& plan, Windows windows, Transition& transition) {
+  index_servers(plan);
+  const std::vector removed(plan.removed().begin(), plan.removed().end());
+  for (const Era& era : plan.eras) {
+    if (!era.readable) plan.lapsed.insert(era.losers.begin(), era.losers.end());
+  }
+  const bool dropped = std::erase_if(plan.eras, [](const Era& era) { return !era.readable; }) > 0;
+  if (windows == Windows::swept) {
+    for (const std::shared_ptr<Server>& server : plan.known) {
+      plan.lapsed.erase(server->address().text());
+      if (server->is_unswept()) plan.lapsed.insert(server->address().text());
+    }
+  }
+  if (plan.lapsed.size() > placement::kMaxServers) plan.lapsed.clear();  // it only serves a warning
+
+  index_servers(plan);
+  if (dropped && plan.eras.empty() && plan.settings.handover_window > 0s) {
+    transition.notices.push_back(fmt::format("pool {}: the handover has ended", plan.settings.name));
+  }
+  for (const std::shared_ptr<Server>& server : removed) {
+    if (std::ranges::count(plan.removed(), server) == 0)
+      transition.notices.push_back(server->title() + " may be switched off");
+  }
+  return dropped || windows == Windows::swept;
+}
+
+void index_servers(PoolPlan& plan) {
+  plan.known = plan.servers;
+  std::map<const Server*, uint32_t> indexes;
+  for (uint32_t i = 0; i < plan.servers.size(); ++i) indexes.emplace(plan.servers[i].get(), i);
+  for (Era& era : plan.eras) {
+    era.indexes.clear();
+    for (const std::shared_ptr<Server>& server : era.servers) {
+      const auto [entry, added] = indexes.emplace(server.get(), plan.known.size());
+      if (added) plan.known.push_back(server);
+      era.indexes.push_back(entry->second);
+    }
+  }
+}
+
+}  // namespace mcring::routing

@@ -1,0 +1,23 @@
+#pragma once
+
+#include "routing/fleet.h"
+
+// How a plan remembers the rings before it, for as long as their handover windows are open.
+namespace mcring::routing {
+
+constexpr size_t kMostEras = 16;
+
+// Adds the old ring to the plan's eras. False if there is nothing to hand over.
+bool begin_era(PoolPlan& plan, const PoolPlan& old, Time now, Transition& transition);
+// The old plan, with the next ring as one more era.
+PoolPlan bridge_between(const PoolPlan& old, const PoolPlan& next);
+
+bool closes(const Era& era, const config::Pool& settings, Windows windows, Time now);
+void stop_reading_due_eras(PoolPlan& plan, Windows windows, Time now);
+// True if that changed the plan.
+bool drop_closed_eras(PoolPlan& plan, Windows windows, Transition& transition);
+
+// Fills in PoolPlan::known and Era::indexes.
+void index_servers(PoolPlan& plan);
+
+}  // namespace mcring::routing

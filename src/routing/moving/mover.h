@@ -1,0 +1,26 @@
+#pragma once
+
+#include "routing/router.h"
+
+// What the rebalancer does about one key that it has found on a server.
+namespace mcring::routing {
+
+enum class Verdict {
+  stays,  // the server has a copy by right
+  moves,
+  leftover,  // nobody has been keeping it current
+  blocked,   // one of the key's servers is out
+};
+Verdict judge(const PoolPlan& plan, const Server& source, const Places& places);
+
+struct Moved {
+  uint64_t keys = 0;
+  uint64_t bytes = 0;
+  uint64_t leftovers = 0;
+  uint64_t failures = 0;
+};
+// Acts on the verdict, by the thread's latest plan, and adds the outcome to `total`.
+Task<> move_key(std::shared_ptr<const Router> router, const Server& source, std::string_view key,
+                Moved& total);
+
+}  // namespace mcring::routing

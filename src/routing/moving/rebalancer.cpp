@@ -1,0 +1,242 @@
+#include "routing/moving/rebalancer.h"
+
+#include "routing/moving/mover.h"
+#include "routing/moving/newcomers.h"
+#include "telemetry/log.h"
+
+namespace mcring::routing {
+namespace {
+
+using State = RebalanceProgress::State;
+using telemetry::PoolStat;
+
+constexpr size_t kSourcesAtOnce = 4;
+constexpr size_t kBatchKeys = 64;
+constexpr size_t kBatchBytes = memory::kMiB;
+constexpr size_t kMostNotes = 20;
+constexpr Duration kLookEvery = 20ms;
+constexpr Duration kRetryAfter = 5s;
+
+// With replicas every key is worth a look, since another of its copies may be missing.
+KeyFilter filter_for(std::shared_ptr<const placement::Placement> placement, const PoolPlan& plan,
+                     const Server& source) {
+  std::vector<bool> is_source;
+  for (const std::shared_ptr<Server>& server : plan.servers)
+    is_source.push_back(plan.copies == 1 && server->is_alias_of(source));
+  return [placement = std::move(placement), is_source](std::string_view key) {
+    const bool can_be_named = protocol::is_plain_key(key) || key.size() <= protocol::kMaxBinaryKey;
+    return can_be_named && !key.starts_with(kOwnPrefix) && !is_source[placement->owner(key)];
+  };
+}
+
+}  // namespace
+
+void Rebalancer::set_router(std::shared_ptr<const Router> router) {
+  router_ = std::move(router);
+  swept_ = false;
+}
+
+Windows Rebalancer::windows() const {
+  if (swept_) return Windows::swept;
+  return is_running() && !progress_.dry_run ? Windows::stay : Windows::expire;
+}
+
+void Rebalancer::tick() {
+  const PoolPlan& plan = router_->plan();
+  if (!plan.settings.rebalance || plan.eras.empty() || is_running()) return;
+  const bool is_new = plan.edits != edits_ || progress_.dry_run;
+  if (is_new ||
+      (progress_.state == State::failed && router_->context().loop.now() >= progress_.ended + kRetryAfter))
+    start(false);
+}
+
+std::string Rebalancer::start(bool dry_run) {
+  const PoolPlan& plan = router_->plan();
+  if (is_running())
+    return dry_run == progress_.dry_run && !stopping_
+               ? ""
+               : "another rebalance is under way; try again when it has ended";
+  if (!plan.placement) return "it has no servers yet";
+  if (plan.settings.placement.dialect->method == placement::Method::random)
+    return "it places keys at random, so they have no server to move to";
+  stopping_ = false;
+  progress_ = {.state = State::running, .dry_run = dry_run, .started = router_->context().loop.now()};
+  post();
+  router_->context().tasks.spawn(run(shared_from_this()));
+  return {};
+}
+
+Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
+  Loop& loop = router_->context().loop;
+  const std::string pool = router_->settings().name;
+  if (!progress_.dry_run) log::notice("pool {}: rebalancing", pool);
+  bool succeeded = false;
+  do {
+    edits_ = router_->plan().edits;
+    succeeded = co_await pass();
+    if (!succeeded || is_interrupted() || progress_.dry_run) continue;
+    const std::shared_ptr<const Router> before = router_;
+    for (swept_ = true; swept_ && !stopping_;) co_await Sleep(loop, kLookEvery);
+    for (const std::shared_ptr<Server>& server : before->plan().removed())
+      progress_.notes.push_back(server->title() + " may be switched off");
+  } while (is_interrupted() && !stopping_);
+
+  progress_.state = stopping_ ? State::stopped : succeeded ? State::done : State::failed;
+  progress_.ended = loop.now();
+  post();
+  if (progress_.dry_run) co_return;
+  log::write(progress_.state == State::failed ? log::Level::warning : log::Level::notice,
+             fmt::format("pool {}: rebalance {}: moved {} keys and deleted {} leftovers", pool,
+                         RebalanceProgress::kStateNames[static_cast<size_t>(progress_.state)],
+                         progress_.keys_moved, progress_.keys_deleted));
+}
+
+Task<bool> Rebalancer::pass() {
+  const std::shared_ptr<const Router> router = router_;
+  const PoolPlan& plan = router->plan();
+  progress_.sources_listed = progress_.sources_done = progress_.keys_found = progress_.keys_done = 0;
+  progress_.notes.clear();
+  if (!plan.placement || plan.settings.placement.dialect->method == placement::Method::random)
+    co_return false;
+
+  std::vector<uint32_t> sources;
+  std::set<const Server*> seen;
+  for (uint32_t i = 0; i < plan.known.size(); ++i) {
+    Server& server = router->server(i);
+    server.set_unswept(server.outage() != 0);
+    if (server.is_unswept() && i < plan.servers.size())
+      co_return fail(server, "it is out; run this again when it is back, or remove it");
+    if (server.is_unswept()) {
+      fail(server, "it is out, so its keys are left behind; flush it before it joins again");
+    } else if (seen.insert(&server).second) {
+      sources.push_back(i);
+    }
+  }
+  progress_.sources = sources.size();
+  bool succeeded = true;
+  Group lanes(router->context().loop);
+  for (size_t i = 0; i < kSourcesAtOnce; ++i) lanes.spawn(walk_sources(router, sources, succeeded));
+  co_await lanes;
+  co_return succeeded;
+}
+
+Task<> Rebalancer::walk_sources(std::shared_ptr<const Router> router, std::vector<uint32_t>& sources,
+                                bool& succeeded) {
+  while (!sources.empty() && !is_interrupted()) {
+    const uint32_t source = sources.back();
+    sources.pop_back();
+    Task<bool> task =
+        progress_.dry_run ? walk(*router, router->server(source), nullptr) : walk_with_lease(*router, source);
+    const bool walked = co_await task;
+    succeeded &= walked;
+    progress_.sources_done += walked ? 1 : 0;
+    post();
+  }
+}
+
+Task<bool> Rebalancer::walk_with_lease(const Router& router, uint32_t source) {
+  Lease lease(router.backends()[source], router.plan().placement->fingerprint() + router.plan().copies);
+  Lease::Answer answer = co_await lease.ask_for();
+  while (answer == Lease::Answer::busy) {
+    co_await pause_until(router.context().loop.now() + 10 * kLookEvery, nullptr);
+    if (is_interrupted()) co_return false;
+    answer = co_await lease.ask_for();
+  }
+  if (answer == Lease::Answer::failed) co_return fail(router.server(source), "it does not answer");
+  if (answer == Lease::Answer::done) {
+    ++progress_.sources_listed;
+    log::notice("{} has been walked by another proxy", router.server(source).title());
+    co_return true;
+  }
+  co_await find_aliases(router, source);
+  const Server& server = router.server(source);
+  bool walked = co_await walk(router, server, &lease);
+  // A removed server's ledger ends with the window, so it has to be worked off first.
+  while (walked && source >= router.plan().servers.size() && server.has_debts()) {
+    co_await pause_until(router.context().loop.now() + kLookEvery, &lease);
+    walked = !is_interrupted() &&
+             (server.outage() == 0 || fail(server, "it was ejected meanwhile; run this again"));
+  }
+  co_await lease.give_back(walked);
+  co_return walked;
+}
+
+Task<bool> Rebalancer::walk(const Router& router, const Server& source, Lease* lease) {
+  Loop& loop = router.context().loop;
+  if (!source.speaks_meta()) co_return fail(source, "moving keys needs memcached 1.6.10 or later");
+  const std::unique_ptr<KeyListing> listing =
+      list_keys_(source, filter_for(router.plan().placement, router.plan(), source));
+  KeyListing::Status status;
+  while (!status.is_complete) {
+    co_await pause_until(loop.now() + kLookEvery, lease);
+    status = listing->status();
+    if (is_interrupted()) co_return false;
+    if (!status.error.empty()) co_return fail(source, "cannot list its keys: " + status.error);
+  }
+  ++progress_.sources_listed;
+  progress_.keys_found += status.keys;
+
+  bool succeeded = true;
+  for (Time due = loop.now(); !is_interrupted();) {
+    // At a low rate the batches are small too, so that they come evenly.
+    const size_t rate = router_->settings().rebalance_rate;
+    const std::vector<KeyListing::Entry> batch = listing->take(kBatchKeys, std::min(kBatchBytes, rate / 20));
+    if (const std::string error = listing->status().error; !error.empty())
+      co_return fail(source, "cannot list its keys: " + error);
+    if (batch.empty())
+      co_return succeeded ||
+          fail(source, "some keys could not be moved, since a server failed or is full; run this again");
+    const bool moved = co_await move_batch(source, batch);
+    succeeded &= moved;
+    if (!moved && (source.outage() != 0 || router_->plan().servers_up() < router_->plan().servers.size()))
+      co_return fail(source, "a server was ejected meanwhile; run this again");
+
+    size_t bytes = 0;
+    for (const KeyListing::Entry& entry : batch) bytes += progress_.dry_run ? 0 : entry.bytes;
+    due = std::max(due + std::chrono::duration_cast<Duration>(1.0s * static_cast<double>(bytes) /
+                                                              static_cast<double>(rate)),
+                   loop.now() + 1ns);
+    co_await pause_until(due, lease);
+  }
+  co_return false;
+}
+
+Task<bool> Rebalancer::move_batch(const Server& source, const std::vector<KeyListing::Entry>& batch) {
+  Moved moved;
+  if (progress_.dry_run) {
+    for (const KeyListing::Entry& entry : batch) {
+      const Verdict verdict = judge(router_->plan(), source, router_->plan().places_of(entry.key));
+      moved.keys += verdict == Verdict::moves ? 1 : 0;
+      moved.bytes += verdict == Verdict::moves ? entry.bytes : 0;
+      moved.leftovers += verdict == Verdict::leftover ? 1 : 0;
+    }
+  } else {
+    Group keys(router_->context().loop);
+    for (const KeyListing::Entry& entry : batch) keys.spawn(move_key(router_, source, entry.key, moved));
+    co_await keys;
+    router_->tally().add(PoolStat::rebalanced_keys, moved.keys);
+    router_->tally().add(PoolStat::rebalanced_bytes, moved.bytes);
+  }
+  progress_.keys_done += batch.size();
+  progress_.keys_moved += moved.keys;
+  progress_.bytes_moved += moved.bytes;
+  progress_.keys_deleted += moved.leftovers;
+  post();
+  co_return moved.failures == 0;
+}
+
+Task<> Rebalancer::pause_until(Time due, Lease* lease) {
+  Loop& loop = router_->context().loop;
+  while (loop.now() < due && !is_interrupted()) {
+    co_await Sleep(loop, std::min(due - loop.now(), 5 * kLookEvery));
+    if (lease != nullptr) co_await lease->keep();
+  }
+}
+
+bool Rebalancer::fail(const Server& source, std::string_view why) {
+  if (progress_.notes.size() < kMostNotes)
+    log::warning("{}", progress_.notes.emplace_back(fmt::format("{}: {}", source.title(), why)));
+  return false;
+}
+
+}  // namespace mcring::routing

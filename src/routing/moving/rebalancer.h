@@ -1,0 +1,49 @@
+#pragma once
+
+#include "routing/fleet.h"
+#include "routing/moving/key_listing.h"
+#include "routing/moving/lease.h"
+#include "routing/router.h"
+
+namespace mcring::routing {
+
+// Moves one pool's keys to where its ring wants them, by walking each server. It runs on the control thread.
+class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
+ public:
+  explicit Rebalancer(ListKeys list_keys) : list_keys_(std::move(list_keys)) {}
+
+  // With each new plan, before anything else.
+  void set_router(std::shared_ptr<const Router> router);
+  // Returns why it cannot start, or nothing. A run that is under way goes on.
+  std::string start(bool dry_run);
+  void stop() { stopping_ = true; }
+  // Starts a run if the settings ask for one.
+  void tick();
+  Windows windows() const;
+
+ private:
+  bool is_running() const { return progress_.state == RebalanceProgress::State::running; }
+  // Whether the pass under way should end.
+  bool is_interrupted() const { return stopping_ || router_->plan().edits != edits_; }
+  void post() const { router_->plan().state->rebalance.post(progress_); }
+
+  Task<> run(std::shared_ptr<Rebalancer> self);
+  // These return whether they got through.
+  Task<bool> pass();
+  Task<> walk_sources(std::shared_ptr<const Router> router, std::vector<uint32_t>& sources, bool& succeeded);
+  Task<bool> walk_with_lease(const Router& router, uint32_t source);
+  Task<bool> walk(const Router& router, const Server& source, Lease* lease);
+  Task<bool> move_batch(const Server& source, const std::vector<KeyListing::Entry>& batch);
+  // Pauses, in steps that keep the lease and notice an interruption.
+  Task<> pause_until(Time due, Lease* lease);
+  bool fail(const Server& source, std::string_view why);
+
+  const ListKeys list_keys_;
+  std::shared_ptr<const Router> router_;
+  RebalanceProgress progress_;
+  uint64_t edits_ = 0;  // of the plan that the latest pass began with
+  bool stopping_ = false;
+  bool swept_ = false;  // and the windows have yet to be closed
+};
+
+}  // namespace mcring::routing

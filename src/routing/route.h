@@ -1,0 +1,28 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+
+namespace mcring::routing {
+
+// Where one copy of a key goes just now. The numbers index PoolPlan::known.
+struct Target {
+  uint32_t owner = 0;
+  std::optional<uint32_t> server;  // absent if none can take it
+  uint64_t outage = 0;             // for a stand-in: the ejection since which it has had all the key's writes
+  bool is_former_owner = false;    // the stand-in is one, so a copy that it has is not old
+
+  bool is_home() const { return server == owner; }
+};
+
+struct Route {
+  enum class Way : uint8_t {
+    direct,  // to the target, which may be a stand-in
+    errand,  // in several steps, for a key with replicas or former owners
+    cache,
+  };
+  Way way = Way::direct;
+  Target target;
+};
+
+}  // namespace mcring::routing

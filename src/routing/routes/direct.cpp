@@ -1,0 +1,85 @@
+#include "routing/routes/direct.h"
+
+#include "protocol/request_writer.h"
+#include "routing/routes/stand_in.h"
+
+namespace mcring::routing {
+namespace {
+
+using protocol::Effect;
+
+Task<> keep_offering(const Router& router, Call& call, Target target) {
+  Loop& loop = router.context().loop;
+  for (const Time start = loop.now(); loop.now() - start < router.settings().timeout;) {
+    co_await Sleep(loop, pause_after(loop.now() - start));
+    if (send_direct(router, call, target)) co_return;
+  }
+  note_undelivered(router, call.request, target);
+  call.fail(Failure::timeout);
+}
+
+}  // namespace
+
+bool send_direct(const Router& router, Call& call, const Target& target) {
+  const protocol::Request& request = call.request;
+  if (!target.server) {
+    note_undelivered(router, request, target);
+    call.fail(Failure::ejected);
+    return true;
+  }
+
+  Backend& backend = *router.backends()[*target.server];
+  if (const Server& server = backend.server(); server.has_debts()) {
+    const Ledger::Standing standing = server.standing(request.key);
+    // A write waits for a repair that is under way, which would otherwise delete what it stores.
+    if (standing == Ledger::Standing::repairable && request.effect != Effect::none && server.is_answering() &&
+        !backend.is_late())
+      return false;
+    // Whatever depends on the old item cannot run. The rest can: the key stays in the ledger.
+    if (standing != Ledger::Standing::clean && request.effect != Effect::overwrite) {
+      if (request.spec().reads) {
+        make_miss(call, router.context().memory);
+        call.answer();
+      } else {
+        call.fail(Failure::in_doubt);
+      }
+      return true;
+    }
+  }
+
+  if (target.outage != 0) return send_to_stand_in(router, call, target);
+  backend.send(call);
+  return true;
+}
+
+void ask(Replies& replies, const Router& router, Call& call, const Target& target) {
+  replies.expect(call);
+  if (!send_direct(router, call, target)) router.context().tasks.spawn(keep_offering(router, call, target));
+}
+
+Task<bool> ask(const Router& router, Call& call, Target target) {
+  Replies replies(router.context());
+  ask(replies, router, call, target);
+  co_await replies;
+  co_return call.succeeded();
+}
+
+void note_undelivered(const Router& router, const protocol::Request& request, const Target& target) {
+  const Time now = router.context().loop.now();
+  router.server(target.owner).on_undelivered(request, now);
+  if (target.server && !target.is_home()) router.server(*target.server).on_undelivered(request, now);
+}
+
+void make_miss(Call& call, memory::Pool& pool) {
+  call.failure = Failure::none;
+  call.code = protocol::Code::end;
+  call.reply = {};
+  if (call.request.spec().syntax != protocol::Syntax::meta) return;
+  call.code = protocol::Code::en;
+  call.reply = memory::Buffer(pool, line_bound(call.request));
+  protocol::Pen pen{call.reply.space().data()};
+  write_miss(pen, call.request);
+  call.reply.commit(static_cast<size_t>(pen.at - call.reply.space().data()));
+}
+
+}  // namespace mcring::routing

@@ -1,0 +1,107 @@
+#include "routing/routes/errand.h"
+
+#include "routing/routes/handover.h"
+#include "routing/routes/items.h"
+#include "routing/routes/replicas.h"
+#include "routing/routes/search.h"
+
+namespace mcring::routing {
+namespace {
+
+using protocol::Effect;
+
+constexpr size_t kFrameBytes = 6 * memory::kKiB;
+
+Task<> change(Errand& errand) {
+  if (!co_await errand.hold()) {
+    errand.router().on_given_up(errand.request());
+    co_return errand.fail(Failure::overloaded);
+  }
+  if (!errand.former_owners().empty()) co_await take_over(errand);
+  if (errand.copies().size() > 1) {
+    Task<> write =
+        errand.request().effect == Effect::overwrite ? write_all_copies(errand) : decide_on_one_copy(errand);
+    co_return co_await write;
+  }
+  Call command = errand.command();
+  co_await errand.run(command, errand.copies()[0].target);
+  errand.answer(command);
+}
+
+Task<> carry_out(const Router& router, Call& call, const Server* suspect) {
+  Errand errand(router, call, suspect);
+  // A meta read that only asks for the right to recache changes no value, and hot keys get many.
+  const bool reads = call.request.effect == Effect::none ||
+                     (call.request.command == protocol::Command::mg && !call.request.has_flag('T'));
+  if (!reads) co_return co_await change(errand);
+  bool is_open = true;
+  if (router.plan().read_acks() > 1) is_open = co_await compare_copies(errand);
+  if (is_open) co_await search(errand);
+}
+
+}  // namespace
+
+void start_errand(const Router& router, Call& call, const Server* suspect) {
+  router.context().tasks.spawn(carry_out(router, call, suspect));
+}
+
+Errand::Errand(const Router& router, Call& client, const Server* suspect)
+    : router_(router.shared_from_this()),
+      charge_(router.context().process.budget, kFrameBytes),
+      client_(client),
+      suspect_(suspect),
+      names_(std::string(client.request.key).append(client.request.options)),
+      request_(client.request) {
+  request_.key = std::string_view(names_).substr(0, request_.key.size());
+  request_.options = std::string_view(names_).substr(request_.key.size());
+}
+
+void Errand::locate() {
+  if (const std::shared_ptr<const Router> latest = router_->latest(); latest->plan().placement)
+    router_ = latest;
+  places_ = router_->plan().places_of(key());
+  for (Place& place : places_) {
+    const Server& server = router_->server(place.target.server.value_or(place.target.owner));
+    if (&server == suspect_ || router_->context().process.guard.is_behind(key(), server))
+      place.sight = Place::Sight::failed;
+  }
+}
+
+Task<bool> Errand::hold() {
+  Context& context = router_->context();
+  Hold& hold = hold_.emplace(context.process.guard, context.loop, key()).within(patience_for_key(*router_));
+  if (!co_await hold) {
+    release();
+    co_return false;
+  }
+  locate();
+  co_return true;
+}
+
+Call Errand::command(bool takes_value) {
+  Call call{.request = request_, .reply = std::move(client_.reply)};
+  if (takes_value) {
+    call.value = std::move(client_.value);
+  } else if (const size_t bytes = client_.value.size(); bytes > 0) {
+    call.value = memory::Buffer(router_->context().memory, bytes, memory::need_of(bytes, 0));
+    if (call.value.capacity() > 0) call.value.append(client_.value.view());
+  }
+  return call;
+}
+
+Task<> Errand::run(Call& command, Target target) {
+  Replies replies(router_->context(), &client_);
+  ask(replies, *router_, command, target);
+  co_await replies;
+}
+
+void Errand::answer(Call& outcome) { client_.answer_as(outcome); }
+
+void Errand::fail(Failure why) { client_.fail(why); }
+
+void Errand::miss() {
+  make_miss(client_, router_->context().memory);
+  client_.answer();
+}
+
+}  // namespace mcring::routing

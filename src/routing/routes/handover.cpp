@@ -1,0 +1,33 @@
+#include "routing/routes/handover.h"
+
+#include "routing/routes/items.h"
+
+namespace mcring::routing {
+
+Task<> take_over(Errand& errand) {
+  const protocol::Request& request = errand.request();
+  if (request.effect != protocol::Effect::overwrite || !request.spec().has_block) {
+    co_await mend(errand.router(), errand.key(), errand.places());
+  }
+  co_await remove_from(errand.router(), errand.key(), errand.former_owners());
+}
+
+Task<bool> remove_from(const Router& router, std::string_view key, std::span<const Place> places) {
+  std::vector<OwnCall> calls(places.size());
+  Replies replies(router.context());
+  for (size_t i = 0; i < places.size(); ++i) {
+    calls[i].delete_item(key);
+    if (places[i].sight != Place::Sight::failed)
+      ask(replies, router, calls[i], places[i].target);  // no second timeout
+  }
+  co_await replies;
+  bool all = true;
+  for (size_t i = 0; i < places.size(); ++i) {
+    if (calls[i].caller != nullptr && calls[i].succeeded()) continue;
+    note_undelivered(router, calls[i].request, places[i].target);
+    all = false;
+  }
+  co_return all;
+}
+
+}  // namespace mcring::routing

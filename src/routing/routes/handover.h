@@ -1,0 +1,14 @@
+#pragma once
+
+#include "routing/routes/errand.h"
+
+namespace mcring::routing {
+
+// Before a change of a key that has moved: brings the item to its new owner if the command depends on it, and
+// removes it from every former owner. The command then means what it always means. The errand holds the key.
+Task<> take_over(Errand& errand);
+
+// A place that does not answer gets the key in its ledger instead. True if all answered.
+Task<bool> remove_from(const Router& router, std::string_view key, std::span<const Place> places);
+
+}  // namespace mcring::routing

@@ -1,0 +1,129 @@
+#include "routing/routes/hot_cache.h"
+
+#include "protocol/request_writer.h"
+#include "routing/routes/items.h"
+#include "routing/routes/replicas.h"
+
+namespace mcring::routing {
+namespace {
+
+using telemetry::PoolStat;
+
+constexpr Duration kStaysHot = 10s;
+constexpr size_t kMostKeys = 1024;
+
+}  // namespace
+
+HotCache::HotCache(const Router& router)
+    : router_(router), limit_(router.settings().cache_size / router.context().process.workers) {
+  router.context().process.changes.watch();
+}
+
+void HotCache::admit(std::string_view key) {
+  Loop& loop = router_.context().loop;
+  auto entry = entries_.find(key);
+  if (entry == entries_.end() && entries_.size() < kMostKeys) entry = entries_.emplace(key, Entry()).first;
+  if (entry != entries_.end()) entry->second.hot_until = loop.now() + kStaysHot;
+  loop.by(sweep_, loop.now() + 1s);
+}
+
+bool HotCache::takes(const protocol::Request& request) const {
+  const auto entry = entries_.find(request.key);
+  return entry != entries_.end() && router_.context().loop.now() >= entry->second.bypass_until &&
+         protocol::can_answer_from_item(request);
+}
+
+void HotCache::serve(Call& call) {
+  Context& context = router_.context();
+  const Changes& changes = context.process.changes;
+  const Time now = context.loop.now();
+  auto& [key, entry] = *entries_.find(call.request.key);
+  const uint64_t version = changes.version(key);
+
+  if (Reading* last = entry.reading.get(); last != nullptr && last->version == version) {
+    if (!last->expires) return last->waiting.push(call);
+    if (now < *last->expires && !changes.spans_flush(last->asked_at, now)) {
+      router_.tally().add(PoolStat::cache_hits);
+      return answer(call, last->item, last->asked_at);
+    }
+  }
+  forget(entry);
+  entry.reading = std::make_shared<Reading>(Reading{version, now});
+  entry.reading->waiting.push(call);
+  context.tasks.spawn(read(router_.shared_from_this(), key, entry.reading));
+}
+
+Task<> HotCache::read(std::shared_ptr<const Router> router, std::string key,
+                      std::shared_ptr<Reading> reading) {
+  Fetched fetched;
+  const Route route = route_to_a_copy(*router, protocol::fetch_of(key, true));
+  co_await fetch(*router, key, route, fetched, true);
+  if (!fetched.item && route.way == Route::Way::direct && router->plan().is_spread(key)) {
+    const Route thorough{Route::Way::errand};
+    fetched = {};
+    co_await fetch(*router, key, thorough, fetched, true);
+  }
+  reading->expires = Time();
+  const Failure failure = fetched.call.failure;
+  const bool needs_server = fetched.item ? fetched.item->is_contested
+                                         : failure == Failure::no_room || failure == Failure::no_meta ||
+                                               fetched.call.code >= protocol::Code::error;
+  const auto entry = entries_.find(key);
+  if ((needs_server || (fetched.item && !keep(key, reading, *fetched.item))) && entry != entries_.end()) {
+    entry->second.bypass_until = router->context().loop.now() + 1s;
+  }
+
+  while (!reading->waiting.empty()) {
+    Call& call = reading->waiting.pop();
+    if (needs_server) {
+      start_errand(*router, call, nullptr);
+    } else if (fetched.item) {
+      answer(call, *fetched.item, reading->asked_at);
+    } else if (failure != Failure::none) {
+      call.fail(failure);
+    } else {
+      make_miss(call, router->context().memory);
+      call.answer();
+    }
+  }
+}
+
+// False if the item cannot be kept at all. A server counts whole seconds, so the last one of its life is left
+// out.
+bool HotCache::keep(const std::string& key, const std::shared_ptr<Reading>& reading, protocol::Item item) {
+  const auto entry = entries_.find(key);
+  if (entry == entries_.end() || entry->second.reading != reading) return true;
+  if (bytes_ + item.block.size() > limit_ || !item.can_be_copied()) return false;
+  Duration life = router_.settings().cache_ttl;
+  if (item.ttl > 0) life = std::min<Duration>(life, std::chrono::seconds(item.ttl - 1));
+  reading->expires = reading->asked_at + life;
+  item.block = reading->block = item.block;
+  reading->item = item;
+  bytes_ += item.block.size();
+  return true;
+}
+
+void HotCache::answer(Call& call, protocol::Item item, Time asked_at) const {
+  if (item.ttl > 0) item.ttl -= (router_.context().loop.now() - asked_at) / 1s;
+  if (!call.make_room(line_bound(call.request) + item.block.size())) return call.fail(Failure::no_room);
+  protocol::Pen pen{call.reply.space().data()};
+  call.code = write_hit(pen, call.request, item);
+  call.reply.commit(static_cast<size_t>(pen.at - call.reply.space().data()));
+  call.answer();
+}
+
+void HotCache::forget(Entry& entry) {
+  if (entry.reading) bytes_ -= std::exchange(entry.reading, nullptr)->block.size();
+}
+
+void HotCache::sweep() {
+  Loop& loop = router_.context().loop;
+  for (auto& [key, entry] : entries_) {
+    const bool expired = entry.reading && loop.now() >= entry.reading->expires.value_or(Time::max());
+    if (expired || loop.now() >= entry.hot_until) forget(entry);
+  }
+  std::erase_if(entries_, [&loop](const auto& entry) { return loop.now() >= entry.second.hot_until; });
+  if (!entries_.empty()) loop.by(sweep_, loop.now() + 1s);
+}
+
+}  // namespace mcring::routing

@@ -1,0 +1,138 @@
+#include "routing/routes/items.h"
+
+#include "routing/routes/errand.h"
+
+namespace mcring::routing {
+namespace {
+
+using protocol::Code;
+using protocol::Command;
+using protocol::Effect;
+using Sight = Place::Sight;
+
+protocol::Request look_on(const Router& router, std::string_view key, const Target& target) {
+  return protocol::look_at(key, router.server(target.server.value_or(target.owner)).speaks_meta());
+}
+
+// Another proxy may have changed the key while the item was on its way. If so, the copy is taken back, unless
+// it has been replaced already.
+Task<> confirm(const Router& router, std::string_view key, Target from, uint64_t cas, std::span<Place*> to,
+               std::span<OwnCall> stores) {
+  Call check{.request = look_on(router, key, from)};
+  co_await ask(router, check, from);
+  const bool changed =
+      check.succeeded() && (is_miss(check.code) || protocol::cas_in(check.reply.view()) != cas);
+  for (size_t i = 0; i < to.size(); ++i) {
+    const uint64_t stored = protocol::cas_in(stores[i].reply.view());
+    OwnCall call;
+    if (stores[i].code != Code::hd || !(changed || (stored == cas && cas != 0))) continue;
+    if (changed) {
+      call.meta(Command::md, Effect::modify, key, fmt::format(" C{}", stored));
+      to[i]->sight = Sight::lacks;
+    } else {
+      // The two servers' counters happen to agree, and a CAS token from before the move must not pass.
+      call.meta(Command::ms, Effect::modify, key, " MA");
+      call.value = {router.context().memory, "\r\n"};
+    }
+    co_await ask(router, call, to[i]->target);
+  }
+}
+
+Task<Mended> copy(const Router& router, std::string_view key, Place& from, std::span<Place*> to) {
+  const FlushGate::Work pass(router.plan().state->flush_gate);
+  if (!pass.is_clear()) co_return Mended();
+  Fetched fetched;
+  const Route route{Route::Way::direct, from.target};
+  co_await fetch(router, key, route, fetched);
+  if (!fetched.item) {
+    if (fetched.call.succeeded()) from.sight = Sight::lacks;
+    co_return Mended();
+  }
+  if (!fetched.item->can_be_copied()) co_return Mended{.is_stuck = true};
+
+  std::vector<OwnCall> stores(to.size());
+  Replies replies(router.context());
+  for (size_t i = 0; i < to.size(); ++i) {
+    if (stores[i].store(router.context(), key, *fetched.item, 'E'))
+      ask(replies, router, stores[i], to[i]->target);
+  }
+  co_await replies;
+  for (size_t i = 0; i < to.size(); ++i) {
+    if (stores[i].code == Code::hd || stores[i].code == Code::ns) to[i]->sight = Sight::has;
+  }
+  if (std::ranges::count(stores, Code::hd, &Call::code) == 0) co_return Mended();
+  co_await confirm(router, key, from.target, fetched.item->cas, to, stores);
+  router.tally().add(from.is_copy() ? telemetry::PoolStat::read_repairs : telemetry::PoolStat::handovers);
+  co_return Mended{fetched.item->block.size() - 2};
+}
+
+}  // namespace
+
+void OwnCall::meta(Command command, Effect effect, std::string_view key, std::string_view flags) {
+  const bool base64 = !protocol::is_plain_key(key);
+  options_ = base64 ? " b" : "";
+  options_ += flags;
+  request = {.command = command, .effect = effect, .base64 = base64, .key = key, .options = options_};
+}
+
+bool OwnCall::store(Context& context, std::string_view key, const protocol::Item& item, char mode) {
+  meta(Command::ms, mode == 'S' ? Effect::overwrite : Effect::modify, key,
+       fmt::format(" M{} F{} T{} c", mode, item.flags, item.exptime_of_copy(context.process.unix_time())));
+  request.value_length = static_cast<uint32_t>(item.block.size() - 2);
+  value = memory::Buffer(context.memory, item.block.size(), memory::need_of(item.block.size(), 0));
+  if (value.capacity() > 0) value.append(item.block);
+  return value.capacity() > 0;
+}
+
+Task<> look(const Router& router, std::string_view key, std::span<Place> places) {
+  std::vector<Call> calls(places.size());
+  Replies replies(router.context());
+  for (size_t i = 0; i < places.size(); ++i) {
+    if (places[i].sight != Sight::unseen || places[i].role == Place::Role::leftover) continue;
+    calls[i].request = look_on(router, key, places[i].target);
+    ask(replies, router, calls[i], places[i].target);
+  }
+  co_await replies;
+  for (size_t i = 0; i < places.size(); ++i) {
+    if (calls[i].caller == nullptr) continue;
+    places[i].sight = is_miss(calls[i].code) ? Sight::lacks : Sight::has;
+    if (!calls[i].succeeded()) places[i].sight = Sight::failed;
+  }
+}
+
+Task<> fetch(const Router& router, std::string_view key, Route route, Fetched& into, bool bumps) {
+  into.call.request = protocol::fetch_of(key, bumps);
+  Replies replies(router.context());
+  if (route.way == Route::Way::errand) {
+    replies.expect(into.call);
+    start_errand(router, into.call, nullptr);
+  } else {
+    ask(replies, router, into.call, route.target);
+  }
+  co_await replies;
+  if (into.call.succeeded()) into.item = protocol::read_item(into.call.reply.view());
+  if (!into.item || !into.item->has_won) co_return;
+
+  // The right to refresh a stale item was meant for a client. Marking it stale again offers that anew.
+  OwnCall give_back;
+  give_back.meta(Command::md, Effect::none, key, fmt::format(" I C{}", into.item->cas));
+  if (route.way == Route::Way::errand) route.target = router.plan().target_of(key);
+  co_await ask(router, give_back, route.target);
+}
+
+Task<Mended> mend(const Router& router, std::string_view key, Places& places) {
+  co_await look(router, key, places);
+  Mended mended;
+  for (Place& from : places) {
+    if (!has_item(from)) continue;
+    std::vector<Place*> empty;
+    for (Place& place : places) {
+      if (is_empty_copy(place)) empty.push_back(&place);
+    }
+    if (!empty.empty()) mended = co_await copy(router, key, from, empty);
+    if (has_item(from)) break;
+  }
+  co_return mended;
+}
+
+}  // namespace mcring::routing

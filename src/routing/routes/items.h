@@ -1,0 +1,53 @@
+#pragma once
+
+#include <span>
+
+#include "protocol/item.h"
+#include "routing/routes/direct.h"
+
+// Looking for an item and copying it, which handover, the rebalancer and replicas all do.
+namespace mcring::routing {
+
+// Asks each place that is unseen and may be read whether it has the key.
+Task<> look(const Router& router, std::string_view key, std::span<Place> places);
+
+// An item with all that a copy needs. `call` holds its bytes.
+struct Fetched {
+  Call call;
+  std::optional<protocol::Item> item;
+};
+// Counts as a use of the item only if `bumps`.
+Task<> fetch(const Router& router, std::string_view key, Route route, Fetched& into, bool bumps = false);
+
+// A request of the proxy's own, with the text that it refers to.
+class OwnCall : public Call {
+ public:
+  void delete_item(std::string_view key) { request = protocol::deletion_of(key); }
+  void meta(protocol::Command command, protocol::Effect effect, std::string_view key, std::string_view flags);
+  // With its flags and remaining life. `mode` is that of ms. False if there is no memory for the value.
+  bool store(Context& context, std::string_view key, const protocol::Item& item, char mode);
+
+ private:
+  std::string options_;
+};
+
+struct Mended {
+  std::optional<size_t> bytes;  // of the item, if it was copied
+  bool is_stuck = false;        // it is about to expire, or has a state that a copy would lose
+};
+// Gives the key to each copy that lacks it, from any place that has it, and notes in `places` where it now
+// is. It never replaces an item. The caller holds the key.
+Task<Mended> mend(const Router& router, std::string_view key, Places& places);
+
+inline bool has_item(const Place& place) { return place.sight == Place::Sight::has; }
+inline bool is_empty_copy(const Place& place) {
+  return place.is_copy() && place.sight == Place::Sight::lacks;
+}
+inline bool needs_mending(const Places& places) {
+  return std::ranges::any_of(places, has_item) && std::ranges::any_of(places, is_empty_copy);
+}
+
+// How long to wait for a key. Its holder may take a few steps, each up to the timeout.
+inline Duration patience_for_key(const Router& router) { return 4 * router.settings().timeout; }
+
+}  // namespace mcring::routing

@@ -1,0 +1,215 @@
+#include "routing/routes/replicas.h"
+
+#include "routing/routes/items.h"
+
+namespace mcring::routing {
+namespace {
+
+using protocol::Code;
+using protocol::Command;
+using protocol::Effect;
+using Sight = Place::Sight;
+
+// A CAS value means something only to the server that gave it.
+bool shows_cas(const protocol::Request& request) {
+  return request.command == Command::gets || request.has_flag('c');
+}
+
+bool has_changed_item(const Call& call) {
+  constexpr uint32_t kChanged = protocol::any_of(Code::stored, Code::deleted, Code::touched, Code::number,
+                                                 Code::value, Code::hd, Code::va);
+  return call.succeeded() && (kChanged >> static_cast<unsigned>(call.code) & 1) != 0;
+}
+
+// One call for each copy, which is acknowledged once enough are done.
+class Quorum {
+ public:
+  explicit Quorum(Errand& errand)
+      : errand_(errand),
+        copies_(errand.copies()),
+        calls_(copies_.size()),
+        replies_(errand.router().context()) {}
+
+  OwnCall& operator[](size_t copy) { return calls_[copy]; }
+
+  // A copy that has just failed is not waited for a second time.
+  void send(size_t copy) {
+    Call& call = calls_[copy];
+    if (copies_[copy].sight == Sight::failed || (call.request.spec().has_block && call.value.empty())) {
+      call.failure = Failure::overloaded;
+    } else {
+      ask(replies_, errand_.router(), call, copies_[copy].target);
+    }
+  }
+
+  // Returns once the client may be answered, with whether enough copies have the change.
+  Task<bool> reach(size_t needed) {
+    // Another proxy reads the first copy, and knows nothing of those that are behind.
+    const bool needs_first =
+        errand_.router().settings().read_from == config::ReadFrom::first || shows_cas(errand_.request());
+    // A write that is still on its way could outlive a flush that follows its acknowledgement.
+    const bool may_lag = pass_.is_clear();
+    while (!replies_.await_ready() &&
+           (!may_lag || done() < needed || (needs_first && !is_answered(calls_[0])))) {
+      Replies& next = replies_.next();
+      co_await next;
+    }
+    std::vector<const Server*> behind;
+    for (size_t i = 0; i < calls_.size(); ++i) {
+      const Target& target = copies_[i].target;
+      if (is_answered(calls_[i])) {
+        distrust_if_failed(i);
+        continue;
+      }
+      behind.push_back(&errand_.router().server(target.owner));
+      behind.push_back(&errand_.router().server(target.server.value_or(target.owner)));
+    }
+    if (!behind.empty()) errand_.held().leave_behind(std::move(behind));
+    co_return done() >= needed;
+  }
+
+  Task<> finish() {
+    co_await replies_;
+    for (size_t i = 0; i < calls_.size(); ++i) distrust_if_failed(i);
+  }
+
+  // The reply for the client: one that found an item to delete, else the first that worked, else a server's
+  // own refusal.
+  Call* outcome(bool reached) {
+    const auto first = [this](auto is_it) {
+      const auto found = std::ranges::find_if(calls_, is_it);
+      return found == calls_.end() ? nullptr : static_cast<Call*>(&*found);
+    };
+    if (!reached)
+      return first(
+          [](const Call& call) { return call.failure == Failure::none && call.code >= Code::error; });
+    Call* changed = first(has_changed_item);
+    return changed != nullptr ? changed : first(is_done);
+  }
+
+ private:
+  static bool is_answered(const Call& call) {
+    return call.failure != Failure::none || call.code != Code::invalid;
+  }
+  static bool is_done(const Call& call) { return is_answered(call) && call.succeeded(); }
+  size_t done() const { return static_cast<size_t>(std::ranges::count_if(calls_, is_done)); }
+  void distrust_if_failed(size_t copy) {
+    if (is_done(calls_[copy]) || std::exchange(distrusted_[copy], true)) return;
+    note_undelivered(errand_.router(), protocol::deletion_of(errand_.key()), copies_[copy].target);
+  }
+
+  Errand& errand_;
+  std::span<Place> copies_;
+  std::vector<OwnCall> calls_;
+  std::array<bool, config::kMaxCopies> distrusted_{};
+  const FlushGate::Work pass_{errand_.router().plan().state->flush_gate};
+  Replies replies_;
+};
+
+// The first copy that has the item, or else the first that is sure that there is none.
+Task<std::optional<size_t>> choose_decider(Errand& errand) {
+  const std::span<Place> copies = errand.copies();
+  co_await look(errand.router(), errand.key(), copies.first(1));
+  if (has_item(copies[0])) co_return 0;
+  co_await mend(errand.router(), errand.key(), errand.places());
+  auto found = std::ranges::find_if(copies, has_item);
+  if (found == copies.end()) {
+    found = std::ranges::find_if(copies, [&errand](const Place& copy) {
+      return is_empty_copy(copy) &&
+             errand.router().server(*copy.target.server).standing(errand.key()) != Ledger::Standing::draining;
+    });
+  }
+  if (found == copies.end()) co_return std::nullopt;
+  co_return static_cast<size_t>(found - copies.begin());
+}
+
+}  // namespace
+
+Route route_to_a_copy(const Router& router, const protocol::Request& request) {
+  const PoolPlan& plan = router.plan();
+  if (plan.copies == 1) return {Route::Way::direct, plan.target_of(request.key)};
+  if (plan.read_acks() > 1) return {Route::Way::errand};
+  const auto is_usable = [&](const Target& target) {
+    return target.server &&
+           !router.context().process.guard.is_behind(request.key, router.server(*target.server));
+  };
+  if (plan.settings.read_from == config::ReadFrom::first || shows_cas(request)) {
+    const Target first = plan.target_of(request.key);
+    return {is_usable(first) ? Route::Way::direct : Route::Way::errand, first};
+  }
+
+  Places copies = plan.copies_of(request.key);
+  std::erase_if(copies, [&](const Place& copy) { return !copy.target.is_home() || !is_usable(copy.target); });
+  if (copies.empty()) return {Route::Way::errand};
+  // The better of two at random: the best of all would draw every worker to one server at once.
+  std::minstd_rand& random = router.context().random;
+  std::swap(copies.back(), copies[random() % copies.size()]);
+  const Target& one = copies.back().target;
+  const Target& other = copies[random() % std::max<size_t>(copies.size() - 1, 1)].target;
+  return {Route::Way::direct,
+          router.backends()[one.owner]->load() <= router.backends()[other.owner]->load() ? one : other};
+}
+
+Task<> write_all_copies(Errand& errand) {
+  Quorum quorum(errand);
+  const size_t copies = errand.copies().size();
+  for (size_t i = 0; i < copies; ++i) {
+    static_cast<Call&>(quorum[i]) = errand.command(i + 1 == copies);
+    quorum.send(i);
+  }
+  const bool reached = co_await quorum.reach(errand.router().plan().write_acks());
+  if (Call* outcome = quorum.outcome(reached)) {
+    errand.answer(*outcome);
+  } else {
+    errand.fail(Failure::too_few_copies);
+  }
+  co_await quorum.finish();
+}
+
+Task<> decide_on_one_copy(Errand& errand) {
+  const Router& router = errand.router();
+  const protocol::Request& request = errand.request();
+  const std::span<Place> copies = errand.copies();
+  const size_t needed = request.spec().reads ? 1 : router.plan().write_acks();
+  const std::optional<size_t> decider = co_await choose_decider(errand);
+  const auto is_live = [](const Place& copy) { return copy.target.server && copy.sight != Sight::failed; };
+  if (!decider || static_cast<size_t>(std::ranges::count_if(copies, is_live)) < needed)
+    co_return errand.fail(Failure::too_few_copies);
+
+  const Route route{Route::Way::direct, copies[*decider].target};
+  Call command = errand.command();
+  co_await errand.run(command, route.target);
+  if (!has_changed_item(command) && command.failure != Failure::no_room) co_return errand.answer(command);
+
+  Quorum quorum(errand);
+  const bool only_touches =
+      request.command == Command::touch || request.spec().syntax == protocol::Syntax::retrieval;
+  const FlushGate::Work pass(router.plan().state->flush_gate);
+  Fetched result;
+  if (!only_touches && pass.is_clear()) co_await fetch(router, errand.key(), route, result);
+  for (size_t i = 0; i < copies.size(); ++i) {
+    if (i == *decider) {
+      quorum[i].code = Code::ok;
+      continue;
+    }
+    if (only_touches) {
+      quorum[i].request = {.command = Command::touch,
+                           .effect = Effect::modify,
+                           .exptime = request.exptime,
+                           .key = errand.key()};
+    } else if (!result.item || !result.item->can_be_copied() ||
+               !quorum[i].store(router.context(), errand.key(), *result.item, 'S')) {
+      quorum[i].value = {};
+      quorum[i].delete_item(errand.key());
+    }
+    quorum.send(i);
+  }
+  if (co_await quorum.reach(needed)) {
+    errand.answer(command);
+  } else {
+    errand.fail(Failure::too_few_copies);
+  }
+  co_await quorum.finish();
+}
+
+}  // namespace mcring::routing

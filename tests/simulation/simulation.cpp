@@ -1,0 +1,264 @@
+#include "simulation/simulation.h"
+
+#include <fmt/format.h>
+#include <gtest/gtest.h>
+
+#include "routing/eras.h"
+
+namespace mcring::testing {
+namespace {
+
+constexpr size_t kKeys = 24;
+constexpr uint32_t kClientsPerWorker = 2;
+
+placement::Member member(size_t machine) { return {{"server", static_cast<uint16_t>(machine + 1)}}; }
+
+// Lists the keys when it is first asked about them.
+class Listing final : public routing::KeyListing {
+ public:
+  Listing(ModelServer& server, routing::KeyFilter filter) : server_(server), filter_(std::move(filter)) {}
+
+  Status status() const override {
+    if (filter_) {
+      std::ranges::copy_if(server_.keys(), std::back_inserter(keys_), std::exchange(filter_, nullptr));
+    }
+    return {true, keys_.size()};
+  }
+  std::vector<Entry> take(size_t /*most_keys*/, size_t /*most_bytes*/) override {
+    std::vector<Entry> entries;
+    for (; !keys_.empty() && entries.size() < 3; keys_.pop_back()) entries.push_back({keys_.back(), 100});
+    return entries;
+  }
+
+ private:
+  ModelServer& server_;
+  mutable routing::KeyFilter filter_;
+  mutable std::vector<std::string> keys_;
+};
+
+}  // namespace
+
+Simulation::Simulation(uint64_t seed, Scenario scenario)
+    : scenario_(scenario),
+      world_(seed),
+      process_(1 + world_.pick(3), 256 * memory::kMiB),
+      planner_{process_.threads(),
+               [this](routing::Server& server) {
+                 control().post([this, &server] { medics_.at(&server).attend(); }, 1ms);
+               },
+               [this](const routing::PoolState& pool) { return steward_->windows_of(pool); }} {
+  process_.unix_time = [] { return 1'800'000'000; };
+  for (size_t i = 0; i < process_.threads(); ++i) threads_.emplace_back(world_, process_, i);
+  for (size_t i = 0; i < process_.workers; ++i)
+    routers_.emplace_back(threads_[i].context(), dial(threads_[i]));
+  steward_ = std::make_unique<routing::Steward>(
+      control().context(), dial(control()), [this](const routing::Server& server, routing::KeyFilter filter) {
+        return std::make_unique<Listing>(machines_[server.address().port - 1].server(), std::move(filter));
+      });
+  choose_settings();
+  install();
+  world_.run_until([this] { return !installing_; }, end_);
+  if (!scenario_.reloads) plant_old_copies();
+
+  // Sometimes memory is so short that replies have to be dropped and fetched again.
+  RecordingClient::Habits habits{.keys = world_.pick(3) == 0 ? 4 : kKeys};
+  if (scenario_.faults && world_.pick(8) == 0) {
+    habits.large_value = 60'000;
+    process_.budget.set_limit(600 * memory::kKiB);
+  }
+  for (uint32_t i = 0; i < process_.workers * kClientsPerWorker; ++i) {
+    const uint32_t worker = i / kClientsPerWorker;
+    clients_.emplace_back(world_, threads_[worker], routers_[worker].of_pool(plan()),
+                          RecordingClient(i, world_.pick(UINT64_MAX), habits), end_);
+  }
+  if (scenario_.faults) schedule_fault();
+  if (scenario_.reloads) schedule_reload();
+  if (scenario_.reloads) tick();
+}
+
+Simulation::~Simulation() {
+  for (Thread& thread : threads_) thread.context().tasks.clear();
+  medics_.clear();
+  clients_.clear();
+  routers_.clear();
+  steward_.reset();
+  world_.forget_events();
+  threads_.clear();
+  EXPECT_EQ(process_.budget.used(), 0) << "memory was charged and never released";
+}
+
+Report Simulation::run() {
+  Report report;
+  if (!world_.run_until([this] { return std::ranges::all_of(clients_, &Client::is_finished); },
+                        end_ + 1min)) {
+    report.problems.emplace_back("a client never got its replies");
+  }
+  if (!world_.run_until([this] { return is_healed(); }, end_ + 5min))
+    report.problems.emplace_back("a server never came back");
+
+  std::vector<Operation> history;
+  for (const Client& client : clients_)
+    history.insert(history.end(), client.history().begin(), client.history().end());
+  std::ranges::move(violations(history), std::back_inserter(report.problems));
+  if (!scenario_.faults) std::ranges::move(losses(history), std::back_inserter(report.problems));
+  for (const auto& metric : telemetry::kPoolMetrics)
+    report.counts[metric.id] = plan().state->counters.total(metric.id);
+  report.ejections = plan().state->ejections;
+  return report;
+}
+
+routing::Dial Simulation::dial(Thread& thread) {
+  return [this, &thread](routing::Backend& backend) {
+    return machines_[backend.server().address().port - 1].dial(thread, backend);
+  };
+}
+
+void Simulation::choose_settings() {
+  for (size_t i = 0, count = (scenario_.replicas ? 3 : 2) + world_.pick(3); i < count; ++i)
+    pool_.servers.push_back(member(i));
+  while (machines_.size() <= pool_.servers.size()) machines_.emplace_back(world_, machines_.size() + 1);
+  constexpr std::string_view kPlacements[] = {"libketama", "twemproxy-modula", "rendezvous"};
+  pool_.placement.dialect = placement::find_dialect(kPlacements[world_.pick(3)]);
+  pool_.timeout = config::Duration((scenario_.faults ? 20 : 1000) + world_.pick(200));
+  pool_.probe_interval = config::Duration(1 + world_.pick(50));
+  pool_.eject_after = 1 + static_cast<uint32_t>(world_.pick(4));
+  if (world_.pick(5) == 0) pool_.failover = config::Failover::none;
+  if (world_.pick(3) == 0) pool_.read_errors = config::ReadErrors::error;
+  // An overflow forgets which stand-ins have keys, which matters only if the ring then changes.
+  if (world_.pick(4) == 0 && !scenario_.reloads) pool_.repair_max_size = world_.pick(1000);
+  if (world_.pick(2) == 0) pool_.on_overflow = config::OnOverflow::flush;
+  if (world_.pick(4) == 0) pool_.cache_ttl = 10s;
+  pool_.rebalance = world_.pick(2) == 0;
+  if (scenario_.replicas) choose_replicas();
+  if (!scenario_.repair) {
+    pool_.repair_max_size = 0;
+    pool_.on_overflow = config::OnOverflow::serve_stale;
+  }
+}
+
+void Simulation::choose_replicas() {
+  pool_.copies = 2 + static_cast<uint32_t>(world_.pick(2));
+  pool_.write_acks = static_cast<uint32_t>(world_.pick(pool_.copies + 1));
+  pool_.read_acks = world_.pick(4) == 0 ? 2 : 1;
+  pool_.read_from = world_.pick(2) == 0 ? config::ReadFrom::first : config::ReadFrom::least_loaded;
+}
+
+// As after a scale-out: every server but a key's own has a copy that must never be served.
+void Simulation::plant_old_copies() {
+  for (size_t i = 0; i < kKeys; ++i) {
+    const std::string key = fmt::format("k{}", i);
+    const std::vector<uint32_t> own = plan().placement->preference(key, plan().copies);
+    for (size_t server = 0; server < machines_.size(); ++server) {
+      if (std::ranges::count(own, server) == 0) machines_[server].server().store(key, "left over");
+    }
+  }
+}
+
+void Simulation::schedule_fault() {
+  world_.after(world_.up_to(300ms), [this] {
+    if (world_.now() >= end_) return;
+    const size_t victim = world_.pick(machines_.size());
+    Machine& machine = machines_[victim];
+    const Duration duration = world_.up_to(world_.pick(3) == 0 ? 900ms : 150ms);
+    const std::function<void()> faults[] = {
+        [&] { machine.freeze(duration); },    [&] { machine.crash(duration); },
+        [&] { machine.refuse(duration); },    [&] { machine.stall_one(duration); },
+        [&] { machine.stall_one(duration); }, [&] { machine.cut_one(); }};
+    const size_t fault = world_.pick(std::size(faults));
+    world_.trace("fault {} on server {} for {} ms", fault, victim + 1, duration / 1ms);
+    faults[fault]();
+    schedule_fault();
+  });
+}
+
+void Simulation::schedule_reload() {
+  control().post(
+      [this] {
+        // Past the limit on rings, hits may be lost.
+        if (world_.now() >= end_ || (!scenario_.faults && plan().eras.size() == routing::kMostEras)) return;
+        if (!installing_) {
+          edit_ring();
+          install();
+        }
+        schedule_reload();
+      },
+      world_.pick(3) == 0 ? 10ms : 300ms);
+}
+
+void Simulation::edit_ring() {
+  const placement::Member server = member(world_.pick(machines_.size()));
+  const auto found = std::ranges::find(pool_.servers, server.address, &placement::Member::address);
+  if (scenario_.replicas && world_.pick(6) == 0) {
+    choose_replicas();
+    if (world_.pick(3) == 0) pool_.copies = 1;
+  } else if (found == pool_.servers.end()) {
+    // One that was out when its window closed has to be flushed first.
+    if (!plan().lapsed.contains(server.address.text())) pool_.servers.push_back(server);
+  } else if (pool_.servers.size() > 1 && world_.pick(4) != 0) {
+    pool_.servers.erase(found);
+  } else {
+    found->weight = 3 - found->weight;
+  }
+}
+
+void Simulation::tick() {
+  control().post(
+      [this] {
+        if (!installing_) steward_->tick();
+        if (!installing_ && planner_.is_due(fleet_, world_.now())) install();
+        if (world_.now() < end_) tick();
+      },
+      50ms);
+}
+
+void Simulation::install() {
+  const auto transition =
+      std::make_shared<routing::Transition>(planner_.plan({.pools = {pool_}}, fleet_, world_.now()));
+  fleet_ = transition->steps.back();
+  for (const std::shared_ptr<routing::Server>& server : transition->steps[0][0]->known) {
+    medics_.try_emplace(server.get(), control().context(), server, dial(control()));
+  }
+  installing_ = true;
+  for (const std::shared_ptr<routing::Server>& server : plan().known)
+    world_.trace("plan: {}, outage {}", server->address().port, server->outage());
+  world_.trace("plan: {} members, {} copies, {} eras, {} steps, acks {}/{}", plan().servers.size(),
+               plan().copies, plan().eras.size(), transition->steps.size(), plan().write_acks(),
+               plan().read_acks());
+  take_step(transition, 0);
+}
+
+// Each worker adopts the step at a moment of its own.
+void Simulation::take_step(const std::shared_ptr<routing::Transition>& transition, size_t step) {
+  transition->reset_fences();
+  control().context();
+  if (step == transition->steps.size()) {
+    installing_ = false;
+    return steward_->conclude(*transition);
+  }
+  steward_->adopt(transition->steps[step]);
+  const auto waiting = std::make_shared<size_t>(process_.workers);
+  for (size_t worker = 0; worker < process_.workers; ++worker) {
+    threads_[worker].post(
+        [=, this] {
+          routers_[worker].adopt(transition->steps[step]);
+          size_t number = 0;
+          for (Client& client : clients_) {
+            if (number++ / kClientsPerWorker == worker)
+              client.session().set_router(routers_[worker].of_pool(plan()));
+          }
+          if (--*waiting == 0) take_step(transition, step + 1);
+        },
+        world_.pick(2) == 0 ? 100us : 4ms);
+  }
+}
+
+// Under stay_out, a server whose ledger overflowed is meant to stay out.
+bool Simulation::is_healed() const {
+  return std::ranges::all_of(plan().known, [](const auto& server) {
+    const routing::Server::Chart chart = server->chart();
+    return (server->outage() == 0 && !server->has_debts()) ||
+           (chart.overflowed && chart.on_overflow == config::OnOverflow::stay_out);
+  });
+}
+
+}  // namespace mcring::testing

@@ -1,0 +1,66 @@
+#pragma once
+
+#include <list>
+
+#include "routing/medic.h"
+#include "routing/moving/steward.h"
+#include "simulation/client.h"
+
+namespace mcring::testing {
+
+struct Scenario {
+  bool faults = true;  // without them, no item may be lost either
+  bool repair = true;
+  bool reloads = false;
+  bool replicas = false;
+};
+
+struct Report {
+  std::vector<std::string> problems;
+  std::map<telemetry::PoolStat, uint64_t> counts;
+  size_t ejections = 0;
+};
+
+// The real sessions, routes, backends, health, repair and rebalancer, on a simulated clock and network. One
+// seed is one run, always the same.
+class Simulation {
+ public:
+  Simulation(uint64_t seed, Scenario scenario);
+  Simulation(const Simulation&) = delete;
+  Simulation& operator=(const Simulation&) = delete;
+  ~Simulation();
+
+  Report run();
+
+ private:
+  const routing::PoolPlan& plan() const { return *fleet_[0]; }
+  Thread& control() { return threads_.back(); }
+  routing::Dial dial(Thread& thread);
+  void choose_settings();
+  void choose_replicas();
+  void plant_old_copies();
+  void schedule_fault();
+  void schedule_reload();
+  void edit_ring();
+  void tick();
+  void install();
+  void take_step(const std::shared_ptr<routing::Transition>& transition, size_t step);
+  bool is_healed() const;
+
+  const Scenario scenario_;
+  World world_;
+  const Time end_ = world_.now() + 3s;
+  routing::Process process_;
+  std::deque<Thread> threads_;  // the last is the control thread
+  std::deque<Machine> machines_;
+  config::Pool pool_{.name = "main"};
+  routing::Planner planner_;
+  routing::Fleet fleet_;
+  bool installing_ = false;
+  std::map<routing::Server*, routing::Medic> medics_;
+  std::unique_ptr<routing::Steward> steward_;
+  std::deque<routing::Routers> routers_;
+  std::list<Client> clients_;
+};
+
+}  // namespace mcring::testing
