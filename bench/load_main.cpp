@@ -29,6 +29,7 @@ int run(int argc, char** argv) {
   uint16_t port = 0;
   double seconds = 2;
   double warm_up = 0.3;
+  bool filled = false;
   std::vector<pid_t> proxy;
   std::vector<pid_t> servers;
   CLI::App app("Loads a memcached server or proxy on 127.0.0.1.");
@@ -46,13 +47,14 @@ int run(int argc, char** argv) {
   app.add_option("--sets", shape.set_share, "The share of requests that are sets");
   app.add_option("--zipf", shape.zipf, "Skew of the keys; 0 is uniform");
   app.add_flag("--meta", shape.meta, "Read with mg");
+  app.add_flag("--filled", filled, "An earlier run has stored the keys");
   app.add_option("--proxy-pid", proxy, "Report this process's CPU time");
   app.add_option("--server-pid", servers, "Report these processes' CPU time");
   CLI11_PARSE(app, argc, argv);
 
   net::raise_file_limit();
   Load load(net::resolve_literal({"127.0.0.1", port}).endpoints.at(0), shape, pace);
-  load.store_every_key();
+  if (!filled) load.store_every_key();
   load.run(std::chrono::duration_cast<Clock::duration>(Seconds(warm_up)));
 
   const Clock::time_point start = Clock::now();

@@ -76,6 +76,29 @@ def chart(results: Results) -> str:
             parts.append(f'<rect {bar} fill="{colour}"/>')
             parts.append(text(x + max(value, 1) * unit + 5, y + 13, f"{value:.2f}"))
         parts.append(f'<path d="M{x + unit:.1f} {top - 3}V{bottom}" stroke="#222"/>')
-    size = f'width="{left + width * len(panels)}" height="{bottom + 12}"'
+    return picture(left + width * len(panels), bottom + 12, parts)
+
+
+def hit_rate_chart(lines: dict[str, list[float]], step: float) -> str:
+    """`step` is the seconds between two rates."""
+    left, top, width, height, floor = 50, 40, 560, 180, 0.7
+    steps = max(map(len, lines.values())) - 1
+    parts = [text(12, 22, "Hit rate as a fifth server joins four")]
+    for percent in range(70, 101, 10):
+        y = top + height * (1 - percent / 100) / (1 - floor)
+        parts.append(f'<path d="M{left} {y:.0f}h{width}" stroke="#ddd"/>')
+        parts.append(text(left - 6, y + 4, f"{percent}%", "end"))
+    for second in range(0, int(steps * step) + 1, 2):
+        parts.append(text(left + width * second / step / steps, top + height + 18, f"{second} s", "middle"))
+    for row, ((name, rates), colour) in enumerate(zip(lines.items(), ("#2b6cb0", "#dd6b20"))):
+        heights = [top + height * (1 - rate) / (1 - floor) for rate in rates]
+        points = " ".join(f"{left + width * i / steps:.0f},{y:.1f}" for i, y in enumerate(heights))
+        parts.append(f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-width="2.5"/>')
+        parts.append(f'<g fill="{colour}">{text(left + width + 8, top + 4 + 16 * row, name)}</g>')
+    return picture(left + width + 95, top + height + 30, parts)
+
+
+def picture(width: int, height: int, parts: list[str]) -> str:
+    size = f'width="{width}" height="{height}"'
     head = f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="12">'
     return "\n".join([head, '<rect width="100%" height="100%" fill="#fff"/>', *parts, "</svg>\n"])

@@ -80,6 +80,19 @@ def start(stack: ExitStack, command: list[str], core: int, port: int) -> int:
     raise RuntimeError(f"did not start: {shlex.join(command)}")
 
 
+def start_memcached(stack: ExitStack, port: int) -> int:
+    command = f"memcached -u {getpass.getuser()} -l 127.0.0.1 -U 0 -t 1 -m 1024 -c 4096 -p {port}"
+    return start(stack, command.split(), LOAD_CORE, port)
+
+
+def load_command(flags: list[str]) -> list[str]:
+    return ["taskset", "-c", str(LOAD_CORE), str(BUILD / "bench/load"), *flags]
+
+
+def peak_mebibytes(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
 def start_proxy(stack: ExitStack, contender: Contender, servers: list[int], port: int, spare: int) -> int:
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
     listed = "".join(f"     - 127.0.0.1:{server}:1\n" for server in servers)
@@ -102,8 +115,7 @@ def measure(contender: Contender, workload: Workload, seconds: float) -> Figures
     port, spare, *others = free_ports(2 + 2 * count)
     servers, delayed = others[:count], others[count:]
     with ExitStack() as stack:
-        memcached = f"memcached -u {getpass.getuser()} -l 127.0.0.1 -U 0 -t 1 -m 1024 -c 4096 -p".split()
-        pids = [start(stack, [*memcached, str(server)], LOAD_CORE, server) for server in servers]
+        pids = [start_memcached(stack, server) for server in servers]
         flags = [*workload.flags.split(), "--seconds", str(seconds), "--server-pid", *map(str, pids)]
         if workload.delay_us:
             routes = [str(number) for route in zip(delayed, servers) for number in route]
@@ -113,11 +125,9 @@ def measure(contender: Contender, workload: Workload, seconds: float) -> Figures
 
         proxy = start_proxy(stack, contender, servers, port, spare) if contender.command else None
         flags += ["--port", str(port), "--proxy-pid", str(proxy)] if proxy else ["--port", str(servers[0])]
-        load = ["taskset", "-c", str(LOAD_CORE), str(BUILD / "bench/load"), *flags]
-        result = subprocess.run(load, capture_output=True, text=True, timeout=seconds + 120)
+        result = subprocess.run(load_command(flags), capture_output=True, text=True, timeout=seconds + 120)
         if result.returncode != 0:
             raise RuntimeError(f"{contender.name} on {workload.name}: {result.stderr.strip()}")
         figures: Figures = json.loads(result.stdout)
-        status = Path(f"/proc/{proxy}/status").read_text() if proxy else "VmHWM: 0"
-        figures["rss"] = int(status.split("VmHWM:")[1].split()[0]) / 1024
+        figures["rss"] = peak_mebibytes(proxy) if proxy else 0
     return figures

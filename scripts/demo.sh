@@ -80,6 +80,10 @@ To add a fourth server, start it, add its line to the file, and reload:
   sed -i '/^    servers:/a\\      - 127.0.0.1:$fourth' $config
   kill -HUP $proxy
 
+The keys that move still hit. To move them all at once:
+
+  $mcring rebalance -c $config
+
 Ctrl-C stops the proxy and the three servers.
 
 TEXT

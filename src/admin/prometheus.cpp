@@ -145,8 +145,9 @@ void write_pools(Exposition& out) {
       .for_pools([&](auto&, PoolState& pool) {
         out.sample(pool.counters.total(PoolStat::rejected_connections), label("cause", "max_connections"));
         out.sample(pool.counters.total(PoolStat::clients_evicted), label("cause", "max_memory"));
-        out.sample(pool.counters.total(PoolStat::binary_refused), label("cause", "binary_protocol"));
+        out.sample(pool.counters.total(PoolStat::failed_handshakes), label("cause", "tls_handshake"));
       });
+  out.metric("failed_logins_total", "Wrong users or passwords.").of_pools(PoolStat::failed_logins);
   out.metric("ledger_used_bytes", "Keys awaiting repair, against repair.max_size.")
       .for_pools([&](auto&, PoolState& pool) { out.sample(pool.ledger_bytes.load()); });
   out.metric("ledger_limit_bytes", "repair.max_size.").for_pools([&](const PoolSurvey& pool, auto&) {

@@ -4,11 +4,14 @@
 #include "cli/common.h"
 #include "config/advice.h"
 #include "config/load.h"
+#include "security/keyring.h"
 
 namespace mcring::cli {
 
 int check(const Options& options, bool as_twemproxy) {
   config::Loaded loaded = config::load_file(options.file);
+  if (loaded.config) security::load_keyrings(*loaded.config, security::Purpose::check, loaded.report);
+  if (loaded.report.failed()) loaded.config.reset();
   size_t servers = 0;
   if (loaded.config) {
     for (const config::Pool& pool : loaded.config->pools) {

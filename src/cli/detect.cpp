@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <csignal>
 #include <set>
 
 #include "cli/commands.h"
@@ -44,6 +45,7 @@ std::vector<Sighting> sample(const config::Pool& pool, size_t from_each, size_t&
     if (!asked.insert(server.address.text()).second) continue;
     const size_t before = sightings.size();
     const net::Metadump dump{.address = server.address,
+                             .keyring = pool.keyring,
                              .timeout = std::max<config::Duration>(pool.timeout, 5s),
                              .is_exhaustive = false,
                              .on_key =
@@ -106,7 +108,11 @@ bool detect_pool(const config::Config& config, const config::Pool& pool, size_t 
 }  // namespace
 
 int detect(const Options& options) {
-  const config::Config config = load_or_complain(options.file);
+  config::Config config = load_or_complain(options.file);
+  config::Report report(options.file);
+  security::load_keyrings(config, security::Purpose::reach_servers, report);
+  if (report.failed()) throw Complaint{report.errors()};
+  static_cast<void>(std::signal(SIGPIPE, SIG_IGN));  // OpenSSL's writes would raise it
   bool explained = true;
   for (const config::Pool* pool : select_pools(config, options.pool))
     explained &= detect_pool(config, *pool, options.samples);

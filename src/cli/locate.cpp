@@ -1,11 +1,10 @@
 #include <fmt/format.h>
 
 #include <iostream>
-#include <set>
 
 #include "cli/commands.h"
 #include "cli/common.h"
-#include "placement/placement.h"
+#include "placement/plan.h"
 #include "protocol/words.h"
 
 namespace mcring::cli {
@@ -20,13 +19,8 @@ int locate(const Options& options) {
   const placement::Placement placement(pool.placement, pool.servers);
   const auto show = [&](std::string_view key) {
     std::string line(key);
-    std::set<std::string> addresses;
-    if (pool.copies == 1) return fmt::print("{}\t{}\n", key, pool.servers[placement.owner(key)].title());
-    placement.first_of(key, [&](uint32_t server) {
-      if (addresses.insert(pool.servers[server].address.text()).second)
-        line += '\t' + pool.servers[server].title();
-      return addresses.size() == pool.copies;
-    });
+    for (const uint32_t server : replicas_of(placement, key, pool.copies))
+      line += '\t' + pool.servers[server].title();
     fmt::print("{}\n", line);
   };
 

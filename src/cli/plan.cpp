@@ -111,12 +111,21 @@ int plan(const Options& options) {
     }
     require_servers(*old);
     require_servers(pool);
-    const Plan moves = placement::plan({old->placement, old->servers}, {pool.placement, pool.servers});
+    const placement::Placement from(old->placement, old->servers);
+    const placement::Placement to(pool.placement, pool.servers);
+    const Plan moves = placement::plan(from, to);
+    const bool has_replicas = old->copies > 1 || pool.copies > 1;
+    const double copied =
+        has_replicas ? share_with_new_copy(from, old->copies, to, pool.copies) : moves.moved_fraction;
     if (options.json) {
-      pools[pool.name] = as_json(moves, *old, pool);
-    } else {
-      print_plan(moves, *old, pool, !options.summary);
+      (pools[pool.name] = as_json(moves, *old, pool)).as_object()["copied_fraction"] = copied;
+      continue;
     }
+    if (has_replicas)
+      fmt::print(
+          "pool {}: by sampling, {} of the keys get a copy on a new server; the rest is about first copies\n",
+          pool.name, percent(copied));
+    print_plan(moves, *old, pool, !options.summary);
   }
   for (const Pool& pool : before.pools) {
     if (counterpart(pool, before, after) == nullptr) unpaired(pool, "removed");

@@ -70,6 +70,28 @@ void advise_on_copies(const Pool& pool, const Place& place) {
   }
 }
 
+bool is_local(const placement::Address& address) {
+  const std::string& host = address.host;
+  const bool is_loopback =
+      host.starts_with("127.") && host.find_first_not_of("0123456789.") == std::string::npos;
+  return address.is_unix() || is_loopback || host == "::1" || host == "localhost";
+}
+
+void advise_on_exposure(const Pool& pool, const Place& place) {
+  for (const Listener& listener : pool.listen) {
+    if (is_local(listener.address) || pool.auth_file.is_set() || pool.tls_client_ca.is_set()) continue;
+    place.warn(
+        listener.mark,
+        fmt::format(
+            "whoever can reach {} can read and change every item; listen on loopback, set auth.file or "
+            "tls.client_ca, or see that a firewall guards it",
+            listener.address.text()));
+  }
+  if (pool.server_tls && !pool.server_tls_verify)
+    place.warn(pool.mark,
+               "server_tls.verify is false, so any machine can pass for a server; set server_tls.ca instead");
+}
+
 }  // namespace
 
 void advise(const Config& config, const Pool& pool, const placement::Placement* placement, Report& report) {
@@ -77,6 +99,7 @@ void advise(const Config& config, const Pool& pool, const placement::Placement* 
   if (placement != nullptr) advise_on_balance(pool, *placement, place);
   advise_on_sharing(config, pool, place);
   advise_on_copies(pool, place);
+  advise_on_exposure(pool, place);
   if (pool.placement.dialect->method == placement::Method::random) {
     place.warn(pool.mark,
                "random placement sends a key to any server, so reads may be stale; use it only where all "

@@ -1,12 +1,17 @@
 #pragma once
 
 #include <chrono>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "placement/dialects.h"
 #include "placement/spec.h"
+
+namespace mcring::security {
+struct Keyring;
+}
 
 // A checked configuration. The initial values here are the defaults; docs/configuration.md explains each.
 namespace mcring::config {
@@ -44,6 +49,14 @@ struct Discovery {
   bool operator==(const Discovery&) const = default;
 };
 
+// A file that the configuration names.
+struct FileName {
+  std::string path;  // as written; empty if unset
+  Mark mark;
+
+  bool is_set() const { return !path.empty(); }
+};
+
 struct Pool {
   std::string name;
   Mark mark;
@@ -74,6 +87,19 @@ struct Pool {
   Duration cache_ttl = 0s;
   size_t cache_size = size_t{64} << 20;
   bool show_hot_keys = true;
+
+  FileName tls_cert;
+  FileName tls_key;
+  FileName tls_client_ca;
+  FileName auth_file;
+  bool server_tls = false;
+  bool server_tls_verify = true;
+  std::string server_tls_name;
+  FileName server_tls_ca;
+  FileName server_tls_cert;
+  FileName server_tls_key;
+  FileName server_auth_file;
+  std::shared_ptr<const security::Keyring> keyring;  // what those files hold, once it has been loaded
 
   uint32_t backlog = 4096;
   bool tcp_keepalive = false;

@@ -109,6 +109,21 @@ void check_replicas(const Pool& pool, const Node& node, const Place& parent) {
   }
 }
 
+// A half-written section must not leave a connection in the clear.
+void check_security(const Pool& pool, const Node& node, const Place& place) {
+  const auto needs = [&](std::string_view section, std::string_view key, std::string_view advice) {
+    const Node* keys = node.find(section);
+    if (keys != nullptr && keys->kind == Node::Kind::map && keys->find(key) == nullptr)
+      place.below(section).error(keys->mark, fmt::format("there is no {} key; add {}", key, advice));
+  };
+  needs("tls", "cert", "the path of the certificate that the proxy shows its clients");
+  needs("auth", "file", "the path of a file of user:password lines");
+  needs("server_tls", "enabled", "\"enabled: true\" to use TLS to the servers");
+  needs("server_auth", "file", "the path of a file with one user:password line");
+  if (pool.server_tls_key.is_set())
+    needs("server_tls", "cert", "the path of the certificate that goes with the key");
+}
+
 }  // namespace
 
 void check_pool(const Pool& pool, const Node& node, const Place& place) {
@@ -118,6 +133,7 @@ void check_pool(const Pool& pool, const Node& node, const Place& place) {
   check_repeats(pool, place);
   check_placement(pool, node, place);
   check_replicas(pool, node, place);
+  check_security(pool, node, place);
   for (size_t i = 0; i < pool.servers.size(); ++i) {
     if (std::ranges::count(pool.listen, pool.servers[i].address, &Listener::address) > 0) {
       place.error(pool.server_marks[i], "this is the pool's own listen address; name a memcached server");

@@ -101,6 +101,17 @@ std::string_view native_hint(std::string_view key) {
   return {};
 }
 
+Key<Pool> file_key(std::string_view name, FileName Pool::*field) {
+  return {name,
+          [=](const Node& node, Pool& pool, const Place&) {
+            const std::string_view path = scalar(node);
+            if (path.empty() || std::ranges::any_of(path, [](unsigned char byte) { return byte < ' '; }))
+              throw BadValue{"this takes the path of a file"};
+            pool.*field = {std::string(path), node.mark};
+          },
+          [=](const Pool& pool) { return (pool.*field).is_set() ? show_text((pool.*field).path) : ""; }};
+}
+
 Key<Config> listener_key(std::string_view name, std::optional<Listener> Config::*field,
                          Listener (*read)(std::string_view, const Config&)) {
   return {name,
@@ -173,6 +184,18 @@ const KeyTable<Pool>& pool_keys() {
       duration_key("hot_keys.cache_ttl", &Pool::cache_ttl, 0s, 1h),
       size_key("hot_keys.cache_size", &Pool::cache_size, 0, 1024 * kGiB),
       bool_key("hot_keys.show", &Pool::show_hot_keys),
+      file_key("tls.cert", &Pool::tls_cert),
+      file_key("tls.key", &Pool::tls_key),
+      file_key("tls.client_ca", &Pool::tls_client_ca),
+      file_key("auth.file", &Pool::auth_file),
+      bool_key("server_tls.enabled", &Pool::server_tls),
+      file_key("server_tls.ca", &Pool::server_tls_ca),
+      value_key("server_tls.name", &Pool::server_tls_name, read_name,
+                [](const std::string& name) { return name.empty() ? "" : show_text(name); }),
+      bool_key("server_tls.verify", &Pool::server_tls_verify),
+      file_key("server_tls.cert", &Pool::server_tls_cert),
+      file_key("server_tls.key", &Pool::server_tls_key),
+      file_key("server_auth.file", &Pool::server_auth_file),
       count_key("backlog", &Pool::backlog, 1, INT32_MAX),
       bool_key("tcp_keepalive", &Pool::tcp_keepalive),
       bool_key("reuse_port", &Pool::reuse_port),

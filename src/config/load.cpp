@@ -12,7 +12,15 @@
 
 namespace mcring::config {
 
-Loaded load_file(const std::string& file) {
+namespace {
+
+std::string too_large() {
+  return fmt::format("the file is larger than {}; check that it is the right one", show_size(kMaxFileSize));
+}
+
+}  // namespace
+
+std::string read_file(const std::string& file) {
   // One byte past the limit shows that a file is too large without reading it all.
   std::string bytes(kMaxFileSize + 1, '\0');
   size_t size = 0;
@@ -23,20 +31,26 @@ Loaded load_file(const std::string& file) {
   }
   const std::error_code error(errno, std::generic_category());
   if (descriptor >= 0) close(descriptor);
-  if (got >= 0) return load_text({bytes.data(), size}, file);
+  if (got < 0)
+    throw BadValue{fmt::format("cannot read the file: {}; check its path and permissions", error.message())};
+  if (size > kMaxFileSize) throw BadValue{too_large()};
+  return bytes.substr(0, size);
+}
 
-  Report report(file);
-  report.error({}, "",
-               fmt::format("cannot read the file: {}; check its path and permissions", error.message()));
-  return {std::nullopt, std::move(report)};
+Loaded load_file(const std::string& file) {
+  try {
+    return load_text(read_file(file), file);
+  } catch (const BadValue& bad) {
+    Report report(file);
+    report.error({}, "", bad.message);
+    return {std::nullopt, std::move(report)};
+  }
 }
 
 Loaded load_text(std::string_view bytes, const std::string& file) {
   Report report(file);
   if (bytes.size() > kMaxFileSize) {
-    report.error(
-        {}, "",
-        fmt::format("the file is larger than {}; check that it is the right one", show_size(kMaxFileSize)));
+    report.error({}, "", too_large());
     return {std::nullopt, std::move(report)};
   }
   Config config{.file = file};

@@ -21,4 +21,7 @@ struct Loaded {
 Loaded load_file(const std::string& file);
 Loaded load_text(std::string_view bytes, const std::string& file);
 
+// The bytes of any file, up to kMaxFileSize. Throws BadValue.
+std::string read_file(const std::string& file);
+
 }  // namespace mcring::config

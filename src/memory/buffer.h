@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cassert>
 #include <cstdint>
 #include <cstring>
@@ -37,6 +38,7 @@ class Buffer {
   std::span<char> space() { return {data_ + end_, size_t{capacity_ - end_}}; }
   void commit(size_t bytes) { end_ += static_cast<uint32_t>(bytes); }
   void consume(size_t bytes) { begin_ += static_cast<uint32_t>(bytes); }
+  void truncate(size_t bytes) { end_ = begin_ + static_cast<uint32_t>(std::min(bytes, size())); }
 
   // Returns the copy.
   std::string_view append(std::string_view bytes) {

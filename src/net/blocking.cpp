@@ -1,5 +1,8 @@
 #include "net/blocking.h"
 
+#include <fmt/format.h>
+#include <openssl/ssl.h>
+
 #include <array>
 #include <system_error>
 
@@ -31,19 +34,38 @@ BlockingConnection::BlockingConnection(const placement::Address& address, std::c
   throw ConnectionError(error);
 }
 
+void BlockingConnection::greet(const placement::Address& server, const security::Keyring& keyring) {
+  tls_ = keyring.connect(socket_.get(), server);
+  write("version\r\n");
+  if (!read_line().starts_with("CLIENT_ERROR")) return;
+  if (keyring.server_login.empty()) throw ConnectionError("it requires a login; set server_auth.file");
+  write(fmt::format("set login 0 0 {}\r\n{}\r\n", keyring.server_login.size(), keyring.server_login));
+  if (read_line() != "STORED") throw ConnectionError("it refuses the login; check server_auth.file");
+}
+
+void BlockingConnection::fail() const {
+  throw ConnectionError(tls_ && errno != EAGAIN ? "TLS failed: " + security::tls_failure(*tls_)
+                                                : last_error());
+}
+
 void BlockingConnection::write(std::string_view bytes) {
   while (!bytes.empty()) {
-    const ssize_t sent = send(socket_.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL);
-    if (sent < 0 && errno != EINTR) throw ConnectionError(last_error());
+    errno = 0;
+    const ssize_t sent = tls_ ? SSL_write(tls_.get(), bytes.data(), static_cast<int>(bytes.size()))
+                              : send(socket_.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL);
+    if (sent <= 0 && errno != EINTR) fail();
     bytes.remove_prefix(static_cast<size_t>(std::max<ssize_t>(sent, 0)));
   }
 }
 
 bool BlockingConnection::read_more() {
   std::array<char, 16384> bytes{};
-  ssize_t got = 0;
-  while ((got = recv(socket_.get(), bytes.data(), bytes.size(), 0)) < 0) {
-    if (errno != EINTR) throw ConnectionError(last_error());
+  ssize_t got = -1;
+  while (got < 0) {
+    errno = 0;
+    got = tls_ ? SSL_read(tls_.get(), bytes.data(), bytes.size())
+               : recv(socket_.get(), bytes.data(), bytes.size(), 0);
+    if (got < 0 && errno != EINTR) fail();
   }
   unread_.erase(0, std::exchange(taken_, 0)).append(bytes.data(), static_cast<size_t>(got));
   return got > 0;

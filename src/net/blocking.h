@@ -6,6 +6,7 @@
 
 #include "net/descriptor.h"
 #include "placement/spec.h"
+#include "security/keyring.h"
 
 namespace mcring::net {
 
@@ -20,6 +21,9 @@ class BlockingConnection {
   // Tries every address of a name.
   BlockingConnection(const placement::Address& address, std::chrono::milliseconds timeout);
 
+  // Starts TLS and logs in, as far as the keyring and the server ask for them.
+  void greet(const placement::Address& server, const security::Keyring& keyring);
+
   void write(std::string_view bytes);
   // Without its ending, and valid until the next read.
   std::string_view read_line();
@@ -28,8 +32,10 @@ class BlockingConnection {
  private:
   // False at the end of the stream.
   bool read_more();
+  [[noreturn]] void fail() const;
 
   Descriptor socket_;
+  security::TlsSession tls_;
   std::string unread_;
   size_t taken_ = 0;
 };

@@ -1,6 +1,7 @@
 #include "net/client_connection.h"
 
 #include "net/worker.h"
+#include "telemetry/log.h"
 
 namespace mcring::net {
 namespace {
@@ -11,17 +12,19 @@ using telemetry::PoolStat;
 
 constexpr routing::Duration kLinger = 2s;
 constexpr routing::Duration kTimeToSpeak = 500ms;
+constexpr routing::Duration kTimeToGetIn = 5s;          // for the handshake and the login
+constexpr size_t kHandshakeBytes = 128 * memory::kKiB;  // the longest message that OpenSSL takes
 
 }  // namespace
 
 ClientConnection::ClientConnection(Worker& worker, Descriptor socket,
-                                   std::shared_ptr<const std::string> listener,
+                                   std::shared_ptr<const Entrance> entrance,
                                    std::shared_ptr<const routing::Router> router)
     : worker_(worker),
-      charge_(router->context().process.budget, kFixedBytes),
-      listener_(std::move(listener)),
+      charge_(router->context().process.budget, entrance->fixed_bytes()),
+      entrance_(std::move(entrance)),
       connected_at_(router->context().loop.now()),
-      socket_(worker.loop().io()),
+      stream_(worker.loop()),
       session_(std::move(router), wake_) {
   ErrorCode error;
   socket_.assign(Protocol(AF_UNSPEC, 0), socket.get(), error);
@@ -29,6 +32,8 @@ ClientConnection::ClientConnection(Worker& worker, Descriptor socket,
     socket.release();
     socket_.non_blocking(true, error);
   }
+  needs_handshake_ = !error && entrance_->tls;
+  if (needs_handshake_) stream_.use_tls(security::accept_tls(*entrance_->tls, socket_.native_handle()));
   if (error) abort();
   worker_.loop().context().loop.soon(wake_);
 }
@@ -47,7 +52,7 @@ void ClientConnection::advance() {
 bool ClientConnection::write() {
   if (waiting_to_write_ || !session_.has_output()) return false;
   ErrorCode error;
-  const size_t bytes = write_some(socket_, session_.outbox(), error);
+  const size_t bytes = stream_.write_some(session_.outbox(), error);
   session_.outbox().consume(bytes);
   written_ += bytes;
   if (error == asio::error::would_block) {
@@ -63,9 +68,10 @@ bool ClientConnection::write() {
 }
 
 void ClientConnection::read() {
-  if (!session_.wants_bytes()) return;
+  if (!session_.wants_bytes() || reading_) return;
+  if (needs_handshake_) return shake_hands();
   reading_ = true;
-  async_read(socket_, session_.read_space(), worker_.loop().handler([this](ErrorCode error, size_t bytes) {
+  stream_.async_read(session_.read_space(), [this](ErrorCode error, size_t bytes) {
     reading_ = false;
     if (!socket_.is_open()) return advance();
     if (!error || error == asio::error::operation_aborted) {
@@ -78,23 +84,49 @@ void ClientConnection::read() {
       abort();
     }
     advance();
-  }));
+  });
+}
+
+void ClientConnection::shake_hands() {
+  routing::Context& context = worker_.loop().context();
+  if (!context.process.budget.has_room(memory::Need::now, kHandshakeBytes))
+    return context.loop.by(read_, context.loop.now() + 20ms);
+  handshake_charge_ = std::make_unique<memory::Charge>(context.process.budget, kHandshakeBytes);
+  reading_ = true;
+  stream_.async_handshake([this](ErrorCode error, size_t /*bytes*/) {
+    reading_ = needs_handshake_ = false;
+    handshake_charge_.reset();
+    if (error == asio::error::eof) {
+      session_.on_end_of_input();  // as a load balancer's check does
+    } else if (error && socket_.is_open()) {
+      refuse_handshake(stream_.failure());
+    }
+    advance();
+  });
+}
+
+void ClientConnection::refuse_handshake(const std::string& cause) {
+  session_.router().tally().add(PoolStat::failed_handshakes);
+  static log::Throttle throttle;
+  if (throttle.allows(worker_.loop().context().loop.now()))
+    log::warning("pool {}: TLS handshake with a client failed: {}", session_.router().settings().name, cause);
+  abort();
 }
 
 // Closing a socket with unread input resets it, which destroys replies that have not yet been delivered.
 void ClientConnection::finish() {
   ErrorCode ignored;
+  stream_.say_goodbye();
   if (draining_ || session_.end() == End::by_proxy) {
     if (!draining_) socket_.shutdown(Socket::shutdown_send, ignored);
     // The end of the stream counts as one byte.
-    if (unacknowledged(socket_) > 1 && linger_.wait(worker_.loop().context().loop, wake_, kLinger)) return;
+    if (stream_.unacknowledged() > 1 && linger_.wait(worker_.loop().context().loop, wake_, kLinger)) return;
   }
-  socket_.close(ignored);
+  stream_.close();
 }
 
 void ClientConnection::abort() {
-  ErrorCode ignored;
-  socket_.close(ignored);
+  stream_.close();
   session_.router().tally().add(PoolStat::client_errors);
   session_.abandon();
 }
@@ -112,12 +144,18 @@ void ClientConnection::drain() {
 
 std::optional<routing::Duration> ClientConnection::squeeze() {
   if (!socket_.is_open()) return std::nullopt;
-  return session_.squeeze(written_ - (waiting_to_write_ ? unacknowledged(socket_) : 0));
+  return session_.squeeze(written_ - (waiting_to_write_ ? stream_.unacknowledged() : 0));
 }
 
-void ClientConnection::trim() {
-  ErrorCode ignored;
-  if (reading_ && session_.read_space().rest.size() > 2 * protocol::Inbox::kIdleSize) socket_.cancel(ignored);
+void ClientConnection::tidy() {
+  routing::Loop& loop = worker_.loop().context().loop;
+  if (socket_.is_open() && (needs_handshake_ || session_.awaits_login()) &&
+      loop.now() > connected_at_ + kTimeToGetIn) {
+    needs_handshake_ ? refuse_handshake("timed out") : abort();
+    loop.soon(wake_);
+  } else if (reading_ && session_.read_space().rest.size() > 2 * protocol::Inbox::kIdleSize) {
+    stream_.cancel();
+  }
 }
 
 void ClientConnection::evict() {

@@ -4,24 +4,31 @@
 #include <string>
 
 #include "net/descriptor.h"
-#include "net/socket.h"
+#include "net/stream.h"
 #include "routing/session.h"
 
 namespace mcring::net {
 
 class Worker;
 
+// The listener that a client came in by.
+struct Entrance {
+  std::string address;
+  security::TlsContext tls;
+
+  // What a connection costs beside its buffers: Asio's state for the socket, and OpenSSL's with a record each
+  // way.
+  size_t fixed_bytes() const { return tls ? 52 * memory::kKiB : 1792; }
+};
+
 // Moves bytes between a client's socket and its Session. It asks its worker to destroy it once the socket is
 // closed and neither Asio nor a backend refers to it any more.
 class ClientConnection {
  public:
-  // What one costs beside its buffers, Asio's state for the socket included.
-  static constexpr size_t kFixedBytes = 1536;
-
-  ClientConnection(Worker& worker, Descriptor socket, std::shared_ptr<const std::string> listener,
+  ClientConnection(Worker& worker, Descriptor socket, std::shared_ptr<const Entrance> entrance,
                    std::shared_ptr<const routing::Router> router);
 
-  const std::string& listener() const { return *listener_; }
+  const Entrance& entrance() const { return *entrance_; }
   routing::Session& session() { return session_; }
 
   // Answers what has been received, then closes. Call it again until the connection has gone.
@@ -29,8 +36,9 @@ class ClientConnection {
   // See Session::squeeze().
   std::optional<routing::Duration> squeeze();
   void evict();
-  // Takes back a large buffer from a client that has gone quiet.
-  void trim();
+  // Once a second: ends a handshake or login that is overdue, and takes back a large buffer from a client
+  // that has gone quiet.
+  void tidy();
 
   routing::Link link;
 
@@ -38,14 +46,18 @@ class ClientConnection {
   void advance();
   bool write();
   void read();
+  void shake_hands();
+  void refuse_handshake(const std::string& cause);
   void finish();
   void abort();
 
   Worker& worker_;
   const memory::Charge charge_;
-  const std::shared_ptr<const std::string> listener_;
+  const std::shared_ptr<const Entrance> entrance_;
   const routing::Time connected_at_;
-  Socket socket_;
+  Stream stream_;
+  Socket& socket_ = stream_.socket();
+  std::unique_ptr<memory::Charge> handshake_charge_;
   routing::Job wake_ = routing::Job::calling<&ClientConnection::advance>(this);
   routing::Job read_ = routing::Job::calling<&ClientConnection::read>(this);
   routing::Session session_;
@@ -53,6 +65,7 @@ class ClientConnection {
   uint64_t written_ = 0;
   uint32_t seen_by_pacer_ = 0;
   bool reading_ = false;
+  bool needs_handshake_ = false;
   bool waiting_to_write_ = false;
   bool draining_ = false;
 };

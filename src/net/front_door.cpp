@@ -20,8 +20,10 @@ void FrontDoor::open(const Sockets& sockets, const routing::Fleet& fleet, size_t
       const std::string address = listener.address.text();
       Door& door = doors_[address];
       door.pool = plan->state;
+      door.entrance = std::make_shared<Entrance>(
+          Entrance{address, listener.address.is_unix() ? nullptr
+                                                       : security::keyring_of(plan->settings)->listener_tls});
       if (door.acceptor) continue;
-      door.address = std::make_shared<const std::string>(address);
       door.acceptor =
           std::make_unique<Acceptor>(workers_[0]->loop(), sockets.at(address),
                                      [this, &door](Descriptor socket) { admit(door, std::move(socket)); });
@@ -32,16 +34,17 @@ void FrontDoor::open(const Sockets& sockets, const routing::Fleet& fleet, size_t
 void FrontDoor::admit(const Door& door, Descriptor socket) {
   Worker* idlest = workers_[++turn_ % workers_.size()].get();
   size_t clients = 0;
+  size_t bytes = door.entrance->fixed_bytes();
   for (const std::unique_ptr<Worker>& worker : workers_) {
     clients += worker->clients();
+    bytes += worker->clients_bytes() + worker->clients() * protocol::Inbox::kIdleSize;
     if (worker->clients() < idlest->clients()) idlest = worker.get();
   }
 
   // Each client can always make some progress, so their number has to be bounded by memory too.
   routing::Context& context = workers_[0]->loop().context();
-  const size_t fit =
-      context.process.budget.limit() / 8 * 5 / (ClientConnection::kFixedBytes + protocol::Inbox::kIdleSize);
-  if (clients < std::min(max_connections_, fit)) return idlest->hand_over(std::move(socket), door.address);
+  const bool fits = bytes <= context.process.budget.limit() / 8 * 5;
+  if (fits && clients < max_connections_) return idlest->hand_over(std::move(socket), door.entrance);
 
   const std::string_view line = protocol::lines::kTooManyConnections;
   send(socket.get(), line.data(), line.size(), MSG_NOSIGNAL);
@@ -50,7 +53,7 @@ void FrontDoor::admit(const Door& door, Descriptor socket) {
   static log::Throttle throttle;
   if (throttle.allows(context.loop.now())) {
     log::warning("refusing clients at {} connections; raise {}", clients,
-                 fit < max_connections_ ? "max_memory" : "max_connections, and the limit on open files");
+                 !fits ? "max_memory" : "max_connections, and the limit on open files");
   }
 }
 

@@ -25,7 +25,7 @@ class FrontDoor {
 
  private:
   struct Door {
-    std::shared_ptr<const std::string> address;
+    std::shared_ptr<const Entrance> entrance;
     std::shared_ptr<routing::PoolState> pool;
     std::unique_ptr<Acceptor> acceptor;
   };

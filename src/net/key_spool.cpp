@@ -103,7 +103,8 @@ class KeySpool final : public routing::KeyListing {
 std::unique_ptr<routing::KeyListing> list_keys(const routing::Server& server, routing::KeyFilter filter) {
   const auto timeout =
       std::chrono::ceil<std::chrono::milliseconds>(std::max<routing::Duration>(server.chart().timeout, 10s));
-  return std::make_unique<KeySpool>(Metadump{server.address(), timeout, true}, std::move(filter));
+  return std::make_unique<KeySpool>(Metadump{server.address(), server.keyring(), timeout, true},
+                                    std::move(filter));
 }
 
 }  // namespace mcring::net

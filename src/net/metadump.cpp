@@ -12,6 +12,7 @@ namespace mcring::net {
 std::string Metadump::run() const try {
   using namespace std::chrono_literals;
   BlockingConnection server(address, timeout);
+  server.greet(address, *keyring);
   std::string_view line;
   for (int tries = 1;; ++tries) {
     server.write(is_exhaustive ? "lru_crawler metadump hash\r\n" : "lru_crawler metadump all\r\n");

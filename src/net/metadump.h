@@ -4,13 +4,14 @@
 #include <functional>
 #include <string>
 
-#include "placement/spec.h"
+#include "security/keyring.h"
 
 namespace mcring::net {
 
 // Goes through a server's keys with `lru_crawler metadump`, which changes no item.
 struct Metadump {
   placement::Address address;
+  std::shared_ptr<const security::Keyring> keyring;
   std::chrono::milliseconds timeout;  // for each step
   bool is_exhaustive;                 // by the hash table, which misses no item but is new in memcached 1.6
   // Takes a key and the size of its item, and returns whether to go on.

@@ -73,7 +73,8 @@ Sockets Proxy::bind(const config::Config& config, config::Report& report) const 
   return sockets;
 }
 
-bool Proxy::apply(const config::Config& config, config::Report& report) {
+bool Proxy::apply(config::Config config, config::Report& report) {
+  security::load_keyrings(config, security::Purpose::serve, report);
   Sockets sockets = bind(config, report);
   if (report.failed()) return false;
 
@@ -196,7 +197,12 @@ Proxy::Outcome Proxy::reload() {
   ++(result.succeeded ? process_.reloads : process_.failed_reloads);
   process_.last_reload_failed = !result.succeeded;
   if (result.succeeded) {
-    const std::vector<std::string> changed = changes(before, discovery_.complete(*loaded.config));
+    std::vector<std::string> changed = changes(before, discovery_.complete(*loaded.config));
+    for (const config::Pool& pool : config_.pools) {
+      const config::Pool* old = before.find_pool(pool.name);
+      if (old != nullptr && old->keyring->digest != pool.keyring->digest)
+        changed.push_back(fmt::format("pool {}: certificates or passwords changed", pool.name));
+    }
     say(log::Level::notice, changed);
     for (const auto& [level, line] : std::exchange(news_, {})) say(level, {line});
     if (!changed.empty()) say(log::Level::warning, loaded.report.warnings());

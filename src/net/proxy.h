@@ -29,8 +29,9 @@ class Proxy {
   Proxy& operator=(const Proxy&) = delete;
   ~Proxy();
 
-  // Serves `config` from now on. If a listener cannot be bound, reports that and changes nothing.
-  bool apply(const config::Config& config, config::Report& report);
+  // Serves `config` from now on. If a listener or a file that it names is unusable, reports that and changes
+  // nothing.
+  bool apply(config::Config config, config::Report& report);
   // Makes this thread the control thread, until a signal has drained the proxy.
   void run();
   // Control thread only.

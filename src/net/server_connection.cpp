@@ -3,7 +3,7 @@
 #include <boost/asio/ip/tcp.hpp>
 
 #include "net/directory.h"
-#include "net/socket.h"
+#include "net/stream.h"
 #include "routing/backend.h"
 
 namespace mcring::net {
@@ -16,14 +16,14 @@ class ServerConnection final : public routing::Transport,
                                public std::enable_shared_from_this<ServerConnection> {
  public:
   ServerConnection(EventLoop& loop, routing::Backend& backend, std::shared_ptr<Name> name)
-      : loop_(loop), backend_(&backend), name_(std::move(name)), socket_(loop.io()) {
+      : loop_(loop), backend_(&backend), name_(std::move(name)), stream_(loop) {
     loop_.context().loop.soon(start_);
   }
 
   void write() override {
     ErrorCode error;
     while (!error && !waiting_to_write_ && !backend_->outbox().empty()) {
-      backend_->on_sent(write_some(socket_, backend_->outbox(), error));
+      backend_->on_sent(stream_.write_some(backend_->outbox(), error));
     }
     if (error == asio::error::would_block) {
       waiting_to_write_ = true;
@@ -33,14 +33,14 @@ class ServerConnection final : public routing::Transport,
                            if (backend_ != nullptr) write();
                          }));
     } else if (error) {
-      backend_->on_failure(Failure::closed);
+      lose();
     }
   }
 
   void drain() override {
     backend_ = nullptr;
     ErrorCode ignored;
-    socket_.cancel(ignored);  // the pending read points into the backend's memory
+    stream_.cancel();  // the pending read points into the backend's memory
     socket_.shutdown(Socket::shutdown_send, ignored);
     draining_ = true;
     discard();
@@ -54,10 +54,12 @@ class ServerConnection final : public routing::Transport,
     ErrorCode ignored;
     // A reset, so that the kernel does not go on delivering what it still holds.
     if (draining_) socket_.set_option(Socket::linger(true, 0), ignored);
-    socket_.close(ignored);
+    stream_.close();
   }
 
-  bool is_outdated() const override { return generation_ != name_->generation(); }
+  bool is_outdated() const override {
+    return generation_ != name_->generation() || stream_.has_tls() != backend_->server().uses_tls();
+  }
 
  private:
   void start() {
@@ -95,19 +97,36 @@ class ServerConnection final : public routing::Transport,
     }
     socket_.set_option(asio::ip::tcp::no_delay(true), error);  // fails on a Unix socket, which needs none
     generation_ = name_->on_connected(*endpoint);
+    const routing::Server& server = backend_->server();
+    stream_.use_tls(server.keyring()->connect(socket_.native_handle(), server.address()));
+    if (!stream_.has_tls()) return begin();
+    stream_.async_handshake([this, self = shared_from_this()](ErrorCode failure, size_t /*bytes*/) {
+      if (backend_ != nullptr) failure ? lose() : begin();
+    });
+  }
+
+  void begin() {
     backend_->on_connected();
     read();
   }
 
   void read() {
     if (backend_ == nullptr) return;
-    async_read(socket_, backend_->read_space(),
-               loop_.handler([this, self = shared_from_this()](ErrorCode error, size_t bytes) {
-                 if (backend_ == nullptr) return;
-                 if (error) return backend_->on_failure(Failure::closed);
-                 backend_->on_received(bytes);
-                 loop_.context().loop.last(read_);  // after the replies have been passed on
-               }));
+    stream_.async_read(backend_->read_space(),
+                       [this, self = shared_from_this()](ErrorCode error, size_t bytes) {
+                         if (backend_ == nullptr) return;
+                         if (error) return lose();
+                         has_answered_ = true;
+                         backend_->on_received(bytes);
+                         loop_.context().loop.last(read_);  // after the replies have been passed on
+                       });
+  }
+
+  // In TLS 1.3, a server that refuses our certificate says so only after the handshake.
+  void lose() {
+    if (!stream_.has_tls() || has_answered_) return backend_->on_failure(Failure::closed);
+    backend_->server().complain("TLS handshake failed: " + stream_.failure());
+    backend_->on_failure(Failure::tls);
   }
 
   void discard() {
@@ -122,12 +141,14 @@ class ServerConnection final : public routing::Transport,
   EventLoop& loop_;
   routing::Backend* backend_;  // null once it has let go
   const std::shared_ptr<Name> name_;
-  Socket socket_;
+  Stream stream_;
+  Socket& socket_ = stream_.socket();
   std::vector<Endpoint> untried_;
   std::optional<Endpoint> trying_;
   uint64_t generation_ = 0;
   bool waiting_to_write_ = false;
   bool draining_ = false;
+  bool has_answered_ = false;
   routing::Job read_ = routing::Job::calling<&ServerConnection::read>(this);
   routing::Job start_ = routing::Job::calling<&ServerConnection::start>(this);
 };

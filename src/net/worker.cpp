@@ -41,20 +41,22 @@ void Worker::run_and_wait(const std::function<void()>& work) {
   done.get();
 }
 
-void Worker::hand_over(Descriptor socket, std::shared_ptr<const std::string> listener) {
+void Worker::hand_over(Descriptor socket, std::shared_ptr<const Entrance> entrance) {
   ++client_count_;
-  if (loop_.io().get_executor().running_in_this_thread()) return add(std::move(socket), std::move(listener));
-  loop_.post([this, descriptor = socket.release(), listener = std::move(listener)] {
-    add(Descriptor(descriptor), listener);
+  clients_bytes_ += entrance->fixed_bytes();
+  if (loop_.io().get_executor().running_in_this_thread()) return add(std::move(socket), std::move(entrance));
+  loop_.post([this, descriptor = socket.release(), entrance = std::move(entrance)] {
+    add(Descriptor(descriptor), entrance);
   });
 }
 
-void Worker::add(Descriptor socket, std::shared_ptr<const std::string> listener) {
-  const std::shared_ptr<const routing::Router> router = routers_.of_listener(*listener);
-  clients_.push_back(*new ClientConnection(*this, std::move(socket), std::move(listener), router));
+void Worker::add(Descriptor socket, std::shared_ptr<const Entrance> entrance) {
+  const std::shared_ptr<const routing::Router> router = routers_.of_listener(entrance->address);
+  clients_.push_back(*new ClientConnection(*this, std::move(socket), std::move(entrance), router));
 }
 
 void Worker::remove(ClientConnection& client) {
+  clients_bytes_ -= client.entrance().fixed_bytes();
   delete &client;
   --client_count_;
 }
@@ -62,7 +64,7 @@ void Worker::remove(ClientConnection& client) {
 void Worker::adopt(const routing::Fleet& fleet) {
   routers_.adopt(fleet);
   for (ClientConnection& client : clients_) {
-    const std::shared_ptr<const routing::Router> router = routers_.of_listener(client.listener());
+    const std::shared_ptr<const routing::Router> router = routers_.of_listener(client.entrance().address);
     client.session().set_router(router ? router : client.session().router().latest());
   }
 }
@@ -82,7 +84,7 @@ void Worker::tick() {
     relieve_memory(starving);
   }
   if (++ticks_ % kTicksPerTrim == 0) {
-    for (ClientConnection& client : clients_) client.trim();
+    for (ClientConnection& client : clients_) client.tidy();
     context.memory.trim();
   }
   routers_.tidy();

@@ -24,9 +24,11 @@ class Worker {
 
   // Calls `work` on the worker's thread and waits for it.
   void run_and_wait(const std::function<void()>& work);
-  void hand_over(Descriptor socket, std::shared_ptr<const std::string> listener);
+  void hand_over(Descriptor socket, std::shared_ptr<const Entrance> entrance);
   // Those on their way to it included.
   size_t clients() const { return client_count_.load(std::memory_order_relaxed); }
+  // Their Entrance::fixed_bytes().
+  size_t clients_bytes() const { return clients_bytes_.load(std::memory_order_relaxed); }
   // When its loop last came round.
   routing::Time heartbeat() const { return heartbeat_; }
   void stop();
@@ -39,7 +41,7 @@ class Worker {
   void remove(ClientConnection& client);
 
  private:
-  void add(Descriptor socket, std::shared_ptr<const std::string> listener);
+  void add(Descriptor socket, std::shared_ptr<const Entrance> entrance);
   void tick();
   void relieve_memory(bool starving);
 
@@ -47,6 +49,7 @@ class Worker {
   routing::Routers routers_;
   routing::Chain<ClientConnection, &ClientConnection::link> clients_;  // owned
   std::atomic<size_t> client_count_ = 0;
+  std::atomic<size_t> clients_bytes_ = 0;
   std::atomic<routing::Time> heartbeat_ = std::chrono::steady_clock::now();
   bool draining_ = false;
   size_t starvations_seen_ = 0;

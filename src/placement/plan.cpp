@@ -56,4 +56,30 @@ Plan plan(const Placement& before, const Placement& after, size_t most_samples) 
   return result;
 }
 
+std::vector<uint32_t> replicas_of(const Placement& placement, std::string_view key, size_t count) {
+  if (count == 1) return {placement.owner(key)};
+  std::vector<uint32_t> servers;
+  placement.first_of(key, [&](uint32_t server) {
+    if (std::ranges::all_of(servers,
+                            [&](uint32_t earlier) { return moves(placement, earlier, placement, server); }))
+      servers.push_back(server);
+    return servers.size() == count;
+  });
+  return servers;
+}
+
+double share_with_new_copy(const Placement& before, size_t copies_before, const Placement& after,
+                           size_t copies_after) {
+  const size_t samples = std::min(sample_size(before), sample_size(after)) / 10;
+  size_t changed = 0;
+  for (size_t i = 0; i < samples; ++i) {
+    const std::vector<uint32_t> had = replicas_of(before, sample_key(i), copies_before);
+    const auto is_new = [&](uint32_t to) {
+      return std::ranges::all_of(had, [&](uint32_t from) { return moves(before, from, after, to); });
+    };
+    changed += std::ranges::any_of(replicas_of(after, sample_key(i), copies_after), is_new) ? 1 : 0;
+  }
+  return static_cast<double>(changed) / static_cast<double>(samples);
+}
+
 }  // namespace mcring::placement

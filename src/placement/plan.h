@@ -29,4 +29,11 @@ struct Plan {
 // Exact for two rings with one key hash and hash tag; sampled otherwise.
 Plan plan(const Placement& before, const Placement& after, size_t most_samples = SIZE_MAX);
 
+// The first `count` servers in the key's order that have addresses of their own.
+std::vector<uint32_t> replicas_of(const Placement& placement, std::string_view key, size_t count);
+
+// The sampled share of keys that get a copy on a server that had none.
+double share_with_new_copy(const Placement& before, size_t copies_before, const Placement& after,
+                           size_t copies_after);
+
 }  // namespace mcring::placement

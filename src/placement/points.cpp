@@ -47,6 +47,7 @@ uint64_t count(Points rule, uint64_t weight, uint64_t total, uint64_t servers, u
 void turn_floor_into_ceiling(std::vector<Point>& points) {
   uint32_t next = points.front().position;
   uint32_t current = points.back().position;
+  // NOLINTNEXTLINE(modernize-loop-convert): clang 14 cannot compile this library's views
   for (auto point = points.rbegin(); point != points.rend(); ++point) {
     if (point->position != current) next = std::exchange(current, point->position);
     point->position = next - 1;

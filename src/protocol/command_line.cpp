@@ -90,26 +90,11 @@ std::string_view parse_keyed(const Arguments& words, CommandLine& line) {
   return {};
 }
 
-std::string_view parse_stats(const Arguments& words, Request& request, Scratch& scratch) {
-  constexpr std::string_view kSections[] = {"",      "proxy", "hotkeys",  "settings", "items",
-                                            "slabs", "sizes", "extstore", "reset"};
-  // cachedump prints binary keys raw, line endings included.
-  constexpr std::string_view kRefusedSections[] = {"detail", "conns", "sizes_enable", "sizes_disable",
-                                                   "cachedump"};
-  const std::string_view section = words[0];
-  if (std::ranges::count(kRefusedSections, section) > 0) return lines::kRefused;
-  if (std::ranges::count(kSections, section) == 0) return lines::kError;
-  Pen pen{scratch.data()};
-  if (!section.empty()) pen << ' ' << section;
-  request.options = {scratch.data(), pen.at};
-  return {};
-}
-
 std::string_view parse_keyless(const Arguments& words, CommandLine& line, Scratch& scratch) {
   Request& request = line.request;
   switch (request.command) {
     case Command::stats:
-      return parse_stats(words, request, scratch);
+      return choose_stats(words[0], request, scratch);
     case Command::flush_all:
       if (words.count > 2) return lines::kError;
       request.noreply = words.ends_in_noreply();
@@ -144,9 +129,9 @@ CommandLine parse_command_line(std::string_view line, Scratch& scratch) {
   const std::string_view verb = take_word(rest);
   const std::optional<Command> command = find_command(verb);
   if (!command) {
+    if (is_http(line)) return {.hangs_up = true};
     return {.request = {.command = Command::mn},
-            .answer = std::ranges::count(kRefusedVerbs, verb) > 0 ? lines::kRefused : lines::kError,
-            .hangs_up = is_http(line)};
+            .answer = std::ranges::count(kRefusedVerbs, verb) > 0 ? lines::kRefused : lines::kError};
   }
 
   CommandLine parsed{.request = {.command = *command, .effect = spec_of(*command).effect}};
@@ -164,6 +149,22 @@ CommandLine parse_command_line(std::string_view line, Scratch& scratch) {
       parsed.answer = parse_keyed(Arguments(rest), parsed);
   }
   return parsed;
+}
+
+std::string_view version_line() { return kVersionLine; }
+
+std::string_view choose_stats(std::string_view section, Request& request, Scratch& scratch) {
+  constexpr std::string_view kSections[] = {"",      "proxy", "hotkeys",  "settings", "items",
+                                            "slabs", "sizes", "extstore", "reset"};
+  // cachedump prints binary keys raw, line endings included.
+  constexpr std::string_view kRefusedSections[] = {"detail", "conns", "sizes_enable", "sizes_disable",
+                                                   "cachedump"};
+  if (std::ranges::count(kRefusedSections, section) > 0) return lines::kRefused;
+  if (std::ranges::count(kSections, section) == 0) return lines::kError;
+  Pen pen{scratch.data()};
+  if (!section.empty()) pen << ' ' << section;
+  request.options = {scratch.data(), pen.at};
+  return {};
 }
 
 bool starts_retrieval(std::string_view text) {

@@ -94,7 +94,7 @@ constexpr CommandSpec kCommands[] = {
   {"mn",        Syntax::keyless,    Effect::none,      false, false, false,  0},
   {"flush_all", Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::ok, Code::client_error)},
   {"stats",     Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::stat, Code::end, Code::reset, Code::error, Code::client_error)},
-  {"version",   Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::version)},
+  {"version",   Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::version, Code::client_error)},
   {"verbosity", Syntax::keyless,    Effect::none,      false, false, false,  0},
   {"quit",      Syntax::keyless,    Effect::none,      false, false, false,  0},
 };

@@ -55,7 +55,8 @@ void Inbox::consume(size_t bytes) {
   searched_ = 0;
 }
 
-void Inbox::begin_block(size_t length, Buffer* sink) {
+void Inbox::begin_block(size_t length, Buffer* sink, bool has_ending) {
+  block_has_ending_ = has_ending;
   block_left_ = length;
   sink_ = sink;
 }
@@ -65,11 +66,11 @@ Inbox::Block Inbox::continue_block() {
   if (sink_ != nullptr) sink_->append(part);
   block_left_ -= part.size();
   consume(part.size());
-  if (block_left_ > 0 || unread().size() < 2) return Block::unfinished;
+  const std::string_view ending = block_has_ending_ ? unread().substr(0, 2) : "\r\n";
+  if (block_left_ > 0 || ending.size() < 2) return Block::unfinished;
 
-  const std::string_view ending = unread().substr(0, 2);
   if (sink_ != nullptr) std::exchange(sink_, nullptr)->append(ending);
-  consume(2);
+  if (block_has_ending_) consume(2);
   return ending == "\r\n" ? Block::done : Block::badly_ended;
 }
 

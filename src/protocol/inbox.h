@@ -40,7 +40,8 @@ class Inbox {
 
   // The next `length` bytes and a line ending are a data block, to be appended to `sink` or, without one,
   // dropped.
-  void begin_block(size_t length, memory::Buffer* sink);
+  // In a binary frame the ending is not sent, and is made up.
+  void begin_block(size_t length, memory::Buffer* sink, bool has_ending = true);
   Block continue_block();
 
   void clear();
@@ -51,6 +52,7 @@ class Inbox {
   size_t searched_ = 0;
   memory::Buffer* sink_ = nullptr;
   size_t block_left_ = 0;
+  bool block_has_ending_ = true;
   bool filled_ = false;
 };
 

@@ -69,6 +69,9 @@ constexpr std::string_view kTooManyKeys = "CLIENT_ERROR too many keys\r\n";
 constexpr std::string_view kTooLarge = "SERVER_ERROR object too large for cache\r\n";
 constexpr std::string_view kNoMemoryForValue = "SERVER_ERROR out of memory storing object\r\n";
 constexpr std::string_view kNoMemoryForLine = "SERVER_ERROR out of memory reading request\r\n";
+constexpr std::string_view kLoggedIn = "STORED\r\n";
+constexpr std::string_view kUnauthenticated = "CLIENT_ERROR unauthenticated\r\n";
+constexpr std::string_view kLoginFailed = "CLIENT_ERROR authentication failure\r\n";
 constexpr std::string_view kTooManyConnections = "ERROR Too many open connections\r\n";
 }  // namespace lines
 

@@ -1,5 +1,6 @@
 #include "protocol/request_reader.h"
 
+#include "protocol/frame_parser.h"
 #include "protocol/words.h"
 
 namespace mcring::protocol {
@@ -7,26 +8,30 @@ namespace mcring::protocol {
 using memory::Buffer;
 using Status = RequestReader::Status;
 
-Status RequestReader::next(Message& message, Scratch& scratch, size_t max_value, size_t held) {
+Status RequestReader::next(Message& message, Scratch& scratch, const Limits& limits) {
+  access_ = limits.access;
   std::optional<Status> status;
   while (!status) {
     switch (phase_) {
       case Phase::first_byte:
-        if (inbox_.unread().starts_with('\x80')) return Status::binary;
-        if (!inbox_.unread().empty()) phase_ = Phase::line;
+        is_binary_ = inbox_.unread().starts_with(kRequestMagic);
+        if (!inbox_.unread().empty()) phase_ = Phase::command;
         [[fallthrough]];
-      case Phase::line:
-        status = read_line(message, scratch);
+      case Phase::command:
+        status = is_binary_ ? read_frame(message, scratch) : read_line(message, scratch);
         break;
       case Phase::keys:
         return read_key(message);
       case Phase::room_for_block:
-        status = find_room(max_value, held);
+        status = find_room(limits);
         break;
       case Phase::block:
         return read_block(message);
       case Phase::skip_line:
         status = skip_line();
+        break;
+      case Phase::ended:
+        return line_.answer == lines::kOk ? Status::quit : Status::bad_frame;
     }
   }
   return *status;
@@ -34,11 +39,14 @@ Status RequestReader::next(Message& message, Scratch& scratch, size_t max_value,
 
 // An idle client keeps a small buffer; one that fills it gets a larger one for as long as it does.
 bool RequestReader::prepare_read() {
-  return inbox_.prepare(inbox_.was_filled() ? 32 * memory::kKiB : Inbox::kIdleSize);
+  return inbox_.prepare(inbox_.was_filled() && access_ != Access::locked ? 32 * memory::kKiB
+                                                                         : Inbox::kIdleSize);
 }
 
 std::optional<Status> RequestReader::read_line(Message& message, Scratch& scratch) {
   const std::optional<std::string_view> text = inbox_.peek_line();
+  if (access_ == Access::locked && text.value_or(inbox_.unread()).size() > kMaxLogin)
+    return Status::line_too_long;
   if (!text) return read_unfinished_line(message);
   if (text->size() > kMaxLine && !starts_retrieval(*text)) return Status::line_too_long;
   if (text->size() > kMaxRetrievalLine) return refuse_line(message, lines::kLineTooLong);
@@ -47,6 +55,28 @@ std::optional<Status> RequestReader::read_line(Message& message, Scratch& scratc
   inbox_.consume(text->size());
   line_ = parse_command_line(without_ending(*text), scratch);
   if (line_.hangs_up) return Status::quit;
+  if (access_ == Access::locked) {
+    line_.logs_in = line_.request.command == Command::set && line_.answer.empty();
+    line_.request.noreply = false;
+    if (!line_.logs_in) line_.answer = lines::kUnauthenticated;
+  }
+  return take_command(message);
+}
+
+std::optional<Status> RequestReader::read_frame(Message& message, Scratch& scratch) {
+  if (!inbox_.unread().empty() && !inbox_.unread().starts_with(kRequestMagic)) return Status::bad_frame;
+  const std::optional<Frame> frame = parse_frame(inbox_.unread(), access_, scratch);
+  if (!frame) {
+    prepare_read();  // what is left is short enough for the smallest buffer
+    return Status::needs_bytes;
+  }
+  inbox_.consume(frame->size);
+  line_ = frame->line;
+  if (line_.hangs_up) phase_ = Phase::ended;
+  return take_command(message);
+}
+
+std::optional<Status> RequestReader::take_command(Message& message) {
   forward_ = line_.answer.empty();
 
   if (line_.has_block) {
@@ -58,8 +88,8 @@ std::optional<Status> RequestReader::read_line(Message& message, Scratch& scratc
     phase_ = Phase::room_for_block;
     return std::nullopt;
   }
-  if (forward_ && line_.request.spec().syntax == Syntax::retrieval) return read_key(message);
-  message = {.request = line_.request, .answer = line_.answer, .forward = forward_};
+  if (forward_ && !line_.keys.empty()) return read_key(message);
+  message = {.request = line_.request, .answer = line_.answer, .forward = forward_, .echo = line_.echo};
   return Status::message;
 }
 
@@ -86,7 +116,7 @@ std::optional<Status> RequestReader::skip_line() {
     prepare_read();
     return Status::needs_bytes;
   }
-  phase_ = Phase::line;
+  phase_ = Phase::command;
   return std::nullopt;
 }
 
@@ -94,24 +124,25 @@ std::optional<Status> RequestReader::skip_line() {
 Status RequestReader::read_key(Message& message) {
   line_.request.key = take_word(line_.keys);
   message = {.request = line_.request, .last = is_blank(line_.keys)};
-  phase_ = message.last ? Phase::line : Phase::keys;
+  phase_ = message.last ? Phase::command : Phase::keys;
   return Status::message;
 }
 
 // The whole value is reserved at once, or many half-received values could each wait for the others' memory.
-std::optional<Status> RequestReader::find_room(size_t max_value, size_t held) {
+std::optional<Status> RequestReader::find_room(const Limits& limits) {
   const size_t length = line_.request.value_length;
+  if (line_.logs_in && length > kMaxLogin) return is_binary_ ? Status::bad_frame : Status::line_too_long;
   if (forward_) {
-    if (length > max_value) {
+    if (length > limits.max_value && !line_.logs_in) {
       refuse_value(lines::kTooLarge);
-    } else if (value_ = Buffer(pool_, length + 2, memory::need_of(length + 2, held));
+    } else if (value_ = Buffer(pool_, length + 2, memory::need_of(length + 2, limits.held));
                value_.capacity() == 0) {
       if (!giving_up_) return Status::needs_memory;
       refuse_value(lines::kNoMemoryForValue);
     }
   }
   giving_up_ = false;
-  inbox_.begin_block(length, value_.capacity() > 0 ? &value_ : nullptr);
+  inbox_.begin_block(length, value_.capacity() > 0 ? &value_ : nullptr, !is_binary_);
   phase_ = Phase::block;
   return std::nullopt;
 }
@@ -121,7 +152,9 @@ std::optional<Status> RequestReader::find_room(size_t max_value, size_t held) {
 void RequestReader::refuse_value(std::string_view answer) {
   const Request refused = line_.request;
   line_.answer = answer;
-  forward_ = refused.command == Command::set || refused.command == Command::ms;
+  const bool replaces = is_binary_ ? refused.effect == Effect::overwrite
+                                   : refused.command == Command::set || refused.command == Command::ms;
+  forward_ = !std::exchange(line_.logs_in, false) && replaces;
   line_.request = deletion_of(refused.key);
   line_.request.noreply = refused.noreply;
 }
@@ -130,7 +163,7 @@ Status RequestReader::read_block(Message& message) {
   const Inbox::Block block = inbox_.continue_block();
   if (block == Inbox::Block::unfinished) {
     // The rest of a kept block goes straight to its own buffer.
-    inbox_.prepare(value_.capacity() > 0 ? Inbox::kIdleSize : 32 * memory::kKiB);
+    inbox_.prepare(value_.capacity() > 0 || access_ == Access::locked ? Inbox::kIdleSize : 32 * memory::kKiB);
     return Status::needs_bytes;
   }
   if (block == Inbox::Block::badly_ended && line_.answer.empty()) {
@@ -138,9 +171,13 @@ Status RequestReader::read_block(Message& message) {
     forward_ = false;
     value_ = {};
   }
-  message = {
-      .request = line_.request, .value = std::move(value_), .answer = line_.answer, .forward = forward_};
-  phase_ = Phase::line;
+  message = {.request = line_.request,
+             .value = std::move(value_),
+             .answer = line_.answer,
+             .forward = forward_ && !line_.logs_in,
+             .logs_in = forward_ && line_.logs_in,
+             .echo = line_.echo};
+  phase_ = Phase::command;
   return Status::message;
 }
 

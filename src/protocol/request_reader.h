@@ -7,6 +7,7 @@ namespace mcring::protocol {
 
 constexpr size_t kMaxLine = 16 * memory::kKiB;
 constexpr size_t kMaxRetrievalLine = 16 * memory::kMiB;
+constexpr size_t kMaxLogin = 512;  // a line, and a value, from a client that has yet to log in
 
 // One piece of work from a client. A multiget gives one for each key.
 struct Message {
@@ -15,6 +16,8 @@ struct Message {
   std::string_view answer;  // if set, what the client is told
   bool forward = true;      // with an answer too, when a refused value must take the old one with it
   bool last = true;         // false for all but the last key of a retrieval
+  bool logs_in = false;     // the value is a user and password, and is not to be forwarded
+  Echo echo;
 };
 
 // Turns a client's bytes into Messages, one at a time, so that a client can be made to wait anywhere, also in
@@ -27,13 +30,19 @@ class RequestReader {
     needs_memory,  // try again later, or give_up()
     quit,
     line_too_long,  // this and the next cannot be answered: close
-    binary,
+    bad_frame,
+  };
+  struct Limits {
+    size_t max_value;
+    size_t held = 0;  // the memory that the client's earlier requests still take
+    Access access = Access::open;
   };
 
   explicit RequestReader(memory::Pool& pool) : pool_(pool), inbox_(pool) {}
 
-  // `held` is the memory that the client's earlier requests still take.
-  Status next(Message& message, Scratch& scratch, size_t max_value, size_t held);
+  Status next(Message& message, Scratch& scratch, const Limits& limits);
+  // Its first byte decides.
+  bool is_binary() const { return is_binary_; }
   // Refuses the request that needs memory.
   void give_up() { giving_up_ = true; }
 
@@ -48,13 +57,15 @@ class RequestReader {
   }
 
  private:
-  enum class Phase { first_byte, line, keys, room_for_block, block, skip_line };
+  enum class Phase { first_byte, command, keys, room_for_block, block, skip_line, ended };
 
   // Each returns nothing when it has only moved on to another phase.
   std::optional<Status> read_line(Message& message, Scratch& scratch);
+  std::optional<Status> read_frame(Message& message, Scratch& scratch);
+  std::optional<Status> take_command(Message& message);
   std::optional<Status> read_unfinished_line(Message& message);
   Status read_key(Message& message);
-  std::optional<Status> find_room(size_t max_value, size_t held);
+  std::optional<Status> find_room(const Limits& limits);
   Status read_block(Message& message);
   std::optional<Status> skip_line();
   Status refuse_line(Message& message, std::string_view answer);
@@ -66,6 +77,8 @@ class RequestReader {
   Phase phase_ = Phase::first_byte;
   CommandLine line_;
   bool forward_ = true;
+  bool is_binary_ = false;
+  Access access_ = Access::open;
   bool giving_up_ = false;
   memory::Buffer names_;  // keeps line_'s key and options while its block arrives
   memory::Buffer value_;

@@ -1,5 +1,7 @@
 #include "routing/backend.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <array>
 
@@ -49,6 +51,7 @@ void Backend::set_timeout(Duration timeout) {
 void Backend::connect() {
   if (state_ != State::closed) return;
   state_ = State::greeting;
+  has_logged_in_ = false;
   greeting_ = {.request = {.command = Command::version},
                .caller = this,
                .queued_at = context_.loop.now(),
@@ -65,8 +68,25 @@ void Backend::on_connected() {
   context_.loop.last(flush_);
 }
 
+// The password goes only to a server that asks for it. Any other would store it as an item.
+void Backend::log_in() {
+  const std::string login = server_->keyring()->server_login;
+  if (login.empty() || std::exchange(has_logged_in_, true)) return;
+  greeting_.request.command = Command::set;
+  outbox_.append(fmt::format("set login 0 0 {}\r\n{}\r\n", login.size(), login));
+  matcher_.expect(greeting_);
+  context_.loop.last(flush_);
+}
+
 void Backend::on_answer(Call& greeting) {
+  if (greeting.code == protocol::Code::client_error) return log_in();
   if (!greeting.succeeded()) return;
+  if (greeting.request.command == Command::set) {
+    greeting.request.command = Command::version;
+    outbox_.append("version\r\n");
+    matcher_.expect(greeting);
+    return context_.loop.last(flush_);
+  }
   speaks_meta_ = server_->on_version(greeting.reply.view());
   greeting.reply = {};
   state_ = State::open;
@@ -174,7 +194,8 @@ void Backend::on_received(size_t bytes) {
   const CallQueue& waiting = matcher_.waiting();
   const size_t before = waiting.size();
   // An answer to `version` does not show that a server can do real work.
-  const bool real_work = !waiting.empty() && waiting.front().request.command != Command::version;
+  const bool real_work =
+      state_ != State::greeting && !waiting.empty() && waiting.front().request.command != Command::version;
   const Time now = context_.loop.now();
   if (!waiting.empty()) {
     gathering_.on_round_trip(now - waiting.front().sent_at, now);
@@ -183,8 +204,13 @@ void Backend::on_received(size_t bytes) {
   }
   matcher_.inbox().commit(bytes);
   tally_.add(ServerStat::bytes_received, bytes);
-  if (!matcher_.match(now) || (state_ == State::greeting && waiting.empty()))
-    return on_failure(Failure::bad_reply);
+  if (!matcher_.match(now) || (state_ == State::greeting && waiting.empty())) {
+    if (state_ != State::greeting || greeting_.reply.view() != protocol::lines::kUnauthenticated)
+      return on_failure(Failure::bad_reply);
+    server_->complain(has_logged_in_ ? "it refuses the login; check server_auth.file"
+                                     : "it requires a login; set server_auth.file");
+    return on_failure(Failure::login);
+  }
 
   const size_t answered = before - waiting.size();
   work_ += bytes + answered * kWorkPerCall;
@@ -249,7 +275,9 @@ Time Backend::deadline(Duration patience) const {
   return oldest().queued_at + patience + kTimePerWork * static_cast<int64_t>(work_ - oldest().work_before);
 }
 
-Duration Backend::patience_when_full() const { return std::min<Duration>(timeout_ / 2, 250ms); }
+Duration Backend::patience_when_full() const {
+  return std::min(timeout_ / 2, std::clamp<Duration>(timeout_ / 10, 250ms, 2s));
+}
 
 // A server that keeps up may have any queue that the clients' windows allow. One that is falling behind may
 // not tie up the memory that requests for the others need.

@@ -51,6 +51,7 @@ class Backend final : Caller {
   // of connections that a frozen server's kernel accepted.
   enum class State { closed, greeting, open, retiring };
 
+  void log_in();
   void on_answer(Call& greeting) override;
   memory::Buffer room_for(Call& /*greeting*/, size_t /*bytes*/) override { return {}; }
 
@@ -77,6 +78,7 @@ class Backend final : Caller {
   State state_ = State::closed;
   std::shared_ptr<Transport> transport_;
   bool speaks_meta_ = false;
+  bool has_logged_in_ = false;
   Call greeting_;
 
   CallQueue unsent_;  // bounded by the clients' windows, and by is_swamped()

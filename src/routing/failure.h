@@ -13,6 +13,8 @@ enum class Failure : uint8_t {
   refused,
   timeout,
   closed,
+  tls,
+  login,
   bad_reply,
   // The call's own:
   ejected,
@@ -25,9 +27,9 @@ enum class Failure : uint8_t {
 };
 
 // As metrics label them.
-constexpr std::string_view kFailureNames[] = {"none",    "unresolved", "refused", "timeout",
-                                              "closed",  "bad_reply",  "ejected", "overloaded",
-                                              "no_meta", "in_doubt",   "no_room", "too_few_copies"};
+constexpr std::string_view kFailureNames[] = {
+    "none",      "unresolved", "refused",    "timeout", "closed",   "tls",     "login",
+    "bad_reply", "ejected",    "overloaded", "no_meta", "in_doubt", "no_room", "too_few_copies"};
 
 // What the client is told, unless it is told of a miss.
 constexpr std::string_view error_line(Failure failure) {
@@ -37,6 +39,8 @@ constexpr std::string_view error_line(Failure failure) {
       "SERVER_ERROR connection to server refused\r\n",
       "SERVER_ERROR server timed out\r\n",
       "SERVER_ERROR connection to server closed\r\n",
+      "SERVER_ERROR TLS handshake with server failed\r\n",
+      "SERVER_ERROR login to server refused\r\n",
       "SERVER_ERROR bad reply from server\r\n",
       "SERVER_ERROR server unavailable\r\n",
       "SERVER_ERROR server overloaded\r\n",

@@ -12,7 +12,7 @@ Hold* Hold::Shard::first_for(std::string_view key) {
 }
 
 Hold::Hold(Guard& guard, Loop& loop, std::string_view key)
-    : Waiter(loop), shard_(guard.shard_of(key)), loop_(loop), key_(key) {
+    : Waiter(loop), shard_(guard.shard_of(key)), loop_(loop), key_(key), generation_(guard.generation_) {
   const std::lock_guard lock(shard_.mutex);
   granted_ = shard_.first_for(key) == nullptr;
   if (!granted_) self_ = std::make_shared<Hold*>(this);
@@ -21,7 +21,12 @@ Hold::Hold(Guard& guard, Loop& loop, std::string_view key)
 }
 
 Hold::Hold(Guard& guard, Loop& loop, std::string_view key, const Server& server)
-    : Waiter(loop), shard_(guard.shard_of(key)), loop_(loop), key_(key), behind_{&server} {
+    : Waiter(loop),
+      shard_(guard.shard_of(key)),
+      loop_(loop),
+      key_(key),
+      generation_(guard.generation_),
+      behind_{&server} {
   const std::lock_guard lock(shard_.mutex);
   Hold* holder = shard_.first_for(key);
   granted_ = holder == nullptr;
@@ -32,6 +37,7 @@ Hold::Hold(Guard& guard, Loop& loop, std::string_view key, const Server& server)
 Hold::~Hold() {
   const std::lock_guard lock(shard_.mutex);
   link_.unlink();
+  ++shard_.ended;
   --shard_.count;
   if (Hold* next = granted_ ? shard_.first_for(key_) : nullptr) next->grant(loop_);
 }
@@ -60,6 +66,15 @@ bool Guard::is_held(std::string_view key) {
   if (shard.count == 0) return false;
   const std::lock_guard lock(shard.mutex);
   return shard.first_for(key) != nullptr;
+}
+
+bool Guard::has_holds_before(uint64_t generation) {
+  return std::ranges::any_of(shards_, [generation](Hold::Shard& shard) {
+    if (shard.count == 0) return false;
+    const std::lock_guard lock(shard.mutex);
+    return std::any_of(shard.holds.begin(), shard.holds.end(),
+                       [generation](const Hold& hold) { return hold.generation_ < generation; });
+  });
 }
 
 bool Guard::is_behind(std::string_view key, const Server& server) {

@@ -41,6 +41,7 @@ class Hold : public Waiter {
   Shard& shard_;
   Loop& loop_;
   const std::string_view key_;
+  const uint64_t generation_;
   std::atomic<bool> granted_ = false;
   std::shared_ptr<Hold*> self_;  // for other threads, which may find it gone
   std::vector<const Server*> behind_;
@@ -50,6 +51,7 @@ struct alignas(64) Hold::Shard {
   Hold* first_for(std::string_view key);
 
   std::atomic<size_t> count = 0;
+  std::atomic<uint64_t> ended = 0;
   std::mutex mutex;
   Chain<Hold, &Hold::link_> holds;
 };
@@ -61,6 +63,17 @@ class Guard {
   bool is_held(std::string_view key);
   bool is_behind(std::string_view key, const Server& server);
 
+  // For a read that holds nothing: take a mark first, and ask afterwards whether anybody may have held the
+  // key meanwhile.
+  uint64_t mark(std::string_view key) { return shard_of(key).ended; }
+  bool was_held_since(std::string_view key, uint64_t mark) {
+    return is_held(key) || shard_of(key).ended != mark;
+  }
+
+  // For waiting until all the holds that there are now have ended.
+  uint64_t begin_generation() { return ++generation_; }
+  bool has_holds_before(uint64_t generation);
+
  private:
   friend class Hold;
   Hold::Shard& shard_of(std::string_view key) {
@@ -68,6 +81,7 @@ class Guard {
   }
 
   std::array<Hold::Shard, 1024> shards_;
+  std::atomic<uint64_t> generation_ = 0;
 };
 
 }  // namespace mcring::routing

@@ -114,9 +114,11 @@ Pipeline::Blocked Pipeline::try_send(Slot& slot) {
 // again, so only a few may be, or their replies could take any amount of memory.
 bool Pipeline::would_overtake(const Slot& slot) const {
   const bool pins_reads = window_.unanswered_reads() > kMostPinnedReads && !slot.only_reads();
-  if (!pins_reads && (!routes_differ_ || (sent_changes_ == 0 && !slot.changes()))) return false;
+  // Of two meta reads, the first gets the right to recache.
+  const bool is_ordered = slot.changes() || slot.request.command == protocol::Command::mg;
+  if (!pins_reads && (!routes_differ_ || (sent_changes_ == 0 && !is_ordered))) return false;
   for (const Slot* earlier = slots_.first(); earlier != &slot; earlier = earlier->behind) {
-    if (earlier->state != State::sent || !(earlier->changes() || slot.changes())) continue;
+    if (earlier->state != State::sent || !(earlier->changes() || is_ordered)) continue;
     const bool other_route =
         slot.server == nullptr || earlier->server != slot.server || earlier->detour != slot.detour;
     if ((other_route || (pins_reads && earlier->request.repeatable)) && slot.touches(*earlier)) return true;

@@ -31,6 +31,8 @@ void Server::configure(const config::Pool& pool, const placement::Member& member
   title_ = fmt::format("pool {}: server {}", pool.name, member.title());
   if (!member.name.empty()) title_ += fmt::format(" ({})", address_.text());
   timeout_ = pool.timeout;
+  keyring_ = security::keyring_of(pool);
+  uses_tls_ = keyring_->uses_tls_to(address_);
   on_overflow_ = pool.on_overflow;
   health_.set_policy({pool.eject_after, pool.probe_interval});
   ledger_.set_limit(pool.repair_max_size, pool.servers.size());
@@ -39,6 +41,16 @@ void Server::configure(const config::Pool& pool, const placement::Member& member
 std::string Server::title() const {
   const std::lock_guard lock(mutex_);
   return title_;
+}
+
+std::shared_ptr<const security::Keyring> Server::keyring() const {
+  const std::lock_guard lock(mutex_);
+  return keyring_;
+}
+
+void Server::complain(const std::string& cause) {
+  const std::lock_guard lock(mutex_);
+  if (std::exchange(complaint_, cause) != cause && !cause.empty()) log::warning("{}: {}", title_, cause);
 }
 
 Server::Chart Server::chart() const {
@@ -65,6 +77,7 @@ void Server::may_lack_items(Time now) {
 
 bool Server::on_version(std::string_view line) {
   answering_ = true;
+  complain({});
   const bool meta = protocol::speaks_meta(line);
   if (speaks_meta_.exchange(meta) && !meta) {
     log::warning("{} says {:?}, so meta commands are off for its keys; they need memcached 1.6.10 or later",

@@ -12,6 +12,7 @@
 #include "routing/health.h"
 #include "routing/ledger.h"
 #include "routing/pool_state.h"
+#include "security/keyring.h"
 
 namespace mcring::routing {
 
@@ -43,6 +44,8 @@ class Server {
 
   const placement::Address& address() const { return address_; }
   std::string title() const;
+  std::shared_ptr<const security::Keyring> keyring() const;
+  bool uses_tls() const { return uses_tls_; }
   telemetry::Counters<telemetry::ServerStat>& counters() { return counters_; }
   PoolState& pool() const { return *pool_; }
   Fence& fence() { return fence_; }
@@ -74,6 +77,8 @@ class Server {
     if (has_failures_) clear_failures();
   }
   void on_failure(Failure why, Time now);
+  // Logs why connections to it cannot be set up, once until one has been.
+  void complain(const std::string& cause);
 
   // The copy of this key is not to be served until it has been deleted.
   void distrust(std::string_view key, Time now, Ledger::Drain drain = Ledger::kNoDrain);
@@ -117,12 +122,15 @@ class Server {
   std::atomic<bool> speaks_meta_ = true;
   std::atomic<bool> retired_ = false;
   std::atomic<bool> unswept_ = false;
+  std::atomic<bool> uses_tls_ = false;
   std::atomic<uint64_t> machine_;
   std::atomic<Time> refill_until_ = Time();
 
   Fence fence_;
   mutable std::mutex mutex_;  // guards the rest
   std::string title_;
+  std::string complaint_;
+  std::shared_ptr<const security::Keyring> keyring_;
   Duration timeout_{};
   config::OnOverflow on_overflow_{};
   Health health_;

@@ -1,5 +1,7 @@
 #include "routing/session.h"
 
+#include "protocol/frame_writer.h"
+#include "protocol/login.h"
 #include "protocol/request_writer.h"
 #include "telemetry/log.h"
 
@@ -13,6 +15,7 @@ using telemetry::PoolStat;
 
 constexpr size_t kOutboxFull = 256 * kKiB;
 constexpr size_t kMostHeld = 32 * kKiB;
+constexpr uint8_t kMostTries = 8;
 
 // Under pressure: when an unread reply is dropped, and when its client or a stalled sender counts as an
 // offender.
@@ -39,6 +42,7 @@ Session::Session(std::shared_ptr<const Router> router, Job& wake)
       reader_(context_.memory),
       pipeline_(std::move(router), wake),
       outbox_(context_.memory),
+      is_admitted_(!this->router().settings().auth_file.is_set()),
       progress_at_(context_.loop.now()) {
   this->router().tally().add(PoolStat::curr_connections);
   this->router().tally().add(PoolStat::total_connections);
@@ -85,7 +89,7 @@ bool Session::admit() {
   const size_t max_value = std::min(router().settings().max_value, context_.process.budget.limit() / 2);
   protocol::Scratch scratch;
   protocol::Message message;
-  const Status status = reader_.next(message, scratch, max_value, pipeline_.held());
+  const Status status = reader_.next(message, scratch, {max_value, pipeline_.held(), access()});
   if (status == Status::needs_memory) {
     // The client's own requests will free some, and wake us when they do.
     if (pipeline_.held() > 0) return false;
@@ -97,7 +101,9 @@ bool Session::admit() {
   }
   patience_.reset();
   if (status == Status::message) {
+    if (message.logs_in) log_in(message);
     pipeline_.push(message, reads_);
+    if (!is_admitted_ && awaits_login() && ++tries_ == kMostTries) stop_reading(Status::bad_frame);
   } else if (status == Status::needs_bytes) {
     wants_bytes_ = true;
   } else {
@@ -106,27 +112,38 @@ bool Session::admit() {
   return status == Status::message;
 }
 
+protocol::Access Session::access() const {
+  if (!router().settings().auth_file.is_set()) return protocol::Access::open;
+  return is_admitted_ ? protocol::Access::granted : protocol::Access::locked;
+}
+
+void Session::log_in(protocol::Message& message) {
+  const std::optional<protocol::Login> login =
+      protocol::read_login(message.value.view(), reader_.is_binary());
+  const bool is_right =
+      login && security::keyring_of(router().settings())->users.admits(login->user, login->password);
+  message.answer = is_right ? protocol::lines::kLoggedIn : protocol::lines::kLoginFailed;
+  message.value = {};
+  // A wrong password locks even a client that was in, so that its tries are counted.
+  is_admitted_ = is_right;
+  if (is_right) return;
+  router().tally().add(PoolStat::failed_logins);
+  static log::Throttle throttle;
+  if (throttle.allows(context_.loop.now()))
+    log::warning("pool {}: a client gave a wrong user or password", router().settings().name);
+}
+
 void Session::stop_reading(Status why) {
   end_ = End::by_proxy;
   reader_.clear();
-  if (why == Status::quit) {
-    router().tally().add(PoolStat::client_eof);
-    return;
-  }
-  router().tally().add(PoolStat::client_errors);
-  const std::string& pool = router().settings().name;
-  if (why == Status::binary) {
-    router().tally().add(PoolStat::binary_refused);
-    static log::Throttle throttle;
-    if (!throttle.allows(context_.loop.now())) return;
-    log::warning("pool {}: closed a client that speaks the binary protocol; set it to use text or meta",
-                 pool);
-  } else {
-    static log::Throttle throttle;
-    if (!throttle.allows(context_.loop.now())) return;
-    log::warning("pool {}: closed a client whose command line is over {} bytes long", pool,
-                 protocol::kMaxLine);
-  }
+  router().tally().add(why == Status::quit ? PoolStat::client_eof : PoolStat::client_errors);
+  static log::Throttle throttle;
+  if (why == Status::quit || !throttle.allows(context_.loop.now())) return;
+  std::string cause = why == Status::bad_frame
+                          ? "that sent a malformed binary frame"
+                          : fmt::format("whose command line is over {} bytes long", protocol::kMaxLine);
+  if (awaits_login()) cause = "that did not log in";
+  log::warning("pool {}: closed a client {}", router().settings().name, cause);
 }
 
 void Session::deliver() {
@@ -134,7 +151,7 @@ void Session::deliver() {
        slot = pipeline_.ready()) {
     if (outbox_.empty()) held_batch_ = slot->batch;
     count(*slot);
-    if (!abandoned_) write_reply(*slot);
+    if (!abandoned_) reader_.is_binary() ? write_frame(*slot) : write_reply(*slot);
     pipeline_.pop();
   }
   pipeline_.set_unread(outbox_.size());
@@ -153,6 +170,15 @@ void Session::count(const Slot& slot) {
   tally.add(PoolStat::requests);
   pool.latencies.observe(context_.index,
                          static_cast<uint64_t>((context_.loop.now() - slot.received_at) / 1us));
+}
+
+void Session::write_frame(Slot& slot) {
+  // A touch travels as a read, but one that failed must not pass for a miss.
+  if (slot.has_failed && protocol::spec_of_opcode(slot.echo.opcode).action == protocol::Action::touch)
+    slot.fixed_answer = error_line(Failure::ejected);
+  protocol::write_frame(
+      outbox_, slot.echo, slot.request.key,
+      slot.fixed_answer.empty() ? std::move(slot.reply) : memory::Buffer(context_.memory, slot.fixed_answer));
 }
 
 void Session::write_reply(Slot& slot) {

@@ -43,6 +43,8 @@ class Session {
   void abandon();
   bool is_idle() const { return pipeline_.empty(); }
 
+  bool awaits_login() const { return access() == protocol::Access::locked; }
+
   // To be called now and then while memory is short. `delivered` counts the bytes that have left this
   // machine's send queue. Drops what a client that is not reading can do without, and returns for how long
   // the client has been sitting on memory if that makes it an offender.
@@ -50,10 +52,13 @@ class Session {
 
  private:
   bool admit();
+  protocol::Access access() const;
+  void log_in(protocol::Message& message);
   void deliver();
   void stop_holding();
   void count(const Slot& slot);
   void write_reply(Slot& slot);
+  void write_frame(Slot& slot);
   void stop_reading(protocol::RequestReader::Status why);
 
   Context& context_;
@@ -65,6 +70,8 @@ class Session {
 
   bool wants_bytes_ = false;
   bool abandoned_ = false;
+  bool is_admitted_;   // it has logged in, or came when the pool asked for no login
+  uint8_t tries_ = 0;  // commands before that
   End end_ = End::not_yet;
   memory::Buffer retrieval_error_;  // takes the place of END
 

@@ -27,6 +27,7 @@ struct Slot : Call {
   uint32_t counted_bytes = 0;  // its part of what the session holds
   uint32_t block_bytes = 0;
   uint32_t batch = 0;  // the same for requests that arrived in one read
+  protocol::Echo echo;
   Time received_at;
   const Server* server = nullptr;   // where it went, if by the direct route
   const Server* suspect = nullptr;  // which failed it
@@ -73,6 +74,7 @@ class SlotQueue {
     slot->value = std::move(message.value);
     slot->fixed_answer = message.answer;
     slot->last = message.last;
+    slot->echo = message.echo;
     slot->block_bytes = static_cast<uint32_t>(block.size());
 
     (empty() ? first_ : last_->behind) = slot;

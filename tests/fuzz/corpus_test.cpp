@@ -17,6 +17,7 @@ void replay(const std::string& folder, void (*target)(std::string_view)) {
 }
 
 TEST(Corpus, Requests) { replay("request", request); }
+TEST(Corpus, Frames) { replay("frame", frame); }
 TEST(Corpus, Replies) { replay("reply", reply); }
 TEST(Corpus, Configs) { replay("config", config); }
 

@@ -8,6 +8,7 @@
 namespace mcring::fuzz {
 
 void request(std::string_view input);
+void frame(std::string_view input);
 void reply(std::string_view input);
 void config(std::string_view input);
 

@@ -52,7 +52,7 @@ TEST_F(BadServer, AReplyThatNobodyAskedForEndsTheConnection) {
 }
 
 TEST_F(BadServer, AnAnswerMayComeBeforeTheUploadEnds) {
-  const std::string value(20'000'000, 'x');
+  const std::string value = repeated("xxxxxxxxxx", 2'000'000);
   client_.sends(set_command(keys_[0], value));
   Wire server = bad_.accept();
   server.line();

@@ -19,16 +19,39 @@ int64_t now() { return Clock::now().time_since_epoch().count(); }
 
 class Faults : public ::testing::Test {
  protected:
-  void start(const std::string& repair) {
-    Layout layout{
-        {}, {"timeout: 100ms", "health: {eject_after: 2, probe_interval: 10ms}", repair}, {"threads: 3"}};
-    for (size_t i = 0; i < 4; ++i)
-      layout.servers.push_back(relays_.emplace_back(servers_.emplace_back().address()).address());
-    proxy_.emplace(layout);
+  void start(std::vector<std::string> keys, size_t servers = 4) {
+    layout_.pool_keys = std::move(keys);
+    layout_.pool_keys.insert(layout_.pool_keys.end(),
+                             {"timeout: 100ms", "health: {eject_after: 2, probe_interval: 10ms}"});
+    for (size_t i = 0; i < servers; ++i)
+      layout_.servers.push_back(relays_.emplace_back(servers_.emplace_back().address()).address());
+    proxy_.emplace(layout_);
+  }
+
+  void flush(const Memcached& server) {
+    const std::lock_guard calm(fault_mutex_);
+    EXPECT_EQ(server.connect().ask("flush_all"), "OK");
+  }
+
+  // Five times a second, a server joins or leaves.
+  void keep_reloading(Clock::time_point end, uint64_t seed) {
+    for (std::mt19937_64 random(seed); Clock::now() < end; std::this_thread::sleep_for(200ms)) {
+      const size_t index = random() % relays_.size();
+      const Address server = relays_[index].address();
+      if (std::ranges::count(layout_.servers, server) > 0) {
+        if (layout_.servers.size() > 3) std::erase(layout_.servers, server);
+      } else {
+        // As the manual says for a server that may have been out when its window closed.
+        if (may_be_left_behind_) flush(servers_[index]);
+        layout_.servers.push_back(server);
+      }
+      EXPECT_THAT(proxy_->reload(layout_.yaml()), HasSubstr("reloaded"));
+    }
   }
 
   // One fault at a time, since a cut while a server is frozen is where the promise ends.
   void cause_a_fault() {
+    std::unique_lock fault(fault_mutex_);
     const size_t victim = random_() % servers_.size();
     const auto last = [this] {
       std::this_thread::sleep_for(std::chrono::milliseconds(20 + random_() % 500));
@@ -59,16 +82,20 @@ class Faults : public ::testing::Test {
         relays_[victim].cut();
     }
     relays_[victim].release();
+    fault.unlock();
     std::this_thread::sleep_for(std::chrono::milliseconds(50 + random_() % 200));
   }
 
-  std::vector<std::string> run_round() {
+  std::vector<std::string> run_round(bool reloads = false) {
     const Clock::time_point end = Clock::now() + kRound;
     const RecordingClient::Habits habits{fmt::format("r{}k", ++rounds_), 200, 8, 20'000};
     std::vector<std::future<std::vector<Operation>>> clients;
     for (uint32_t number = 0; number < kClients; ++number) {
       clients.push_back(std::async(std::launch::async, [&, number, seed = random_()] {
-        RecordingClient script(number, seed, habits);
+        RecordingClient::Habits own = habits;
+        own.binary = number % 3 == 2;
+        if (number < 2) own.keys = 4;  // which makes them hot
+        RecordingClient script(number, seed, own);
         Wire wire = proxy_->connect();
         while (Clock::now() < end) {
           wire.sends(script.next_pipeline(now()));
@@ -81,7 +108,10 @@ class Faults : public ::testing::Test {
         return script.history();
       }));
     }
+    std::future<void> editor;
+    if (reloads) editor = std::async(std::launch::async, &Faults::keep_reloading, this, end, random_());
     while (Clock::now() < end) cause_a_fault();
+    if (reloads) editor.get();
 
     std::vector<Operation> history;
     for (auto& client : clients) std::ranges::move(client.get(), std::back_inserter(history));
@@ -89,33 +119,72 @@ class Faults : public ::testing::Test {
     return violations(history);
   }
 
+  void expect_clean_history(bool reloads) {
+    for (const Clock::time_point end = Clock::now() + setting("MCRING_FAULT_SECONDS", 10) * 1s;
+         Clock::now() < end;) {
+      ASSERT_THAT(run_round(reloads), ::testing::IsEmpty()) << "seed " << seed_;
+      if (rounds_ % 24 == 0) print_footprint();
+    }
+    const uint64_t failed = proxy_->stat("failed_reads") + proxy_->stat("failed_writes");
+    fmt::print("seed {}: {} operations, {} failed ({:.3f}%), {} hits, {} ejections\n", seed_, operations_,
+               failed, 100.0 * static_cast<double>(failed) / static_cast<double>(operations_),
+               proxy_->stat("hits"), proxy_->stat("ejections"));
+    EXPECT_GT(proxy_->stat("hits"), operations_ / 10);
+    EXPECT_GT(proxy_->stat("failovers"), 0);
+    wait_until("all is repaired",
+               [this] { return proxy_->stat("servers_ejected") + proxy_->stat("ledger_bytes") == 0; });
+  }
+
+  void print_footprint() {
+    const std::filesystem::directory_iterator descriptors(
+        fmt::format("/proc/{}/fd", proxy_->process().pid()));
+    fmt::print("round {}: {} kB resident, {} descriptors, {} reloads, {} keys rebalanced\n", rounds_,
+               proxy_->process().memory("VmRSS") / 1000, std::distance(descriptors, {}),
+               proxy_->stat("reloads"), proxy_->stat("rebalanced_keys"));
+  }
+
   const uint64_t seed_ = setting("MCRING_SEED", 1);
   std::mt19937_64 random_{seed_};
   std::deque<Memcached> servers_;
   std::deque<Relay> relays_;
+  Layout layout_{.top_keys = {"threads: 3"}};
   std::optional<RunningProxy> proxy_;
+  std::mutex fault_mutex_;
+  bool may_be_left_behind_ = false;  // a removed server, by a rebalance that ends while it is out
   size_t rounds_ = 0;
   size_t operations_ = 0;
 };
 
 TEST_F(Faults, NoReadIsStaleAndNoReplyGoesAstray) {
-  start("repair: {on_overflow: stay_out}");
-  for (const Clock::time_point end = Clock::now() + setting("MCRING_FAULT_SECONDS", 10) * 1s;
-       Clock::now() < end;) {
-    ASSERT_THAT(run_round(), ::testing::IsEmpty()) << "seed " << seed_;
-  }
-  const uint64_t failed = proxy_->stat("failed_reads") + proxy_->stat("failed_writes");
-  fmt::print("seed {}: {} operations, {} failed ({:.3f}%), {} hits, {} ejections\n", seed_, operations_,
-             failed, 100.0 * static_cast<double>(failed) / static_cast<double>(operations_),
-             proxy_->stat("hits"), proxy_->stat("ejections"));
-  EXPECT_GT(proxy_->stat("hits"), operations_ / 10);
-  EXPECT_GT(proxy_->stat("failovers"), 0);
-  wait_until("all is repaired",
-             [this] { return proxy_->stat("servers_ejected") + proxy_->stat("ledger_bytes") == 0; });
+  start({});
+  expect_clean_history(false);
+}
+
+TEST_F(Faults, NorWhileTheRingKeepsChanging) {
+  start({}, 5);
+  expect_clean_history(true);
+  EXPECT_GT(proxy_->stat("handovers"), 0);
+}
+
+TEST_F(Faults, NorWithTheRebalancer) {
+  may_be_left_behind_ = true;
+  start({"handover: {rebalance: true}"}, 5);
+  expect_clean_history(true);
+  proxy_->wait_for_log("rebalance done");
+}
+
+TEST_F(Faults, NorWithEverythingOn) {
+  may_be_left_behind_ = true;
+  start({"handover: {rebalance: true}", "replicas: {copies: 2, write_acks: 1, read_from: least_loaded}",
+         "hot_keys: {cache_ttl: 10s}"},
+        5);
+  expect_clean_history(true);
+  EXPECT_GT(proxy_->stat("cache_hits"), 0);
+  EXPECT_GT(proxy_->stat("read_repairs"), 0);
 }
 
 TEST_F(Faults, TheCheckFailsWhenRepairIsOff) {
-  start("repair: {max_size: 0, on_overflow: serve_stale}");
+  start({"repair: {max_size: 0, on_overflow: serve_stale}"});
   std::vector<std::string> found;
   while (found.empty() && rounds_ < 10) found = run_round();
   EXPECT_THAT(found, ::testing::Contains(HasSubstr("a stale value")));

@@ -1,5 +1,7 @@
 #include <sys/socket.h>
 
+#include <poll.h>
+
 #include <future>
 #include <thread>
 
@@ -119,11 +121,16 @@ TEST_F(Bounded, ASlowButSteadyReaderGetsAllItsDataWhileOffendersGo) {
 
   const std::string all = repeated(value_reply(big_key_, big_) + "END\r\n", 100);
   std::string_view rest = all;
-  wait_until("offenders are disconnected", [&] {
-    slow.expects(rest.substr(0, 4000));
-    rest.remove_prefix(4000);
-    return neighbour.stats("proxy").at("clients_evicted") != "0";
-  });
+  {
+    const std::jthread reader([&](const std::stop_token& stop) {
+      for (; !stop.stop_requested(); std::this_thread::sleep_for(10ms)) {
+        EXPECT_NO_THROW(slow.expects(rest.substr(0, 4000)));
+        rest.remove_prefix(4000);
+      }
+    });
+    wait_until("offenders are disconnected",
+               [&] { return neighbour.stats("proxy").at("clients_evicted") != "0"; });
+  }
   slow.expects(rest).and_nothing_more();
   offenders.clear();
   expect_ceiling_held_and_memory_falls();
@@ -138,12 +145,16 @@ TEST_F(Bounded, AFloodAtAFrozenServerFailsFastAndDelaysNobodyElse) {
       set_command(keys[0], std::string(100, 'x')) + set_command(keys[1], big_.substr(0, 200'000)), 10);
   std::vector<Wire> flooders = connect_many(60);
   std::vector<size_t> sent(flooders.size());
-  wait_until("every flooder is pushed back and the queue is capped", [&] {
-    const std::vector<size_t> before = sent;
-    for (size_t i = 0; i < flooders.size(); ++i)
-      sent[i] += flooders[i].offers(std::string_view(sets).substr(sent[i] % sets.size()));
+  wait_until("every flooder is pushed back or failed, and the queue is capped", [&] {
+    size_t settled = 0;
+    for (size_t i = 0; i < flooders.size(); ++i) {
+      const size_t taken = flooders[i].offers(std::string_view(sets).substr(sent[i] % sets.size()));
+      sent[i] += taken;
+      pollfd reply{flooders[i].descriptor(), POLLIN, 0};
+      settled += taken == 0 || poll(&reply, 1, 0) == 1 ? 1 : 0;
+    }
     EXPECT_EQ(neighbour.set(small_key_, "v"), "STORED");
-    return sent == before && proxy_->stat("failed_writes") > 0;
+    return settled == flooders.size() && proxy_->stat("failed_writes") > 0;
   });
   EXPECT_EQ(neighbour.set(keys[1], big_ + big_), "SERVER_ERROR server overloaded");
   expect_served(neighbour);

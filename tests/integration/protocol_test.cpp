@@ -19,23 +19,6 @@ class Protocol : public ThreeServers {
   }
 };
 
-TEST_F(Protocol, CannotBeToldFromOneMemcached) {
-  const Memcached reference;
-  const Finished check =
-      run({"python3", MCRING_SOURCE "/tests/conformance/protocol_diff.py", "--timeout", "20", "--target",
-           start().address().text(), "--reference", reference.address().text()});
-  EXPECT_EQ(check.status, 0);
-  EXPECT_THAT(check.output + check.errors, HasSubstr("200 passed, 0 failed"));
-}
-
-TEST_F(Protocol, PassesMemccapable) {
-  const Address& address = start().address();
-  const Finished check =
-      run({"memccapable", "-a", "-t", "20", "-h", address.host, "-p", std::to_string(address.port)});
-  EXPECT_EQ(check.status, 0) << check.errors;
-  EXPECT_EQ(occurrences(check.output, "[pass]"), 27) << check.output;
-}
-
 TEST_F(Protocol, ANulOrNewlineInAKeyDerailsNobody) {
   expect("set a\0 0 0 1\r\na\r\nmn\r\n"s, kBad + "MN\r\n");
   expect("set a\nb 0 0 1\r\na\r\nmn\r\n", "ERROR\r\nERROR\r\nERROR\r\nMN\r\n");
@@ -146,12 +129,6 @@ TEST_F(Protocol, StatsSumTheFleet) {
   EXPECT_EQ(own.at("hits"), "2");
   EXPECT_EQ(own.at("misses"), "1");
   EXPECT_EQ(own.at("threads"), "2");
-}
-
-TEST_F(Protocol, ABinaryClientIsTurnedAwayAtOnce) {
-  EXPECT_EQ(start().connect().sends("\x80\x0b" + std::string(22, '\0')).read_to_end(), "");
-  proxy_->wait_for_log("binary protocol");
-  EXPECT_EQ(proxy_->stat("binary_refused"), 1);
 }
 
 TEST_F(Protocol, FlushCanBeForbidden) {

@@ -24,11 +24,12 @@ TEST_F(Reload, AddsAServerAndKeepsTheOthersConnections) {
   EXPECT_EQ(client.set(key, "v"), "STORED");
   EXPECT_EQ(added.connect().get(key), "v");
   client.stats();
-  EXPECT_EQ(proxy_->stat(a_.address(), "connects"), 1);
+  wait_until("the newcomer has been looked at", [&] { return added.stat("delete_hits") == 1; });
+  EXPECT_EQ(proxy_->stat(a_.address(), "connects"), 2) << "the client's worker's, and the control thread's";
 }
 
 TEST_F(Reload, ARemovedServerAnswersWhatItHasAndIsThenLetGo) {
-  Wire client = start().connect();
+  Wire client = start({kPatient, "handover: {window: 50ms}"}).connect();
   const std::string key = proxy_->key_on(c_.address());
   client.set(key, "v");
   c_.freeze();

@@ -72,8 +72,9 @@ TEST_F(NeverStale, AStandInForgetsAnEarlierOutage) {
   EXPECT_EQ(proxy_->connect().get(key), "v2");
   thaw_until_back(b_);
   client.set(key, "v3");
+  wait_until("the stand-in's copy is deleted", [&] { return !a_.connect().get(key); });
+  a_.connect().set(key, "v2");  // as another proxy would have left it
   freeze_until_ejected(b_);
-  ASSERT_EQ(a_.connect().get(key), "v2");
   EXPECT_EQ(client.get(key), std::nullopt);
 }
 

@@ -102,7 +102,7 @@ std::string ModelServer::run_meta(const Words& words, const std::string& block) 
   };
   if (verb == "ms") {
     const std::map<std::string, std::string_view> modes{
-        {"", "set"}, {"MS", "set"}, {"ME", "add"}, {"MA", "append"}};
+        {"", "set"}, {"MS", "set"}, {"ME", "add"}, {"MR", "replace"}, {"MA", "append"}};
     const bool stored = put(modes.at(flag(words, 'M')), key, block) == "STORED";
     return (stored ? "HD" : "NS") + ending();
   }

@@ -68,6 +68,7 @@ Simulation::Simulation(uint64_t seed, Scenario scenario)
   }
   for (uint32_t i = 0; i < process_.workers * kClientsPerWorker; ++i) {
     const uint32_t worker = i / kClientsPerWorker;
+    habits.binary = world_.pick(4) == 0;
     clients_.emplace_back(world_, threads_[worker], routers_[worker].of_pool(plan()),
                           RecordingClient(i, world_.pick(UINT64_MAX), habits), end_);
   }

@@ -4,6 +4,8 @@
 
 #include <stdexcept>
 
+#include "support/frames.h"
+
 namespace mcring::testing {
 namespace {
 
@@ -67,10 +69,15 @@ Operation& RecordingClient::begin(Kind kind, int64_t now) {
 
 std::string RecordingClient::next_pipeline(int64_t now) {
   std::string bytes;
-  for (size_t count = 1 + pick(habits_.longest_pipeline); count > 0; --count)
-    bytes += pick(2) == 0 ? next_read(now) : next_write(now);
+  for (size_t count = 1 + pick(habits_.longest_pipeline); count > 0; --count) {
+    if (habits_.binary) {
+      bytes += next_frame(now);
+    } else {
+      bytes += pick(2) == 0 ? next_read(now) : next_write(now);
+    }
+  }
   expected_.push_back({Shape::end_of_pipeline});
-  return bytes + "mn\r\n";
+  return bytes + (habits_.binary ? Packet{op::noop}.bytes() : "mn\r\n");
 }
 
 std::string RecordingClient::next_read(int64_t now) {
@@ -98,9 +105,7 @@ std::string RecordingClient::next_read(int64_t now) {
 std::string RecordingClient::next_write(int64_t now) {
   const Write& write = kWrites[pick(std::size(kWrites))];
   Operation& op = begin(write.kind, now);
-  std::string value = mark_of(op.key, op.id);
-  if (habits_.large_value > 0 && write.kind == Kind::store && pick(10) == 0)
-    value.append(pick(habits_.large_value), '.');
+  const std::string value = value_for(op);
   if (write.done.empty()) {
     op.outcome = Outcome::unknown;
   } else {
@@ -108,6 +113,49 @@ std::string RecordingClient::next_write(int64_t now) {
                          history_.size(), write.done, write.declined});
   }
   return fmt::format(fmt::runtime(write.format), op.key, value.size(), value, op.id);
+}
+
+std::string RecordingClient::value_for(const Operation& op) {
+  std::string value = mark_of(op.key, op.id);
+  if (habits_.large_value > 0 && op.kind == Kind::store && pick(10) == 0)
+    value.append(pick(habits_.large_value), '.');
+  return value;
+}
+
+std::string RecordingClient::next_frame(int64_t now) {
+  constexpr std::pair<uint8_t, Kind> kFrames[] = {{op::get, Kind::read},      {op::getk, Kind::read},
+                                                  {op::getq, Kind::read},     {op::getkq, Kind::read},
+                                                  {op::gat, Kind::read},      {op::set, Kind::store},
+                                                  {op::add, Kind::store},     {op::replace, Kind::store},
+                                                  {op::append, Kind::append}, {op::remove, Kind::remove}};
+  const auto [opcode, kind] = kFrames[pick(std::size(kFrames))];
+  const Operation& begun = begin(kind, now);
+  Packet packet{.opcode = opcode, .key = begun.key, .opaque = static_cast<uint32_t>(history_.size())};
+  if (opcode == op::gat || kind == Kind::store)
+    packet.extras = network_order(1000, kind == Kind::store ? 8 : 4);
+  if (kind == Kind::store || kind == Kind::append) packet.value = value_for(begun);
+  expected_.push_back({opcode == op::getq || opcode == op::getkq ? Shape::quiet_frame : Shape::frame,
+                       history_.size() - 1, history_.size()});
+  return packet.bytes();
+}
+
+size_t RecordingClient::take_frame(std::string_view bytes, int64_t now) {
+  std::string_view rest = bytes;
+  std::optional<Packet> packet = take_packet(rest);
+  if (!packet) return 0;
+  while (expected_.front().shape == Shape::quiet_frame && expected_.front().end != packet->opaque)
+    conclude(Outcome::declined, now);
+  if (expected_.front().end != packet->opaque) reject("another command's reply", bytes);
+  Outcome outcome = packet->status == 0 ? Outcome::done : Outcome::declined;
+  if (packet->status >= 0x80) outcome = Outcome::failed;
+  if (expected_.front().shape != Shape::end_of_pipeline) {
+    Operation& asked = history_[expected_.front().first];
+    if (!packet->key.empty() && packet->key != asked.key) reject("a key that was not asked for here", bytes);
+    if (asked.kind == Kind::remove && outcome == Outcome::declined) outcome = Outcome::done;
+    std::erase(asked.value = std::move(packet->value), '.');
+  }
+  conclude(outcome, now);
+  return bytes.size() - rest.size();
 }
 
 void RecordingClient::receive(std::string_view bytes, int64_t now) {
@@ -119,6 +167,7 @@ void RecordingClient::receive(std::string_view bytes, int64_t now) {
 
 size_t RecordingClient::take_reply(std::string_view bytes, int64_t now) {
   if (expected_.empty()) reject("a surplus reply", bytes);
+  if (habits_.binary) return take_frame(bytes, now);
   if (bytes.find("\r\n") == std::string_view::npos) return 0;
   const std::string_view line = bytes.substr(0, bytes.find("\r\n") + 2);
   const std::vector<std::string> words = split(line);

@@ -8,8 +8,9 @@
 
 namespace mcring::testing {
 
-// Makes up pipelines of text and meta commands, and records what comes of each. It has no socket, so it
-// serves real and simulated runs alike. A reply that is missing, surplus or not the command's throws.
+// Makes up pipelines of text and meta commands, or of binary ones, and records what comes of each. It has no
+// socket, so it serves real and simulated runs alike. A reply that is missing, surplus or not the command's
+// throws.
 class RecordingClient {
  public:
   struct Habits {
@@ -17,6 +18,7 @@ class RecordingClient {
     size_t keys = 20;
     size_t longest_pipeline = 8;
     size_t large_value = 0;  // one store in ten is padded to about this size
+    bool binary = false;
   };
 
   RecordingClient(uint32_t number, uint64_t seed, Habits habits)
@@ -28,7 +30,7 @@ class RecordingClient {
   const std::vector<Operation>& history() const { return history_; }
 
  private:
-  enum class Shape { values, meta, line, end_of_pipeline };
+  enum class Shape { values, meta, line, frame, quiet_frame, end_of_pipeline };
   struct Expected {
     Shape shape;
     size_t first = 0;  // the command's operations in history_
@@ -45,6 +47,9 @@ class RecordingClient {
   size_t take_reply(std::string_view bytes, int64_t now);
   size_t take_value(std::string_view bytes, std::string_view line, size_t length, int64_t now);
   void conclude(Operation::Outcome outcome, int64_t now);
+  std::string value_for(const Operation& op);
+  std::string next_frame(int64_t now);
+  size_t take_frame(std::string_view bytes, int64_t now);
 
   uint32_t number_;
   std::mt19937_64 random_;

@@ -69,7 +69,12 @@ std::string RunningProxy::reload(const std::string& yaml) {
 
 std::vector<std::string> RunningProxy::keys_on(const Address& server, size_t count,
                                                const std::optional<Address>& next) const {
-  const config::Pool pool = config::load_file(file_).config.value().pools.at(0);
+  return testing::keys_on(read_file(file_), server, count, next);
+}
+
+std::vector<std::string> keys_on(const std::string& yaml, const Address& server, size_t count,
+                                 const std::optional<Address>& next) {
+  const config::Pool pool = config::load_text(yaml, "proxy.yaml").config.value().pools.at(0);
   const placement::Placement placement(pool.placement, pool.servers);
   std::vector<std::string> keys;
   for (size_t i = 0; keys.size() < count; ++i) {

@@ -59,6 +59,8 @@ class RunningProxy {
   std::unique_ptr<Process> process_;
 };
 
+std::vector<std::string> keys_on(const std::string& yaml, const Address& server, size_t count,
+                                 const std::optional<Address>& next = {});
 size_t occurrences(std::string_view text, std::string_view part);
 
 // Sanitizers add memory of their own, so a test of resident size holds only without them.

@@ -2,11 +2,12 @@
 
 #include <vector>
 
+#include "protocol/frame_writer.h"
 #include "protocol/request_writer.h"
 
 namespace mcring::testing {
 
-Transcript transcribe(std::string_view input, size_t piece, size_t max_value) {
+Transcript transcribe(std::string_view input, size_t piece, size_t max_value, protocol::Access access) {
   using Status = protocol::RequestReader::Status;
   memory::Budget budget(256 * memory::kMiB);
   memory::Pool pool(budget);
@@ -15,7 +16,7 @@ Transcript transcribe(std::string_view input, size_t piece, size_t max_value) {
   for (;;) {
     protocol::Scratch scratch;
     protocol::Message message;
-    transcript.end = reader.next(message, scratch, max_value, 0);
+    transcript.end = reader.next(message, scratch, {max_value, 0, access});
     if (transcript.end == Status::needs_bytes && !input.empty()) {
       const size_t taken = fill(reader.inbox().space(), input.substr(0, piece));
       reader.inbox().commit(taken);
@@ -23,7 +24,13 @@ Transcript transcribe(std::string_view input, size_t piece, size_t max_value) {
       continue;
     }
     if (transcript.end != Status::message) return transcript;
-    if (!message.request.noreply) transcript.answers += message.answer;
+    if (reader.is_binary() && !message.answer.empty()) {
+      memory::Outbox outbox(pool);
+      write_frame(outbox, message.echo, {}, {pool, message.answer});
+      for (const memory::Buffer& chunk : outbox.chunks()) transcript.answers += chunk.view();
+    } else if (!message.request.noreply) {
+      transcript.answers += message.answer;
+    }
     if (!message.forward) continue;
     std::vector<char> line(line_bound(message.request));
     protocol::Pen pen{line.data()};

@@ -23,6 +23,7 @@ struct Transcript {
   bool operator==(const Transcript&) const = default;
 };
 
-Transcript transcribe(std::string_view input, size_t piece = SIZE_MAX, size_t max_value = 1000);
+Transcript transcribe(std::string_view input, size_t piece = SIZE_MAX, size_t max_value = 1000,
+                      protocol::Access access = protocol::Access::open);
 
 }  // namespace mcring::testing

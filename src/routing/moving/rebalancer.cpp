@@ -99,6 +99,14 @@ Task<bool> Rebalancer::pass() {
   if (!plan.placement || plan.settings.placement.dialect->method == placement::Method::random)
     co_return false;
 
+  // A change that began under an earlier ring could still put a key on a server after its walk.
+  Context& context = router->context();
+  for (const uint64_t generation = context.process.guard.begin_generation();
+       context.process.guard.has_holds_before(generation);) {
+    co_await Sleep(context.loop, kLookEvery);
+    if (is_interrupted()) co_return false;
+  }
+
   std::vector<uint32_t> sources;
   std::set<const Server*> seen;
   for (uint32_t i = 0; i < plan.known.size(); ++i) {
@@ -114,7 +122,7 @@ Task<bool> Rebalancer::pass() {
   }
   progress_.sources = sources.size();
   bool succeeded = true;
-  Group lanes(router->context().loop);
+  Group lanes(context.loop);
   for (size_t i = 0; i < kSourcesAtOnce; ++i) lanes.spawn(walk_sources(router, sources, succeeded));
   co_await lanes;
   co_return succeeded;

@@ -3,7 +3,6 @@
 #include "routing/routes/handover.h"
 #include "routing/routes/items.h"
 #include "routing/routes/replicas.h"
-#include "routing/routes/search.h"
 
 namespace mcring::routing {
 namespace {
@@ -77,9 +76,7 @@ Task<> reconcile(Errand& errand, Poll& poll) {
 
 Task<bool> compare_copies(Errand& errand) {
   errand.locate();
-  if (!errand.router().plan().eras.empty())
-    co_await find_and_mend(errand);  // a new copy is empty, which is no disagreement
-  const size_t wanted = errand.router().plan().read_acks();
+  size_t wanted = errand.router().plan().read_acks();
   Poll poll;
   co_await take_poll(errand, wanted, poll);
 
@@ -87,6 +84,8 @@ Task<bool> compare_copies(Errand& errand) {
   if (poll.votes.size() < wanted || !poll.is_unanimous()) {
     poll = {};
     if (co_await errand.hold()) {
+      wanted = errand.router().plan().read_acks();
+      // A new copy is empty, which is no disagreement.
       if (!errand.router().plan().eras.empty()) co_await mend(errand.router(), errand.key(), errand.places());
       co_await take_poll(errand, errand.copies().size(), poll);
     }
@@ -101,7 +100,10 @@ Task<bool> compare_copies(Errand& errand) {
     errand.fail(Failure::too_few_copies);
     co_return false;
   }
-  if (poll.votes.front().fetched.item || errand.request().effect != protocol::Effect::none) co_return true;
+  const bool may_be_elsewhere = !errand.router().latest()->plan().eras.empty();
+  if (poll.votes.front().fetched.item || may_be_elsewhere ||
+      errand.request().effect != protocol::Effect::none)
+    co_return true;
   errand.miss();
   co_return false;
 }

@@ -15,6 +15,12 @@ bool shows_cas(const protocol::Request& request) {
   return request.command == Command::gets || request.has_flag('c');
 }
 
+// So does the record of an item's use.
+bool needs_first_copy(const protocol::Request& request) {
+  return shows_cas(request) || request.command == Command::me || request.has_flag('h') ||
+         request.has_flag('l');
+}
+
 bool has_changed_item(const Call& call) {
   constexpr uint32_t kChanged = protocol::any_of(Code::stored, Code::deleted, Code::touched, Code::number,
                                                  Code::value, Code::hd, Code::va);
@@ -133,7 +139,7 @@ Route route_to_a_copy(const Router& router, const protocol::Request& request) {
     return target.server &&
            !router.context().process.guard.is_behind(request.key, router.server(*target.server));
   };
-  if (plan.settings.read_from == config::ReadFrom::first || shows_cas(request)) {
+  if (plan.settings.read_from == config::ReadFrom::first || needs_first_copy(request)) {
     const Target first = plan.target_of(request.key);
     return {is_usable(first) ? Route::Way::direct : Route::Way::errand, first};
   }

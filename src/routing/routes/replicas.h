@@ -15,7 +15,7 @@ Task<> write_all_copies(Errand& errand);
 // For any other. memcached has no versions, so one copy decides and the rest are given the result.
 Task<> decide_on_one_copy(Errand& errand);
 
-// For `read_acks`. True, and the errand unanswered, if the copies agree that there is an item.
+// For `read_acks`. True, and the errand unanswered, if the copies agree and there may be an item.
 Task<bool> compare_copies(Errand& errand);
 
 }  // namespace mcring::routing

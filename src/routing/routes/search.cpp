@@ -5,37 +5,20 @@
 namespace mcring::routing {
 namespace {
 
-// Where to send the read, in order.
+// Where to send the read, in order. One that may create the item goes only to a copy.
 std::vector<Target> candidates(Errand& errand) {
   const bool may_create = errand.request().effect != protocol::Effect::none;
   std::vector<Target> targets;
   for (const Place& place : errand.places()) {
     if (has_item(place) && (place.is_copy() || !may_create)) targets.push_back(place.target);
   }
-  // The item may have been on its way from a former owner, and so been seen at neither end.
-  if (may_create || !errand.former_owners().empty()) {
-    const auto empty = std::ranges::find_if(errand.places(), is_empty_copy);
-    if (empty != errand.places().end()) targets.push_back(empty->target);
-  }
+  const auto empty = std::ranges::find_if(errand.places(), is_empty_copy);
+  if (may_create && empty != errand.places().end()) targets.push_back(empty->target);
   return targets;
 }
 
-}  // namespace
-
-// The first look does not hold the key, or reads of one that is nowhere would have to queue.
-Task<> find_and_mend(Errand& errand) {
-  errand.locate();
-  co_await look(errand.router(), errand.key(), errand.places());
-  const bool being_replaced = !errand.former_owners().empty() &&
-                              std::ranges::none_of(errand.places(), has_item) &&
-                              errand.router().context().process.guard.is_held(errand.key());
-  if (!being_replaced && !needs_mending(errand.places())) co_return;
-  if (co_await errand.hold()) co_await mend(errand.router(), errand.key(), errand.places());
-  errand.release();
-}
-
-Task<> search(Errand& errand) {
-  co_await find_and_mend(errand);
+// Answers the errand, unless it is a miss: then this returns true.
+Task<bool> read_in_vain(Errand& errand) {
   // A place that is down does not turn the owner's miss into an error.
   bool missed = std::ranges::any_of(errand.places(), is_empty_copy) &&
                 errand.request().effect == protocol::Effect::none;
@@ -44,15 +27,45 @@ Task<> search(Errand& errand) {
   for (const Target& target : targets) {
     Call read = errand.command();
     co_await errand.run(read, target);
-    const bool unanswered =
-        read.failure != Failure::none && read.failure != Failure::no_room && read.failure != Failure::no_meta;
-    if (!unanswered && !is_miss(read.code)) co_return errand.answer(read);
-    if (read.failure == Failure::no_room) co_return errand.answer(read);
-    missed |= !unanswered;
+    if (read.failure == Failure::none
+            ? !is_miss(read.code)
+            : read.failure == Failure::no_room || read.failure == Failure::no_meta) {
+      errand.answer(read);
+      co_return false;
+    }
+    missed |= read.failure == Failure::none;
     failure = read.failure;
   }
-  if (missed) co_return errand.miss();
-  errand.fail(failure);
+  if (!missed) errand.fail(failure);
+  co_return missed;
+}
+
+}  // namespace
+
+// It starts without holding the key, or reads of one that is nowhere would have to queue.
+Task<> search(Errand& errand) {
+  Guard& guard = errand.router().context().process.guard;
+  const uint64_t mark = guard.mark(errand.key());
+  errand.locate();
+  const bool was_moving = !errand.router().plan().eras.empty();
+  co_await look(errand.router(), errand.key(), errand.places());
+  // A read that creates the item must not do so beside one that is on its way.
+  if (needs_mending(errand.places()) || (was_moving && errand.request().effect != protocol::Effect::none)) {
+    if (co_await errand.hold()) co_await mend(errand.router(), errand.key(), errand.places());
+  }
+  if (errand.request().effect == protocol::Effect::none) errand.release();
+  bool missed = co_await read_in_vain(errand);
+  errand.release();
+
+  // An item that was moving meanwhile may have been seen at neither end.
+  const bool is_moving = was_moving || !errand.router().latest()->plan().eras.empty();
+  if (missed && is_moving && guard.was_held_since(errand.key(), mark)) {
+    if (co_await errand.hold()) {
+      co_await mend(errand.router(), errand.key(), errand.places());
+      missed = co_await read_in_vain(errand);
+    }
+  }
+  if (missed) errand.miss();
 }
 
 }  // namespace mcring::routing

@@ -155,7 +155,7 @@ TEST(Load, NamesTheCauseOfEachKindOfSlip) {
       {with(with(kClean, "allow_flush: false", "placement: vnode"), "weight: 2", "weight: 900000"),
        "lower vnodes"},
       {with(kClean, "allow_flush: false", "max_value: 1M"), "not a size"},
-      {with(kClean, "allow_flush: false", "replicas: {copies: 2}"), "does not have that feature"},
+      {with(kClean, "allow_flush: false", "replicas: {copies: 3}"), "3 copies need as many servers"},
       {kClean + with(kClean, "pools:\n  main", "  other"), "already used on line 3"},
       {kClean + "---\n" + kClean, "second YAML document"},
       {kClean + "  x: [", "not valid YAML"},
@@ -267,8 +267,8 @@ TEST(Advice, WarnsOfWhatWillHurt) {
   EXPECT_THAT(warnings(with(kClean, "allow_flush: false", "placement: pymemcache")),
               ElementsAre(HasSubstr("ignores weights")));
   EXPECT_THAT(warnings(kTwemproxy), ElementsAre(HasSubstr("serve_stale"), HasSubstr("client_connections"),
-                                                HasSubstr("serve_stale")));
-  EXPECT_THAT(warnings(kClean + "  two: {listen: 'a:1', servers: [cache1.example]}"),
+                                                HasSubstr("serve_stale"), HasSubstr("whoever can reach")));
+  EXPECT_THAT(warnings(kClean + "  two: {listen: 'localhost:1', servers: [cache1.example]}"),
               ElementsAre(HasSubstr("pool main uses some of the same servers")));
 }
 

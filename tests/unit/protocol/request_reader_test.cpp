@@ -112,7 +112,7 @@ TEST(RequestReader, RefusesWhatWouldTakeOverOrRetuneAServer) {
 TEST(RequestReader, EndsWhereMemcachedDoes) {
   EXPECT_EQ(transcribe("quit now\r\nget a\r\n").end, Status::quit);
   EXPECT_EQ(transcribe("POST / HTTP/1.1\r\nflush_all\r\n").forwarded, "");
-  EXPECT_EQ(transcribe("\x80\x0b").end, Status::binary);
+
   EXPECT_EQ(transcribe("set " + std::string(kMaxLine, 'k')).end, Status::line_too_long);
   expect("mn\r\n\x80\r\n", "", "MN\r\nERROR\r\n");
 }

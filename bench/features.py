@@ -1,0 +1,181 @@
+"""Measures handover, the rebalancer, replicas and the hot-key cache. See docs/performance.md."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import random
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from statistics import median
+
+import report
+import rig
+from rig import BUILD, PROXY_CORE, Figures
+
+MCRING = str(BUILD / "mcring")
+PIPELINED = "--connections 32 --depth 16"
+
+
+class Fleet(ExitStack):
+    """Five servers, and a proxy with one thread in front of the first four."""
+
+    def __init__(self, settings: str = "") -> None:
+        super().__init__()
+        self.port, *self.servers = rig.free_ports(6)
+        self.settings = settings
+        self.file = Path(self.enter_context(tempfile.TemporaryDirectory())) / "proxy.yaml"
+        self.server_pids = [rig.start_memcached(self, server) for server in self.servers]
+        self.write_file(4)
+        self.pid = rig.start(self, [MCRING, "-c", str(self.file)], PROXY_CORE, self.port)
+
+    def write_file(self, count: int) -> None:
+        servers = ", ".join(f"127.0.0.1:{server}" for server in self.servers[:count])
+        pool = f"    listen: 127.0.0.1:{self.port}\n    servers: [{servers}]\n    {self.settings}\n"
+        self.file.write_text(f"control: mcring.sock\npools:\n  main:\n{pool}")
+
+    def command(self, name: str) -> None:
+        subprocess.run([MCRING, name, "-c", str(self.file)], check=True, capture_output=True)
+
+    def grow(self) -> None:
+        self.write_file(5)
+        self.command("reload")
+
+    def start_load(self, flags: str) -> subprocess.Popen[str]:
+        watched = f"--proxy-pid {self.pid} --server-pid {' '.join(map(str, self.server_pids))}"
+        command = rig.load_command(f"--port {self.port} {flags} {watched}".split())
+        return self.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+
+    def load(self, flags: str) -> Figures:
+        return figures_of(self.start_load(flags))
+
+
+def figures_of(load: subprocess.Popen[str]) -> Figures:
+    output = load.communicate()[0]
+    if load.returncode != 0:
+        raise RuntimeError("the load generator got a wrong reply")
+    figures: Figures = json.loads(output)
+    return figures
+
+
+def converse(peer: socket.socket, request: str, end: bytes) -> str:
+    peer.sendall(request.encode())
+    reply = b""
+    while not reply.endswith(end):
+        reply += peer.recv(1 << 20) or b"closed" + end
+    return reply.decode()
+
+
+def stat(port: int, name: str, section: str = "") -> int:
+    with socket.create_connection(("127.0.0.1", port)) as peer:
+        return int(converse(peer, f"stats {section}\r\n", b"END\r\n").split(f"STAT {name} ")[1].split()[0])
+
+
+def move(keys: int) -> str:
+    """A change of placement moves most keys. The load stops at its first miss or wrong byte."""
+    stored = round(keys * 1.3)
+    foreground = f"--keys {stored} --filled --connections 16 --rate 5000 --warm-up 0"
+    with Fleet() as fleet:
+        fleet.load(f"--keys {stored} --seconds 0.01 --warm-up 0")
+        quiet = fleet.load(f"{foreground} --seconds 5")
+        memory_before = rig.peak_mebibytes(fleet.pid)
+        fleet.settings = "placement: vnode"
+        fleet.grow()
+        load = fleet.start_load(f"{foreground} --seconds 8")
+        began = time.monotonic()
+        fleet.command("rebalance")
+        seconds = time.monotonic() - began
+        busy = figures_of(load)
+        moved = stat(fleet.port, "rebalanced_keys", "proxy")
+        fleet.load(f"--keys {stored} --filled --sets 0 --keys-per-get 32 --seconds 2")
+        return (
+            f"Moved {moved:,} keys in {seconds:.1f} s: {moved / seconds:,.0f} keys/s.\n"
+            f"Peak RSS {memory_before:.1f} MiB before, {rig.peak_mebibytes(fleet.pid):.1f} MiB after.\n"
+            f"At 5,000 requests/s, p50 and p99 were {quiet['p50']:.0f} and {quiet['p99']:.0f} µs before, "
+            f"and {busy['p50']:.0f} and {busy['p99']:.0f} µs in its first 8 s."
+        )
+
+
+def hit_rates(settings: str, keys: int, steps: int, grow_at: int) -> list[float]:
+    """An application that stores whatever it misses, reading a tenth of its keys in each step."""
+    chooser = random.Random(1)
+    rates = []
+    with Fleet(settings) as fleet, socket.create_connection(("127.0.0.1", fleet.port)) as peer:
+
+        def read(names: list[str]) -> int:
+            found = set(converse(peer, f"get {' '.join(names)}\r\n", b"END\r\n").split())
+            missed = [name for name in names if name not in found]
+            sets = "".join(f"set {name} 0 0 1 noreply\r\nv\r\n" for name in missed)
+            converse(peer, sets + "mn\r\n", b"MN\r\n")
+            return len(names) - len(missed)
+
+        for first in range(0, keys, 100):
+            read([f"key{number}" for number in range(first, first + 100)])
+        for step in range(steps):
+            began = time.monotonic()
+            if step == grow_at:
+                fleet.grow()
+            batches = [[f"key{chooser.randrange(keys)}" for _ in range(100)] for _ in range(keys // 1000)]
+            rates.append(sum(map(read, batches)) / (100 * len(batches)))
+            time.sleep(max(0, began + 0.25 - time.monotonic()))
+    return rates
+
+
+def handover(out: Path) -> str:
+    lines = {
+        name: hit_rates(settings, 100_000, 48, 8)
+        for name, settings in (("handover", ""), ("handover off", "handover: {window: 0s}"))
+    }
+    (out / "handover.svg").write_text(report.hit_rate_chart(lines, 0.25))
+    return "\n".join(f"Lowest hit rate, {name}: {min(rates):.2%}" for name, rates in lines.items())
+
+
+def side_by_side(variants: dict[str, str], flags: str, rounds: int) -> str:
+    runs: dict[str, list[Figures]] = {name: [] for name in variants}
+    for _ in range(rounds):
+        for name, settings in variants.items():
+            with Fleet(settings) as fleet:
+                fleet.load(f"{flags} --seconds 0.01")
+                before = [stat(server, "cmd_get") + stat(server, "cmd_set") for server in fleet.servers]
+                asked = stat(fleet.port, "requests", "proxy")
+                figures = fleet.load(f"{flags} --filled --seconds 1.5")
+                after = [stat(server, "cmd_get") + stat(server, "cmd_set") for server in fleet.servers]
+                busiest = max(now - then for now, then in zip(after, before))
+                figures["busiest"] = 100 * busiest / (stat(fleet.port, "requests", "proxy") - asked)
+                runs[name].append(figures)
+    columns = {name: report.COLUMNS[name] for name in ("proxy_cpu", "server_cpu", "throughput", "p99")}
+    table = [f"| | {' | '.join(columns.values())} | Busiest server, per 100 requests |", "|---|" + "--:|" * 5]
+    for name, figures_of_runs in runs.items():
+        cells = [report.cell(figures_of_runs, figure) for figure in columns]
+        share = median(run["busiest"] for run in figures_of_runs)
+        table.append(f"| {name} | {' | '.join(cells)} | {share:.0f} |")
+    return "\n".join(table)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="./dev bench features", description=__doc__)
+    parser.add_argument("--keys", type=int, default=1_000_000, help="about how many to move")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--out", type=Path, default=BUILD / "bench", help="folder for handover.svg")
+    options = parser.parse_args()
+    copies = {"1 copy": "", "3 copies": "replicas: {copies: 3}"}
+    cache = {"no cache": "", "cache": "hot_keys: {cache_ttl: 1s}"}
+    skewed = "--connections 64 --zipf 1.2 --value-size 273"
+    parts: dict[str, Callable[[], str]] = {
+        "Rebalancing": lambda: move(options.keys),
+        "Four servers to five": lambda: handover(options.out),
+        "Replicas, pipelined": lambda: side_by_side(copies, PIPELINED, options.rounds),
+        "Zipf 1.2, 9% sets": lambda: side_by_side(cache, f"{skewed} --sets 0.09", options.rounds),
+        "Zipf 1.2, no sets": lambda: side_by_side(cache, f"{skewed} --sets 0", options.rounds),
+    }
+    for title, measure in parts.items():
+        print(f"\n{title}\n{measure()}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <optional>
+#include <string_view>
+
+namespace mcring::protocol {
+
+struct Login {
+  std::string_view user;
+  std::string_view password;
+};
+
+// From a data block with its ending: "user password" in text, and SASL PLAIN's "identity\0user\0password" in
+// binary.
+constexpr std::optional<Login> read_login(std::string_view block, bool is_binary) {
+  block.remove_suffix(2);
+  const char separator = is_binary ? '\0' : ' ';
+  if (is_binary) {
+    if (block.find(separator) == std::string_view::npos) return std::nullopt;
+    block.remove_prefix(block.find(separator) + 1);
+  }
+  const size_t at = block.find(separator);
+  if (at == std::string_view::npos) return std::nullopt;
+  return Login{block.substr(0, at), block.substr(at + 1)};
+}
+
+}  // namespace mcring::protocol

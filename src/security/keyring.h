@@ -1,0 +1,39 @@
+#pragma once
+
+#include "config/report.h"
+#include "security/tls.h"
+#include "security/users.h"
+
+namespace mcring::security {
+
+// A pool's certificates and passwords. Immutable, so threads share it.
+struct Keyring {
+  TlsContext listener_tls;  // null where TLS is off
+  TlsContext server_tls;
+  std::string server_name;  // that certificates must have; empty for each server's own host
+  Users users;
+  std::string server_login;  // as memcached takes it: "user password"
+  Digest digest{};           // of all the files
+
+  // Null if the connection to this server is plain. A Unix socket always is.
+  TlsSession connect(int socket, const placement::Address& server) const {
+    return uses_tls_to(server)
+               ? connect_tls(*server_tls, socket, server_name.empty() ? server.host : server_name)
+               : nullptr;
+  }
+  bool uses_tls_to(const placement::Address& server) const { return server_tls && !server.is_unix(); }
+};
+
+enum class Purpose {
+  serve,
+  check,          // systemd's credentials are not there to be read, so they are passed over
+  reach_servers,  // only the files for that
+};
+
+// Reads the files that each pool names into its `keyring`, and reports what is wrong with them.
+void load_keyrings(config::Config& config, Purpose purpose, config::Report& report);
+
+// An empty one if none has been loaded.
+std::shared_ptr<const Keyring> keyring_of(const config::Pool& pool);
+
+}  // namespace mcring::security

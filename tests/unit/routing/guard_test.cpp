@@ -1,0 +1,71 @@
+#include "routing/guard.h"
+
+#include <gtest/gtest.h>
+
+#include "routing/flush_gate.h"
+#include "routing/hot_keys.h"
+#include "routing/server.h"
+
+namespace mcring::routing {
+namespace {
+
+class GuardTest : public ::testing::Test {
+ protected:
+  std::unique_ptr<Hold> hold(std::string_view key) { return std::make_unique<Hold>(*guard_, loop_, key); }
+
+  std::unique_ptr<Guard> guard_ = std::make_unique<Guard>();
+  Loop loop_{{.wake = [] {}}};
+  Server server_{{"server", 1}, std::make_shared<PoolState>(1), 1, [](Server&) {}};
+};
+
+TEST_F(GuardTest, GivesAKeyToOneAtATimeInOrder) {
+  auto first = hold("k");
+  auto second = hold("k");
+  auto third = hold("k");
+  EXPECT_TRUE(first->await_ready() && hold("other")->await_ready());
+  second.reset();
+  EXPECT_FALSE(third->await_ready()) << "one that gives up waiting passes nothing on";
+  first.reset();
+  EXPECT_TRUE(third->await_ready());
+  third.reset();
+  EXPECT_FALSE(guard_->is_held("k"));
+}
+
+TEST_F(GuardTest, AChangeUnderWayGoesBeforeThoseWhoWait) {
+  auto holder = hold("k");
+  const auto waiter = hold("k");
+  auto under_way = std::make_unique<Hold>(*guard_, loop_, "k", server_);
+  EXPECT_TRUE(guard_->is_behind("k", server_));
+  holder.reset();
+  EXPECT_FALSE(waiter->await_ready());
+  under_way.reset();
+  EXPECT_TRUE(waiter->await_ready());
+  EXPECT_FALSE(guard_->is_behind("k", server_));
+}
+
+TEST(FlushGate, AFlushWaitsOnlyForWorkThatBeganBeforeIt) {
+  FlushGate gate;
+  auto early = std::make_unique<FlushGate::Work>(gate);
+  const FlushGate::Flush flush(gate);
+  const FlushGate::Work late(gate);
+  EXPECT_TRUE(early->is_clear() && !late.is_clear() && !flush.is_clear());
+  early.reset();
+  EXPECT_TRUE(flush.is_clear());
+}
+
+TEST(HotKeys, FindsAKeyAmongManyAndForgetsItAgain) {
+  HotKeys hot_keys(1);
+  Time now = Time() + 1h;
+  for (int i = 0; i < 20'000; ++i, now += 1ms) {
+    EXPECT_FALSE(hot_keys.sample(0, std::to_string(i), 10, now));
+    if (i % 10 == 0) hot_keys.sample(0, "hot", 10, now);
+  }
+  const HotKeys::Report report = hot_keys.report(10, now);
+  ASSERT_EQ(report.by_requests.size(), 1);
+  EXPECT_EQ(report.by_requests[0].key, "hot");
+  EXPECT_NEAR(report.by_requests[0].per_second, 100 * 32, 300) << "a sample stands for 32 requests";
+  EXPECT_TRUE(hot_keys.report(10, now + 5min).by_requests.empty());
+}
+
+}  // namespace
+}  // namespace mcring::routing
