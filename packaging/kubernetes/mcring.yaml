@@ -47,6 +47,8 @@ spec:
           volumeMounts:
             - {name: config, mountPath: /etc/mcring}
             - {name: run, mountPath: /run/mcring}
+            - {name: tmp, mountPath: /tmp}  # for the rebalancer's list of keys
       volumes:
         - {name: config, configMap: {name: mcring}}
         - {name: run, emptyDir: {}}
+        - {name: tmp, emptyDir: {}}

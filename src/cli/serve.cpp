@@ -1,3 +1,5 @@
+#include <openssl/crypto.h>
+
 #include "admin/http_server.h"
 #include "admin/stats_port.h"
 #include "cli/commands.h"
@@ -36,6 +38,8 @@ int serve(const Options& options) {
   std::optional<Daemon> daemon;
   if (options.daemonize) daemon.emplace();
   net::Proxy::block_signals();
+  OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT,
+                      nullptr);  // a thread that lists keys may still be in it at the end
   const Logging logging(options);
 
   config::Loaded loaded = config::load_file(options.file);

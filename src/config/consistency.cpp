@@ -113,7 +113,8 @@ void check_replicas(const Pool& pool, const Node& node, const Place& parent) {
 void check_security(const Pool& pool, const Node& node, const Place& place) {
   const auto needs = [&](std::string_view section, std::string_view key, std::string_view advice) {
     const Node* keys = node.find(section);
-    if (keys != nullptr && keys->kind == Node::Kind::map && keys->find(key) == nullptr)
+    if (keys != nullptr && (keys->kind == Node::Kind::map || keys->kind == Node::Kind::null) &&
+        keys->find(key) == nullptr)
       place.below(section).error(keys->mark, fmt::format("there is no {} key; add {}", key, advice));
   };
   needs("tls", "cert", "the path of the certificate that the proxy shows its clients");

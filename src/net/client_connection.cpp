@@ -69,7 +69,7 @@ bool ClientConnection::write() {
 
 void ClientConnection::read() {
   if (!session_.wants_bytes() || reading_) return;
-  if (needs_handshake_) return shake_hands();
+  if (needs_handshake_) return has_spoken_ ? shake_hands() : await_handshake();
   reading_ = true;
   stream_.async_read(session_.read_space(), [this](ErrorCode error, size_t bytes) {
     reading_ = false;
@@ -87,15 +87,28 @@ void ClientConnection::read() {
   });
 }
 
+void ClientConnection::await_handshake() {
+  reading_ = true;
+  socket_.async_wait(Socket::wait_read, worker_.loop().handler([this](ErrorCode /*error*/) {
+    reading_ = false;
+    has_spoken_ = true;
+    advance();
+  }));
+}
+
+// Anybody can start one, so together they get only an eighth of the memory.
 void ClientConnection::shake_hands() {
   routing::Context& context = worker_.loop().context();
-  if (!context.process.budget.has_room(memory::Need::now, kHandshakeBytes))
+  routing::Process& process = context.process;
+  if (process.handshakes * kHandshakeBytes >= process.budget.limit() / 8)
     return context.loop.by(read_, context.loop.now() + 20ms);
-  handshake_charge_ = std::make_unique<memory::Charge>(context.process.budget, kHandshakeBytes);
+  ++process.handshakes;
+  process.budget.charge(kHandshakeBytes);
   reading_ = true;
-  stream_.async_handshake([this](ErrorCode error, size_t /*bytes*/) {
+  stream_.async_handshake([this, &process](ErrorCode error, size_t /*bytes*/) {
     reading_ = needs_handshake_ = false;
-    handshake_charge_.reset();
+    --process.handshakes;
+    process.budget.release(kHandshakeBytes);
     if (error == asio::error::eof) {
       session_.on_end_of_input();  // as a load balancer's check does
     } else if (error && socket_.is_open()) {

@@ -15,6 +15,7 @@ class Worker;
 struct Entrance {
   std::string address;
   security::TlsContext tls;
+  const routing::PoolState* pool;  // whose rules it follows
 
   // What a connection costs beside its buffers: Asio's state for the socket, and OpenSSL's with a record each
   // way.
@@ -36,6 +37,7 @@ class ClientConnection {
   // See Session::squeeze().
   std::optional<routing::Duration> squeeze();
   void evict();
+  void abort();
   // Once a second: ends a handshake or login that is overdue, and takes back a large buffer from a client
   // that has gone quiet.
   void tidy();
@@ -46,10 +48,10 @@ class ClientConnection {
   void advance();
   bool write();
   void read();
+  void await_handshake();
   void shake_hands();
   void refuse_handshake(const std::string& cause);
   void finish();
-  void abort();
 
   Worker& worker_;
   const memory::Charge charge_;
@@ -57,7 +59,7 @@ class ClientConnection {
   const routing::Time connected_at_;
   Stream stream_;
   Socket& socket_ = stream_.socket();
-  std::unique_ptr<memory::Charge> handshake_charge_;
+
   routing::Job wake_ = routing::Job::calling<&ClientConnection::advance>(this);
   routing::Job read_ = routing::Job::calling<&ClientConnection::read>(this);
   routing::Session session_;
@@ -66,6 +68,7 @@ class ClientConnection {
   uint32_t seen_by_pacer_ = 0;
   bool reading_ = false;
   bool needs_handshake_ = false;
+  bool has_spoken_ = false;
   bool waiting_to_write_ = false;
   bool draining_ = false;
 };

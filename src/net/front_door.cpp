@@ -20,9 +20,9 @@ void FrontDoor::open(const Sockets& sockets, const routing::Fleet& fleet, size_t
       const std::string address = listener.address.text();
       Door& door = doors_[address];
       door.pool = plan->state;
-      door.entrance = std::make_shared<Entrance>(
-          Entrance{address, listener.address.is_unix() ? nullptr
-                                                       : security::keyring_of(plan->settings)->listener_tls});
+      door.entrance = std::make_shared<Entrance>(Entrance{
+          address, listener.address.is_unix() ? nullptr : security::keyring_of(plan->settings)->listener_tls,
+          plan->state.get()});
       if (door.acceptor) continue;
       door.acceptor =
           std::make_unique<Acceptor>(workers_[0]->loop(), sockets.at(address),

@@ -17,7 +17,8 @@ using namespace std::chrono_literals;
 constexpr int kTriesWhileBusy = 3000;  // five minutes
 
 std::string file_error() {
-  return "cannot use a temporary file in $TMPDIR or /tmp: " + std::generic_category().message(errno);
+  return "cannot use a temporary file: " + std::generic_category().message(errno) +
+         "; set TMPDIR to a writable folder with room";
 }
 
 std::FILE* open_temporary_file() {

@@ -66,7 +66,14 @@ Sockets Proxy::bind(const config::Config& config, config::Report& report) const 
         sockets[address] = sockets_.contains(address) ? sockets_.at(address)
                                                       : std::make_shared<ListeningSocket>(listener, pool);
       } catch (const BindError& error) {
-        report.error(listener.mark, path_of(config, pool) + ".listen", error.what());
+        const bool is_own = std::ranges::any_of(sockets_, [&](const auto& open) {
+          return open.first.ends_with(fmt::format(":{}", listener.address.port));
+        });
+        report.error(
+            listener.mark, path_of(config, pool) + ".listen",
+            fmt::format(
+                "{}{}", error.what(),
+                is_own ? ". The proxy itself has this port open under another address, so restart it" : ""));
       }
     }
   }
@@ -78,6 +85,14 @@ bool Proxy::apply(config::Config config, config::Report& report) {
   Sockets sockets = bind(config, report);
   if (report.failed()) return false;
 
+  for (const auto& [address, socket] : sockets_) {
+    if (!socket->is_inherited() || sockets.contains(address)) continue;
+    news_.emplace_back(
+        log::Level::warning,
+        fmt::format(
+            "systemd keeps {} open, and new clients there will wait for ever; change mcring.socket too",
+            address));
+  }
   discovery_.follow(config, config_);
   install(discovery_.complete(config), std::move(sockets));
   for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet_)
@@ -284,7 +299,11 @@ void Proxy::tick() {
 
   size_t clients = 0;
   for (const std::unique_ptr<Worker>& worker : workers_) clients += worker->clients();
-  if (clients > 0 && loop.now() < *drain_deadline_) return;
+  // A write that has been acknowledged may still be on its way to a replica.
+  const bool is_writing = std::ranges::any_of(fleet_, [](const auto& plan) {
+    return plan->copies > 1 && plan->state->guard.has_holds_before(UINT64_MAX);
+  });
+  if ((clients > 0 || is_writing) && loop.now() < *drain_deadline_) return;
   if (clients > 0) log::warning("closing {} connections that did not finish within drain_timeout", clients);
   control_.stop();
 }

@@ -124,6 +124,8 @@ class ServerConnection final : public routing::Transport,
 
   // In TLS 1.3, a server that refuses our certificate says so only after the handshake.
   void lose() {
+    if (!stream_.has_tls() && !has_answered_)
+      backend_->server().complain("it hung up without a word; if it runs with -Z, set server_tls.enabled");
     if (!stream_.has_tls() || has_answered_) return backend_->on_failure(Failure::closed);
     backend_->server().complain("TLS handshake failed: " + stream_.failure());
     backend_->on_failure(Failure::tls);

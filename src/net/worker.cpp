@@ -15,6 +15,12 @@ using namespace std::chrono_literals;
 constexpr routing::Duration kTick = 100ms;
 constexpr size_t kTicksPerTrim = 10;
 
+// What a client has shown to one pool does not get it into another that has a lock.
+bool is_barred(const routing::PoolState* from, const routing::Router& to) {
+  return from != to.plan().state.get() &&
+         (to.settings().auth_file.is_set() || to.settings().tls_client_ca.is_set());
+}
+
 }  // namespace
 
 Worker::Worker(routing::Process& process, size_t index, Directory& directory)
@@ -52,7 +58,9 @@ void Worker::hand_over(Descriptor socket, std::shared_ptr<const Entrance> entran
 
 void Worker::add(Descriptor socket, std::shared_ptr<const Entrance> entrance) {
   const std::shared_ptr<const routing::Router> router = routers_.of_listener(entrance->address);
+  const bool barred = is_barred(entrance->pool, *router);  // it came in during a reload
   clients_.push_back(*new ClientConnection(*this, std::move(socket), std::move(entrance), router));
+  if (barred) clients_.back().abort();
 }
 
 void Worker::remove(ClientConnection& client) {
@@ -65,7 +73,9 @@ void Worker::adopt(const routing::Fleet& fleet) {
   routers_.adopt(fleet);
   for (ClientConnection& client : clients_) {
     const std::shared_ptr<const routing::Router> router = routers_.of_listener(client.entrance().address);
-    client.session().set_router(router ? router : client.session().router().latest());
+    const routing::Router& own = client.session().router();
+    client.session().set_router(router && !is_barred(own.plan().state.get(), *router) ? router
+                                                                                      : own.latest());
   }
 }
 

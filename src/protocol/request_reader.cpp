@@ -56,9 +56,10 @@ std::optional<Status> RequestReader::read_line(Message& message, Scratch& scratc
   line_ = parse_command_line(without_ending(*text), scratch);
   if (line_.hangs_up) return Status::quit;
   if (access_ == Access::locked) {
-    line_.logs_in = line_.request.command == Command::set && line_.answer.empty();
+    line_.logs_in =
+        line_.request.command == Command::set && line_.has_block;  // its other fields do not matter
     line_.request.noreply = false;
-    if (!line_.logs_in) line_.answer = lines::kUnauthenticated;
+    line_.answer = line_.logs_in ? "" : lines::kUnauthenticated;
   }
   return take_command(message);
 }
@@ -131,7 +132,8 @@ Status RequestReader::read_key(Message& message) {
 // The whole value is reserved at once, or many half-received values could each wait for the others' memory.
 std::optional<Status> RequestReader::find_room(const Limits& limits) {
   const size_t length = line_.request.value_length;
-  if (line_.logs_in && length > kMaxLogin) return is_binary_ ? Status::bad_frame : Status::line_too_long;
+  if ((line_.logs_in || access_ == Access::locked) && length > kMaxLogin)
+    return is_binary_ ? Status::bad_frame : Status::line_too_long;
   if (forward_) {
     if (length > limits.max_value && !line_.logs_in) {
       refuse_value(lines::kTooLarge);

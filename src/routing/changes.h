@@ -4,8 +4,6 @@
 #include <atomic>
 #include <string_view>
 
-#include "routing/loop.h"
-
 namespace mcring::routing {
 
 // Tells every worker's cache that a key has changed, without a message: an entry is good while the key's
@@ -19,18 +17,9 @@ class Changes {
   void on_change(std::string_view key) {
     if (watched_) ++versions_[index_of(key)];
   }
-  // `due` is when a delayed flush takes effect.
-  void on_flush(Time due) {
-    flush_due_ = due;
-    ++flushes_;
-  }
+  void on_flush() { ++flushes_; }
 
   uint64_t version(std::string_view key) const { return versions_[index_of(key)] + flushes_; }
-  // Whether the latest flush may have fallen between these times. Servers count whole seconds.
-  bool spans_flush(Time from, Time to) const {
-    const Time due = flush_due_;
-    return from < due + 1s && to > due - 2s;
-  }
 
  private:
   static constexpr size_t kVersions = 16'384;
@@ -38,7 +27,7 @@ class Changes {
 
   std::atomic<bool> watched_ = false;
   std::atomic<uint64_t> flushes_ = 0;
-  std::atomic<Time> flush_due_ = Time();
+
   alignas(64) std::array<std::atomic<uint64_t>, kVersions> versions_{};
 };
 

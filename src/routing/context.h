@@ -6,7 +6,7 @@
 
 #include "memory/pool.h"
 #include "routing/changes.h"
-#include "routing/guard.h"
+#include "routing/task.h"
 
 namespace mcring::routing {
 
@@ -22,9 +22,10 @@ struct Process {
   Time started;
   std::function<int64_t()> unix_time;
   std::atomic<uint64_t> reloads = 0;
+  std::atomic<size_t> handshakes = 0;  // with clients, under way
   std::atomic<uint64_t> failed_reloads = 0;
   std::atomic<bool> last_reload_failed = false;
-  Guard guard;
+
   Changes changes;
 };
 

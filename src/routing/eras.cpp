@@ -57,6 +57,11 @@ bool begin_era(PoolPlan& plan, const PoolPlan& old, Time now, Transition& transi
   for (size_t i = 0; old.copies > 1 && i < old.servers.size(); ++i)
     losers.insert(old.servers[i]->address().text());
 
+  for (size_t i = 0; plan.copies > 1 && i < plan.servers.size(); ++i) {
+    if (const std::string to = plan.servers[i]->address().text(); plan.lapsed.contains(to))
+      returning.insert(to);
+  }
+
   std::erase_if(plan.eras, [&plan](const Era& era) { return is_ring_of(era, plan); });
   plan.eras.insert(plan.eras.begin(),
                    {old.placement, old.servers, old.copies, now, true, {losers.begin(), losers.end()}});
@@ -69,17 +74,18 @@ bool begin_era(PoolPlan& plan, const PoolPlan& old, Time now, Transition& transi
       pool.handover_window == 0s ? "handover is off"
                                  : "handing them over for " + config::show_duration(pool.handover_window)));
   if (!returning.empty()) {
-    transition.warnings.push_back(
-        fmt::format("pool {}: keys go to {}, which lost keys in an earlier edit whose handover window has "
-                    "closed, and may hold old values of "
-                    "them; flush there now, and next time run `mcring rebalance` first",
-                    pool.name, fmt::join(returning, ", ")));
+    transition.warnings.push_back(fmt::format(
+        "pool {}: keys may go to {}, which lost keys in an earlier edit whose handover window has "
+        "closed, and may hold old values of "
+        "them; flush there now, and next time run `mcring rebalance` first",
+        pool.name, fmt::join(returning, ", ")));
   }
   return true;
 }
 
 PoolPlan bridge_between(const PoolPlan& old, const PoolPlan& next) {
   PoolPlan bridge = old;
+  bridge.has_had_replicas = next.has_had_replicas;
   bridge.eras.insert(bridge.eras.begin(), {next.placement, next.servers, next.copies});
   return bridge;
 }

@@ -41,7 +41,10 @@ PoolPlan plan_pool(const Planner& planner, const config::Pool& pool, const PoolP
   }
 
   std::map<std::string, std::shared_ptr<Server>> known;
-  for (const std::shared_ptr<Server>& server : old.known) known[server->address().text()] = server;
+  for (const std::shared_ptr<Server>& server : old.known) {
+    known[server->address().text()] = server;
+    server->configure(pool, nullptr);
+  }
   plan.servers.clear();
   for (const placement::Member& member : pool.servers) {
     std::shared_ptr<Server>& server = known[member.address.text()];
@@ -50,11 +53,12 @@ PoolPlan plan_pool(const Planner& planner, const config::Pool& pool, const PoolP
       if (old.placement) joining.insert(server.get());
       if (old.placement) server->may_lack_items(now);
     }
-    server->configure(pool, member);
+    server->configure(pool, &member);
     plan.servers.push_back(server);
   }
   plan.copies = std::clamp(static_cast<uint32_t>(std::set(plan.servers.begin(), plan.servers.end()).size()),
                            1U, pool.copies);
+  plan.has_had_replicas |= plan.copies > 1;
   if (old.placement && plan.copies > old.copies) {
     for (const std::shared_ptr<Server>& server : plan.servers) server->may_lack_items(now);
   }

@@ -13,7 +13,7 @@ namespace mcring::routing {
 class Guard;
 class Server;
 
-// A place in the process-wide queue for one key, from its construction until its destruction. `key` must
+// A place in the pool's queue for one key, from its construction until its destruction. `key` must
 // outlive it.
 class Hold : public Waiter {
  public:

@@ -35,9 +35,9 @@ void Pipeline::set_router(std::shared_ptr<const Router> router) {
   // Nobody may copy an item from under a change that knew nothing of the move.
   for (Slot* slot = slots_.first(); slot != nullptr && router_->plan().placement; slot = slot->behind) {
     if (slot->state == State::sent && slot->server != nullptr && slot->changes() && !slot->hold &&
+        &slot->server->pool() == router_->plan().state.get() &&
         router_->plan().is_spread(slot->request.key)) {
-      slot->hold =
-          std::make_unique<Hold>(context_.process.guard, context_.loop, slot->request.key, *slot->server);
+      slot->hold = std::make_unique<Hold>(router_->guard(), context_.loop, slot->request.key, *slot->server);
     }
   }
 }

@@ -46,10 +46,11 @@ struct PoolPlan {
   std::vector<std::shared_ptr<Server>> servers;  // one for each member; members with one address share theirs
   std::vector<std::shared_ptr<Server>> known;    // those, and then the removed ones that an era still has
   std::shared_ptr<PoolState> state;
-  uint32_t copies = 1;           // as many as the settings ask for and there are servers for
-  std::vector<Era> eras;         // latest first
-  std::set<std::string> lapsed;  // addresses that may still hold keys from an era whose window has closed
-  uint64_t edits = 0;            // how often keys have moved
+  uint32_t copies = 1;            // as many as the settings ask for and there are servers for
+  std::vector<Era> eras;          // latest first
+  std::set<std::string> lapsed;   // addresses that may still hold keys from an era whose window has closed
+  uint64_t edits = 0;             // how often keys have moved
+  bool has_had_replicas = false;  // so a write may have been acknowledged that a server has yet to get
 
   size_t servers_up() const;
   std::span<const std::shared_ptr<Server>> removed() const {

@@ -5,6 +5,7 @@
 #include "protocol/commands.h"
 #include "routing/failure.h"
 #include "routing/flush_gate.h"
+#include "routing/guard.h"
 #include "routing/hot_keys.h"
 #include "routing/rebalance_progress.h"
 #include "telemetry/counters.h"
@@ -40,6 +41,8 @@ struct PoolState {
   std::atomic<uint64_t> failed_discoveries = 0;
   std::atomic<size_t> ledger_bytes = 0;
   std::atomic<Time> refill_until = Time();  // the latest of its servers'
+  std::atomic<Time> flush_due = Time();     // when the latest flush_all takes effect
+  Guard guard;
   HotKeys hot_keys;
   FlushGate flush_gate;
   RebalanceBoard rebalance;

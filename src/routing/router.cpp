@@ -14,7 +14,7 @@ Router::Router(Context& context, std::shared_ptr<const PoolPlan> plan, Backends&
       tally_(plan_->state->counters.of_thread(context.index)),
       cache_(settings().cache_ttl > 0s ? std::make_unique<HotCache>(*this) : nullptr),
       refill_(plan_->copies > 1 ? std::make_unique<Refill>(*this) : nullptr),
-      is_plain_(!cache_ && !refill_),
+      is_plain_(!cache_ && !plan_->has_had_replicas),
       until_sample_(HotKeys::next_gap(context.random)) {
   for (const std::shared_ptr<Server>& server : plan_->known) {
     backends_.push_back(backends.to(server));

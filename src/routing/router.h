@@ -24,6 +24,7 @@ class Router : public std::enable_shared_from_this<Router> {
   telemetry::Tally<telemetry::PoolStat>& tally() const { return tally_; }
   // One for each of PoolPlan::known.
   std::span<const std::shared_ptr<Backend>> backends() const { return backends_; }
+  Guard& guard() const { return plan_->state->guard; }
   Server& server(uint32_t index) const { return *plan_->known[index]; }
 
   // The thread's present router for the pool, for work that has had to wait.
@@ -33,7 +34,7 @@ class Router : public std::enable_shared_from_this<Router> {
   // A read first tries one server, and is `thorough` when that did not have it and others might.
   Route route_of(const protocol::Request& request, bool thorough) const {
     const bool changes = request.effect != protocol::Effect::none;
-    if (changes ? plan_->is_spread(request.key) || context_.process.guard.is_held(request.key) : thorough)
+    if (changes ? plan_->is_spread(request.key) || guard().is_held(request.key) : thorough)
       return {Route::Way::errand};
     if (changes || is_plain_) return {Route::Way::direct, plan_->target_of(request.key)};
     return route_of_read(request);
@@ -58,7 +59,7 @@ class Router : public std::enable_shared_from_this<Router> {
   std::vector<std::shared_ptr<Backend>> backends_;
   std::unique_ptr<HotCache> cache_;
   std::unique_ptr<Refill> refill_;
-  bool is_plain_;  // it has neither of those
+  bool is_plain_;  // reads need only the owner
   mutable uint32_t until_sample_;
   std::shared_ptr<const Router> successor_;
 };

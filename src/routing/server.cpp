@@ -26,16 +26,16 @@ Server::Server(placement::Address address, std::shared_ptr<PoolState> pool, size
       machine_(next_number()),
       ledger_(pool_->ledger_bytes) {}
 
-void Server::configure(const config::Pool& pool, const placement::Member& member) {
+void Server::configure(const config::Pool& pool, const placement::Member* member) {
   const std::lock_guard lock(mutex_);
-  title_ = fmt::format("pool {}: server {}", pool.name, member.title());
-  if (!member.name.empty()) title_ += fmt::format(" ({})", address_.text());
+  if (member != nullptr) title_ = fmt::format("pool {}: server {}", pool.name, member->title());
+  if (member != nullptr && !member->name.empty()) title_ += fmt::format(" ({})", address_.text());
   timeout_ = pool.timeout;
   keyring_ = security::keyring_of(pool);
   uses_tls_ = keyring_->uses_tls_to(address_);
   on_overflow_ = pool.on_overflow;
   health_.set_policy({pool.eject_after, pool.probe_interval});
-  ledger_.set_limit(pool.repair_max_size, pool.servers.size());
+  ledger_.set_limit(pool.repair_max_size, std::max<size_t>(pool.servers.size(), 1));
 }
 
 std::string Server::title() const {
@@ -143,6 +143,11 @@ void Server::confirm_lodging(std::string_view key, Server& host) const {
   if (!lodged) host.discard(key);
 }
 
+void Server::end_lodging(std::string_view key, const Server& host) {
+  const std::lock_guard lock(mutex_);
+  if (ledger_.host_of(key).lock().get() == &host) ledger_.set_host(key, {});
+}
+
 void Server::stay_out(Time now, std::string_view why) {
   overflowed_ = true;
   ledger_.clear();
@@ -170,7 +175,7 @@ void Server::overflow(Time now) {
 }
 
 void Server::on_undelivered(const protocol::Request& request, Time now) {
-  if (request.effect == protocol::Effect::overwrite) distrust(request.key, now);
+  if (request.effect == protocol::Effect::overwrite) lodge(request.key, nullptr, now);
 }
 
 Ledger::Drain Server::begin_drain() {

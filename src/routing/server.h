@@ -40,7 +40,8 @@ class Server {
   // `call_medic` is called, from any thread, when the server is ejected or its ledger stops being empty.
   Server(placement::Address address, std::shared_ptr<PoolState> pool, size_t threads,
          std::function<void(Server&)> call_medic);
-  void configure(const config::Pool& pool, const placement::Member& member);
+  // `member` is null for one that has been removed.
+  void configure(const config::Pool& pool, const placement::Member* member);
 
   const placement::Address& address() const { return address_; }
   std::string title() const;
@@ -90,6 +91,8 @@ class Server {
   void lodge(std::string_view key, const std::shared_ptr<Server>& host, Time now);
   // The change has been made, perhaps after that deletion.
   void confirm_lodging(std::string_view key, Server& host) const;
+  // If this is the stand-in that has the key, it has become an owner and keeps it.
+  void end_lodging(std::string_view key, const Server& host);
   // It stays out until it has been emptied.
   void on_missed_flush(Time now);
   Ledger::Drain begin_drain();

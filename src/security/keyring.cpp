@@ -54,6 +54,8 @@ class Loader {
     }
     with_file("server_auth.file", pool_.server_auth_file, [this](std::string_view text) {
       const Credentials first = read_credentials(text).front();
+      if (first.password.find(' ') != std::string::npos)
+        throw BadValue{"memcached takes no password with a space in it; choose another"};
       keyring_.server_login = first.user + ' ' + first.password;
     });
   }

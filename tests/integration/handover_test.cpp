@@ -117,6 +117,31 @@ TEST_F(Handover, ACopyDoesNotOutliveItsOriginal) {
   EXPECT_EQ(client.get(keys[0]), std::nullopt);
 }
 
+TEST_F(Handover, AnItemThatCannotBeCopiedIsChangedWhereItIs) {
+  Wire client = start(4, {kPatient, "failover: none"}).connect();
+  const std::vector<std::string> keys = keys_of_fifth(3);
+  ASSERT_EQ(client.ask("mg " + keys[0] + " N30"), "HD W");
+  client.set(keys[1], "1");
+  client.ask("md " + keys[1] + " I");
+  client.set(keys[2], "1");
+  scale_to(5);
+  EXPECT_EQ(client.ask("mg " + keys[0] + " N30"), "HD Z");
+  EXPECT_EQ(client.ask("add " + keys[1] + " 0 0 1\r\nv"), "NOT_STORED");
+  servers_[4].kill();
+  EXPECT_EQ(client.ask("incr " + keys[2] + " 1"), "2");
+  EXPECT_EQ(client.get(keys[2]), "2");
+}
+
+TEST_F(Handover, ACopyEndsWithADelayedFlush) {
+  Wire client = start(4).connect();
+  const std::string name = keys_of_fifth(1)[0];
+  client.set(name, "v");
+  client.ask("flush_all 100");
+  scale_to(5);
+  EXPECT_EQ(client.get(name), "v");
+  EXPECT_NEAR(std::stoi(servers_[4].connect().ask("mg " + name + " t").substr(4)), 79, 20);
+}
+
 TEST_F(Handover, KeysThatDidNotMovePayNothing) {
   Wire client = start(4).connect();
   scale_to(5);

@@ -57,6 +57,8 @@ TEST_F(Login, BeforeItAClientCanHoldAlmostNothingAndNotForLong) {
   EXPECT_EQ(
       proxy_->connect().sends(Packet{op::log_in, "PLAIN", "", std::string(600, 'x')}.bytes()).read_to_end(),
       "");
+  EXPECT_EQ(proxy_->connect().sends("add k 0 0 1000000\r\n").read_to_end(), "");
+  EXPECT_EQ(proxy_->connect().ask("set ignored x x 11\r\nweb hunter2"), "STORED");
   EXPECT_EQ(idle.read_to_end(), "");
   admitted.and_nothing_more();
 }
@@ -77,6 +79,22 @@ TEST_F(Login, AReloadChangesPasswordsAndSecretsAppearNowhere) {
                             run({MCRING_BINARY, "convert", "-c", proxy_->file()}).output;
   EXPECT_THAT(shown, HasSubstr(users_));
   EXPECT_THAT(shown + proxy_->log(), Not(HasSubstr("hunter")));
+}
+
+TEST_F(Login, AClientDoesNotFollowItsListenerIntoALockedPool) {
+  const auto pools = [&](const Address& open, const Address& locked) {
+    return fmt::format(
+        "pools:\n  open: {{listen: '{}', servers: ['{}']}}\n  locked: {{listen: '{}', servers: ['{}'], auth: "
+        "{{file: {}}}}}\n",
+        open.text(), a_.address().text(), locked.text(), b_.address().text(), users_);
+  };
+  const Address other = free_address();
+  b_.connect().set("secret", "v");
+  Wire client = proxy_.emplace(pools(layout_.listen, other), layout_.listen).connect();
+  client.and_nothing_more();
+  proxy_->reload(pools(other, layout_.listen));
+  EXPECT_EQ(client.get("secret"), std::nullopt);
+  EXPECT_EQ(proxy_->connect().ask("get secret"), "CLIENT_ERROR unauthenticated");
 }
 
 TEST_F(Login, SecretsCanBeSystemdCredentials) {
@@ -118,6 +136,7 @@ TEST_F(Login, CheckWarnsOfAnOpenListenerAndRefusesAHalfWrittenSection) {
   EXPECT_THAT(errors("0.0.0.0", kPatient), HasSubstr("whoever can reach 0.0.0.0:11311"));
   EXPECT_EQ(errors("0.0.0.0", "auth: {file: " + users_ + "}"), "");
   EXPECT_EQ(errors("::1", kPatient), "");
+  EXPECT_THAT(errors("::1", "auth:"), HasSubstr("there is no file key"));
   EXPECT_THAT(errors("::1", "tls: {client_ca: ca.pem}"), HasSubstr("there is no cert key"));
   EXPECT_THAT(errors("::1", "server_tls: {ca: ca.pem}"), HasSubstr("there is no enabled key"));
   EXPECT_THAT(errors("::1", "auth: {file: absent}"), HasSubstr("cannot read the file"));

@@ -164,6 +164,22 @@ TEST_F(Replicas, WithReadAcksADisagreementIsAMissAndIsRepaired) {
   EXPECT_EQ(proxy_->stat("disagreements"), 1);
 }
 
+TEST_F(Replicas, ACommandThatEveryCopyRejectsChangesNothing) {
+  Wire client = start(3, {kPatient, kAllThree}).connect();
+  client.set("k", "v");
+  EXPECT_THAT(client.ask("ms k 1 E5\r\nw"), StartsWith("CLIENT_ERROR"));
+  EXPECT_EQ(client.get("k"), "v");
+}
+
+TEST_F(Replicas, RaisingCopiesAfterTheWindowIsWarnedOf) {
+  start(3, {kPatient, "handover: {window: 1ms}", kThree});
+  layout_.pool_keys.pop_back();
+  proxy_->reload(layout_.yaml());
+  proxy_->wait_for_log("the handover has ended");
+  layout_.pool_keys.push_back(kThree);
+  EXPECT_THAT(proxy_->reload(layout_.yaml()), HasSubstr("may hold old values"));
+}
+
 TEST_F(Replicas, CheckAndPlanKnowAboutThem) {
   use_first(3);
   const auto file = [this](const std::string& line) {

@@ -80,6 +80,16 @@ TEST_F(Tls, HandshakesHaveADeadlineOnBothSides) {
   proxy_->wait_for_log("TLS handshake with a client failed: timed out");
 }
 
+TEST_F(Tls, StalledHandshakesTakeLittleOfTheMemory) {
+  layout_.top_keys.emplace_back("max_memory: 32MiB");
+  TlsWire client(start({kPatient, "tls: {" + identity(valid_) + "}"}).address(), authority_);
+  std::deque<Wire> stalled;
+  for (int i = 0; i < 200; ++i) stalled.emplace_back(proxy_->address()).sends("\x16");
+  const std::string reply = "SERVER_ERROR object too large for cache\r\n";  // says the server
+  EXPECT_EQ(client.exchange(set_command("k", std::string(4'000'000, 'v')), reply.size()), reply);
+  EXPECT_THAT(proxy_->log(), Not(HasSubstr("timed out")));
+}
+
 TEST_F(Tls, ClientCertificatesCanBeRequired) {
   start({kPatient, fmt::format("tls: {{{}, client_ca: {}}}", identity(valid_), authority_.file)});
   const Certificate stranger;

@@ -27,7 +27,7 @@ Verdict judge(const PoolPlan& plan, const Server& source, const Places& places) 
 Task<> move_key(std::shared_ptr<const Router> router, const Server& source, std::string_view key,
                 Moved& total) {
   Context& context = router->context();
-  Hold hold(context.process.guard, context.loop, key);
+  Hold hold(router->guard(), context.loop, key);
   hold.within(patience_for_key(*router));
   const bool held = co_await hold;
   router = router->latest();

@@ -9,12 +9,12 @@ namespace mcring::routing {
 
 using protocol::Command;
 
-Task<> find_aliases(const Router& router, uint32_t server) {
+Task<bool> find_aliases(const Router& router, uint32_t server) {
   Backend& backend = *router.backends()[server];
   const std::string key = own_key("alias");
   Call store{.request = {.command = Command::set, .exptime = 60, .key = key},
              .value = {router.context().memory, "\r\n"}};
-  if (!co_await ask(backend, store)) co_return;
+  if (!co_await ask(backend, store)) co_return false;
 
   std::vector<Call> reads(router.backends().size());
   Replies replies(router.context());
@@ -32,6 +32,8 @@ Task<> find_aliases(const Router& router, uint32_t server) {
   }
   Call remove{.request = {.command = Command::remove, .key = key}};
   co_await ask(backend, remove);
+  // One that has been removed is no key's destination.
+  co_return std::ranges::all_of(std::span(reads).first(router.plan().servers.size()), &Call::succeeded);
 }
 
 Task<> inspect_newcomer(std::shared_ptr<const Router> router, uint32_t server) {

@@ -7,7 +7,8 @@ namespace mcring::routing {
 
 // Marks the other servers that are the same memcached. A key that moved between two of them would be deleted
 // as its own old copy.
-Task<> find_aliases(const Router& router, uint32_t server);
+// False if some server did not say.
+Task<bool> find_aliases(const Router& router, uint32_t server);
 
 // The same, and warns if it already holds items.
 Task<> inspect_newcomer(std::shared_ptr<const Router> router, uint32_t server);

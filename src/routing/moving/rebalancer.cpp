@@ -101,8 +101,8 @@ Task<bool> Rebalancer::pass() {
 
   // A change that began under an earlier ring could still put a key on a server after its walk.
   Context& context = router->context();
-  for (const uint64_t generation = context.process.guard.begin_generation();
-       context.process.guard.has_holds_before(generation);) {
+  for (const uint64_t generation = router->guard().begin_generation();
+       router->guard().has_holds_before(generation);) {
     co_await Sleep(context.loop, kLookEvery);
     if (is_interrupted()) co_return false;
   }
@@ -156,9 +156,13 @@ Task<bool> Rebalancer::walk_with_lease(const Router& router, uint32_t source) {
     log::notice("{} has been walked by another proxy", router.server(source).title());
     co_return true;
   }
-  co_await find_aliases(router, source);
+  bool walked = co_await find_aliases(router, source);
   const Server& server = router.server(source);
-  bool walked = co_await walk(router, server, &lease);
+  if (walked) {
+    walked = co_await walk(router, server, &lease);
+  } else {
+    fail(server, "it or another server does not answer, or is full; run this again");
+  }
   // A removed server's ledger ends with the window, so it has to be worked off first.
   while (walked && source >= router.plan().servers.size() && server.has_debts()) {
     co_await pause_until(router.context().loop.now() + kLookEvery, &lease);

@@ -17,14 +17,16 @@ Task<> change(Errand& errand) {
     errand.router().on_given_up(errand.request());
     co_return errand.fail(Failure::overloaded);
   }
-  if (!errand.former_owners().empty()) co_await take_over(errand);
-  if (errand.copies().size() > 1) {
+  std::optional<Target> stays_on;
+  if (!errand.former_owners().empty()) stays_on = co_await take_over(errand);
+  if (!stays_on && errand.copies().size() > 1) {
     Task<> write =
         errand.request().effect == Effect::overwrite ? write_all_copies(errand) : decide_on_one_copy(errand);
     co_return co_await write;
   }
   Call command = errand.command();
-  co_await errand.run(command, errand.copies()[0].target);
+  const Target target = stays_on.value_or(errand.copies()[0].target);
+  co_await errand.run(command, target);
   errand.answer(command);
 }
 
@@ -62,14 +64,13 @@ void Errand::locate() {
   places_ = router_->plan().places_of(key());
   for (Place& place : places_) {
     const Server& server = router_->server(place.target.server.value_or(place.target.owner));
-    if (&server == suspect_ || router_->context().process.guard.is_behind(key(), server))
-      place.sight = Place::Sight::failed;
+    if (&server == suspect_ || router_->guard().is_behind(key(), server)) place.sight = Place::Sight::failed;
   }
 }
 
 Task<bool> Errand::hold() {
   Context& context = router_->context();
-  Hold& hold = hold_.emplace(context.process.guard, context.loop, key()).within(patience_for_key(*router_));
+  Hold& hold = hold_.emplace(router_->guard(), context.loop, key()).within(patience_for_key(*router_));
   if (!co_await hold) {
     release();
     co_return false;
@@ -83,7 +84,7 @@ Call Errand::command(bool takes_value) {
   if (takes_value) {
     call.value = std::move(client_.value);
   } else if (const size_t bytes = client_.value.size(); bytes > 0) {
-    call.value = memory::Buffer(router_->context().memory, bytes, memory::need_of(bytes, 0));
+    call.value = memory::Buffer(router_->context().memory, bytes, memory::Need::small);
     if (call.value.capacity() > 0) call.value.append(client_.value.view());
   }
   return call;

@@ -59,7 +59,8 @@ Task<> flush(Call& call, std::shared_ptr<const Router> router) {
 
   int64_t delay = std::clamp<int64_t>(call.request.exptime, 0, INT32_MAX);
   if (delay > protocol::kLongestRelative) delay -= context.process.unix_time();
-  context.process.changes.on_flush(context.loop.now() + std::chrono::seconds(delay));
+  plan.state->flush_due = context.loop.now() + std::chrono::seconds(delay);
+  context.process.changes.on_flush();
   std::string_view answer = calls.empty() ? kIncomplete : protocol::lines::kOk;
   for (uint32_t i = 0; i < calls.size(); ++i) {
     if (calls[i].succeeded()) continue;

@@ -4,12 +4,28 @@
 
 namespace mcring::routing {
 
-Task<> take_over(Errand& errand) {
+Task<std::optional<Target>> take_over(Errand& errand) {
   const protocol::Request& request = errand.request();
   if (request.effect != protocol::Effect::overwrite || !request.spec().has_block) {
     co_await mend(errand.router(), errand.key(), errand.places());
   }
+  Places& places = errand.places();
+  if (const auto holder = std::ranges::find_if(places, has_item);
+      holder != places.end() && !holder->is_copy()) {
+    const Target target = holder->target;
+    places.erase(holder);
+    co_await remove_from(errand.router(), errand.key(), places);
+    co_return target;
+  }
+  for (const Place& former : errand.former_owners()) {
+    Server& server = errand.router().server(former.target.owner);
+    for (const Place& copy : errand.copies()) {
+      if (!former.target.server && copy.target.is_home())
+        server.end_lodging(errand.key(), errand.router().server(copy.target.owner));
+    }
+  }
   co_await remove_from(errand.router(), errand.key(), errand.former_owners());
+  co_return std::nullopt;
 }
 
 Task<bool> remove_from(const Router& router, std::string_view key, std::span<const Place> places) {

@@ -42,7 +42,9 @@ void HotCache::serve(Call& call) {
 
   if (Reading* last = entry.reading.get(); last != nullptr && last->version == version) {
     if (!last->expires) return last->waiting.push(call);
-    if (now < *last->expires && !changes.spans_flush(last->asked_at, now)) {
+    // A delayed flush may have come meanwhile. Servers count whole seconds.
+    const Time flush = router_.plan().state->flush_due;
+    if (now < *last->expires && (last->asked_at >= flush + 1s || now <= flush - 2s)) {
       router_.tally().add(PoolStat::cache_hits);
       return answer(call, last->item, last->asked_at);
     }
@@ -58,15 +60,12 @@ Task<> HotCache::read(std::shared_ptr<const Router> router, std::string key,
   Fetched fetched;
   const Route route = route_to_a_copy(*router, protocol::fetch_of(key, true));
   co_await fetch(*router, key, route, fetched, true);
-  if (!fetched.item && route.way == Route::Way::direct && router->plan().is_spread(key)) {
-    const Route thorough{Route::Way::errand};
-    fetched = {};
-    co_await fetch(*router, key, thorough, fetched, true);
-  }
+  const bool may_be_elsewhere = route.way == Route::Way::direct && router->plan().is_spread(key);
   reading->expires = Time();
   const Failure failure = fetched.call.failure;
   const bool needs_server = fetched.item ? fetched.item->is_contested
-                                         : failure == Failure::no_room || failure == Failure::no_meta ||
+                                         : may_be_elsewhere || failure == Failure::no_room ||
+                                               failure == Failure::no_meta ||
                                                fetched.call.code >= protocol::Code::error;
   const auto entry = entries_.find(key);
   if ((needs_server || (fetched.item && !keep(key, reading, *fetched.item))) && entry != entries_.end()) {

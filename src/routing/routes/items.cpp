@@ -48,6 +48,11 @@ Task<Mended> copy(const Router& router, std::string_view key, Place& from, std::
     if (fetched.call.succeeded()) from.sight = Sight::lacks;
     co_return Mended();
   }
+  // A server that joins has not heard of a delayed flush.
+  if (const Duration until_flush = router.plan().state->flush_due.load() - router.context().loop.now();
+      until_flush > 0s) {
+    fetched.item->ttl = std::min(fetched.item->ttl < 0 ? INT64_MAX : fetched.item->ttl, until_flush / 1s);
+  }
   if (!fetched.item->can_be_copied()) co_return Mended{.is_stuck = true};
 
   std::vector<OwnCall> stores(to.size());
@@ -127,7 +132,7 @@ Task<Mended> mend(const Router& router, std::string_view key, Places& places) {
     if (!has_item(from)) continue;
     std::vector<Place*> empty;
     for (Place& place : places) {
-      if (is_empty_copy(place)) empty.push_back(&place);
+      if (needs_item(place)) empty.push_back(&place);
     }
     if (!empty.empty()) mended = co_await copy(router, key, from, empty);
     if (has_item(from)) break;

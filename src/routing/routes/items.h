@@ -43,8 +43,10 @@ inline bool has_item(const Place& place) { return place.sight == Place::Sight::h
 inline bool is_empty_copy(const Place& place) {
   return place.is_copy() && place.sight == Place::Sight::lacks;
 }
+// A stand-in is given only what changes, since each of its keys takes room in a ledger.
+inline bool needs_item(const Place& place) { return is_empty_copy(place) && place.target.is_home(); }
 inline bool needs_mending(const Places& places) {
-  return std::ranges::any_of(places, has_item) && std::ranges::any_of(places, is_empty_copy);
+  return std::ranges::any_of(places, has_item) && std::ranges::any_of(places, needs_item);
 }
 
 // How long to wait for a key. Its holder may take a few steps, each up to the timeout.

@@ -13,7 +13,7 @@ Task<> top_up(std::shared_ptr<const Router> router, std::string key, Places doub
   const memory::Charge charge(context.process.budget, kFrameBytes);
   co_await look(*router, key, doubtful);
   if (std::ranges::none_of(doubtful, is_empty_copy)) co_return;
-  Hold hold(context.process.guard, context.loop, key);
+  Hold hold(router->guard(), context.loop, key);
   hold.within(patience_for_key(*router));
   if (!co_await hold) co_return;
   router = router->latest();

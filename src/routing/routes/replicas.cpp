@@ -54,7 +54,9 @@ class Quorum {
     const bool needs_first =
         errand_.router().settings().read_from == config::ReadFrom::first || shows_cas(errand_.request());
     // A write that is still on its way could outlive a flush that follows its acknowledgement.
-    const bool may_lag = pass_.is_clear();
+    // And it has left its client's window, so it must not take memory that others need.
+    const bool may_lag =
+        pass_.is_clear() && errand_.router().context().process.budget.has_room(memory::Need::ahead);
     while (!replies_.await_ready() &&
            (!may_lag || done() < needed || (needs_first && !is_answered(calls_[0])))) {
       Replies& next = replies_.next();
@@ -100,7 +102,10 @@ class Quorum {
   static bool is_done(const Call& call) { return is_answered(call) && call.succeeded(); }
   size_t done() const { return static_cast<size_t>(std::ranges::count_if(calls_, is_done)); }
   void distrust_if_failed(size_t copy) {
-    if (is_done(calls_[copy]) || std::exchange(distrusted_[copy], true)) return;
+    const auto is_refusal = [](const Call& call) { return call.code == Code::client_error; };
+    if (is_done(calls_[copy]) || std::ranges::all_of(calls_, is_refusal) ||
+        std::exchange(distrusted_[copy], true))
+      return;
     note_undelivered(errand_.router(), protocol::deletion_of(errand_.key()), copies_[copy].target);
   }
 
@@ -133,13 +138,12 @@ Task<std::optional<size_t>> choose_decider(Errand& errand) {
 
 Route route_to_a_copy(const Router& router, const protocol::Request& request) {
   const PoolPlan& plan = router.plan();
-  if (plan.copies == 1) return {Route::Way::direct, plan.target_of(request.key)};
+  if (!plan.has_had_replicas) return {Route::Way::direct, plan.target_of(request.key)};
   if (plan.read_acks() > 1) return {Route::Way::errand};
   const auto is_usable = [&](const Target& target) {
-    return target.server &&
-           !router.context().process.guard.is_behind(request.key, router.server(*target.server));
+    return target.server && !router.guard().is_behind(request.key, router.server(*target.server));
   };
-  if (plan.settings.read_from == config::ReadFrom::first || needs_first_copy(request)) {
+  if (plan.copies == 1 || plan.settings.read_from == config::ReadFrom::first || needs_first_copy(request)) {
     const Target first = plan.target_of(request.key);
     return {is_usable(first) ? Route::Way::direct : Route::Way::errand, first};
   }
@@ -159,6 +163,15 @@ Route route_to_a_copy(const Router& router, const protocol::Request& request) {
 Task<> write_all_copies(Errand& errand) {
   Quorum quorum(errand);
   const size_t copies = errand.copies().size();
+  Context& context = errand.router().context();
+  // Each copy of the value is freed as soon as it has been sent.
+  const size_t bytes = std::min(copies * errand.request().value_length, context.process.budget.limit() / 8);
+  for (const Time start = context.loop.now();
+       !context.process.budget.has_room(memory::Need::small, bytes) &&
+       context.loop.now() - start < patience_for_key(errand.router());) {
+    context.memory.free_spares();
+    co_await Sleep(context.loop, pause_after(context.loop.now() - start));
+  }
   for (size_t i = 0; i < copies; ++i) {
     static_cast<Call&>(quorum[i]) = errand.command(i + 1 == copies);
     quorum.send(i);
