@@ -29,6 +29,9 @@ if(MCRING_SANITIZE)
   add_compile_options(-fsanitize=${MCRING_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${MCRING_SANITIZE})
 endif()
+if(MCRING_SANITIZE STREQUAL thread AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  add_compile_options(-Wno-tsan)  # about fences in Asio, which it does not rely on between our threads
+endif()
 if(MCRING_FUZZ)
   add_compile_options(-fno-sanitize=function)  # clang 14 cannot assemble it in a coroutine
 endif()

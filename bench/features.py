@@ -34,6 +34,9 @@ class Fleet(ExitStack):
         self.write_file(4)
         self.pid = rig.start(self, [MCRING, "-c", str(self.file)], PROXY_CORE, self.port)
 
+    def __exit__(self, *_: object) -> None:
+        super().__exit__(None, None, None)
+
     def write_file(self, count: int) -> None:
         servers = ", ".join(f"127.0.0.1:{server}" for server in self.servers[:count])
         pool = f"    listen: 127.0.0.1:{self.port}\n    servers: [{servers}]\n    {self.settings}\n"

@@ -36,7 +36,7 @@ class ReplyMatcher {
   Step read_line();
   Step read_block();
   Step begin_value(std::string_view text, const protocol::ReplyLine& line);
-  Step add_stat(Call& call, std::string_view text);
+  static Step add_stat(Call& call, std::string_view text);
   void end_command(std::string_view text, protocol::Code code);
   void answer_front(protocol::Code code);
 

@@ -52,7 +52,8 @@ def django_client():
     from django.conf import settings
 
     backend = "django.core.cache.backends.memcached.PyMemcacheCache"
-    settings.configure(CACHES={"default": {"BACKEND": backend, "LOCATION": address, "KEY_FUNCTION": lambda key, *_: key}})
+    default = {"BACKEND": backend, "LOCATION": address, "KEY_FUNCTION": lambda key, *_: key}
+    settings.configure(CACHES={"default": default})
     from django.core.cache import cache
 
     def special():

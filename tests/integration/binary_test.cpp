@@ -21,6 +21,8 @@ struct Side {
     std::vector<Packet> responses;
     for (Packet response = read_packet(wire); response.opcode != op::noop; response = read_packet(wire)) {
       if (response.cas != 0) tokens[requests.at(response.opaque).key] = std::exchange(response.cas, 1);
+      // memcached pads a counter that shrinks, or does not, as its other threads happen to be using the item.
+      if (!response.extras.empty()) std::erase(response.value, ' ');
       responses.push_back(response);
     }
     return responses;
