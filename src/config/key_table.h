@@ -73,7 +73,7 @@ void read_keys(const Node& map, const KeyTable<Owner>& table, Owner& owner, cons
     const auto key = std::ranges::find(table, section + entry.key, &Key<Owner>::name);
     if (std::ranges::count(known, entry.key) == 0) {
       const std::string_view advice = hint != nullptr ? hint(entry.key) : "";
-      place.error(entry.mark, fmt::format("unknown key {}; {}", quoted(entry.key),
+      place.error(entry.mark, fmt::format("unknown key {}; {}", config::quoted(entry.key),
                                           advice.empty() ? suggest(entry.key, known) : std::string(advice)));
     } else if (const Place inner = place.below(entry.key); key == table.end()) {
       read_keys(entry.value, table, owner, inner, nullptr, section + entry.key + ".");

@@ -157,7 +157,7 @@ void Session::deliver() {
   pipeline_.set_unread(outbox_.size());
 }
 
-void Session::count(const Slot& slot) {
+void Session::count(const Slot& slot) const {
   auto& tally = router().tally();
   PoolState& pool = *router().plan().state;
   const Outcome outcome = outcome_of(slot);

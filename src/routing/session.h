@@ -56,7 +56,7 @@ class Session {
   void log_in(protocol::Message& message);
   void deliver();
   void stop_holding();
-  void count(const Slot& slot);
+  void count(const Slot& slot) const;
   void write_reply(Slot& slot);
   void write_frame(Slot& slot);
   void stop_reading(protocol::RequestReader::Status why);
