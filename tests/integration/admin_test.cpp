@@ -185,7 +185,7 @@ TEST_F(Admin, TheLogCanBeJsonAndHoldsNoKeys) {
   b_.kill();
   client.set(proxy_->key_on(b_.address()), "secret");
   notice_failure_of(b_.address());
-  proxy_->reload("\"odd\\\\key\": 1");
+  proxy_->reload(R"("odd\\key": 1)");
 
   std::istringstream lines(proxy_->log());
   for (std::string line; std::getline(lines, line);)

@@ -28,9 +28,9 @@ class Conformance : public ThreeServers, public ::testing::WithParamInterface<Mo
 
 TEST_P(Conformance, CannotBeToldFromOneMemcached) {
   const Memcached reference;
-  const Finished check =
-      run({"python3", MCRING_SOURCE "/tests/conformance/protocol_diff.py", "--timeout", "20", "--target",
-           start_in_mode().text(), "--reference", reference.address().text()});
+  const std::string script = MCRING_SOURCE "/tests/conformance/protocol_diff.py";
+  const Finished check = run({"python3", script, "--timeout", "20", "--target", start_in_mode().text(),
+                              "--reference", reference.address().text()});
   EXPECT_EQ(check.status, 0);
   EXPECT_THAT(check.output + check.errors, HasSubstr("200 passed, 0 failed"));
 }
