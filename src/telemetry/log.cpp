@@ -118,8 +118,8 @@ void reopen() {
 }
 
 void stop() {
+  state().thread.reset();  // first, so that the logger is freed on this thread
   state().logger.reset();
-  state().thread.reset();
   state().output.reset();
 }
 

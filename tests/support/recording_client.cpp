@@ -180,7 +180,7 @@ size_t RecordingClient::take_reply(std::string_view bytes, int64_t now) {
     conclude(Outcome::failed, now);
   } else if (expected.shape == Shape::meta &&
              words.back() != fmt::format("O{}", history_[expected.first].id)) {
-    reject("another command's reply", line);
+    reject("another command's opaque", line);
   } else if (expected.shape == Shape::meta && words[0] == "VA") {
     const size_t used = take_value(bytes, line, std::stoul(words.at(1)), now);
     if (used > 0) expected_.pop_front();

@@ -77,6 +77,7 @@ Wire& Wire::sends(std::string_view bytes) {
   return *this;
 }
 
+// NOLINTNEXTLINE(readability-make-member-function-const): it changes the connection
 size_t Wire::offers(std::string_view bytes) {
   return static_cast<size_t>(
       std::max<ssize_t>(0, send(descriptor(), bytes.data(), bytes.size(), MSG_NOSIGNAL | MSG_DONTWAIT)));
@@ -96,6 +97,7 @@ Wire& Wire::expects(std::string_view bytes) {
   return *this;
 }
 
+// NOLINTNEXTLINE(readability-make-member-function-const): it changes the connection
 void Wire::half_closes() { shutdown(descriptor(), SHUT_WR); }
 
 void Wire::resets() {
