@@ -101,7 +101,7 @@ Pipeline::Blocked Pipeline::try_send(Slot& slot) {
 
   slot.server = direct ? &router_->server(route.target.server.value_or(route.target.owner)) : nullptr;
   slot.detour = !direct || route.target.outage != 0;
-  routes_differ_ |= slot.detour;
+  routes_differ_ |= slot.detour || router_->plan().copies > 1;
   if (would_overtake(slot)) return Blocked::by_own_calls;
 
   set_state(slot, State::sent);  // first, since the answer may come at once
@@ -135,7 +135,7 @@ Pipeline::Blocked Pipeline::prepare_resend(Slot& slot) {
   for (Slot* later = slot.behind; later != nullptr; later = later->behind) {
     if (later->state == State::parked || !slot.touches(*later)) continue;
     if (later->state == State::sent) return Blocked::by_own_calls;
-    park_again(*later);
+    if (later->request.repeatable) park_again(*later);
   }
   return reserve_reply(slot);
 }
