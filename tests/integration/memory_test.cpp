@@ -114,12 +114,12 @@ TEST_F(Bounded, TricklingUploadsCannotSitOnTheMemory) {
 
 TEST_F(Bounded, ASlowButSteadyReaderGetsAllItsDataWhileOffendersGo) {
   Wire neighbour = start_bounded();
+  const std::string all = repeated(value_reply(big_key_, big_) + "END\r\n", 100);
   Wire slow = proxy_->connect();
   slow.sends(repeated("get " + big_key_ + "\r\n", 100));
   std::vector<Wire> offenders = connect_many(40);
   for (Wire& offender : offenders) offender.sends(repeated("get " + big_key_ + "\r\n", 100));
 
-  const std::string all = repeated(value_reply(big_key_, big_) + "END\r\n", 100);
   std::string_view rest = all;
   {
     const std::jthread reader([&](const std::stop_token& stop) {
