@@ -119,9 +119,12 @@ class Faults : public ::testing::Test {
     return violations(history);
   }
 
-  void expect_clean_history(bool reloads) {
+  // On a slow machine it goes on until each of `expected` has happened.
+  void expect_clean_history(bool reloads, std::vector<std::string> expected = {}) {
+    expected.emplace_back("failovers");
+    const auto is_unseen = [this](const std::string& name) { return proxy_->stat(name) == 0; };
     for (const Clock::time_point end = Clock::now() + setting("MCRING_FAULT_SECONDS", 10) * 1s;
-         Clock::now() < end;) {
+         Clock::now() < end || (rounds_ < 40 && std::ranges::any_of(expected, is_unseen));) {
       ASSERT_THAT(run_round(reloads), ::testing::IsEmpty()) << "seed " << seed_;
       if (rounds_ % 24 == 0) print_footprint();
     }
@@ -130,7 +133,7 @@ class Faults : public ::testing::Test {
                failed, 100.0 * static_cast<double>(failed) / static_cast<double>(operations_),
                proxy_->stat("hits"), proxy_->stat("ejections"));
     EXPECT_GT(proxy_->stat("hits"), operations_ / 10);
-    EXPECT_GT(proxy_->stat("failovers"), 0);
+    for (const std::string& name : expected) EXPECT_FALSE(is_unseen(name)) << name;
     wait_until("all is repaired",
                [this] { return proxy_->stat("servers_ejected") + proxy_->stat("ledger_bytes") == 0; });
   }
@@ -162,8 +165,7 @@ TEST_F(Faults, NoReadIsStaleAndNoReplyGoesAstray) {
 
 TEST_F(Faults, NorWhileTheRingKeepsChanging) {
   start({}, 5);
-  expect_clean_history(true);
-  EXPECT_GT(proxy_->stat("handovers"), 0);
+  expect_clean_history(true, {"handovers"});
 }
 
 TEST_F(Faults, NorWithTheRebalancer) {
@@ -178,9 +180,7 @@ TEST_F(Faults, NorWithEverythingOn) {
   start({"handover: {rebalance: true}", "replicas: {copies: 2, write_acks: 1, read_from: least_loaded}",
          "hot_keys: {cache_ttl: 10s}"},
         5);
-  expect_clean_history(true);
-  EXPECT_GT(proxy_->stat("cache_hits"), 0);
-  EXPECT_GT(proxy_->stat("read_repairs"), 0);
+  expect_clean_history(true, {"cache_hits", "read_repairs"});
 }
 
 TEST_F(Faults, TheCheckFailsWhenRepairIsOff) {
