@@ -34,9 +34,6 @@ class Fleet(ExitStack):
         self.write_file(4)
         self.pid = rig.start(self, [MCRING, "-c", str(self.file)], PROXY_CORE, self.port)
 
-    def __exit__(self, *_: object) -> None:
-        super().__exit__(None, None, None)
-
     def write_file(self, count: int) -> None:
         servers = ", ".join(f"127.0.0.1:{server}" for server in self.servers[:count])
         pool = f"    listen: 127.0.0.1:{self.port}\n    servers: [{servers}]\n    {self.settings}\n"
@@ -96,12 +93,13 @@ def move(keys: int) -> str:
         busy = figures_of(load)
         moved = stat(fleet.port, "rebalanced_keys", "proxy")
         fleet.load(f"--keys {stored} --filled --sets 0 --keys-per-get 32 --seconds 2")
-        return (
+        summary = (
             f"Moved {moved:,} keys in {seconds:.1f} s: {moved / seconds:,.0f} keys/s.\n"
             f"Peak RSS {memory_before:.1f} MiB before, {rig.peak_mebibytes(fleet.pid):.1f} MiB after.\n"
             f"At 5,000 requests/s, p50 and p99 were {quiet['p50']:.0f} and {quiet['p99']:.0f} µs before, "
             f"and {busy['p50']:.0f} and {busy['p99']:.0f} µs in its first 8 s."
         )
+    return summary
 
 
 def hit_rates(settings: str, keys: int, steps: int, grow_at: int) -> list[float]:
