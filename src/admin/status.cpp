@@ -31,7 +31,7 @@ json::object server_json(const PoolSurvey& pool, size_t index) {
   return result;
 }
 
-double in_seconds(routing::Duration duration) { return std::chrono::duration<double>(duration).count(); }
+using routing::in_seconds;
 
 json::value handover_json(const routing::PoolPlan& plan, routing::Time now) {
   if (plan.eras.empty()) return nullptr;

@@ -52,7 +52,7 @@ void advise_on_sharing(const Config& config, const Pool& pool, const Place& plac
 }
 
 void advise_on_copies(const Pool& pool, const Place& place) {
-  const uint32_t write_acks = pool.write_acks == 0 ? pool.copies / 2 + 1 : pool.write_acks;
+  const uint32_t write_acks = pool.write_acks_of(pool.copies);
   if (pool.read_from == ReadFrom::least_loaded && write_acks < pool.copies) {
     place.warn(pool.mark,
                fmt::format("with read_from: least_loaded, a write is acknowledged before every copy has it, "

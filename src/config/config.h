@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <memory>
 #include <optional>
@@ -105,6 +106,11 @@ struct Pool {
   bool tcp_keepalive = false;
   bool reuse_port = false;
   bool preconnect = false;
+
+  // `kept` is fewer than `copies` while there are too few servers.
+  uint32_t write_acks_of(uint32_t kept) const {
+    return write_acks == 0 ? kept / 2 + 1 : std::min(write_acks, kept);
+  }
 };
 
 enum class Format { native, twemproxy };

@@ -7,6 +7,7 @@
 #include <system_error>
 
 #include "net/endpoint.h"
+#include "protocol/login.h"
 #include "protocol/words.h"
 
 namespace mcring::net {
@@ -39,7 +40,7 @@ void BlockingConnection::greet(const placement::Address& server, const security:
   write("version\r\n");
   if (!read_line().starts_with("CLIENT_ERROR")) return;
   if (keyring.server_login.empty()) throw ConnectionError("it requires a login; set server_auth.file");
-  write(fmt::format("set login 0 0 {}\r\n{}\r\n", keyring.server_login.size(), keyring.server_login));
+  write(protocol::login_command(keyring.server_login));
   if (read_line() != "STORED") throw ConnectionError("it refuses the login; check server_auth.file");
 }
 

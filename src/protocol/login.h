@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <string>
 #include <string_view>
 
 namespace mcring::protocol {
@@ -22,6 +23,11 @@ constexpr std::optional<Login> read_login(std::string_view block, bool is_binary
   const size_t at = block.find(separator);
   if (at == std::string_view::npos) return std::nullopt;
   return Login{block.substr(0, at), block.substr(at + 1)};
+}
+
+// What logs in to a server that runs with -Y. `login` is "user password".
+inline std::string login_command(const std::string& login) {
+  return "set login 0 0 " + std::to_string(login.size()) + "\r\n" + login + "\r\n";
 }
 
 }  // namespace mcring::protocol

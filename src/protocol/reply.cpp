@@ -33,7 +33,6 @@ constexpr Word kWords[] = {
     {"NF", Code::nf, false},
     {"ME", Code::me, false},
     {"STAT", Code::stat, false},
-
     {"OK", Code::ok, true},
     {"RESET", Code::reset, true},
     {"VERSION", Code::version, false},

@@ -1,10 +1,9 @@
 #include "routing/backend.h"
 
-#include <fmt/format.h>
-
 #include <algorithm>
 #include <array>
 
+#include "protocol/login.h"
 #include "protocol/request_writer.h"
 #include "routing/drain.h"
 
@@ -73,7 +72,7 @@ void Backend::log_in() {
   const std::string login = server_->keyring()->server_login;
   if (login.empty() || std::exchange(has_logged_in_, true)) return;
   greeting_.request.command = Command::set;
-  outbox_.append(fmt::format("set login 0 0 {}\r\n{}\r\n", login.size(), login));
+  outbox_.append(protocol::login_command(login));
   matcher_.expect(greeting_);
   context_.loop.last(flush_);
 }

@@ -11,8 +11,6 @@ constexpr double kHalfLife = 10;  // seconds
 constexpr float kSamplesIfHot = 4;
 constexpr float kSamplesIfShown = 1.5;
 
-double in_seconds(Duration duration) { return std::chrono::duration<double>(duration).count(); }
-
 std::vector<HotKeys::Rate> busiest(const std::map<std::string, double>& rates, size_t most) {
   std::multimap<double, std::string, std::greater<>> order;
   for (const auto& [key, rate] : rates) order.emplace(rate, key);

@@ -14,6 +14,8 @@ using namespace std::chrono_literals;
 using Time = std::chrono::steady_clock::time_point;
 using Duration = std::chrono::steady_clock::duration;
 
+constexpr double in_seconds(Duration duration) { return std::chrono::duration<double>(duration).count(); }
+
 // How long to pause before looking again at something that gives no signal, such as another thread's memory.
 constexpr Duration pause_after(Duration waited) { return std::clamp<Duration>(waited / 4, 200us, 50ms); }
 

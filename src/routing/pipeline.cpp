@@ -24,6 +24,13 @@ bool is_overtaken(const Slot& slot) {
   return false;
 }
 
+bool may_pass_for_miss(const Slot& failed, const config::Pool& settings) {
+  // A binary touch only travels as a read.
+  const bool reads = failed.request.spec().reads &&
+                     protocol::spec_of_opcode(failed.echo.opcode).action != protocol::Action::touch;
+  return reads && settings.read_errors == config::ReadErrors::miss && failed.failure != Failure::no_meta;
+}
+
 }  // namespace
 
 Pipeline::Pipeline(std::shared_ptr<const Router> router, Job& wake)
@@ -99,7 +106,7 @@ Pipeline::Blocked Pipeline::try_send(Slot& slot) {
   const Route route = router_->route_of(slot.request, slot.thorough);
   const bool direct = route.way == Route::Way::direct;
 
-  slot.server = direct ? &router_->server(route.target.server.value_or(route.target.owner)) : nullptr;
+  slot.server = direct ? &router_->server(route.target.server_or_owner()) : nullptr;
   slot.detour = !direct || route.target.outage != 0;
   routes_differ_ |= slot.detour || router_->plan().copies > 1;
   if (would_overtake(slot)) return Blocked::by_own_calls;
@@ -255,8 +262,7 @@ void Pipeline::finish(Slot& slot) {
       router_->plan().state->failures.of_thread(context_.index).add(slot.failure);
       slot.has_failed = true;
     }
-    if (reads && router_->settings().read_errors == config::ReadErrors::miss &&
-        slot.failure != Failure::no_meta) {
+    if (may_pass_for_miss(slot, router_->settings())) {
       make_miss(slot, context_.memory);
     } else if (slot.failure != Failure::none) {
       slot.code = Code::server_error;

@@ -56,9 +56,7 @@ struct PoolPlan {
   std::span<const std::shared_ptr<Server>> removed() const {
     return std::span(known).subspan(servers.size());
   }
-  uint32_t write_acks() const {
-    return settings.write_acks == 0 ? copies / 2 + 1 : std::min(settings.write_acks, copies);
-  }
+  uint32_t write_acks() const { return settings.write_acks_of(copies); }
   uint32_t read_acks() const { return std::min(settings.read_acks, copies); }
 
   // Empty if the settings hide them.

@@ -13,6 +13,7 @@ struct Target {
   bool is_former_owner = false;    // the stand-in is one, so a copy that it has is not old
 
   bool is_home() const { return server == owner; }
+  uint32_t server_or_owner() const { return server.value_or(owner); }
 };
 
 struct Route {

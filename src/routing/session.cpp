@@ -103,7 +103,7 @@ bool Session::admit() {
   if (status == Status::message) {
     if (message.logs_in) log_in(message);
     pipeline_.push(message, reads_);
-    if (!is_admitted_ && awaits_login() && ++tries_ == kMostTries) stop_reading(Status::bad_frame);
+    if (awaits_login() && ++tries_ == kMostTries) stop_reading(Status::bad_frame);
   } else if (status == Status::needs_bytes) {
     wants_bytes_ = true;
   } else {
@@ -173,9 +173,6 @@ void Session::count(const Slot& slot) const {
 }
 
 void Session::write_frame(Slot& slot) {
-  // A touch travels as a read, but one that failed must not pass for a miss.
-  if (slot.has_failed && protocol::spec_of_opcode(slot.echo.opcode).action == protocol::Action::touch)
-    slot.fixed_answer = error_line(Failure::ejected);
   protocol::write_frame(
       outbox_, slot.echo, slot.request.key,
       slot.fixed_answer.empty() ? std::move(slot.reply) : memory::Buffer(context_.memory, slot.fixed_answer));

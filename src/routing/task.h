@@ -130,6 +130,16 @@ class Sleep : public Waiter {
   bool await_ready() const { return false; }
 };
 
+// Waits for something that gives no signal. False if it has not come about within `limit`.
+template <typename Condition>
+Task<bool> until(Loop& loop, Duration limit, Condition is_met) {
+  for (const Time start = loop.now(); !is_met();) {
+    if (loop.now() - start >= limit) co_return false;
+    co_await Sleep(loop, pause_after(loop.now() - start));
+  }
+  co_return true;
+}
+
 // Runs tasks side by side. Awaiting it waits for them all.
 class Group : public Waiter {
  public:

@@ -190,8 +190,10 @@ TEST_F(Binary, AFailedWriteIsAnErrorEvenWhenQuiet) {
   const std::string key = proxy_->key_on(a_.address());
   a_.kill();
   EXPECT_EQ(exchange(client, {op::setq, key, network_order(0, 8), "v"}).status, 0x86);
-  EXPECT_EQ(exchange(client, {op::touch, proxy_->keys_on(a_.address(), 2)[1], network_order(0, 4)}).status,
-            0x86);
+  const auto touched =
+      exchange(client, {op::touch, proxy_->keys_on(a_.address(), 2)[1], network_order(0, 4)});
+  EXPECT_EQ(touched.status, 0x86);
+  EXPECT_THAT(touched.value, HasSubstr("refused"));
   EXPECT_EQ(exchange(client, {op::get, key}).status, 1);
 }
 

@@ -9,11 +9,8 @@ namespace {
 using protocol::Effect;
 
 Task<> keep_offering(const Router& router, Call& call, Target target) {
-  Loop& loop = router.context().loop;
-  for (const Time start = loop.now(); loop.now() - start < router.settings().timeout;) {
-    co_await Sleep(loop, pause_after(loop.now() - start));
-    if (send_direct(router, call, target)) co_return;
-  }
+  const auto is_taken = [&] { return send_direct(router, call, target); };
+  if (co_await until(router.context().loop, router.settings().timeout, is_taken)) co_return;
   note_undelivered(router, call.request, target);
   call.fail(Failure::timeout);
 }

@@ -10,8 +10,6 @@ namespace {
 
 using protocol::Effect;
 
-constexpr size_t kFrameBytes = 6 * memory::kKiB;
-
 Task<> change(Errand& errand) {
   if (!co_await errand.hold()) {
     errand.router().on_given_up(errand.request());
@@ -49,7 +47,7 @@ void start_errand(const Router& router, Call& call, const Server* suspect) {
 
 Errand::Errand(const Router& router, Call& client, const Server* suspect)
     : router_(router.shared_from_this()),
-      charge_(router.context().process.budget, kFrameBytes),
+      charge_(router.context().process.budget, kBytesOfSteps),
       client_(client),
       suspect_(suspect),
       names_(std::string(client.request.key).append(client.request.options)),
@@ -63,7 +61,7 @@ void Errand::locate() {
     router_ = latest;
   places_ = router_->plan().places_of(key());
   for (Place& place : places_) {
-    const Server& server = router_->server(place.target.server.value_or(place.target.owner));
+    const Server& server = router_->server(place.target.server_or_owner());
     if (&server == suspect_ || router_->guard().is_behind(key(), server)) place.sight = Place::Sight::failed;
   }
 }

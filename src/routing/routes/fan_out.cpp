@@ -47,11 +47,9 @@ Task<> flush(Call& call, std::shared_ptr<const Router> router) {
   constexpr std::string_view kIncomplete = "SERVER_ERROR flush_all did not reach every server\r\n";
   Context& context = router->context();
   const FlushGate::Flush pass(router->plan().state->flush_gate);
-  for (const Time start = context.loop.now(); !pass.is_clear();) {
-    if (context.loop.now() - start > patience_for_key(*router))
-      co_return answer_with(call, context, kIncomplete);
-    co_await Sleep(context.loop, pause_after(context.loop.now() - start));
-  }
+  const auto is_clear = [&pass] { return pass.is_clear(); };
+  if (!co_await until(context.loop, patience_for_key(*router), is_clear))
+    co_return answer_with(call, context, kIncomplete);
   router = router->latest();
   const PoolPlan& plan = router->plan();
   std::deque<Call> calls;

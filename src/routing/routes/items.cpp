@@ -11,7 +11,7 @@ using protocol::Effect;
 using Sight = Place::Sight;
 
 protocol::Request look_on(const Router& router, std::string_view key, const Target& target) {
-  return protocol::look_at(key, router.server(target.server.value_or(target.owner)).speaks_meta());
+  return protocol::look_at(key, router.server(target.server_or_owner()).speaks_meta());
 }
 
 // Another proxy may have changed the key while the item was on its way. If so, the copy is taken back, unless

@@ -8,6 +8,9 @@
 // Looking for an item and copying it, which handover, the rebalancer and replicas all do.
 namespace mcring::routing {
 
+// About what the coroutine frames of these steps take, for whoever charges them to the budget.
+constexpr size_t kBytesOfSteps = 6 * memory::kKiB;
+
 // Asks each place that is unseen and may be read whether it has the key.
 Task<> look(const Router& router, std::string_view key, std::span<Place> places);
 

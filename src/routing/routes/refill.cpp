@@ -6,11 +6,10 @@ namespace mcring::routing {
 namespace {
 
 constexpr size_t kSeen = 65'536;
-constexpr size_t kFrameBytes = 6 * memory::kKiB;
 
 Task<> top_up(std::shared_ptr<const Router> router, std::string key, Places doubtful) {
   Context& context = router->context();
-  const memory::Charge charge(context.process.budget, kFrameBytes);
+  const memory::Charge charge(context.process.budget, kBytesOfSteps);
   co_await look(*router, key, doubtful);
   if (std::ranges::none_of(doubtful, is_empty_copy)) co_return;
   Hold hold(router->guard(), context.loop, key);

@@ -37,6 +37,7 @@ class Quorum {
         replies_(errand.router().context()) {}
 
   OwnCall& operator[](size_t copy) { return calls_[copy]; }
+  bool holds_off_flushes() const { return pass_.is_clear(); }
 
   // A copy that has just failed is not waited for a second time.
   void send(size_t copy) {
@@ -70,7 +71,7 @@ class Quorum {
         continue;
       }
       behind.push_back(&errand_.router().server(target.owner));
-      behind.push_back(&errand_.router().server(target.server.value_or(target.owner)));
+      behind.push_back(&errand_.router().server(target.server_or_owner()));
     }
     if (!behind.empty()) errand_.held().leave_behind(std::move(behind));
     co_return done() >= needed;
@@ -166,12 +167,11 @@ Task<> write_all_copies(Errand& errand) {
   Context& context = errand.router().context();
   // Each copy of the value is freed as soon as it has been sent.
   const size_t bytes = std::min(copies * errand.request().value_length, context.process.budget.limit() / 8);
-  for (const Time start = context.loop.now();
-       !context.process.budget.has_room(memory::Need::small, bytes) &&
-       context.loop.now() - start < patience_for_key(errand.router());) {
-    context.memory.free_spares();
-    co_await Sleep(context.loop, pause_after(context.loop.now() - start));
-  }
+  const auto has_room = [&context, bytes] {
+    if (!context.process.budget.has_room(memory::Need::small, bytes)) context.memory.free_spares();
+    return context.process.budget.has_room(memory::Need::small, bytes);
+  };
+  if (!has_room()) co_await until(context.loop, patience_for_key(errand.router()), has_room);
   for (size_t i = 0; i < copies; ++i) {
     static_cast<Call&>(quorum[i]) = errand.command(i + 1 == copies);
     quorum.send(i);
@@ -203,9 +203,8 @@ Task<> decide_on_one_copy(Errand& errand) {
   Quorum quorum(errand);
   const bool only_touches =
       request.command == Command::touch || request.spec().syntax == protocol::Syntax::retrieval;
-  const FlushGate::Work pass(router.plan().state->flush_gate);
   Fetched result;
-  if (!only_touches && pass.is_clear()) co_await fetch(router, errand.key(), route, result);
+  if (!only_touches && quorum.holds_off_flushes()) co_await fetch(router, errand.key(), route, result);
   for (size_t i = 0; i < copies.size(); ++i) {
     if (i == *decider) {
       quorum[i].code = Code::ok;

@@ -67,7 +67,7 @@ Task<Failure> remove_old_copy(Backend& backend, const protocol::Request& request
 }
 
 Task<> serve(Call& call, std::shared_ptr<const Router> router, Target target, uint64_t fence) {
-  Backend* backend = router->backends()[target.server.value_or(0)].get();
+  Backend* backend = router->backends()[target.server_or_owner()].get();
   const auto ttl_cap =
       static_cast<int32_t>(std::chrono::ceil<std::chrono::seconds>(router->settings().failover_ttl).count());
   Context& context = backend->context();
@@ -104,7 +104,7 @@ Task<> serve(Call& call, std::shared_ptr<const Router> router, Target target, ui
 bool send_to_stand_in(const Router& router, Call& call, const Target& target) {
   Context& context = router.context();
   const Time now = context.loop.now();
-  const uint32_t index = target.server.value_or(0);
+  const uint32_t index = target.server_or_owner();
   Server& owner = router.server(target.owner);
   // The meta flag E chooses an item's CAS value, which could make it look fresh for ever.
   const Fence::Pass pass = call.request.has_flag('E')
