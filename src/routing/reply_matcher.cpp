@@ -10,16 +10,15 @@ using protocol::Code;
 
 constexpr size_t kMaxReplyLine = 1500;
 constexpr size_t kMaxStats = 8 * memory::kMiB;
+constexpr size_t kLargestInbox = 112 * memory::kKiB;  // a larger block would be a mapping of its own
 
 bool has_twin(const Call& call) { return call.next != nullptr && call.next->is_twin; }
 
 }  // namespace
 
-// Among large values only the header is worth reading into the inbox: the rest can go straight to its own
-// buffer.
+// The rest of a value that does not fit goes straight to its own buffer.
 void ReplyMatcher::prepare_read(size_t last_read) {
-  const size_t wanted = last_value_ > 32 * memory::kKiB ? 0 : 4 * last_read;
-  inbox_.prepare(std::clamp(wanted, protocol::Inbox::kIdleSize, 96 * memory::kKiB));
+  inbox_.prepare(std::clamp(4 * std::max(last_read, last_value_), protocol::Inbox::kIdleSize, kLargestInbox));
 }
 
 bool ReplyMatcher::match(Time now) {

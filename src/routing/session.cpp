@@ -149,7 +149,11 @@ void Session::stop_reading(Status why) {
 void Session::deliver() {
   for (Slot* slot = pipeline_.ready(); slot != nullptr && outbox_.size() < kOutboxFull;
        slot = pipeline_.ready()) {
-    if (outbox_.empty()) held_batch_ = slot->batch;
+    if (outbox_.empty()) {
+      held_batch_ = slot->batch;
+      holds_whole_reply_ = false;
+    }
+    holds_whole_reply_ |= slot->last;
     count(*slot);
     if (!abandoned_) reader_.is_binary() ? write_frame(*slot) : write_reply(*slot);
     pipeline_.pop();
@@ -214,8 +218,10 @@ void Session::write_reply(Slot& slot) {
 bool Session::has_output() {
   if (outbox_.empty()) return false;
   if (held_batch_ && outbox_.size() < kMostHeld && pipeline_.is_waiting_for(*held_batch_)) {
+    // Part of a multiget's reply is of no use without the rest, so it can wait longer.
+    const Duration patience = holds_whole_reply_ ? 1ms : 10ms;
     // On whole milliseconds, so that many clients share one ring of the timer.
-    context_.loop.by(hold_, std::chrono::ceil<std::chrono::milliseconds>(context_.loop.now() + 1ms));
+    context_.loop.by(hold_, std::chrono::ceil<std::chrono::milliseconds>(context_.loop.now() + patience));
     return false;
   }
   held_batch_.reset();

@@ -77,6 +77,7 @@ class Session {
 
   uint32_t reads_ = 0;
   std::optional<uint32_t> held_batch_;  // that of the outbox's first reply, while it may wait for the rest
+  bool holds_whole_reply_ = false;
   Job hold_ = Job::calling<&Session::stop_holding>(this);
 
   uint64_t received_ = 0;

@@ -136,6 +136,28 @@ TEST_F(SessionTest, AReplyWaitsOnlyAMomentForTheRestOfItsBatch) {
   EXPECT_TRUE(bob_.session.has_output()) << "its second request came separately";
 }
 
+TEST_F(SessionTest, PartOfAMultigetsReplyWaitsLongerButNotForEver) {
+  alice_.sends("get a b\r\n");
+  server_gets();
+  server_says("VALUE a 0 1\r\nA\r\n");
+  EXPECT_FALSE(alice_.session.has_output());
+  pass(5ms);
+  EXPECT_FALSE(alice_.session.has_output());
+  pass(6ms);
+  EXPECT_TRUE(alice_.session.has_output());
+}
+
+TEST_F(SessionTest, AWholeReplyCutsThatWaitShort) {
+  alice_.sends("get a b\r\nmg c\r\n");
+  server_gets();
+  server_says("VALUE a 0 1\r\nA\r\n");
+  EXPECT_FALSE(alice_.session.has_output());
+  server_says("END\r\n");
+  EXPECT_FALSE(alice_.session.has_output());
+  pass(2ms);
+  EXPECT_TRUE(alice_.session.has_output());
+}
+
 TEST_F(SessionTest, AClientThatLeftDoesNotPassItsReplyOn) {
   alice_.sends("mg secret v\r\n");
   bob_.sends("mg mine v\r\n");
