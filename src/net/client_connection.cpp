@@ -75,7 +75,7 @@ void ClientConnection::read() {
     reading_ = false;
     if (!socket_.is_open()) return advance();
     if (!error || error == asio::error::operation_aborted) {
-      worker_.loop().pacer().on_client(seen_by_pacer_, worker_.loop().context().calls_with_servers);
+      worker_.loop().pacer().on_client(seen_by_pacer_, worker_.loop().context().backlog);
       session_.on_received(bytes);
     } else if (error == asio::error::eof) {
       session_.router().tally().add(PoolStat::client_eof);

@@ -19,9 +19,9 @@ class Pacer {
   static constexpr routing::Duration kNap = std::chrono::microseconds(150);  // the kernel adds up to 50
 
   // `seen_in` is the client's to keep, so that it counts once in each period.
-  void on_client(uint32_t& seen_in, size_t calls_with_servers) {
+  void on_client(uint32_t& seen_in, size_t backlog) {
     ++reads_;
-    calls_seen_ += calls_with_servers;
+    backlog_seen_ += backlog;
     if (seen_in != period_) ++clients_;
     seen_in = period_;
   }
@@ -40,7 +40,7 @@ class Pacer {
     }
     started_ = now;
     cpu_time_ = cpu_time;
-    clients_ = reads_ = calls_seen_ = 0;
+    clients_ = reads_ = backlog_seen_ = 0;
     ++period_;
   }
   bool should_nap() const { return periods_left_ > 0; }
@@ -49,12 +49,12 @@ class Pacer {
   static constexpr routing::Duration kPeriod = std::chrono::milliseconds(10);
 
   static constexpr int kBusyPercent = 78;
-  static constexpr size_t kLongQueue = 128;
+  static constexpr size_t kLongQueue = 64;
   static constexpr int kLongestRun = 31;
   static constexpr size_t kFewestClients = 16;
 
   bool is_loaded(int64_t percent_busy) const {
-    return percent_busy >= kBusyPercent || calls_seen_ / reads_ >= kLongQueue;
+    return percent_busy >= kBusyPercent || backlog_seen_ / reads_ >= kLongQueue;
   }
 
   routing::Time started_;
@@ -62,7 +62,7 @@ class Pacer {
   uint32_t period_ = 1;
   size_t clients_ = 0;
   size_t reads_ = 0;
-  size_t calls_seen_ = 0;
+  size_t backlog_seen_ = 0;
   int periods_left_ = 0;
   int next_run_ = 0;
 };

@@ -303,6 +303,9 @@ void Backend::publish_queues() {
                                                     {ServerStat::unsent_bytes, unsent_.bytes()},
                                                     {ServerStat::connections, state_ >= State::open ? 1 : 0}};
   context_.calls_with_servers += sent.size() - published_[0];
+  const bool is_behind = !sent.empty() && gathering_.is_behind(context_.loop.now() - sent.front().sent_at);
+  const size_t backlog = is_behind ? sent.size() + unsent_.size() : 0;
+  context_.backlog += backlog - std::exchange(published_backlog_, backlog);
   for (size_t i = 0; i < published_.size(); ++i)
     tally_.add(gauges[i].first, gauges[i].second - std::exchange(published_[i], gauges[i].second));
 }

@@ -89,6 +89,7 @@ class Backend final : Caller {
   Duration latency_{};  // a moving average, as of answered_at_
   Time answered_at_;
   std::array<uint64_t, 5> published_{};  // its part of the thread's gauges
+  size_t published_backlog_ = 0;
 
   Job flush_ = Job::calling<&Backend::flush>(this);
   Job watchdog_ = Job::calling<&Backend::check_deadline>(this);

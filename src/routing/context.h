@@ -46,6 +46,7 @@ struct Context {
   Loop loop;
   std::minstd_rand random;
   size_t calls_with_servers = 0;  // sent and unanswered, over all its backends
+  size_t backlog = 0;             // the calls for servers that are behind, as opposed to far away
   Tasks tasks;
 };
 

@@ -19,8 +19,9 @@ class Gathering {
   }
 
   // `oldest` is how long the oldest unanswered call has been with the server.
+  bool is_behind(Duration oldest) const { return oldest > kTripsBehind * round_trip_; }
   bool should_wait(size_t unanswered, Duration oldest) const {
-    return unanswered >= kFewestCalls && oldest > kTripsBehind * round_trip_;
+    return unanswered >= kFewestCalls && is_behind(oldest);
   }
 
  private:

@@ -158,6 +158,30 @@ TEST_F(SessionTest, AWholeReplyCutsThatWaitShort) {
   EXPECT_TRUE(alice_.session.has_output());
 }
 
+TEST_F(SessionTest, OnlyCallsForAServerThatIsBehindCountAsBacklog) {
+  alice_.sends("mg a\r\n");
+  server_gets();
+  server_says("EN\r\n");
+  pass(1min);  // so that the next round trip is the only one remembered
+  alice_.sends("mg a\r\n");
+  server_gets();
+  pass(1ms);
+  server_says("EN\r\n");
+
+  alice_.sends("mg b\r\n");
+  server_gets();
+  pass(2ms);
+  alice_.sends("mg c\r\n");
+  server_gets();
+  EXPECT_EQ(context_.backlog, 0);
+  pass(2ms);
+  alice_.sends("mg d\r\n");
+  server_gets();
+  EXPECT_EQ(context_.backlog, 3);
+  server_says("EN\r\nEN\r\nEN\r\n");
+  EXPECT_EQ(context_.backlog, 0);
+}
+
 TEST_F(SessionTest, AClientThatLeftDoesNotPassItsReplyOn) {
   alice_.sends("mg secret v\r\n");
   bob_.sends("mg mine v\r\n");
