@@ -20,8 +20,6 @@ namespace {
 
 constexpr size_t kSmallest = 64;
 constexpr size_t kHeapOverhead = 16;
-constexpr size_t kCacheLine = 64;
-constexpr size_t kPrefetched = 6 * kCacheLine;
 // From here up a block is a mapping of its own, so that freeing it cannot leave a hole in the heap.
 constexpr size_t kMapped = 128 * kKiB;
 
@@ -44,9 +42,7 @@ char* Pool::pop(Shelf& shelf, size_t size) {
   Spare* spare = shelf.first;
   ASAN_UNPOISON_MEMORY_REGION(spare, size);
   shelf.first = spare->next;
-  // Blocks have mostly left the cache by the time they are reused.
-  for (size_t at = 0; shelf.first != nullptr && at < std::min(size, kPrefetched); at += kCacheLine)
-    __builtin_prefetch(reinterpret_cast<char*>(shelf.first) + at, 1);
+  __builtin_prefetch(shelf.first, 1);  // blocks have mostly left the cache by the time they are reused
   shelf.unwanted = std::min(shelf.unwanted, --shelf.count);
   return reinterpret_cast<char*>(spare);
 }
