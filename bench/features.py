@@ -1,66 +1,22 @@
-"""Measures handover, the rebalancer, replicas and the hot-key cache. See docs/performance.md."""
+"""Measures handover, the rebalancer, replicas, the hot-key cache and growth. See docs/performance.md."""
 
 from __future__ import annotations
 
 import argparse
-import json
 import random
 import socket
-import subprocess
-import tempfile
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 
+import growth
 import report
 import rig
-from rig import BUILD, PROXY_CORE, Figures
+from fleet import Fleet, figures_of
+from rig import BUILD, Figures
 
-MCRING = str(BUILD / "mcring")
 PIPELINED = "--connections 32 --depth 16"
-
-
-class Fleet(ExitStack):
-    """Five servers, and a proxy with one thread in front of the first four."""
-
-    def __init__(self, settings: str = "") -> None:
-        super().__init__()
-        self.port, *self.servers = rig.free_ports(6)
-        self.settings = settings
-        self.file = Path(self.enter_context(tempfile.TemporaryDirectory())) / "proxy.yaml"
-        self.server_pids = [rig.start_memcached(self, server) for server in self.servers]
-        self.write_file(4)
-        self.pid = rig.start(self, [MCRING, "-c", str(self.file)], PROXY_CORE, self.port)
-
-    def write_file(self, count: int) -> None:
-        servers = ", ".join(f"127.0.0.1:{server}" for server in self.servers[:count])
-        pool = f"    listen: 127.0.0.1:{self.port}\n    servers: [{servers}]\n    {self.settings}\n"
-        self.file.write_text(f"control: mcring.sock\npools:\n  main:\n{pool}")
-
-    def command(self, name: str) -> None:
-        subprocess.run([MCRING, name, "-c", str(self.file)], check=True, capture_output=True)
-
-    def grow(self) -> None:
-        self.write_file(5)
-        self.command("reload")
-
-    def start_load(self, flags: str) -> subprocess.Popen[str]:
-        watched = f"--proxy-pid {self.pid} --server-pid {' '.join(map(str, self.server_pids))}"
-        command = rig.load_command(f"--port {self.port} {flags} {watched}".split())
-        return self.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
-
-    def load(self, flags: str) -> Figures:
-        return figures_of(self.start_load(flags))
-
-
-def figures_of(load: subprocess.Popen[str]) -> Figures:
-    output = load.communicate()[0]
-    if load.returncode != 0:
-        raise RuntimeError("the load generator got a wrong reply")
-    figures: Figures = json.loads(output)
-    return figures
 
 
 def converse(peer: socket.socket, request: str, end: bytes) -> str:
@@ -163,6 +119,7 @@ def main() -> None:
     parser.add_argument("--keys", type=int, default=1_000_000, help="about how many to move")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--out", type=Path, default=BUILD / "bench", help="folder for handover.svg")
+    parser.add_argument("--only", default="", metavar="TITLE", help="the parts whose titles start so")
     options = parser.parse_args()
     copies = {"1 copy": "", "3 copies": "replicas: {copies: 3}"}
     cache = {"no cache": "", "cache": "hot_keys: {cache_ttl: 1s}"}
@@ -173,9 +130,15 @@ def main() -> None:
         "Replicas, pipelined": lambda: side_by_side(copies, PIPELINED, options.rounds),
         "Zipf 1.2, 9% sets": lambda: side_by_side(cache, f"{skewed} --sets 0.09", options.rounds),
         "Zipf 1.2, no sets": lambda: side_by_side(cache, f"{skewed} --sets 0", options.rounds),
+        "Sizes": lambda: growth.sizes(options.rounds),
+        "Reloads": lambda: growth.reloads(options.rounds),
+        "Workers": lambda: growth.workers(options.rounds),
     }
-    for title, measure in parts.items():
-        print(f"\n{title}\n{measure()}", flush=True)
+    chosen = [title for title in parts if title.lower().startswith(options.only.lower())]
+    if not chosen:
+        parser.error(f"--only takes the start of one of these: {'; '.join(parts)}")
+    for title in chosen:
+        print(f"\n{title}\n{parts[title]()}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,56 @@
+"""A running proxy and its servers, for measurements that take several steps."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import rig
+from rig import BUILD, PROXY_CORE, Figures
+
+MCRING = str(BUILD / "mcring")
+
+
+class Fleet(ExitStack):
+    """Five servers, and a proxy in front of the first four. `settings` are the pool's, `top` the file's."""
+
+    def __init__(self, settings: str = "", top: str = "") -> None:
+        super().__init__()
+        self.port, *self.servers = rig.free_ports(6)
+        self.settings = settings
+        self.top = top
+        self.file = Path(self.enter_context(tempfile.TemporaryDirectory())) / "proxy.yaml"
+        self.server_pids = [rig.start_memcached(self, server) for server in self.servers]
+        self.write_file(4)
+        self.pid = rig.start(self, [MCRING, "-c", str(self.file)], PROXY_CORE, self.port)
+
+    def write_file(self, count: int) -> None:
+        servers = ", ".join(f"127.0.0.1:{server}" for server in self.servers[:count])
+        pool = f"    listen: 127.0.0.1:{self.port}\n    servers: [{servers}]\n    {self.settings}\n"
+        self.file.write_text(f"{self.top}\ncontrol: mcring.sock\npools:\n  main:\n{pool}")
+
+    def command(self, name: str) -> None:
+        subprocess.run([MCRING, name, "-c", str(self.file)], check=True, capture_output=True)
+
+    def grow(self) -> None:
+        self.write_file(5)
+        self.command("reload")
+
+    def start_load(self, flags: str) -> subprocess.Popen[str]:
+        watched = f"--proxy-pid {self.pid} --server-pid {' '.join(map(str, self.server_pids))}"
+        command = rig.load_command(f"--port {self.port} {flags} {watched}".split())
+        return self.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+
+    def load(self, flags: str) -> Figures:
+        return figures_of(self.start_load(flags))
+
+
+def figures_of(load: subprocess.Popen[str]) -> Figures:
+    output = load.communicate()[0]
+    if load.returncode != 0:
+        raise RuntimeError("the load generator got a wrong reply")
+    figures: Figures = json.loads(output)
+    return figures
