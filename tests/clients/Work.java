@@ -16,7 +16,8 @@ public final class Work {
     }
   }
 
-  private static void work(MemcachedClient client, Map<String, Object> many, int round) throws Exception {
+  private static void work(MemcachedClient client, Map<String, Object> many, int round)
+      throws Exception {
     List<String> keys = new ArrayList<>(many.keySet());
     keys.add("absent");
     check(client.getBulk(keys).equals(many), "getBulk");
@@ -24,16 +25,20 @@ public final class Work {
     check(client.decr("counter", 2) == 3 * round, "decr");
     byte[] large = new byte[700_000];
     new Random(round).nextBytes(large);
-    check(client.set("large", 0, large).get() && Arrays.equals((byte[]) client.get("large"), large), "a large value");
+    check(client.set("large", 0, large).get(), "a large set");
+    check(Arrays.equals((byte[]) client.get("large"), large), "a large get");
     client.set("a", 0, "old").get();
     long token = client.gets("a").getCas();
     check(client.cas("a", token, "new") == CASResponse.OK, "cas");
     check(client.cas("a", token, "newer") == CASResponse.EXISTS, "cas again");
-    check(Integer.parseInt(client.getStats().values().iterator().next().get("curr_items")) > 0, "stats");
+    Map<String, String> stats = client.getStats().values().iterator().next();
+    check(Integer.parseInt(stats.get("curr_items")) > 0, "stats");
   }
 
+  /** Works, waits for the key "reloaded", and works again. */
   public static void main(String[] arguments) throws Exception {
-    MemcachedClient client = new MemcachedClient(new InetSocketAddress(arguments[0], Integer.parseInt(arguments[1])));
+    MemcachedClient client =
+        new MemcachedClient(new InetSocketAddress(arguments[0], Integer.parseInt(arguments[1])));
     try {
       Map<String, Object> many = new HashMap<>();
       for (int i = 0; i < 200; i++) {

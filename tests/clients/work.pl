@@ -1,3 +1,4 @@
+#!/usr/bin/perl
 # Cache::Memcached::Fast's usual work, before and after a reload. Usage: work.pl HOST PORT
 
 use strict;

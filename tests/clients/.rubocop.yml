@@ -1,0 +1,7 @@
+AllCops:
+  NewCops: enable
+  SuggestExtensions: false
+
+# A run of checks counts as complex.
+Metrics/AbcSize:
+  Enabled: false
