@@ -44,9 +44,10 @@ void check_membership(const Pool& pool, const Node& node, const Place& place) {
     place.error(discover->mark, "the pool has both servers and discover; keep one of them");
   } else if (discover->find("name") == nullptr && discover->kind != Node::Kind::scalar) {
     place.error(discover->mark, "discover has no name; add the DNS name that lists the servers");
-  } else if (pool.placement.dialect->method == Method::jump) {
+  } else if (pool.placement.dialect->depends_on_order()) {
     place.error(discover->mark,
-                "placement jump depends on the servers' order, which DNS does not keep; use vnode");
+                fmt::format("placement {} depends on the servers' order, which DNS does not keep; use vnode",
+                            pool.placement.dialect->name));
   }
 }
 

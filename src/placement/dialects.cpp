@@ -13,21 +13,22 @@ constexpr std::string_view kStrong = "xxh3 murmur3_32 md5 sha1 sha256";
 
 // clang-format off
 constexpr Dialect kDialects[] = {
-  {"libketama",               Method::ring,       Label::address,      Points::md5_share_k,  listed_first,      "md5"},
-  {"libmemcached-weighted",   Method::ring,       Label::libmemcached, Points::md5_share_f,  listed_first,      "md5"},
-  {"libmemcached-consistent", Method::ring,       Label::libmemcached, Points::libmemcached, listed_first,      "one_at_a_time"},
-  {"twemproxy-ketama",        Method::ring,       Label::twemproxy,    Points::md5_share_f,  short_label_first, "fnv1a_64"},
-  {"twemproxy-modula",        Method::modula,     Label::twemproxy,    Points::none,         short_label_first, "fnv1a_64"},
-  {"spymemcached",            Method::ring,       Label::java,         Points::spymemcached, listed_last,       "md5"},
-  {"spymemcached-weighted",   Method::ring,       Label::java,         Points::md5_share_f,  listed_last,       "md5"},
-  {"dalli",                   Method::ring,       Label::host_port,    Points::dalli,        listed_last,       "crc32a"},
-  {"pymemcache",              Method::pymemcache, Label::host_port,    Points::none,         listed_first,      "murmur3_32", "murmur3_32"},
-  {"node-memcached",          Method::ring,       Label::short_form,   Points::md5_share_d,  listed_first,      "md5"},
-  {"node-hashring",           Method::ring,       Label::host_port,    Points::md5_share_d,  listed_first,      "md5"},
-  {"vnode",                   Method::ring,       Label::address,      Points::vnode,        short_label_first, "xxh3", kStrong},
-  {"rendezvous",              Method::rendezvous, Label::address,      Points::none,         short_label_first, "xxh3", kStrong},
-  {"jump",                    Method::jump,       Label::address,      Points::none,         listed_first,      "xxh3", kStrong},
-  {"random",                  Method::random,     Label::twemproxy,    Points::none,         short_label_first, "fnv1a_64"},
+  {"libketama",               Method::ring,        Label::address,      Points::md5_share_k,  listed_first,      "md5"},
+  {"libmemcached-weighted",   Method::ring,        Label::libmemcached, Points::md5_share_f,  listed_first,      "md5"},
+  {"libmemcached-consistent", Method::ring,        Label::libmemcached, Points::libmemcached, listed_first,      "one_at_a_time"},
+  {"twemproxy-ketama",        Method::ring,        Label::twemproxy,    Points::md5_share_f,  short_label_first, "fnv1a_64"},
+  {"twemproxy-modula",        Method::modula,      Label::twemproxy,    Points::none,         short_label_first, "fnv1a_64"},
+  {"libmemcached-modula",     Method::list_modula, Label::libmemcached, Points::none,         listed_first,      "one_at_a_time"},
+  {"spymemcached",            Method::ring,        Label::java,         Points::spymemcached, listed_last,       "md5"},
+  {"spymemcached-weighted",   Method::ring,        Label::java,         Points::md5_share_f,  listed_last,       "md5"},
+  {"dalli",                   Method::ring,        Label::host_port,    Points::dalli,        listed_last,       "crc32a"},
+  {"pymemcache",              Method::pymemcache,  Label::host_port,    Points::none,         listed_first,      "murmur3_32", "murmur3_32"},
+  {"node-memcached",          Method::ring,        Label::short_form,   Points::md5_share_d,  listed_first,      "md5"},
+  {"node-hashring",           Method::ring,        Label::host_port,    Points::md5_share_d,  listed_first,      "md5"},
+  {"vnode",                   Method::ring,        Label::address,      Points::vnode,        short_label_first, "xxh3", kStrong},
+  {"rendezvous",              Method::rendezvous,  Label::address,      Points::none,         short_label_first, "xxh3", kStrong},
+  {"jump",                    Method::jump,        Label::address,      Points::none,         listed_first,      "xxh3", kStrong},
+  {"random",                  Method::random,      Label::twemproxy,    Points::none,         short_label_first, "fnv1a_64"},
 };
 // clang-format on
 

@@ -9,7 +9,7 @@
 
 namespace mcring::placement {
 
-enum class Method { ring, modula, pymemcache, rendezvous, jump, random };
+enum class Method { ring, modula, list_modula, pymemcache, rendezvous, jump, random };
 
 // How an unnamed server's address becomes the text that its points are derived from.
 enum class Label {
@@ -48,6 +48,7 @@ struct Dialect {
 
   bool allows(const KeyHash& hash) const;
   bool uses_weights() const;
+  bool depends_on_order() const { return method == Method::jump || method == Method::list_modula; }
 };
 
 std::span<const Dialect> dialects();

@@ -77,6 +77,8 @@ uint32_t Placement::owner(std::string_view key) const {
       return ring_->points()[ring_->find(hash(key))].server;
     case Method::modula:
       return order_[std::ranges::upper_bound(slot_ends_, hash(key) % slot_ends_.back()) - slot_ends_.begin()];
+    case Method::list_modula:
+      return hash(key) % count;
     case Method::rendezvous:
       return rendezvous_owner(hash(key));
     case Method::jump:

@@ -1,11 +1,11 @@
 <?php
 
-// Stores 1000 keys with PHP's memcached. Usage: warm.php compatible|consistent HOST:PORT:WEIGHT...
+// Stores 1000 keys with PHP's memcached. Usage: warm.php default|compatible|consistent HOST:PORT:WEIGHT...
 
 $client = new Memcached();
 if ($argv[1] === 'compatible') {
     $client->setOption(Memcached::OPT_LIBKETAMA_COMPATIBLE, true);
-} else {
+} elseif ($argv[1] === 'consistent') {
     $client->setOption(Memcached::OPT_DISTRIBUTION, Memcached::DISTRIBUTION_CONSISTENT);
 }
 // In text mode it refuses keys that are not ASCII.

@@ -169,6 +169,12 @@ TEST_F(DropIn, ForPhpLibketamaCompatible) {
 TEST_F(DropIn, ForPhpConsistent) {
   expect_all_hits_after({"php", "warm.php", "consistent"}, "libmemcached-consistent", false);
 }
+TEST_F(DropIn, ForPhpAsItComes) {
+  expect_all_hits_after({"php", "warm.php", "default"}, "libmemcached-modula", true);
+}
+TEST_F(DropIn, ForPylibmcAsItComes) {
+  expect_all_hits_after({MCRING_DEBIAN_PYTHON, "warm.py", "default"}, "libmemcached-modula", true);
+}
 TEST_F(DropIn, ForPylibmcKetama) {
   expect_all_hits_after({MCRING_DEBIAN_PYTHON, "warm.py", "ketama"}, "libmemcached-consistent", false);
 }

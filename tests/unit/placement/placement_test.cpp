@@ -40,7 +40,7 @@ const Address& home(const Placement& placement, size_t key) {
   return placement.members()[placement.owner(sample_key(key))].address;
 }
 
-TEST_F(Properties, OrderOfListingMattersOnlyToJump) {
+TEST_F(Properties, OrderOfListingMattersOnlyToJumpAndLibmemcachedModula) {
   for (const Dialect& dialect : dialects()) {
     if (dialect.method == Method::random) continue;
     std::vector<Member> members = fleet(9, 4);
@@ -49,14 +49,16 @@ TEST_F(Properties, OrderOfListingMattersOnlyToJump) {
     const Placement shuffled = make(dialect.name, members);
     size_t moved = 0;
     for (size_t key = 0; key < kKeys; ++key) moved += home(listed, key) != home(shuffled, key) ? 1 : 0;
-    EXPECT_EQ(moved > 0, dialect.method == Method::jump) << dialect.name;
-    EXPECT_EQ(listed.fingerprint() != shuffled.fingerprint(), dialect.method == Method::jump) << dialect.name;
+    const bool matters = dialect.name == "jump" || dialect.name == "libmemcached-modula";
+    EXPECT_EQ(dialect.depends_on_order(), matters);
+    EXPECT_EQ(moved > 0, matters) << dialect.name;
+    EXPECT_EQ(listed.fingerprint() != shuffled.fingerprint(), matters) << dialect.name;
   }
 }
 
 TEST_F(Properties, AddingOneServerMovesAboutItsShare) {
   for (const Dialect& dialect : dialects()) {
-    if (dialect.method == Method::random || dialect.method == Method::modula) continue;
+    if (dialect.method == Method::random || dialect.name.ends_with("-modula")) continue;
     for (const size_t count : {2, 4, 9, 20}) {
       std::vector<Member> members = fleet(count + 1);
       const Placement after = make(dialect.name, members);
