@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <functional>
+#include <set>
 
 namespace mcring::admin {
 namespace {
@@ -53,8 +54,12 @@ class Exposition {
   void for_servers(const std::function<void(Server&, const placement::Balance::Server&)>& write) {
     for_pools([&](const PoolSurvey& pool, PoolState&) {
       const std::string pool_label = subject_;
+      std::set<std::string> titles;  // one server's name may be another's address
       for (size_t i = 0; i < pool.plan->servers.size(); ++i) {
-        subject_ = pool_label + "," + label("server", pool.plan->settings.servers[i].title());
+        const placement::Member& member = pool.plan->settings.servers[i];
+        std::string title = member.title();
+        while (!titles.insert(title).second) title += fmt::format(" ({})", member.address.text());
+        subject_ = pool_label + "," + label("server", title);
         write(*pool.plan->servers[i], pool.ring->balance.servers[i]);
       }
     });

@@ -70,6 +70,20 @@ TEST_F(Admin, MetricsPassPromtoolWhateverServersAreCalled) {
   EXPECT_EQ(check.status, 0) << check.output << check.errors;
 }
 
+TEST_F(Admin, AServerNamedAfterAnothersAddressHasSeriesOfItsOwn) {
+  // This placement leaves the port out of the label, so the two labels differ.
+  const std::string first = Address{free_address().host, 11211}.text();
+  const std::string second = free_address().text();
+  start({"placement: twemproxy-ketama"});
+  ASSERT_THAT(
+      proxy_->reload(layout_.yaml() +
+                     fmt::format("      - {0}\n      - {{address: '{1}', name: '{0}'}}\n", first, second)),
+      HasSubstr("reloaded"));
+  const std::string metrics = http(admin_, "GET /metrics").body;
+  for (const std::string& title : {first, fmt::format("{} ({})", first, second)})
+    EXPECT_EQ(occurrences(metrics, fmt::format(R"(mcring_server_up{{pool="main",server="{}"}})", title)), 1);
+}
+
 TEST_F(Admin, TheManualHasEveryMetricAndNoOther) {
   start();
   const auto names_in = [](const std::string& text, const std::regex& pattern) {
