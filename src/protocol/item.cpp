@@ -34,10 +34,22 @@ std::optional<Item> read_item(std::string_view reply) {
     // The server's clock may tick between finding the item and writing this, which wraps round.
     if (flag[0] == 't' && flag != "t-1")
       item.ttl = std::max(0, to_number<int32_t>(flag.substr(1)).value_or(0));
-    item.has_won |= flag == "W";
+
     item.is_contested |= flag == "W" || flag == "X" || flag == "Z";
   }
   return item;
+}
+
+std::optional<uint64_t> cas_if_won(std::string_view reply) {
+  if (!reply.starts_with("HD ") && !reply.starts_with("VA ")) return std::nullopt;
+  std::optional<uint64_t> cas;
+  bool has_won = false;
+  for (std::string_view rest = without_ending(reply.substr(0, reply.find('\n') + 1)); !rest.empty();) {
+    const std::string_view flag = take_word(rest);
+    if (flag.starts_with('c')) cas = to_number<uint64_t>(flag.substr(1));
+    has_won |= flag == "W";
+  }
+  return has_won ? cas : std::nullopt;
 }
 
 bool can_answer_from_item(const Request& request) {

@@ -14,7 +14,6 @@ struct Item {
   int64_t ttl = -1;  // whole seconds left, rounded up; -1 for no limit
   uint64_t cas = 0;
   bool is_contested = false;  // it is marked stale, or a client has won the right to refresh it
-  bool has_won = false;       // this very read was given that right
 
   bool can_be_copied() const { return !is_contested && (ttl < 0 || ttl > 1); }
   // Servers' seconds do not begin together, so a copy gets one less, and never outlives the original.
@@ -27,6 +26,9 @@ Request look_at(std::string_view key, bool speaks_meta);
 Request fetch_of(std::string_view key, bool bumps);
 // From the reply to that. The result views it.
 std::optional<Item> read_item(std::string_view reply);
+
+// The item's CAS value, if this reply to a look or a fetch gives the right to refresh it.
+std::optional<uint64_t> cas_if_won(std::string_view reply);
 
 // Whether the read has no effect on the item, and asks for nothing that an Item lacks.
 bool can_answer_from_item(const Request& request);

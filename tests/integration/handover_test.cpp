@@ -132,6 +132,18 @@ TEST_F(Handover, AnItemThatCannotBeCopiedIsChangedWhereItIs) {
   EXPECT_EQ(client.get(keys[2]), "2");
 }
 
+TEST_F(Handover, AClientStillWinsTheRightToRefreshABinaryKey) {
+  const auto name = [](int i) { return fmt::format("IA0K{:04} b", i); };
+  Wire client = start(4).connect();
+  for (int i = 0; i < 100; ++i) {
+    ASSERT_EQ(client.ask(fmt::format("ms IA0K{:04} 1 b\r\nv", i)), "HD");
+    ASSERT_EQ(client.ask("md " + name(i) + " I"), "HD");
+  }
+  scale_to(5);
+  for (int i = 0; i < 100; ++i) EXPECT_EQ(client.ask("mg " + name(i)), "HD X W");
+  EXPECT_GT(servers_[4].stat("get_misses"), 0);
+}
+
 TEST_F(Handover, ACopyEndsWithADelayedFlush) {
   Wire client = start(4).connect();
   const std::string name = keys_of_fifth(1)[0];

@@ -64,6 +64,19 @@ TEST_F(NeverStale, BinaryKeysAreRepairedToo) {
   for (int i = 0; i < 20; ++i) EXPECT_EQ(client.ask("mg " + key(i) + " b"), "EN");
 }
 
+TEST_F(NeverStale, OnAStandInAClientStillWinsTheRightToRefreshABinaryKey) {
+  Wire client = start({kHasty, kQuickProbes}).connect();
+  freeze_until_ejected(b_);
+  for (int i = 0; i < 60; ++i) {
+    const std::string key = fmt::format("IA0K{:04}", i);
+    ASSERT_EQ(client.ask("ms " + key + " 1 b\r\nv"), "HD");
+    ASSERT_EQ(client.ask("md " + key + " b I"), "HD");
+    EXPECT_EQ(client.ask("mg " + key + " b"), "HD X W");
+    EXPECT_EQ(client.ask("mg " + key + " b"), "HD Z X");
+  }
+  EXPECT_GT(proxy_->stat("failovers"), 0);
+}
+
 TEST_F(NeverStale, AStandInForgetsAnEarlierOutage) {
   Wire client = start({kHasty, kQuickProbes}).connect();
   const std::string key = proxy_->key_on(b_.address(), a_.address());

@@ -14,12 +14,20 @@ protocol::Request look_on(const Router& router, std::string_view key, const Targ
   return protocol::look_at(key, router.server(target.server_or_owner()).speaks_meta());
 }
 
+Task<> give_back(const Router& router, const Call& read, Target target) {
+  OwnCall call;
+  if (call.give_back_right(read)) co_await ask(router, call, target);
+}
+
+bool has_won(const Call& read) { return protocol::cas_if_won(read.reply.view()).has_value(); }
+
 // Another proxy may have changed the key while the item was on its way. If so, the copy is taken back, unless
 // it has been replaced already.
 Task<> confirm(const Router& router, std::string_view key, Target from, uint64_t cas, std::span<Place*> to,
                std::span<OwnCall> stores) {
   Call check{.request = look_on(router, key, from)};
   co_await ask(router, check, from);
+  if (has_won(check)) co_await give_back(router, check, from);
   const bool changed =
       check.succeeded() && (is_miss(check.code) || protocol::cas_in(check.reply.view()) != cas);
   for (size_t i = 0; i < to.size(); ++i) {
@@ -89,6 +97,12 @@ bool OwnCall::store(Context& context, std::string_view key, const protocol::Item
   return value.capacity() > 0;
 }
 
+bool OwnCall::give_back_right(const Call& read) {
+  const std::optional<uint64_t> cas = protocol::cas_if_won(read.reply.view());
+  if (cas) meta(Command::md, Effect::none, read.request.key, fmt::format(" I C{}", *cas));
+  return cas.has_value();
+}
+
 Task<> look(const Router& router, std::string_view key, std::span<Place> places) {
   std::vector<Call> calls(places.size());
   Replies replies(router.context());
@@ -102,6 +116,7 @@ Task<> look(const Router& router, std::string_view key, std::span<Place> places)
     if (calls[i].caller == nullptr) continue;
     places[i].sight = is_miss(calls[i].code) ? Sight::lacks : Sight::has;
     if (!calls[i].succeeded()) places[i].sight = Sight::failed;
+    if (has_won(calls[i])) co_await give_back(router, calls[i], places[i].target);
   }
 }
 
@@ -116,13 +131,9 @@ Task<> fetch(const Router& router, std::string_view key, Route route, Fetched& i
   }
   co_await replies;
   if (into.call.succeeded()) into.item = protocol::read_item(into.call.reply.view());
-  if (!into.item || !into.item->has_won) co_return;
-
-  // The right to refresh a stale item was meant for a client. Marking it stale again offers that anew.
-  OwnCall give_back;
-  give_back.meta(Command::md, Effect::none, key, fmt::format(" I C{}", into.item->cas));
+  if (!has_won(into.call)) co_return;
   if (route.way == Route::Way::errand) route.target = router.plan().target_of(key);
-  co_await ask(router, give_back, route.target);
+  co_await give_back(router, into.call, route.target);
 }
 
 Task<Mended> mend(const Router& router, std::string_view key, Places& places) {

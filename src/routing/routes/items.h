@@ -29,6 +29,9 @@ class OwnCall : public Call {
   void meta(protocol::Command command, protocol::Effect effect, std::string_view key, std::string_view flags);
   // With its flags and remaining life. `mode` is that of ms. False if there is no memory for the value.
   bool store(Context& context, std::string_view key, const protocol::Item& item, char mode);
+  // The right to refresh a stale item is meant for a client. If the proxy's own `read` won it, this offers it
+  // anew, by marking the item stale again. False if there is nothing to give back.
+  bool give_back_right(const Call& read);
 
  private:
   std::string options_;

@@ -1,7 +1,6 @@
 #include "routing/routes/stand_in.h"
 
-#include "protocol/item.h"
-#include "routing/routes/direct.h"
+#include "routing/routes/items.h"
 #include "telemetry/log.h"
 
 namespace mcring::routing {
@@ -50,7 +49,12 @@ Task<Failure> remove_old_copy(Backend& backend, const protocol::Request& request
   Call look{.request = protocol::look_at(request.key, meta)};
   if (!co_await ask(backend, look)) co_return failure_of(look);
   const uint64_t cas = protocol::cas_in(look.reply.view());
-  if (is_miss(look.code) || cas > fence) co_return Failure::none;
+  if (is_miss(look.code)) co_return Failure::none;
+  if (cas > fence) {
+    OwnCall offer;
+    if (offer.give_back_right(look)) co_await ask(backend, offer);
+    co_return Failure::none;
+  }
   if (cas == 0) co_return Failure::ejected;
 
   // Without meta commands, the way to delete conditionally is to swap in an item that has already expired.
