@@ -37,6 +37,8 @@ class ServerConnection final : public routing::Transport,
     }
   }
 
+  void cancel_read() override { stream_.cancel(); }
+
   void drain() override {
     backend_ = nullptr;
     ErrorCode ignored;
@@ -112,14 +114,21 @@ class ServerConnection final : public routing::Transport,
 
   void read() {
     if (backend_ == nullptr) return;
-    stream_.async_read(backend_->read_space(),
-                       [this, self = shared_from_this()](ErrorCode error, size_t bytes) {
-                         if (backend_ == nullptr) return;
-                         if (error) return lose();
-                         has_answered_ = true;
-                         backend_->on_received(bytes);
-                         loop_.context().loop.last(read_);  // after the replies have been passed on
-                       });
+    stream_.async_read(backend_->read_space(), [this, self = shared_from_this()](
+                                                   ErrorCode error, size_t bytes) { on_read(error, bytes); });
+  }
+
+  void on_read(ErrorCode error, size_t bytes) {
+    if (backend_ == nullptr) return;
+    if (error == asio::error::operation_aborted) {
+      backend_->on_read_cancelled();
+    } else if (error) {
+      return lose();
+    } else {
+      has_answered_ = true;
+      backend_->on_received(bytes);
+    }
+    loop_.context().loop.last(read_);  // after the replies have been passed on
   }
 
   // In TLS 1.3, a server that refuses our certificate says so only after the handshake.

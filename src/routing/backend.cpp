@@ -249,6 +249,13 @@ void Backend::close() {
   publish_queues();
 }
 
+void Backend::tidy() {
+  follow_address();
+  if (state_ == State::open && is_idle() && context_.loop.now() - answered_at_ >= 1s &&
+      read_space().rest.size() > 2 * protocol::Inbox::kIdleSize)
+    transport_->cancel_read();
+}
+
 void Backend::follow_address() {
   if (state_ != State::open || !transport_->is_outdated()) return;
   state_ = State::retiring;

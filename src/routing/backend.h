@@ -31,8 +31,8 @@ class Backend final : Caller {
   bool is_late() const;
   // About how long a new call would take.
   Duration load() const;
-  // Moves to a new connection, once the old one has answered everything, if the server's address has changed.
-  void follow_address();
+  // Follows the server's name, and gives up a large inbox that has fallen idle.
+  void tidy();
 
   // Keeps multi-step calls in their order of arrival.
   Ticket::Queue detours;
@@ -43,6 +43,7 @@ class Backend final : Caller {
   void on_connected();
   void on_sent(size_t bytes);
   void on_received(size_t bytes);
+  void on_read_cancelled() { matcher_.shrink_inbox(); }
   // The only way in which a connection fails: answers each call once, closes, and tells the Server.
   void on_failure(Failure why);
 
@@ -60,6 +61,8 @@ class Backend final : Caller {
   void write_call();
   void write_merged_gets();
   void reject(Call& call, Failure why);
+  // Moves to a new connection, once the old one has answered everything, if the server's address has changed.
+  void follow_address();
   void close();
 
   const Call& oldest() const { return (matcher_.waiting().empty() ? unsent_ : matcher_.waiting()).front(); }

@@ -18,11 +18,11 @@ class Backends {
     return backend;
   }
 
-  // Closes those that no route leads to once they are idle, and lets the rest follow their names.
+  // Closes those that no route leads to once they are idle, and tidies the rest.
   void tidy() {
     std::erase_if(all_,
                   [](const auto& entry) { return entry.second.use_count() == 1 && entry.second->is_idle(); });
-    for (const auto& [server, backend] : all_) backend->follow_address();
+    for (const auto& [server, backend] : all_) backend->tidy();
   }
 
  private:

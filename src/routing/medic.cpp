@@ -46,7 +46,7 @@ Task<> Medic::care() {
     const Duration interval = chart.health.policy().probe_interval;
     const Duration held_out = chart.health.first_probe() - context_.loop.now();
     backend.set_timeout(chart.timeout);
-    backend.follow_address();
+    backend.tidy();
 
     Duration pause = 0s;
     if (!chart.health.is_ejected()) {

@@ -21,6 +21,11 @@ void ReplyMatcher::prepare_read(size_t last_read) {
   inbox_.prepare(std::clamp(4 * std::max(last_read, last_value_), protocol::Inbox::kIdleSize, kLargestInbox));
 }
 
+void ReplyMatcher::shrink_inbox() {
+  last_value_ = 0;
+  prepare_read(0);
+}
+
 bool ReplyMatcher::match(Time now) {
   now_ = now;
   Step step = Step::again;
@@ -31,6 +36,7 @@ bool ReplyMatcher::match(Time now) {
 CallQueue ReplyMatcher::reset() {
   inbox_.clear();
   in_block_ = owes_end_ = false;
+  last_value_ = 0;
   return std::exchange(waiting_, {});
 }
 
@@ -112,6 +118,7 @@ ReplyMatcher::Step ReplyMatcher::add_stat(Call& call, std::string_view text) {
 
 // A line without a block ends the command, and so every key that is left of a merged get.
 void ReplyMatcher::end_command(std::string_view text, Code code) {
+  last_value_ /= 2;
   for (bool last = false; !last;) {
     Call& call = waiting_.front();
     last = call.ends_command;

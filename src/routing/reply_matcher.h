@@ -25,6 +25,7 @@ class ReplyMatcher {
 
   // Sizes the inbox for the next read, given the size of the last.
   void prepare_read(size_t last_read);
+  void shrink_inbox();
   // Answers every call that the inbox has a whole reply for. False if the connection is out of step.
   bool match(Time now);
   // Forgets the connection, and gives up the calls that are unanswered.
@@ -47,7 +48,7 @@ class ReplyMatcher {
   Time now_;
   protocol::Inbox inbox_;
   CallQueue waiting_;
-  size_t last_value_ = 0;
+  size_t last_value_ = 0;  // its size, fading while replies have none
   bool in_block_ = false;
   bool owes_end_ = false;  // a retrieval's last key has its value, and END is still to come
 };

@@ -15,6 +15,8 @@ class Transport {
 
   // Sends the Backend's outbox, now or when it can.
   virtual void write() = 0;
+  // Takes back the read that is waiting, if there is one, and reports Backend::on_read_cancelled().
+  virtual void cancel_read() = 0;
   // Sends nothing more, and discards replies until the server has worked off all that it was sent and closes.
   virtual void drain() = 0;
   virtual bool is_drained() const = 0;

@@ -204,6 +204,15 @@ TEST_F(Bounded, HonestClientsThatWantMoreThanThereIsAllGetServed) {
   expect_ceiling_held_and_memory_falls();
 }
 
+TEST_F(Bounded, AnIdleServerConnectionGivesUpTheRoomForLargeValuesAndStaysOpen) {
+  Wire client = start_bounded();
+  ASSERT_TRUE(client.get(big_key_) == big_);
+  const uint64_t connections = a_.stat("total_connections");
+  wait_until("the inbox shrinks", [this] { return proxy_->stat("memory_used") < 100'000; });
+  EXPECT_TRUE(client.get(big_key_) == big_);
+  EXPECT_EQ(a_.stat("total_connections"), connections + 1);  // that is this question's
+}
+
 TEST_F(Bounded, TenThousandIdleClientsAreCheap) {
   const size_t before = start().process().memory("VmRSS");
   std::vector<Wire> clients = connect_many(10'000);

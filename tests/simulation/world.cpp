@@ -58,6 +58,7 @@ class Machine::Connection final : public routing::Transport, public std::enable_
       if (backend_ != nullptr) backend_->on_connected();
     });
   }
+  void cancel_read() override { backend_->on_read_cancelled(); }
   void write() override {
     const std::string bytes = peek(backend_->outbox());
     up_ += bytes;

@@ -27,6 +27,7 @@ struct Line final : Transport {
     sent += take_all(backend->outbox());
     backend->on_sent(backend->outbox().size());
   }
+  void cancel_read() override {}
   void drain() override { backend = nullptr; }
   bool is_drained() const override { return drained; }
   void close() override { backend = nullptr; }
