@@ -18,6 +18,7 @@ struct Item {
   bool can_be_copied() const { return !is_contested && (ttl < 0 || ttl > 1); }
   // Servers' seconds do not begin together, so a copy gets one less, and never outlives the original.
   int64_t exptime_of_copy(int64_t unix_time) const;
+  bool may_have_outlived_copies() const { return ttl >= 0 && ttl <= 3; }
 };
 
 // Shows whether the key has an item, and its CAS value, without counting as a use where the server allows.

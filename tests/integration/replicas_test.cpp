@@ -164,6 +164,15 @@ TEST_F(Replicas, WithReadAcksADisagreementIsAMissAndIsRepaired) {
   EXPECT_EQ(proxy_->stat("disagreements"), 1);
 }
 
+TEST_F(Replicas, ACopyThatHasExpiredALittleEarlyIsNoDisagreement) {
+  Wire client = start(2, {kPatient, "replicas: {copies: 2, read_acks: 2}"}).connect();
+  Memcached& first = *copies_of("lock")[0];
+  first.connect().set("lock", "held", 3);
+  client.get("lock");
+  EXPECT_EQ(proxy_->stat("disagreements"), 0);
+  EXPECT_EQ(first.stat("delete_hits"), 0);
+}
+
 TEST_F(Replicas, ACommandThatEveryCopyRejectsChangesNothing) {
   Wire client = start(3, {kPatient, kAllThree}).connect();
   client.set("k", "v");

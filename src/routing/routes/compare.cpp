@@ -24,10 +24,15 @@ struct Poll {
     return static_cast<size_t>(
         std::ranges::count_if(votes, [&vote](const Vote& other) { return vote.agrees_with(other); }));
   }
-  // Copies of an item expire up to two seconds apart, and one that is being refreshed is kept on one server.
+  // An item that cannot be copied is kept on one server, and the copies of any other expire a little before
+  // it.
   bool is_unanimous() const {
-    const auto is_exempt = [](const Vote& vote) {
-      return vote.fetched.item && !vote.fetched.item->can_be_copied();
+    const auto lacking = static_cast<size_t>(
+        std::ranges::count_if(votes, [](const Vote& vote) { return !vote.fetched.item; }));
+    const auto is_exempt = [&](const Vote& vote) {
+      const std::optional<protocol::Item>& item = vote.fetched.item;
+      return item && (!item->can_be_copied() ||
+                      (item->may_have_outlived_copies() && support(vote) + lacking == votes.size()));
     };
     return votes.empty() || support(votes.front()) == votes.size() || std::ranges::any_of(votes, is_exempt);
   }
