@@ -52,6 +52,13 @@ std::optional<uint64_t> cas_if_won(std::string_view reply) {
   return has_won ? cas : std::nullopt;
 }
 
+uint64_t token_of(const Request& request) {
+  if (request.command == Command::cas) return request.number;
+  if (!request.has_flag('C')) return 0;
+  std::string_view rest = request.options.substr(request.options.find(" C") + 2);
+  return to_number<uint64_t>(take_word(rest)).value_or(0);
+}
+
 bool can_answer_from_item(const Request& request) {
   if (request.command != Command::mg)
     return request.command == Command::get || request.command == Command::gets;

@@ -31,6 +31,9 @@ std::optional<Item> read_item(std::string_view reply);
 // The item's CAS value, if this reply to a look or a fetch gives the right to refresh it.
 std::optional<uint64_t> cas_if_won(std::string_view reply);
 
+// The CAS value that the command presents, or 0.
+uint64_t token_of(const Request& request);
+
 // Whether the read has no effect on the item, and asks for nothing that an Item lacks.
 bool can_answer_from_item(const Request& request);
 // Writes what a server would answer, but for a retrieval's END. It needs line_bound() and the block's size.

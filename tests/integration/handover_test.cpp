@@ -1,4 +1,5 @@
 #include "integration/scaling.h"
+#include "protocol/reply.h"
 #include "support/frames.h"
 #include "support/relay.h"
 
@@ -142,6 +143,22 @@ TEST_F(Handover, AClientStillWinsTheRightToRefreshABinaryKey) {
   scale_to(5);
   for (int i = 0; i < 100; ++i) EXPECT_EQ(client.ask("mg " + name(i)), "HD X W");
   EXPECT_GT(servers_[4].stat("get_misses"), 0);
+}
+
+TEST_F(Handover, AnItemThatIsMarkedStaleCanBeSwapped) {
+  Wire client = start(4).connect();
+  const std::vector<std::string> keys = keys_of_fifth(2);
+  for (const std::string& name : keys) {
+    client.set(name, "old");
+    client.ask("md " + name + " I");
+  }
+  scale_to(5);
+  const auto token = [&client](const std::string& name) {
+    return protocol::cas_in(client.sends("gets " + name + "\r\n").read_through("END\r\n"));
+  };
+  EXPECT_EQ(client.ask(fmt::format("cas {} 0 0 3 {}\r\nnew", keys[0], token(keys[0]))), "STORED");
+  EXPECT_EQ(client.ask(fmt::format("ms {} 3 C{}\r\nnew", keys[1], token(keys[1]))), "HD");
+  for (const std::string& name : keys) EXPECT_EQ(client.ask("mg " + name + " s"), "HD s3");
 }
 
 TEST_F(Handover, ACopyEndsWithADelayedFlush) {

@@ -7,7 +7,7 @@ namespace mcring::routing {
 Task<std::optional<Target>> take_over(Errand& errand) {
   const protocol::Request& request = errand.request();
   if (request.effect != protocol::Effect::overwrite || !request.spec().has_block) {
-    co_await mend(errand.router(), errand.key(), errand.places());
+    co_await mend(errand.router(), errand.key(), errand.places(), protocol::token_of(request));
   }
   Places& places = errand.places();
   if (const auto holder = std::ranges::find_if(places, has_item);

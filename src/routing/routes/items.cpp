@@ -46,10 +46,11 @@ Task<> confirm(const Router& router, std::string_view key, Target from, uint64_t
   }
 }
 
-Task<Mended> copy(const Router& router, std::string_view key, Place& from, std::span<Place*> to) {
+Task<Mended> copy(const Router& router, std::string_view key, Place& from, std::span<Place*> to,
+                  uint64_t token) {
   const FlushGate::Work pass(router.plan().state->flush_gate);
   if (!pass.is_clear()) co_return Mended();
-  Fetched fetched;
+  Fetched fetched{.token = token};
   const Route route{Route::Way::direct, from.target};
   co_await fetch(router, key, route, fetched);
   if (!fetched.item) {
@@ -131,12 +132,12 @@ Task<> fetch(const Router& router, std::string_view key, Route route, Fetched& i
   }
   co_await replies;
   if (into.call.succeeded()) into.item = protocol::read_item(into.call.reply.view());
-  if (!has_won(into.call)) co_return;
+  if (!into.item || !has_won(into.call) || into.item->cas == into.token) co_return;
   if (route.way == Route::Way::errand) route.target = router.plan().target_of(key);
   co_await give_back(router, into.call, route.target);
 }
 
-Task<Mended> mend(const Router& router, std::string_view key, Places& places) {
+Task<Mended> mend(const Router& router, std::string_view key, Places& places, uint64_t token) {
   co_await look(router, key, places);
   Mended mended;
   for (Place& from : places) {
@@ -145,7 +146,7 @@ Task<Mended> mend(const Router& router, std::string_view key, Places& places) {
     for (Place& place : places) {
       if (needs_item(place)) empty.push_back(&place);
     }
-    if (!empty.empty()) mended = co_await copy(router, key, from, empty);
+    if (!empty.empty()) mended = co_await copy(router, key, from, empty, token);
     if (has_item(from)) break;
   }
   co_return mended;

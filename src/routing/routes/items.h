@@ -18,6 +18,8 @@ Task<> look(const Router& router, std::string_view key, std::span<Place> places)
 struct Fetched {
   Call call;
   std::optional<protocol::Item> item;
+  // The CAS value of a client's command that comes next. Giving back the right to refresh would spoil it.
+  uint64_t token = 0;
 };
 // Counts as a use of the item only if `bumps`.
 Task<> fetch(const Router& router, std::string_view key, Route route, Fetched& into, bool bumps = false);
@@ -42,8 +44,8 @@ struct Mended {
   bool is_stuck = false;        // it is about to expire, or has a state that a copy would lose
 };
 // Gives the key to each copy that lacks it, from any place that has it, and notes in `places` where it now
-// is. It never replaces an item. The caller holds the key.
-Task<Mended> mend(const Router& router, std::string_view key, Places& places);
+// is. It never replaces an item. The caller holds the key. `token` is as in Fetched.
+Task<Mended> mend(const Router& router, std::string_view key, Places& places, uint64_t token = 0);
 
 inline bool has_item(const Place& place) { return place.sight == Place::Sight::has; }
 inline bool is_empty_copy(const Place& place) {

@@ -123,7 +123,7 @@ Task<std::optional<size_t>> choose_decider(Errand& errand) {
   const std::span<Place> copies = errand.copies();
   co_await look(errand.router(), errand.key(), copies.first(1));
   if (has_item(copies[0])) co_return 0;
-  co_await mend(errand.router(), errand.key(), errand.places());
+  co_await mend(errand.router(), errand.key(), errand.places(), protocol::token_of(errand.request()));
   auto found = std::ranges::find_if(copies, has_item);
   if (found == copies.end()) {
     found = std::ranges::find_if(copies, [&errand](const Place& copy) {
