@@ -85,6 +85,17 @@ TEST_F(HotKeys, ColdKeysAndReadsWithSideEffectsGoToTheServer) {
   EXPECT_EQ(proxy_->stat("cache_hits"), before);
 }
 
+TEST_F(HotKeys, AClientStillWinsTheRightToRefreshAnItemOnAFormerOwner) {
+  Wire client =
+      start(2, {kPatient, "replicas: {copies: 2, read_acks: 2}", "hot_keys: {cache_ttl: 10s}"}).connect();
+  client.set("k", "v");
+  client.ask("md k I");
+  layout_.servers = {servers_[2].address(), servers_[3].address()};
+  proxy_->reload(layout_.yaml());
+  for (int i = 0; i < 1000; ++i) ASSERT_EQ(client.get("k"), "v");
+  EXPECT_EQ(client.ask("mg k"), "HD X W");
+}
+
 TEST_F(HotKeys, AnEntryOutlivesNeitherItsItemNorCacheTtl) {
   Wire client = start(1, {kPatient, "hot_keys: {cache_ttl: 1h}"}).connect();
   Wire behind_its_back = servers_[0].connect();

@@ -133,7 +133,14 @@ Task<> fetch(const Router& router, std::string_view key, Route route, Fetched& i
   co_await replies;
   if (into.call.succeeded()) into.item = protocol::read_item(into.call.reply.view());
   if (!into.item || !has_won(into.call) || into.item->cas == into.token) co_return;
-  if (route.way == Route::Way::errand) route.target = router.plan().target_of(key);
+  if (route.way == Route::Way::errand) {
+    // It read the first place that has the item.
+    Places places = router.plan().places_of(key);
+    co_await look(router, key, places);
+    const auto holder = std::ranges::find_if(places, has_item);
+    if (holder == places.end()) co_return;
+    route.target = holder->target;
+  }
   co_await give_back(router, into.call, route.target);
 }
 
