@@ -1,8 +1,19 @@
 #include "protocol/item.h"
 
+#include "protocol/reply.h"
 #include "protocol/request_writer.h"
 
 namespace mcring::protocol {
+namespace {
+
+// Or 0.
+uint64_t number_after(std::string_view flag, std::string_view flags) {
+  const size_t at = flags.find(flag);
+  std::string_view rest = at == std::string_view::npos ? "" : flags.substr(at + flag.size());
+  return to_number<uint64_t>(take_word(rest)).value_or(0);
+}
+
+}  // namespace
 
 int64_t Item::exptime_of_copy(int64_t unix_time) const {
   if (ttl < 0) return 0;
@@ -41,22 +52,12 @@ std::optional<Item> read_item(std::string_view reply) {
 }
 
 std::optional<uint64_t> cas_if_won(std::string_view reply) {
-  if (!reply.starts_with("HD ") && !reply.starts_with("VA ")) return std::nullopt;
-  std::optional<uint64_t> cas;
-  bool has_won = false;
-  for (std::string_view rest = without_ending(reply.substr(0, reply.find('\n') + 1)); !rest.empty();) {
-    const std::string_view flag = take_word(rest);
-    if (flag.starts_with('c')) cas = to_number<uint64_t>(flag.substr(1));
-    has_won |= flag == "W";
-  }
-  return has_won ? cas : std::nullopt;
+  const std::string_view line = reply.substr(0, reply.find('\n') + 1);
+  return parse_reply_line(line).won ? std::optional(number_after(" c", without_ending(line))) : std::nullopt;
 }
 
 uint64_t token_of(const Request& request) {
-  if (request.command == Command::cas) return request.number;
-  if (!request.has_flag('C')) return 0;
-  std::string_view rest = request.options.substr(request.options.find(" C") + 2);
-  return to_number<uint64_t>(take_word(rest)).value_or(0);
+  return request.command == Command::cas ? request.number : number_after(" C", request.options);
 }
 
 bool can_answer_from_item(const Request& request) {

@@ -68,7 +68,7 @@ ReplyLine parse_reply_line(std::string_view line) {
       (!to_number<uint64_t>(take_word(rest)) || !rest.empty())) {
     return {};
   }
-  reply.won = reply.code == Code::va && rest.find(" W") != std::string_view::npos;
+  reply.won = (reply.code == Code::va || reply.code == Code::hd) && rest.find(" W") != std::string_view::npos;
   return reply;
 }
 

@@ -53,6 +53,7 @@ ReplyMatcher::Step ReplyMatcher::read_line() {
   // memcached throws away the replies that it had queued before it says this.
   if (line.code == Code::server_error && *text == error_line(Failure::no_room)) return Step::out_of_step;
 
+  if (line.won) waiting_.front().request.repeatable = false;
   if (line.has_block()) return begin_value(*text, line);
   if (line.code == Code::stat) return add_stat(waiting_.front(), *text);
   end_command(*text, line.code);
@@ -68,7 +69,6 @@ ReplyMatcher::Step ReplyMatcher::begin_value(std::string_view text, const protoc
     }
     while (&waiting_.front() != hit) answer_front(Code::end);
   }
-  if (line.won) waiting_.front().request.repeatable = false;
 
   // Of the calls that share the value, the first that has room for it receives it.
   const size_t bytes = text.size() + line.length + 2;

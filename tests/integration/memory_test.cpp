@@ -97,6 +97,16 @@ TEST_F(Bounded, ReadsAreNotLostToAWriteBehindThem) {
   client.expects("DELETED\r\n");
 }
 
+TEST_F(Bounded, TheRightToRefreshIsNotLostWhenReadsBeforeItAreFetchedAgain) {
+  Wire client = start_bounded();
+  client.ask("md " + big_key_ + " I");
+  Wire reader = proxy_->connect();
+  reader.sends(repeated("get " + big_key_ + "\r\n", 12) + "mg " + big_key_ + "\r\nmn\r\n");
+  wait_until("a value is dropped", [this] { return proxy_->stat("refetches") > 0; });
+  EXPECT_THAT(reader.read_through("MN\r\n").substr(12 * big_.size()),
+              ::testing::EndsWith("HD X W\r\nMN\r\n"));
+}
+
 TEST_F(Bounded, TricklingUploadsCannotSitOnTheMemory) {
   Wire neighbour = start_bounded();
   std::vector<Wire> offenders = connect_many(4);

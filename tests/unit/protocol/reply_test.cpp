@@ -14,6 +14,8 @@ TEST(ReplyLine, ReadsHeaders) {
   EXPECT_EQ(value.length, 12);
   EXPECT_EQ(parse_reply_line("VA 3 t-1\r\n").length, 3);
   EXPECT_TRUE(parse_reply_line("VA 0 W\r\n").won);
+  EXPECT_TRUE(parse_reply_line("HD W\r\n").won);
+  EXPECT_FALSE(parse_reply_line("HD kW Z X\r\n").won);
   EXPECT_EQ(parse_reply_line("18446744073709551615\r\n").code, Code::number);
 }
 
