@@ -132,7 +132,7 @@ Task<> fetch(const Router& router, std::string_view key, Route route, Fetched& i
   }
   co_await replies;
   if (into.call.succeeded()) into.item = protocol::read_item(into.call.reply.view());
-  if (!into.item || !has_won(into.call) || into.item->cas == into.token) co_return;
+  if (!into.item || !has_won(into.call) || (into.token != 0 && into.item->cas == into.token)) co_return;
   if (route.way == Route::Way::errand) {
     // It read the first place that has the item.
     Places places = router.plan().places_of(key);
