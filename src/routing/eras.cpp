@@ -125,6 +125,23 @@ bool drop_closed_eras(PoolPlan& plan, Windows windows, Transition& transition) {
   return dropped || windows == Windows::swept;
 }
 
+void end_lodgings(const PoolPlan& open, const PoolPlan& closed) {
+  if (!has_owners(closed)) return;
+  for (const std::shared_ptr<Server>& owner : open.known) {
+    for (const auto& [key, weak] : owner->lodgings()) {
+      const Places places = closed.places_of(key);
+      const auto is_place = [&](const std::shared_ptr<Server>& server) {
+        return std::ranges::any_of(
+            places, [&](const Place& place) { return closed.known[place.target.owner] == server; });
+      };
+      const std::shared_ptr<Server> host = weak.lock();
+      if (!host || is_place(owner)) continue;
+      owner->end_lodging(key, *host);
+      if (!is_place(host)) host->discard(key);
+    }
+  }
+}
+
 void index_servers(PoolPlan& plan) {
   plan.known = plan.servers;
   std::map<const Server*, uint32_t> indexes;

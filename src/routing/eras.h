@@ -16,6 +16,9 @@ bool closes(const Era& era, const config::Pool& settings, Windows windows, Time 
 void stop_reading_due_eras(PoolPlan& plan, Windows windows, Time now);
 // True if that changed the plan.
 bool drop_closed_eras(PoolPlan& plan, Windows windows, Transition& transition);
+// Once a window has closed, a change no longer reaches the ledger of a former owner that is out, and so not
+// the copy on its stand-in, which a later ring could make the owner. Those copies have to go now.
+void end_lodgings(const PoolPlan& open, const PoolPlan& closed);
 
 // Fills in PoolPlan::known and Era::indexes.
 void index_servers(PoolPlan& plan);

@@ -88,8 +88,10 @@ Transition Planner::plan(const config::Config& config, const Fleet& previous, Ti
     }
     stop_reading_due_eras(plan, windows, now);
     transition.steps[0].push_back(publish(plan));
-    transition.steps[1].push_back(drop_closed_eras(plan, windows, transition) ? publish(plan)
-                                                                              : transition.steps[0].back());
+    transition.steps[1].push_back(transition.steps[0].back());
+    if (!drop_closed_eras(plan, windows, transition)) continue;
+    transition.steps[1].back() = publish(plan);
+    transition.closings.emplace_back(transition.steps[0].back(), transition.steps[1].back());
   }
   if (transition.steps[0] == transition.steps[1]) transition.steps.pop_back();
   if (bridge != previous) transition.steps.insert(transition.steps.begin(), std::move(bridge));

@@ -21,6 +21,8 @@ struct Transition {
   std::vector<std::string> notices;
   std::vector<std::string> warnings;
   std::set<const Server*> joining;
+  // Each pool whose window closes, before and after.
+  std::vector<std::pair<Fleet::value_type, Fleet::value_type>> closings;
 
   // Before each step and after the last: a stand-in's keys are not those it had when its fence was noted.
   void reset_fences() const {

@@ -41,12 +41,18 @@ Ledger::Host Ledger::host_of(std::string_view key) const {
   return found == entries_.end() ? Host() : found->second.host;
 }
 
-std::vector<std::pair<std::string, Ledger::Host>> Ledger::take_hosts() {
-  std::vector<std::pair<std::string, Host>> hosts;
-  for (auto& [key, entry] : entries_) {
-    if (!entry.host.expired()) hosts.emplace_back(key, std::exchange(entry.host, {}));
+Ledger::Lodgings Ledger::lodgings() const {
+  Lodgings all;
+  for (const auto& [key, entry] : entries_) {
+    if (!entry.host.expired()) all.emplace_back(key, entry.host);
   }
-  return hosts;
+  return all;
+}
+
+Ledger::Lodgings Ledger::take_lodgings() {
+  Lodgings all = lodgings();
+  for (auto& [key, entry] : entries_) entry.host.reset();
+  return all;
 }
 
 Ledger::Standing Ledger::standing(std::string_view key) const {

@@ -44,7 +44,10 @@ class Ledger {
   // Returns the host that it had. Does nothing if the key is not here.
   Host set_host(std::string_view key, Host host);
   Host host_of(std::string_view key) const;
-  std::vector<std::pair<std::string, Host>> take_hosts();
+  // Each key that has a host.
+  using Lodgings = std::vector<std::pair<std::string, Host>>;
+  Lodgings lodgings() const;
+  Lodgings take_lodgings();
   Standing standing(std::string_view key) const;
   // Up to `count` repairable keys that sort after `after`.
   std::vector<Debt> due(std::string_view after, size_t count) const;

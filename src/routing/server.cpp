@@ -148,6 +148,11 @@ void Server::end_lodging(std::string_view key, const Server& host) {
   if (ledger_.host_of(key).lock().get() == &host) ledger_.set_host(key, {});
 }
 
+Ledger::Lodgings Server::lodgings() const {
+  const std::lock_guard lock(mutex_);
+  return ledger_.lodgings();
+}
+
 void Server::stay_out(Time now, std::string_view why) {
   overflowed_ = true;
   ledger_.clear();
@@ -216,7 +221,7 @@ bool Server::put_back(Time now, const Chart* emptied) {
   log::notice("{} is back after {:.1f} s", title_,
               std::chrono::duration<double>(now - health_.ejected_at()).count());
   may_lack_items(now);
-  const auto lodged = ledger_.take_hosts();
+  const auto lodged = ledger_.take_lodgings();
   lock.unlock();
   for (const auto& [key, weak] : lodged) {
     if (const std::shared_ptr<Server> host = weak.lock()) host->discard(key);

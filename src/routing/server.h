@@ -83,6 +83,8 @@ class Server {
 
   // The copy of this key is not to be served until it has been deleted.
   void distrust(std::string_view key, Time now, Ledger::Drain drain = Ledger::kNoDrain);
+  // The same, but never worth an overflow.
+  void discard(std::string_view key);
   // A request that certainly did not reach the server. Like a set that memcached itself refuses, one that was
   // to replace or delete the item still takes the old value with it.
   void on_undelivered(const protocol::Request& request, Time now);
@@ -93,6 +95,7 @@ class Server {
   void confirm_lodging(std::string_view key, Server& host) const;
   // If this is the stand-in that has the key, it has become an owner and keeps it.
   void end_lodging(std::string_view key, const Server& host);
+  Ledger::Lodgings lodgings() const;
   // It stays out until it has been emptied.
   void on_missed_flush(Time now);
   Ledger::Drain begin_drain();
@@ -110,8 +113,6 @@ class Server {
   void overflow(Time now);
   void stay_out(Time now, std::string_view why);
   void call_for_repair();
-  // As distrust(), but never worth an overflow.
-  void discard(std::string_view key);
 
   const placement::Address address_;
   const std::shared_ptr<PoolState> pool_;

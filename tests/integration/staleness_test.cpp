@@ -91,6 +91,27 @@ TEST_F(NeverStale, AStandInForgetsAnEarlierOutage) {
   EXPECT_EQ(client.get(key), std::nullopt);
 }
 
+TEST_F(NeverStale, AStandInForgetsTheKeysOfAnOwnerThatIsReplacedWhileOut) {
+  layout_.servers.pop_back();
+  Wire client = start({kPatient, kQuickProbes, "handover: {window: 0s}"}).connect();
+  const std::vector<std::string> keys = proxy_->keys_on(b_.address(), 40);
+  b_.kill();
+  notice_failure_of(b_.address());
+  for (const std::string& key : keys) ASSERT_EQ(client.set(key, "old"), "STORED");
+
+  layout_.servers.back() = c_.address();
+  proxy_->reload(layout_.yaml());
+  const std::vector<std::string> moved = proxy_->keys_on(c_.address(), 200);
+  for (const std::string& key : moved) ASSERT_EQ(client.set(key, "new"), "STORED");
+  layout_.servers.pop_back();
+  proxy_->reload(layout_.yaml());
+  for (const std::string& key : keys) {
+    // A key that went from the dead server straight to its stand-in is still good there.
+    const bool has_changed = std::ranges::count(moved, key) > 0;
+    EXPECT_EQ(client.get(key), has_changed ? std::nullopt : std::optional("old"s)) << key;
+  }
+}
+
 TEST_F(NeverStale, AStandInThatRestartsGoesOnServing) {
   Wire client = start({kPatient, kQuickProbes}).connect();
   const std::string key = proxy_->key_on(b_.address(), a_.address());

@@ -1,5 +1,6 @@
 #include "routing/moving/steward.h"
 
+#include "routing/eras.h"
 #include "routing/moving/newcomers.h"
 
 namespace mcring::routing {
@@ -18,6 +19,7 @@ void Steward::adopt(const Fleet& fleet) {
 }
 
 void Steward::conclude(const Transition& transition) {
+  for (const auto& [open, closed] : transition.closings) end_lodgings(*open, *closed);
   for (const std::shared_ptr<const PoolPlan>& plan : transition.steps.back()) {
     for (uint32_t i = 0; i < plan->servers.size(); ++i) {
       if (transition.joining.contains(plan->servers[i].get()))
