@@ -16,7 +16,10 @@ void Discovery::follow(const config::Config& config, const config::Config& runni
     if (!pool.discover.is_used() || watches_.contains(pool.name)) continue;
     Watch& watch = watches_[pool.name];
     watch.source = pool.discover;
-    if (const config::Pool* before = running.find_pool(pool.name)) watch.servers = before->servers;
+    for (const config::Pool& before : running.pools) {  // under another name too
+      if (before.name == pool.name || (watch.servers.empty() && before.discover == pool.discover))
+        watch.servers = before.servers;
+    }
     take(pool.name, watch, query_membership(pool.discover));
     watch.thread = std::jthread([this, name = pool.name, source = pool.discover](
                                     const std::stop_token& stop) { keep_asking(stop, name, source); });

@@ -96,6 +96,17 @@ TEST_F(Discovery, AnEmptyOrFailedAnswerKeepsTheRing) {
   EXPECT_EQ(occurrences(proxy_->log(), "cannot discover servers"), 1);
 }
 
+TEST_F(Discovery, APoolThatIsRenamedWhileThereIsNoAnswerKeepsItsServers) {
+  publish({a_record("fleet", 0), a_record("fleet", 1)});
+  Wire client = start_with_addresses().connect();
+  client.set("k", "v");
+  publish({});
+  std::string yaml = read_file(proxy_->file());
+  ASSERT_THAT(proxy_->reload(yaml.replace(yaml.find("main:"), 4, "renamed")),
+              HasSubstr("pool renamed added"));
+  EXPECT_EQ(client.get("k"), "v");
+}
+
 TEST_F(Discovery, StartsWithNoAnswerAndHeals) {
   publish({});
   Wire client = start_with_addresses().connect();
