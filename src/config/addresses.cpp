@@ -154,11 +154,15 @@ Address read_resolver(std::string_view text) {
 
 std::string show_listener(const Listener& listener) {
   const std::string address = listener.address.text();
-  return show_text(listener.mode == 0 ? address : fmt::format("{} 0{:o}", address, listener.mode));
+  return show_text(listener.mode == 0 && address.find(' ') == npos
+                       ? address
+                       : fmt::format("{} 0{:o}", address, listener.mode));
 }
 
 std::string show_member(const placement::Member& member) {
-  std::string address = show_text(member.address.text());
+  // The end of a path must not be read back as a weight, or as a slip.
+  const bool needs_weight = member.address.is_unix() && member.address.host.find_first_of(":,") != npos;
+  std::string address = show_text(member.address.text() + (needs_weight ? ":1" : ""));
   if (member.weight == 1 && member.name.empty()) return address;
   return fmt::format("{{address: {}{}{}}}", address,
                      member.weight == 1 ? "" : fmt::format(", weight: {}", member.weight),
