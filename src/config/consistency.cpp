@@ -154,6 +154,13 @@ void check_listeners(const Config& config, Report& report) {
       }
     }
   }
+  if (const auto pool = config.admin ? seen.find(config.admin->address.text()) : seen.end();
+      pool != seen.end()) {
+    report.warn(
+        config.admin->mark, "admin",
+        fmt::format("a pool listens there, on line {}, so the proxy will not start; choose another address",
+                    pool->second.line));
+  }
 }
 
 std::string path_of(const Config& config, const Pool& pool) {

@@ -46,8 +46,16 @@ struct Key {
 template <typename Owner>
 using KeyTable = std::vector<Key<Owner>>;
 
+// Whether it is a key of the table, or a section of it.
+template <typename Owner>
+bool has_key(const KeyTable<Owner>& table, std::string_view name) {
+  return std::ranges::any_of(table, [name](const Key<Owner>& key) {
+    return key.name == name || key.name.substr(0, key.name.find('.')) == name;
+  });
+}
+
 // Says what to do about a key that is not in the table but is known from elsewhere, or returns nothing.
-using Hint = std::string_view (*)(std::string_view key);
+using Hint = std::string (*)(std::string_view key);
 
 template <typename Owner>
 void read_keys(const Node& map, const KeyTable<Owner>& table, Owner& owner, const Place& place,
@@ -72,9 +80,9 @@ void read_keys(const Node& map, const KeyTable<Owner>& table, Owner& owner, cons
   for (const Node::Entry& entry : map.entries) {
     const auto key = std::ranges::find(table, section + entry.key, &Key<Owner>::name);
     if (std::ranges::count(known, entry.key) == 0) {
-      const std::string_view advice = hint != nullptr ? hint(entry.key) : "";
+      const std::string advice = hint != nullptr ? hint(entry.key) : "";
       place.error(entry.mark, fmt::format("unknown key {}; {}", config::quoted(entry.key),
-                                          advice.empty() ? suggest(entry.key, known) : std::string(advice)));
+                                          advice.empty() ? suggest(entry.key, known) : advice));
     } else if (const Place inner = place.below(entry.key); key == table.end()) {
       read_keys(entry.value, table, owner, inner, nullptr, section + entry.key + ".");
     } else {

@@ -75,10 +75,24 @@ void read_servers(const Node& list, Pool& pool, const Place& place) {
       if (item.report.error_count() > errors) return;
     } else {
       member = read_member(scalar(node), item.format);
+      if (item.format == Format::native && member.name.find(':') != std::string::npos) {
+        item.warn(node.mark, fmt::format("{} is taken as this server's name; put a comma before it if it is "
+                                         "another server, or else write {{address: ..., name: ...}}",
+                                         quoted(member.name)));
+      }
     }
     pool.servers.push_back(std::move(member));
     pool.server_marks.push_back(node.mark);
   });
+}
+
+// 0 for `word`.
+uint32_t read_count_or(std::string_view word, std::string_view text, uint32_t most) {
+  try {
+    return text == word ? 0 : read_count(text, 1, most);
+  } catch (const BadValue& bad) {
+    throw BadValue{fmt::format("{}, or {}", bad.message, word)};
+  }
 }
 
 const placement::Dialect* read_dialect(std::string_view name) {
@@ -91,14 +105,19 @@ const placement::KeyHash* read_hash(std::string_view name) {
   return &placement::key_hashes()[read_choice(name, names_of(placement::key_hashes()))];
 }
 
-std::string_view native_hint(std::string_view key) {
+std::string native_hint(std::string_view key) {
   constexpr std::string_view kTwemproxy[] = {"distribution",         "auto_eject_hosts",
                                              "server_failure_limit", "server_retry_timeout",
                                              "server_connections",   "redis"};
 
   if (std::ranges::count(kTwemproxy, key) > 0)
     return "it is twemproxy's, and `mcring convert` translates such a file";
-  return {};
+  if (key.find(':') != std::string_view::npos) return "put a space after the colon";
+  if (!has_key(top_keys(), key) && !has_key(pool_keys(), key)) return {};
+  if (const size_t dot = key.find('.'); dot != std::string_view::npos)
+    return fmt::format("write it as \"{}: {{{}: ...}}\"", key.substr(0, dot), key.substr(dot + 1));
+  return has_key(top_keys(), key) ? "move it out of the pool, to the top level"
+                                  : "move it into a pool, beside listen";
 }
 
 Key<Pool> file_key(std::string_view name, FileName Pool::*field) {
@@ -177,7 +196,7 @@ const KeyTable<Pool>& pool_keys() {
       count_key("replicas.copies", &Pool::copies, 1, kMaxCopies),
       value_key(
           "replicas.write_acks", &Pool::write_acks,
-          [](std::string_view text) { return text == "majority" ? 0 : read_count(text, 1, kMaxCopies); },
+          [](std::string_view text) { return read_count_or("majority", text, kMaxCopies); },
           [](uint32_t acks) { return acks == 0 ? "majority" : std::to_string(acks); }),
       count_key("replicas.read_acks", &Pool::read_acks, 1, kMaxCopies),
       choice_key("replicas.read_from", &Pool::read_from, {"first", "least_loaded"}),
@@ -212,7 +231,7 @@ const KeyTable<Config>& top_keys() {
   static const KeyTable<Config> table = {
       {"threads",
        [](const Node& node, Config& config, const Place&) {
-         config.threads = scalar(node) == "auto" ? 0 : read_count(scalar(node), 1, 256);
+         config.threads = read_count_or("auto", scalar(node), 256);
        },
        [](const Config& config) { return config.threads == 0 ? "auto" : std::to_string(config.threads); },
        /*needs_restart=*/true},

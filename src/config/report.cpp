@@ -63,7 +63,10 @@ std::string suggest(std::string_view word, const std::vector<std::string_view>& 
     return edit_distance(word.substr(0, kMaxQuoted), choice);
   };
   const std::string_view nearest = std::ranges::min(choices, {}, distance);
-  if (distance(nearest) <= 1 + nearest.size() / 5) return fmt::format("change it to \"{}\"", nearest);
+  std::vector<std::string_view> tied = choices;
+  std::erase_if(tied, [&](std::string_view choice) { return distance(choice) > distance(nearest); });
+  if (distance(nearest) <= 1 + nearest.size() / 5)
+    return fmt::format("change it to \"{}\"", fmt::join(tied, "\" or \""));
   return fmt::format("use one of {}", fmt::join(choices, ", "));
 }
 

@@ -87,12 +87,11 @@ Pool twemproxy_defaults() {
   return pool;
 }
 
-std::string_view twemproxy_hint(std::string_view name) {
-  const bool native = std::ranges::any_of(
-      pool_keys(), [name](const Key<Pool>& row) { return row.name.substr(0, row.name.find('.')) == name; });
-  return native ? "this file is in twemproxy's format, and `mcring convert` prints a native one that takes "
-                  "the key"
-                : "";
+constexpr auto kNeedsNative =
+    "this file is in twemproxy's format, and `mcring convert` prints a native one that takes the key";
+
+std::string twemproxy_hint(std::string_view name) {
+  return has_key(pool_keys(), name) || has_key(top_keys(), name) ? kNeedsNative : "";
 }
 
 // A pool that happens to be called "listen" or "servers" is a mapping, and these keys never are.
@@ -114,8 +113,17 @@ void read_twemproxy(const Node& root, Config& config, Report& report) {
   const Place place{report, Format::twemproxy};
   for (const Node::Entry& entry : root.entries) {
     const bool template_only = entry.value.anchored && entry.value.find("listen") == nullptr;
-    if (!template_only)
-      read_pool(entry, twemproxy_keys(), twemproxy_defaults(), config, place, twemproxy_hint);
+    if (template_only) continue;
+    if (has_key(top_keys(), entry.key) && !is_pool(entry.value)) {
+      place.below(entry.key).error(entry.mark, kNeedsNative);
+      continue;
+    }
+    if (entry.key == "pools") {
+      place.warn(entry.mark,
+                 "with no pool's name below \"pools:\", this is read as twemproxy's format, with its "
+                 "placement and defaults; for a native file, add a name such as \"main:\"");
+    }
+    read_pool(entry, twemproxy_keys(), twemproxy_defaults(), config, place, twemproxy_hint);
   }
   if (config.pools.empty() && !report.failed()) place.error(root.mark, "no pool has a listen key; add one");
 }

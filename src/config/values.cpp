@@ -115,6 +115,11 @@ size_t read_size(std::string_view text, size_t least, size_t most) {
     throw BadValue{
         fmt::format("{} is not a size; write a number and B, kB, MB, GB, KiB, MiB or GiB", quoted(text))};
   }
+  if (*amount < static_cast<double>(least) &&
+      text.find_first_not_of("0123456789.") == std::string_view::npos) {
+    throw BadValue{
+        fmt::format("{:.30} has no unit, and is too few bytes; write {} or more", text, show_size(least))};
+  }
   if (*amount < static_cast<double>(least) || *amount > static_cast<double>(most)) {
     throw out_of_range(text, show_size(least), show_size(most));
   }

@@ -154,6 +154,16 @@ TEST(Load, NamesTheCauseOfEachKindOfSlip) {
       {with(kClean, "allow_flush: false", "placement: vnode\n    hash: crc16"), "cannot use crc16"},
       {with(with(kClean, "allow_flush: false", "placement: vnode"), "weight: 2", "weight: 900000"),
        "lower vnodes"},
+      {with(kClean, "allow_flush: false", "hash: crc"), R"(change it to "crc16" or "crc32")"},
+      {with(kClean, "allow_flush: false", "health.eject_after: 3"),
+       R"(write it as "health: {eject_after: ...}")"},
+      {with(kClean, "allow_flush: false", "threads: 2"), "to the top level"},
+      {"pools: {p: {listen: 'a:1', servers: [b], timeout:500ms}}", "a space after the colon"},
+      {"timeout: 1s\n" + kClean, "move it into a pool"},
+      {"max_memory: 256\n" + kClean, "256 has no unit, and is too few bytes; write 4MiB or more"},
+      {with(kClean, "allow_flush: false", "replicas: {write_acks: all}"), "use 1 to 8, or majority"},
+      {"control: /run/c\nweb: {listen: 'a:1', servers: ['b:1:1']}",
+       "control: this file is in twemproxy's format"},
       {with(kClean, "allow_flush: false", "max_value: 1M"), "not a size"},
       {with(kClean, "allow_flush: false", "replicas: {copies: 3}"), "3 copies need as many servers"},
       {kClean + with(kClean, "pools:\n  main", "  other"), "already used on line 3"},
@@ -170,6 +180,17 @@ TEST(Load, NamesTheCauseOfEachKindOfSlip) {
        "not a text file"},
   };
   for (const auto& [text, cause] : slips) EXPECT_THAT(errors(text), Contains(HasSubstr(cause))) << text;
+}
+
+TEST(Load, WarnsOfSlipsThatStillMakeAValidFile) {
+  const std::pair<std::string, std::string> slips[] = {
+      {"pools: {p: {listen: 'a:1', servers: [b:1 c:1]}}", "put a comma before it"},
+      {"pools: {listen: 'a:1', servers: ['b:1']}", "read as twemproxy's format"},
+      {"admin: 127.0.0.1:11311\n" + kClean, "a pool listens there, on line 4"},
+  };
+  for (const auto& [text, cause] : slips)
+    EXPECT_THAT(load_text(text, "f").report.warnings(), ElementsAre(HasSubstr(cause))) << text;
+  EXPECT_THAT(load_text(with(kClean, "café", "'b:1'"), "f").report.warnings(), IsEmpty());
 }
 
 TEST(Load, StopsAtItsLimits) {
