@@ -21,6 +21,12 @@ std::string control_path(const Options& options) {
   const config::Loaded loaded = config::load_file(options.file);
   if (loaded.control) return loaded.control->address.host;
   if (!loaded.config) throw Complaint{loaded.report.errors()};
+  if (loaded.config->format == config::Format::twemproxy) {
+    throw Complaint{
+        {fmt::format("{} is in twemproxy's format, which has no control key; start the proxy with --control "
+                     "PATH, and give this command the same",
+                     options.file)}};
+  }
   throw Complaint{
       {fmt::format("{} has no control key; add one and restart the proxy, or name the socket with --control",
                    options.file)}};

@@ -75,7 +75,7 @@ bool detect_pool(const config::Config& config, const config::Pool& pool, size_t 
   const std::vector<Explanation> found = explain(sightings, pool.servers, pool.placement);
   fmt::print("pool {}: sampled {} keys from {} servers\n", pool.name, sightings.size(), servers_with_keys);
   std::vector<std::vector<std::string>> rows{{"matched", "settings"}};
-  for (size_t i = 0; i < kShown; ++i) {
+  for (size_t i = 0; i < found.size() && (i < kShown || found[i].matched == found[0].matched); ++i) {
     rows.push_back({fmt::format("{:5.1f}%", 100 * found[i].matched),
                     fmt::format("{}{}", fmt::join(lines_for(found[i].spec), ", "),
                                 found[i].uses_names ? "" : ", without server names")});

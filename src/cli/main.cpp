@@ -6,6 +6,7 @@
 #include "admin/twemproxy_stats.h"
 #include "cli/commands.h"
 #include "cli/common.h"
+#include "config/report.h"
 
 namespace mcring::cli {
 namespace {
@@ -25,7 +26,11 @@ void add_serving_flags(CLI::App& app, Options& options, Modes& modes) {
   app.add_flag("-V,--version", modes.version, "Print the version and exit");
   app.add_option("-v,--verbose", options.verbosity, "Log level, 0 to 11 (default 5)")
       ->type_name("N")
-      ->check(CLI::Range(0, INT_MAX).description(""));
+      ->check([](const std::string& level) {
+        return level.find_first_not_of("0123456789") == std::string::npos
+                   ? ""
+                   : "give a number: 3 for errors, 4 for warnings, 5 for changes of state, 7 for everything";
+      });
   app.add_option("-o,--output", options.log_file, "Log file (default: standard error)")->type_name("FILE");
   app.add_option("-p,--pid-file", options.pid_file, "Write the process id here")->type_name("FILE");
   app.add_option("--admin", options.admin, "Serve the status page and /metrics here")->type_name("HOST:PORT");
@@ -105,6 +110,39 @@ std::string default_file() {
        "commands"}};
 }
 
+// What to do about a word that no command or flag takes.
+std::string advice_on(const std::string& word, CLI::App& app) {
+  const std::vector<CLI::App*> chosen = app.get_subcommands();
+  std::vector<std::string> names;
+  std::error_code ignored;
+  if (word.starts_with('-')) {
+    for (const CLI::Option* option : (chosen.empty() ? app : *chosen[0]).get_options()) {
+      if (option->nonpositional()) names.push_back("--" + option->get_lnames().at(0));
+    }
+  } else if (std::filesystem::is_regular_file(word, ignored) && !app.got_subcommand("plan")) {
+    return "to name the configuration, write -c " + word;
+  } else if (chosen.empty()) {
+    for (const CLI::App* command : app.get_subcommands({})) {
+      if (!command->get_name().empty()) names.push_back(command->get_name());
+    }
+  }
+  return names.empty() ? "leave it out" : config::suggest(word, {names.begin(), names.end()});
+}
+
+std::string explain_usage(CLI::App& app, const CLI::Error& error) {
+  const std::vector<std::string> extra = app.remaining(true);
+  const auto cause_is = [&error](CLI::ExitCodes code) {
+    return error.get_exit_code() == static_cast<int>(code);
+  };
+  std::string cause = error.what();
+  if (cause_is(CLI::ExitCodes::ExtrasError) && !extra.empty()) {
+    cause = fmt::format("{} is not expected here; {}", config::quoted(extra[0]), advice_on(extra[0], app));
+  } else if (cause_is(CLI::ExitCodes::RequiredError) && app.got_subcommand("plan")) {
+    cause = "plan compares two files; write mcring plan OLD NEW";
+  }
+  return fmt::format("mcring: {}\nRun with --help for more information.\n", cause);
+}
+
 int run(int argc, char** argv) {
   CLI::App app("Makes a fleet of memcached servers look like one. Without a command, it serves.", "mcring");
   app.option_defaults()->multi_option_policy(CLI::MultiOptionPolicy::TakeLast);  // init scripts repeat flags
@@ -113,6 +151,7 @@ int run(int argc, char** argv) {
   add_serving_flags(app, options, modes);
   app.option_defaults()->multi_option_policy(CLI::MultiOptionPolicy::Throw);
   add_commands(app, options);
+  app.failure_message([&app](const CLI::App*, const CLI::Error& error) { return explain_usage(app, error); });
   try {
     app.parse(argc, argv);
   } catch (const CLI::ParseError& error) {

@@ -20,7 +20,7 @@ std::string title(const Pool& pool, uint32_t server, const Pool& other) {
   const placement::Member& member = pool.servers[server];
   const bool moved =
       !member.name.empty() && std::ranges::any_of(other.servers, [&](const placement::Member& twin) {
-        return twin.name == member.name && twin.address != member.address;
+        return twin.title() == member.name && twin.address != member.address;
       });
   return moved ? fmt::format("{} ({})", member.name, member.address.text()) : member.title();
 }

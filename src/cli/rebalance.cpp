@@ -67,6 +67,9 @@ bool rebalance_pool(const Control& proxy, const std::string& pool, bool dry_run)
   fmt::print("pool {}: {} {:.0f} keys ({}) and {} {:.0f} leftovers\n", pool, dry_run ? "would move" : "moved",
              number(run, "keys_moved"), megabytes(number(run, "bytes_moved")), dry_run ? "delete" : "deleted",
              number(run, "keys_deleted"));
+  const double rest = number(run, "keys_done") - number(run, "keys_moved") - number(run, "keys_deleted");
+  if (done && !dry_run && rest > 0)
+    fmt::print("pool {}: another {:.0f} had been copied already, or had expired\n", pool, rest);
   for (const json::value& note : run.at("notes").as_array())
     fmt::print(done ? stdout : stderr, "{}\n", note.as_string().c_str());
   if (!done)

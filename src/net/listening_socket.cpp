@@ -30,6 +30,10 @@ void remove_stale_socket(const std::string& path, const Endpoint& endpoint) {
 BindError bind_error(const placement::Address& address, int error) {
   const char* fix = "check the address";
   if (error == EADDRINUSE) fix = "stop whatever is using it, or choose another address";
+  struct stat status {};
+  if (error == EADDRINUSE && address.is_unix() && lstat(address.host.c_str(), &status) == 0 &&
+      !S_ISSOCK(status.st_mode))
+    fix = "it is a file and not a socket, so choose another path";
   if (error == EADDRINUSE && has_inherited_port(address.port)) {
     fix = "systemd holds that port, so write the same address in mcring.socket, or disable that unit";
   }

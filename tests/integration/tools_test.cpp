@@ -109,6 +109,28 @@ TEST(Tools, BadUsageExitsWithOne) {
   EXPECT_EQ(mcring({"--help"}).status, 0);
 }
 
+TEST(Tools, BadUsageSaysWhatToDoNext) {
+  const std::string file = file_of("", kThree);
+  const std::pair<std::vector<std::string>, std::string> slips[] = {
+      {{"chek"}, R"(change it to "check")"},
+      {{"rebalance", "--dryrun"}, R"(change it to "--dry-run")"},
+      {{"check", file}, "write -c " + file},
+      {{"plan", file}, "write mcring plan OLD NEW"},
+      {{"-v", "debug"}, "give a number"},
+      {{"status", "-c", file_with("web: {listen: 'a:1', servers: ['b:1:1']}")},
+       "start the proxy with --control"},
+      {{"-c", file_with(fmt::format("pools: {{p: {{listen: {}, servers: ['127.0.0.1:1']}}}}", file))},
+       "a file and not a socket"},
+  };
+  for (const auto& [arguments, advice] : slips) EXPECT_THAT(mcring(arguments).errors, HasSubstr(advice));
+}
+
+TEST(Tools, PlanTellsAReplacedHostFromItsNamesake) {
+  const std::string replaced = "10.0.1.1, 10.0.1.2, {address: 10.0.1.4, name: '10.0.1.3:11211'}";
+  EXPECT_THAT(mcring({"plan", file_of("", kThree), file_of("", replaced)}).output,
+              HasSubstr("10.0.1.3:11211 (10.0.1.4:11211)"));
+}
+
 class Detect : public ThreeServers {};
 
 TEST_F(Detect, NamesThePlacementWithoutChangingAnItem) {

@@ -53,9 +53,8 @@ Task<> inspect_newcomer(std::shared_ptr<const Router> router, uint32_t server) {
       });
   if (had_items && !is_alias) {
     log::warning(
-        "{} joins with {} items already in it, which may be old values of its new keys; flush it unless "
-        "another proxy "
-        "has just stored them",
+        "{} joins with {} items already in it, which may be old values of its new keys; flush it unless that "
+        "has just been done, or another proxy has just stored them",
         newcomer.title(), items);
   }
 }
