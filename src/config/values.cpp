@@ -69,7 +69,7 @@ std::string_view scalar(const Node& node) {
   if (text.empty()) throw BadValue{"the value is missing; give one or remove the line"};
   if (!is_utf8(text)) throw BadValue{fmt::format("{} is not UTF-8; save the file as UTF-8", quoted(text))};
   for (const std::string_view quote : {"“", "”", "‘", "’", "„"}) {
-    if (text.starts_with(quote))
+    if (!node.is_quoted && text.starts_with(quote))
       throw BadValue{fmt::format("{} is in curly quotes; type straight ones", quoted(text))};
   }
   return text;

@@ -49,11 +49,12 @@ class TreeBuilder final : public YAML::EventHandler {
     open(Kind::null, mark, anchor);
     close();
   }
-  void OnScalar(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t anchor,
+  void OnScalar(const YAML::Mark& mark, const std::string& tag, YAML::anchor_t anchor,
                 const std::string& value) override {
     open(Kind::scalar, mark, anchor);
     count(value.size() / 64, mark_of(mark));
     open_.back().node.text = value;
+    open_.back().node.is_quoted = tag == "!";
     close();
   }
   void OnSequenceStart(const YAML::Mark& mark, const std::string& /*tag*/, YAML::anchor_t anchor,

@@ -16,6 +16,7 @@ struct Node {
   Kind kind = Kind::null;
   Mark mark;
   bool anchored = false;
+  bool is_quoted = false;
   std::string text;
   std::vector<Node> items;
   std::vector<Entry> entries;
