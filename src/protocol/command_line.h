@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 #include <string_view>
 
 #include "protocol/frame.h"
@@ -25,6 +26,7 @@ struct CommandLine {
   bool hangs_up = false;    // after the answer, if there is one
   bool logs_in = false;     // the block is a user and password
   Echo echo;
+  std::optional<Command> refused;
 };
 
 // Holds a decoded key and rewritten flags.

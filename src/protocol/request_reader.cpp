@@ -159,6 +159,7 @@ void RequestReader::refuse_value(std::string_view answer) {
   forward_ = !std::exchange(line_.logs_in, false) && replaces;
   line_.request = deletion_of(refused.key);
   line_.request.noreply = refused.noreply;
+  line_.refused = refused.command;
 }
 
 Status RequestReader::read_block(Message& message) {
@@ -178,7 +179,8 @@ Status RequestReader::read_block(Message& message) {
              .answer = line_.answer,
              .forward = forward_ && !line_.logs_in,
              .logs_in = forward_ && line_.logs_in,
-             .echo = line_.echo};
+             .echo = line_.echo,
+             .refused = line_.refused};
   phase_ = Phase::command;
   return Status::message;
 }

@@ -18,6 +18,7 @@ struct Message {
   bool last = true;         // false for all but the last key of a retrieval
   bool logs_in = false;     // the value is a user and password, and is not to be forwarded
   Echo echo;
+  std::optional<Command> refused;  // the client's command, if its value was, and the request is now a delete
 };
 
 // Turns a client's bytes into Messages, one at a time, so that a client can be made to wait anywhere, also in

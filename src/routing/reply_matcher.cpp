@@ -139,7 +139,8 @@ void ReplyMatcher::answer(Call& call) {
     tally_.add(ServerStat::replies);
     tally_.add(ServerStat::reply_microseconds, static_cast<uint64_t>((now_ - call.sent_at) / 1us));
   }
-  if (call.request.spec().reads) tally_.add(is_miss(call.code) ? ServerStat::misses : ServerStat::hits);
+  if (call.request.spec().reads && call.code < Code::error)
+    tally_.add(is_miss(call.code) ? ServerStat::misses : ServerStat::hits);
   call.answer();
 }
 

@@ -165,7 +165,7 @@ void Session::count(const Slot& slot) const {
   auto& tally = router().tally();
   PoolState& pool = *router().plan().state;
   const Outcome outcome = outcome_of(slot);
-  pool.outcomes.of_thread(context_.index).add(cell_of(slot.request.command, outcome));
+  pool.outcomes.of_thread(context_.index).add(cell_of(slot.counts_as, outcome));
   if (outcome == Outcome::bad_request) tally.add(PoolStat::bad_requests);
   if (outcome == Outcome::hit) tally.add(PoolStat::hits);
   if (slot.request.spec().reads && is_miss(slot.code)) tally.add(PoolStat::misses);

@@ -22,6 +22,7 @@ struct Slot : Call {
   bool has_failed = false;   // even if it is answered as a miss
   bool detour = false;       // it did not go straight to its owner
   bool thorough = false;     // one place did not have its key, so all are asked
+  protocol::Command counts_as = protocol::Command::get;
 
   uint32_t dropped_bytes = 0;  // of a reply that there was no room for
   uint32_t counted_bytes = 0;  // its part of what the session holds
@@ -75,6 +76,7 @@ class SlotQueue {
     slot->fixed_answer = message.answer;
     slot->last = message.last;
     slot->echo = message.echo;
+    slot->counts_as = message.refused.value_or(request.command);
     slot->block_bytes = static_cast<uint32_t>(block.size());
 
     (empty() ? first_ : last_->behind) = slot;

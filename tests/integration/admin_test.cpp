@@ -59,6 +59,16 @@ TEST_F(Admin, MetricsCountWhatClientsDid) {
               1, 1e-9);
 }
 
+TEST_F(Admin, ARefusedValueIsNoDeleteAndAnErrorIsNoHit) {
+  layout_.servers.resize(1);
+  Wire client = start({kPatient, "max_value: 4"}).connect();
+  EXPECT_THAT(client.set("k", "large"), HasSubstr("too large"));
+  EXPECT_THAT(client.ask("mg k v x"), StartsWith("CLIENT_ERROR"));
+  EXPECT_EQ(of_pool("requests_total", R"(,command="set",outcome="bad_request")"), 1);
+  EXPECT_THAT(http(admin_, "GET /metrics").body, Not(HasSubstr(R"(command="delete")")));
+  EXPECT_EQ(proxy_->stat(a_.address(), "hits"), 0);
+}
+
 TEST_F(Admin, MetricsPassPromtoolWhateverServersAreCalled) {
   start().connect().set("k", "v");
   ASSERT_THAT(proxy_->reload(layout_.yaml() + fmt::format("      - {{address: '{}', name: '{}'}}\n",
