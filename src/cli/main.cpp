@@ -27,7 +27,7 @@ void add_serving_flags(CLI::App& app, Options& options, Modes& modes) {
   app.add_option("-v,--verbose", options.verbosity, "Log level, 0 to 11 (default 5)")
       ->type_name("N")
       ->check([](const std::string& level) {
-        return level.find_first_not_of("0123456789") == std::string::npos
+        return CLI::Range(0, INT_MAX)(level).empty()
                    ? ""
                    : "give a number: 3 for errors, 4 for warnings, 5 for changes of state, 7 for everything";
       });
@@ -116,8 +116,14 @@ std::string advice_on(const std::string& word, CLI::App& app) {
   std::vector<std::string> names;
   std::error_code ignored;
   if (word.starts_with('-')) {
-    for (const CLI::Option* option : (chosen.empty() ? app : *chosen[0]).get_options()) {
-      if (option->nonpositional()) names.push_back("--" + option->get_lnames().at(0));
+    CLI::App* command = chosen.empty() ? &app : chosen[0];
+    std::vector<CLI::App*> groups =
+        command->get_subcommands([](CLI::App* part) { return part->get_name().empty(); });
+    groups.insert(groups.begin(), command);
+    for (CLI::App* group : groups) {
+      for (const CLI::Option* option : group->get_options()) {
+        if (option->nonpositional()) names.push_back("--" + option->get_lnames().at(0));
+      }
     }
   } else if (std::filesystem::is_regular_file(word, ignored) && !app.got_subcommand("plan")) {
     return "to name the configuration, write -c " + word;

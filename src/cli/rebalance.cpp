@@ -69,7 +69,9 @@ bool rebalance_pool(const Control& proxy, const std::string& pool, bool dry_run)
              number(run, "keys_deleted"));
   const double rest = number(run, "keys_done") - number(run, "keys_moved") - number(run, "keys_deleted");
   if (done && !dry_run && rest > 0)
-    fmt::print("pool {}: another {:.0f} had been copied already, or had expired\n", pool, rest);
+    fmt::print(
+        "pool {}: another {:.0f} had been copied already, had expired, or were marked stale and dropped\n",
+        pool, rest);
   for (const json::value& note : run.at("notes").as_array())
     fmt::print(done ? stdout : stderr, "{}\n", note.as_string().c_str());
   if (!done)

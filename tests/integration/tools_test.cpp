@@ -114,6 +114,7 @@ TEST(Tools, BadUsageSaysWhatToDoNext) {
   const std::pair<std::vector<std::string>, std::string> slips[] = {
       {{"chek"}, R"(change it to "check")"},
       {{"rebalance", "--dryrun"}, R"(change it to "--dry-run")"},
+      {{"--stats-prot", "1"}, R"(change it to "--stats-port")"},
       {{"check", file}, "write -c " + file},
       {{"plan", file}, "write mcring plan OLD NEW"},
       {{"-v", "debug"}, "give a number"},
