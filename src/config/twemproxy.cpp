@@ -118,7 +118,7 @@ void read_twemproxy(const Node& root, Config& config, Report& report) {
       place.below(entry.key).error(entry.mark, kNeedsNative);
       continue;
     }
-    if (entry.key == "pools") {
+    if (entry.key == "pools" && root.entries.size() == 1) {
       place.warn(entry.mark,
                  "with no pool's name below \"pools:\", this is read as twemproxy's format, with its "
                  "placement and defaults; for a native file, add a name such as \"main:\"");
