@@ -41,9 +41,13 @@ std::string show_in(std::span<const Unit> units, uint64_t amount) {
   return fmt::format("{}{}", amount / unit->factor, unit->name);
 }
 
+std::string_view digits_of(std::string_view text) {
+  return text.substr(0, text.find_first_not_of("0123456789."));
+}
+
 // Nothing unless the text is a number and one of the units.
 std::optional<double> read_amount(std::string_view text, std::span<const Unit> units) {
-  const std::string_view digits = text.substr(0, text.find_first_not_of("0123456789."));
+  const std::string_view digits = digits_of(text);
   double number = 0;
   const auto [end, error] = std::from_chars(digits.data(), digits.data() + digits.size(), number);
   if (error != std::errc() || end != digits.data() + digits.size()) return std::nullopt;
@@ -98,7 +102,7 @@ bool read_bool(std::string_view text) {
 
 Duration read_duration(std::string_view text, Duration least, Duration most) {
   const std::optional<double> amount = text == "0" ? 0 : read_amount(text, kTimeUnits);
-  if (!amount && text.find_first_not_of("0123456789.") == std::string_view::npos) {
+  if (!amount && digits_of(text) == text) {
     throw BadValue{fmt::format("{0:.30} has no unit; write {0:.30}ms or {0:.30}s", text)};
   }
   if (!amount)
@@ -115,8 +119,7 @@ size_t read_size(std::string_view text, size_t least, size_t most) {
     throw BadValue{
         fmt::format("{} is not a size; write a number and B, kB, MB, GB, KiB, MiB or GiB", quoted(text))};
   }
-  if (*amount < static_cast<double>(least) &&
-      text.find_first_not_of("0123456789.") == std::string_view::npos) {
+  if (*amount < static_cast<double>(least) && digits_of(text) == text) {
     throw BadValue{
         fmt::format("{:.30} has no unit, and is too few bytes; write {} or more", text, show_size(least))};
   }

@@ -166,7 +166,7 @@ void ClientConnection::tidy() {
       loop.now() > connected_at_ + kTimeToGetIn) {
     needs_handshake_ ? refuse_handshake("timed out") : abort();
     loop.soon(wake_);
-  } else if (reading_ && session_.read_space().rest.size() > 2 * protocol::Inbox::kIdleSize) {
+  } else if (reading_ && session_.read_space().is_large()) {
     stream_.cancel();
   }
 }

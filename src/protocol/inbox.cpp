@@ -6,6 +6,8 @@ namespace mcring::protocol {
 
 using memory::Buffer;
 
+bool ReadSpace::is_large() const { return rest.size() > 2 * Inbox::kIdleSize; }
+
 bool Inbox::prepare(size_t wanted) {
   const size_t kept = buffer_.size();
   const size_t least = kept + kIdleSize / 4;

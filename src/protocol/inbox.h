@@ -13,6 +13,9 @@ namespace mcring::protocol {
 struct ReadSpace {
   std::span<char> block;
   std::span<char> rest;
+
+  // More than an idle connection should keep.
+  bool is_large() const;
 };
 
 // Cuts a byte stream into lines and data blocks. While a read into space() is pending, call nothing that

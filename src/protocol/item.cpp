@@ -4,16 +4,6 @@
 #include "protocol/request_writer.h"
 
 namespace mcring::protocol {
-namespace {
-
-// Or 0.
-uint64_t number_after(std::string_view flag, std::string_view flags) {
-  const size_t at = flags.find(flag);
-  std::string_view rest = at == std::string_view::npos ? "" : flags.substr(at + flag.size());
-  return to_number<uint64_t>(take_word(rest)).value_or(0);
-}
-
-}  // namespace
 
 int64_t Item::exptime_of_copy(int64_t unix_time) const {
   if (ttl < 0) return 0;
@@ -45,7 +35,6 @@ std::optional<Item> read_item(std::string_view reply) {
     // The server's clock may tick between finding the item and writing this, which wraps round.
     if (flag[0] == 't' && flag != "t-1")
       item.ttl = std::max(0, to_number<int32_t>(flag.substr(1)).value_or(0));
-
     item.is_contested |= flag == "W" || flag == "X" || flag == "Z";
   }
   return item;

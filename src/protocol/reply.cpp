@@ -76,9 +76,7 @@ uint64_t cas_in(std::string_view reply) {
   const std::string_view line = without_ending(reply.substr(0, reply.find('\n')));
   if (line.starts_with("VALUE ") && std::ranges::count(line, ' ') != 4) return 0;
   const std::string_view prefix = line.starts_with("ME ") ? " cas=" : line.starts_with("HD ") ? " c" : " ";
-  const size_t at = line.rfind(prefix);
-  std::string_view rest = at == std::string_view::npos ? "" : line.substr(at + prefix.size());
-  return to_number<uint64_t>(take_word(rest)).value_or(0);
+  return number_after(prefix, line);
 }
 
 bool speaks_meta(std::string_view version_line) {

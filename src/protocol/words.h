@@ -39,6 +39,13 @@ std::optional<Number> to_number(std::string_view word) {
   return number;
 }
 
+// The number that follows the last `prefix` in a line, or 0.
+inline uint64_t number_after(std::string_view prefix, std::string_view line) {
+  const size_t at = line.rfind(prefix);
+  std::string_view rest = at == std::string_view::npos ? "" : line.substr(at + prefix.size());
+  return to_number<uint64_t>(take_word(rest)).value_or(0);
+}
+
 // As keys are written in a metadump and in a URL.
 inline std::string percent_decoded(std::string_view text) {
   std::string bytes;

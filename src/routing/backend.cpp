@@ -252,7 +252,7 @@ void Backend::close() {
 void Backend::tidy() {
   follow_address();
   if (state_ == State::open && is_idle() && context_.loop.now() - answered_at_ >= 1s &&
-      read_space().rest.size() > 2 * protocol::Inbox::kIdleSize)
+      read_space().is_large())
     transport_->cancel_read();
 }
 
