@@ -10,27 +10,26 @@
 namespace mcring::cli {
 namespace {
 
-int checked(int result, const std::string& what) {
-  if (result < 0) throw std::system_error(errno, std::generic_category(), what);
+int checked(int result) {
+  if (result < 0) throw std::system_error(errno, std::generic_category(), "cannot move to the background");
   return result;
 }
 
 }  // namespace
 
 Daemon::Daemon() {
-  const std::string what = "cannot move to the background";
   std::array<int, 2> ends{};
-  checked(pipe2(ends.data(), O_CLOEXEC), what);
+  checked(pipe2(ends.data(), O_CLOEXEC));
   const net::Descriptor from_daemon(ends[0]);
   to_parent_ = net::Descriptor(ends[1]);
-  if (checked(fork(), what) > 0) {
+  if (checked(fork()) > 0) {
     close(to_parent_.release());
     char ready = 0;
     _exit(read(from_daemon.get(), &ready, 1) == 1 ? 0 : 1);
   }
   setsid();
-  if (checked(fork(), what) > 0) _exit(0);  // not a session leader, so it can never gain a terminal
-  umask(0);                                 // as twemproxy does, and the users of its Unix sockets rely on
+  if (checked(fork()) > 0) _exit(0);  // not a session leader, so it can never gain a terminal
+  umask(0);                           // as twemproxy does, and the users of its Unix sockets rely on
 }
 
 void Daemon::ready() {
@@ -41,11 +40,12 @@ void Daemon::ready() {
 }
 
 PidFile::PidFile(std::string path) : path_(std::move(path)) {
-  const std::string what = "cannot write the pid file " + path_;
   const std::string pid = std::to_string(getpid());
-  const net::Descriptor file(
-      checked(open(path_.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0644), what));
-  checked(static_cast<int>(write(file.get(), pid.data(), pid.size())), what);
+  const net::Descriptor file(open(path_.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0644));
+  if (file.is_open() && write(file.get(), pid.data(), pid.size()) > 0) return;
+  const std::string cause = std::generic_category().message(errno);
+  throw std::runtime_error("cannot write the pid file " + path_ + ": " + cause +
+                           "; give -p a file in a folder that this user can write to");
 }
 
 // A successor may have written its own while this process was draining.

@@ -24,8 +24,12 @@ class Output final : public spdlog::sinks::base_sink<std::mutex> {
   explicit Output(std::string file) : file_(std::move(file)) {
     if (file_.empty()) return;
     descriptor_ = open_file();
-    if (descriptor_ < 0)
-      throw std::system_error(errno, std::generic_category(), "cannot open the log file " + file_);
+    if (descriptor_ < 0) {
+      const std::string cause = std::generic_category().message(errno);
+      throw std::runtime_error(fmt::format(
+          "cannot open the log file {}: {}; give -o a file in a folder that this user can write to", file_,
+          cause));
+    }
   }
   ~Output() override {
     if (!file_.empty()) close(descriptor_);

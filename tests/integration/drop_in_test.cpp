@@ -143,6 +143,17 @@ TEST_F(DropIn, AsADaemonWithLogFilePidFileAndSignals) {
   wait_until("the pid file goes", [&] { return !std::filesystem::exists(pid_file); });
 }
 
+TEST_F(DropIn, ALogOrPidFileThatCannotBeWrittenNamesItsFlag) {
+  for (const std::string flag : {"-o", "-p"}) {
+    std::vector<std::string> command = {MCRING_BINARY, "-c", file_with(nutcracker_yml("")), flag,
+                                        scratch_path("absent") / "file"};
+    std::ranges::copy(flags(), std::back_inserter(command));
+    const Finished failed = run(command);
+    EXPECT_EQ(failed.status, 1);
+    EXPECT_THAT(failed.errors, HasSubstr("/file: No such file or directory; give " + flag + " a file"));
+  }
+}
+
 TEST_F(DropIn, InitScriptsCanTestTheFile) {
   const Finished good = run({MCRING_BINARY, "-dt", "-c", "overridden", "-c", file_with(nutcracker_yml(""))});
   EXPECT_EQ(good.status, 0);
