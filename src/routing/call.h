@@ -29,6 +29,7 @@ struct Call {
   protocol::Request request;  // its views are the caller's to keep valid
   memory::Buffer value;       // the data block with its line ending; gone once sent
   int32_t ttl_cap = 0;        // seconds
+  bool is_own = false;        // an errand reads this for the proxy, which has no use for the right to refresh
   Caller* caller = nullptr;
 
   Failure failure = Failure::none;

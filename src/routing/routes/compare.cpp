@@ -53,8 +53,7 @@ Task<> take_poll(Errand& errand, size_t wanted, Poll& poll) {
       }
       Poll::Vote& vote = poll.votes.emplace_back();
       vote.place = copies[next];
-      fetches.spawn(
-          fetch(errand.router(), errand.key(), {Route::Way::direct, vote.place.target}, vote.fetched));
+      fetches.spawn(fetch(errand.router(), errand.key(), vote.place.target, vote.fetched));
     }
     co_await fetches;
     poll.votes.remove_if([&poll](const Poll::Vote& vote) {

@@ -92,6 +92,7 @@ Task<> Errand::run(Call& command, Target target) {
   Replies replies(router_->context(), &client_);
   ask(replies, *router_, command, target);
   co_await replies;
+  if (client_.is_own) co_await give_back_right(*router_, command, target);
 }
 
 void Errand::answer(Call& outcome) { client_.answer_as(outcome); }

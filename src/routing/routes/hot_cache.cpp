@@ -1,6 +1,7 @@
 #include "routing/routes/hot_cache.h"
 
 #include "protocol/request_writer.h"
+#include "routing/routes/errand.h"
 #include "routing/routes/items.h"
 #include "routing/routes/replicas.h"
 
@@ -11,6 +12,15 @@ using telemetry::PoolStat;
 
 constexpr Duration kStaysHot = 10s;
 constexpr size_t kMostKeys = 1024;
+
+Task<> fetch_from_any(const Router& router, std::string_view key, Fetched& into) {
+  into.call = {.request = protocol::fetch_of(key, true), .is_own = true};
+  Replies replies(router.context());
+  replies.expect(into.call);
+  start_errand(router, into.call, nullptr);
+  co_await replies;
+  if (into.call.succeeded()) into.item = protocol::read_item(into.call.reply.view());
+}
 
 }  // namespace
 
@@ -59,7 +69,11 @@ Task<> HotCache::read(std::shared_ptr<const Router> router, std::string key,
                       std::shared_ptr<Reading> reading) {
   Fetched fetched;
   const Route route = route_to_a_copy(*router, protocol::fetch_of(key, true));
-  co_await fetch(*router, key, route, fetched, true);
+  if (route.way == Route::Way::direct) {
+    co_await fetch(*router, key, route.target, fetched, true);
+  } else {
+    co_await fetch_from_any(*router, key, fetched);
+  }
   const bool may_be_elsewhere = route.way == Route::Way::direct && router->plan().is_spread(key);
   reading->expires = Time();
   const Failure failure = fetched.call.failure;

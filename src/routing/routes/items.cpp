@@ -1,7 +1,5 @@
 #include "routing/routes/items.h"
 
-#include "routing/routes/errand.h"
-
 namespace mcring::routing {
 namespace {
 
@@ -14,20 +12,13 @@ protocol::Request look_on(const Router& router, std::string_view key, const Targ
   return protocol::look_at(key, router.server(target.server_or_owner()).speaks_meta());
 }
 
-Task<> give_back(const Router& router, const Call& read, Target target) {
-  OwnCall call;
-  if (call.give_back_right(read)) co_await ask(router, call, target);
-}
-
-bool has_won(const Call& read) { return protocol::cas_if_won(read.reply.view()).has_value(); }
-
 // Another proxy may have changed the key while the item was on its way. If so, the copy is taken back, unless
 // it has been replaced already.
 Task<> confirm(const Router& router, std::string_view key, Target from, uint64_t cas, std::span<Place*> to,
                std::span<OwnCall> stores) {
   Call check{.request = look_on(router, key, from)};
   co_await ask(router, check, from);
-  if (has_won(check)) co_await give_back(router, check, from);
+  co_await give_back_right(router, check, from);
   const bool changed =
       check.succeeded() && (is_miss(check.code) || protocol::cas_in(check.reply.view()) != cas);
   for (size_t i = 0; i < to.size(); ++i) {
@@ -51,8 +42,7 @@ Task<Mended> copy(const Router& router, std::string_view key, Place& from, std::
   const FlushGate::Work pass(router.plan().state->flush_gate);
   if (!pass.is_clear()) co_return Mended();
   Fetched fetched{.token = token};
-  const Route route{Route::Way::direct, from.target};
-  co_await fetch(router, key, route, fetched);
+  co_await fetch(router, key, from.target, fetched);
   if (!fetched.item) {
     if (fetched.call.succeeded()) from.sight = Sight::lacks;
     co_return Mended();
@@ -98,10 +88,15 @@ bool OwnCall::store(Context& context, std::string_view key, const protocol::Item
   return value.capacity() > 0;
 }
 
-bool OwnCall::give_back_right(const Call& read) {
+bool OwnCall::offer_right_anew(const Call& read) {
   const std::optional<uint64_t> cas = protocol::cas_if_won(read.reply.view());
   if (cas) meta(Command::md, Effect::none, read.request.key, fmt::format(" I C{}", *cas));
   return cas.has_value();
+}
+
+Task<> give_back_right(const Router& router, const Call& read, Target target) {
+  OwnCall call;
+  if (call.offer_right_anew(read)) co_await ask(router, call, target);
 }
 
 Task<> look(const Router& router, std::string_view key, std::span<Place> places) {
@@ -117,31 +112,16 @@ Task<> look(const Router& router, std::string_view key, std::span<Place> places)
     if (calls[i].caller == nullptr) continue;
     places[i].sight = is_miss(calls[i].code) ? Sight::lacks : Sight::has;
     if (!calls[i].succeeded()) places[i].sight = Sight::failed;
-    if (has_won(calls[i])) co_await give_back(router, calls[i], places[i].target);
+    co_await give_back_right(router, calls[i], places[i].target);
   }
 }
 
-Task<> fetch(const Router& router, std::string_view key, Route route, Fetched& into, bool bumps) {
+Task<> fetch(const Router& router, std::string_view key, Target from, Fetched& into, bool bumps) {
   into.call.request = protocol::fetch_of(key, bumps);
-  Replies replies(router.context());
-  if (route.way == Route::Way::errand) {
-    replies.expect(into.call);
-    start_errand(router, into.call, nullptr);
-  } else {
-    ask(replies, router, into.call, route.target);
-  }
-  co_await replies;
+  co_await ask(router, into.call, from);
   if (into.call.succeeded()) into.item = protocol::read_item(into.call.reply.view());
-  if (!into.item || !has_won(into.call) || (into.token != 0 && into.item->cas == into.token)) co_return;
-  if (route.way == Route::Way::errand) {
-    // It read the first place that has the item.
-    Places places = router.plan().places_of(key);
-    co_await look(router, key, places);
-    const auto holder = std::ranges::find_if(places, has_item);
-    if (holder == places.end()) co_return;
-    route.target = holder->target;
-  }
-  co_await give_back(router, into.call, route.target);
+  if (into.item && into.item->is_contested && (into.token == 0 || into.item->cas != into.token))
+    co_await give_back_right(router, into.call, from);
 }
 
 Task<Mended> mend(const Router& router, std::string_view key, Places& places, uint64_t token) {

@@ -22,7 +22,7 @@ struct Fetched {
   uint64_t token = 0;
 };
 // Counts as a use of the item only if `bumps`.
-Task<> fetch(const Router& router, std::string_view key, Route route, Fetched& into, bool bumps = false);
+Task<> fetch(const Router& router, std::string_view key, Target from, Fetched& into, bool bumps = false);
 
 // A request of the proxy's own, with the text that it refers to.
 class OwnCall : public Call {
@@ -31,13 +31,15 @@ class OwnCall : public Call {
   void meta(protocol::Command command, protocol::Effect effect, std::string_view key, std::string_view flags);
   // With its flags and remaining life. `mode` is that of ms. False if there is no memory for the value.
   bool store(Context& context, std::string_view key, const protocol::Item& item, char mode);
-  // The right to refresh a stale item is meant for a client. If the proxy's own `read` won it, this offers it
-  // anew, by marking the item stale again. False if there is nothing to give back.
-  bool give_back_right(const Call& read);
+  // Marks the item stale again. False unless `read` won the right to refresh it.
+  bool offer_right_anew(const Call& read);
 
  private:
   std::string options_;
 };
+
+// The right to refresh a stale item is meant for a client, so every read of the proxy's own ends with this.
+Task<> give_back_right(const Router& router, const Call& read, Target target);
 
 struct Mended {
   std::optional<size_t> bytes;  // of the item, if it was copied

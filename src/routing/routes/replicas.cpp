@@ -195,16 +195,16 @@ Task<> decide_on_one_copy(Errand& errand) {
   if (!decider || static_cast<size_t>(std::ranges::count_if(copies, is_live)) < needed)
     co_return errand.fail(Failure::too_few_copies);
 
-  const Route route{Route::Way::direct, copies[*decider].target};
+  const Target target = copies[*decider].target;
   Call command = errand.command();
-  co_await errand.run(command, route.target);
+  co_await errand.run(command, target);
   if (!has_changed_item(command) && command.failure != Failure::no_room) co_return errand.answer(command);
 
   Quorum quorum(errand);
   const bool only_touches =
       request.command == Command::touch || request.spec().syntax == protocol::Syntax::retrieval;
   Fetched result;
-  if (!only_touches && quorum.holds_off_flushes()) co_await fetch(router, errand.key(), route, result);
+  if (!only_touches && quorum.holds_off_flushes()) co_await fetch(router, errand.key(), target, result);
   for (size_t i = 0; i < copies.size(); ++i) {
     if (i == *decider) {
       quorum[i].code = Code::ok;

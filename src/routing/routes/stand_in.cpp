@@ -52,7 +52,7 @@ Task<Failure> remove_old_copy(Backend& backend, const protocol::Request& request
   if (is_miss(look.code)) co_return Failure::none;
   if (cas > fence) {
     OwnCall offer;
-    if (offer.give_back_right(look)) co_await ask(backend, offer);
+    if (offer.offer_right_anew(look)) co_await ask(backend, offer);
     co_return Failure::none;
   }
   if (cas == 0) co_return Failure::ejected;
