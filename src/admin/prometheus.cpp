@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include <functional>
-#include <set>
 
 namespace mcring::admin {
 namespace {
@@ -54,12 +53,9 @@ class Exposition {
   void for_servers(const std::function<void(Server&, const placement::Balance::Server&)>& write) {
     for_pools([&](const PoolSurvey& pool, PoolState&) {
       const std::string pool_label = subject_;
-      std::set<std::string> titles;  // one server's name may be another's address
+
       for (size_t i = 0; i < pool.plan->servers.size(); ++i) {
-        const placement::Member& member = pool.plan->settings.servers[i];
-        std::string title = member.title();
-        while (!titles.insert(title).second) title += fmt::format(" ({})", member.address.text());
-        subject_ = pool_label + "," + label("server", title);
+        subject_ = pool_label + "," + label("server", pool.plan->titles[i]);
         write(*pool.plan->servers[i], pool.ring->balance.servers[i]);
       }
     });

@@ -19,7 +19,7 @@ json::object server_json(const PoolSurvey& pool, size_t index) {
   routing::Server& server = *pool.plan->servers[index];
   const placement::Member& member = pool.plan->settings.servers[index];
   const routing::Server::Chart chart = server.chart();
-  json::object result{{"name", member.title()},
+  json::object result{{"name", pool.plan->titles[index]},
                       {"address", member.address.text()},
                       {"weight", member.weight},
                       {"state", chart.state()},
@@ -36,8 +36,10 @@ using routing::in_seconds;
 json::value handover_json(const routing::PoolPlan& plan, routing::Time now) {
   if (plan.eras.empty()) return nullptr;
   json::array former;
-  for (const std::shared_ptr<routing::Server>& server : plan.removed())
-    former.emplace_back(server->address().text());
+  for (const std::shared_ptr<routing::Server>& server : plan.removed()) {
+    // One that the rebalancer found to be out need not be kept running.
+    if (!server->is_unswept() || server->outage() == 0) former.emplace_back(server->address().text());
+  }
   return {
       {"seconds_left", std::max(0.0, in_seconds(plan.eras[0].ended + plan.settings.handover_window - now))},
       {"former_servers", std::move(former)}};
@@ -65,7 +67,7 @@ json::object hot_keys_json(const routing::PoolPlan& plan, routing::Time now) {
     json::array all;
     for (const auto& [key, per_second] : rates) {
       all.push_back({{"key", protocol::percent_encoded(key)},
-                     {"server", plan.settings.servers[plan.placement->owner(key)].title()},
+                     {"server", plan.titles[plan.placement->owner(key)]},
                      {"per_second", std::llround(per_second)}});
     }
     return all;
@@ -145,12 +147,11 @@ std::string locate_json(const Survey& survey, std::string_view key) {
     const routing::PoolPlan& plan = *pool.plan;
     if (!plan.placement) continue;
     const routing::Target target = plan.target_of(key);
-    const auto title = [&plan](uint32_t server) {
-      return json::value(plan.settings.servers[server].title());
-    };
-    pools[plan.settings.name] = {{"owner", title(target.owner)},
-                                 {"server", target.server ? title(*target.server) : json::value()},
-                                 {"position", plan.placement->hash(key) / 0x1p32}};
+
+    pools[plan.settings.name] = {
+        {"owner", plan.titles[target.owner]},
+        {"server", target.server ? json::value(plan.titles[*target.server]) : json::value()},
+        {"position", plan.placement->hash(key) / 0x1p32}};
   }
   return json::serialize(pools);
 }

@@ -28,11 +28,26 @@ void forget_oldest_ring(std::vector<Era>& eras) {
   if (eras.size() <= kMostEras || !eras[kMostEras].placement) return;
   const Era oldest = eras[kMostEras];
   eras.erase(eras.begin() + kMostEras);
-  const std::set servers(oldest.servers.begin(), oldest.servers.end());
+  std::set servers(oldest.servers.begin(), oldest.servers.end());
+  std::erase_if(servers, [&oldest](const auto& server) { return oldest.swept.contains(server.get()); });
   std::erase_if(eras,
                 [&servers](const Era& era) { return !era.placement && servers.contains(era.servers[0]); });
   for (const std::shared_ptr<Server>& server : servers) {
     eras.push_back({.servers = {server}, .ended = oldest.ended, .losers = {server->address().text()}});
+  }
+}
+
+// A server that the rebalancer had to pass over still has its keys, and may yet join again. So the window
+// stays open for that server alone, until its time is up.
+void keep_for_unswept(Era& era) {
+  era.readable = false;
+  for (const std::shared_ptr<Server>& server : era.servers) {
+    if (server->is_unswept() && !era.swept.contains(server.get())) {
+      era.readable = true;
+    } else {
+      era.swept.insert(server.get());
+      std::erase(era.losers, server->address().text());
+    }
   }
 }
 
@@ -102,16 +117,16 @@ void stop_reading_due_eras(PoolPlan& plan, Windows windows, Time now) {
 bool drop_closed_eras(PoolPlan& plan, Windows windows, Transition& transition) {
   index_servers(plan);
   const std::vector removed(plan.removed().begin(), plan.removed().end());
+  if (windows == Windows::swept) {
+    std::ranges::for_each(plan.eras, keep_for_unswept);
+    for (const std::shared_ptr<Server>& server : plan.known) {
+      if (!server->is_unswept()) plan.lapsed.erase(server->address().text());
+    }
+  }
   for (const Era& era : plan.eras) {
     if (!era.readable) plan.lapsed.insert(era.losers.begin(), era.losers.end());
   }
   const bool dropped = std::erase_if(plan.eras, [](const Era& era) { return !era.readable; }) > 0;
-  if (windows == Windows::swept) {
-    for (const std::shared_ptr<Server>& server : plan.known) {
-      plan.lapsed.erase(server->address().text());
-      if (server->is_unswept()) plan.lapsed.insert(server->address().text());
-    }
-  }
   if (plan.lapsed.size() > placement::kMaxServers) plan.lapsed.clear();  // it only serves a warning
 
   index_servers(plan);
@@ -130,14 +145,16 @@ void end_lodgings(const PoolPlan& open, const PoolPlan& closed) {
   for (const std::shared_ptr<Server>& owner : open.known) {
     for (const auto& [key, weak] : owner->lodgings()) {
       const Places places = closed.places_of(key);
-      const auto is_place = [&](const std::shared_ptr<Server>& server) {
-        return std::ranges::any_of(
+      const auto place_on = [&](const std::shared_ptr<Server>& server) {
+        return std::ranges::find_if(
             places, [&](const Place& place) { return closed.known[place.target.owner] == server; });
       };
       const std::shared_ptr<Server> host = weak.lock();
-      if (!host || is_place(owner)) continue;
+      if (!host || place_on(owner) != places.end()) continue;
       owner->end_lodging(key, *host);
-      if (!is_place(host)) host->discard(key);
+      // It may be a leftover's place only for as long as some other server is out.
+      if (const auto place = place_on(host); place == places.end() || place->role == Place::Role::leftover)
+        host->discard(key);
     }
   }
 }
@@ -149,9 +166,13 @@ void index_servers(PoolPlan& plan) {
   for (Era& era : plan.eras) {
     era.indexes.clear();
     for (const std::shared_ptr<Server>& server : era.servers) {
+      if (era.swept.contains(server.get())) {
+        era.indexes.emplace_back();
+        continue;
+      }
       const auto [entry, added] = indexes.emplace(server.get(), plan.known.size());
       if (added) plan.known.push_back(server);
-      era.indexes.push_back(entry->second);
+      era.indexes.emplace_back(entry->second);
     }
   }
 }

@@ -30,10 +30,22 @@ std::shared_ptr<const PoolPlan> claim_predecessor(const config::Config& config, 
   return predecessor;
 }
 
+// One server's name may be another's address.
+std::vector<std::string> titles_of(const std::vector<placement::Member>& members) {
+  std::vector<std::string> titles;
+  std::set<std::string> taken;
+  for (const placement::Member& member : members) {
+    std::string& title = titles.emplace_back(member.title());
+    while (!taken.insert(title).second) title += " (" + member.address.text() + ")";
+  }
+  return titles;
+}
+
 PoolPlan plan_pool(const Planner& planner, const config::Pool& pool, const PoolPlan& old, Time now,
                    std::set<const Server*>& joining) {
   PoolPlan plan = old;
   plan.settings = pool;
+  plan.titles = titles_of(pool.servers);
   if (!plan.state) plan.state = std::make_shared<PoolState>(planner.threads);
   if (old.settings.placement != pool.placement || old.settings.servers != pool.servers) {
     plan.placement =

@@ -34,7 +34,7 @@ struct Transition {
 enum class Windows {
   expire,  // once their time is up
   stay,
-  swept,  // they close, and no former owner has anything left
+  swept,  // they close, except for a server that the rebalancer passed over
 };
 
 struct Planner {

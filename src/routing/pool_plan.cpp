@@ -68,7 +68,9 @@ Places PoolPlan::copies_of(std::string_view key) const {
 
 Places PoolPlan::places_of(std::string_view key) const {
   Places places = copies_of(key);
-  const auto add = [&](uint32_t index, Place::Role role) {
+  const auto add = [&](std::optional<uint32_t> unless_swept, Place::Role role) {
+    if (!unless_swept) return;
+    const uint32_t index = *unless_swept;
     const Server* former = known[index].get();
     const auto is_it = [&](uint32_t other) {
       return known[other].get() == former || former->is_alias_of(*known[other]);
@@ -100,7 +102,9 @@ Places PoolPlan::places_of(std::string_view key) const {
 bool PoolPlan::has_moved(std::string_view key) const {
   const std::shared_ptr<Server>& owner = servers[placement->owner(key)];
   return owner->outage() != 0 || std::ranges::any_of(eras, [&](const Era& era) {
-           return !era.placement || era.copies > 1 || era.servers[era.placement->owner(key)] != owner;
+           if (!era.placement || era.copies > 1) return true;
+           const uint32_t former = era.placement->owner(key);
+           return era.indexes[former] && era.servers[former] != owner;
          });
 }
 

@@ -36,7 +36,8 @@ struct Era {
   Time ended;
   bool readable = true;
   std::vector<std::string> losers;  // the addresses that lost keys when it ended
-  std::vector<uint32_t> indexes;    // of `servers` in PoolPlan::known
+  std::set<const Server*> swept;    // a rebalance has left these none of its keys, so they take no more part
+  std::vector<std::optional<uint32_t>> indexes;  // of the other `servers` in PoolPlan::known
 };
 
 // One pool as one version of the file describes it. Immutable, so workers share it.
@@ -45,6 +46,7 @@ struct PoolPlan {
   std::shared_ptr<const placement::Placement> placement;  // null while discovery has found no server
   std::vector<std::shared_ptr<Server>> servers;  // one for each member; members with one address share theirs
   std::vector<std::shared_ptr<Server>> known;    // those, and then the removed ones that an era still has
+  std::vector<std::string> titles;               // one for each member, and no two alike
   std::shared_ptr<PoolState> state;
   uint32_t copies = 1;            // as many as the settings ask for and there are servers for
   std::vector<Era> eras;          // latest first

@@ -30,6 +30,7 @@ void Server::configure(const config::Pool& pool, const placement::Member* member
   const std::lock_guard lock(mutex_);
   if (member != nullptr) title_ = fmt::format("pool {}: server {}", pool.name, member->title());
   if (member != nullptr && !member->name.empty()) title_ += fmt::format(" ({})", address_.text());
+  is_member_ = member != nullptr;
   timeout_ = pool.timeout;
   keyring_ = security::keyring_of(pool);
   uses_tls_ = keyring_->uses_tls_to(address_);
@@ -173,6 +174,11 @@ void Server::overflow(Time now) {
     return;
   }
   stay_out(now, "repair ledger overflowed");
+  if (!is_member_) {
+    return log::notice(
+        "{} has been removed, and has missed too many writes to be used again until it has been emptied",
+        title_);
+  }
   log::error("{} has missed more writes than repair.max_size can record: its ledger overflowed, and it {}",
              title_,
              on_overflow_ == config::OnOverflow::flush ? "will be flushed before it returns"

@@ -140,6 +140,7 @@ class Server {
   Health health_;
   Ledger ledger_;
   bool overflowed_ = false;
+  bool is_member_ = false;
   bool warned_of_stale_ = false;
   uint64_t ejections_ = 0;
 };

@@ -80,7 +80,7 @@ TEST_F(Admin, MetricsPassPromtoolWhateverServersAreCalled) {
   EXPECT_EQ(check.status, 0) << check.output << check.errors;
 }
 
-TEST_F(Admin, AServerNamedAfterAnothersAddressHasSeriesOfItsOwn) {
+TEST_F(Admin, AServerNamedAfterAnothersAddressIsToldApartInEveryReport) {
   // This placement leaves the port out of the label, so the two labels differ.
   const std::string first = Address{free_address().host, 11211}.text();
   const std::string second = free_address().text();
@@ -92,6 +92,10 @@ TEST_F(Admin, AServerNamedAfterAnothersAddressHasSeriesOfItsOwn) {
   const std::string metrics = http(admin_, "GET /metrics").body;
   for (const std::string& title : {first, fmt::format("{} ({})", first, second)})
     EXPECT_EQ(occurrences(metrics, fmt::format(R"(mcring_server_up{{pool="main",server="{}"}})", title)), 1);
+  EXPECT_EQ(occurrences(http(admin_, "GET /status.json").body, fmt::format(R"("name":"{}")", first)), 1);
+  const auto stats = proxy_->connect().stats("proxy");
+  EXPECT_TRUE(stats.contains(fmt::format("server:{}:state", first)));
+  EXPECT_TRUE(stats.contains(fmt::format("server:{}_({}):state", first, second)));
 }
 
 TEST_F(Admin, TheManualHasEveryMetricAndNoOther) {

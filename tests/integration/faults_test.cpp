@@ -28,20 +28,6 @@ class Faults : public ::testing::Test {
     proxy_.emplace(layout_);
   }
 
-  // A flush would not do: writes that a fault has just held up could land after it.
-  void restart_empty(Memcached& server) {
-    std::unique_lock lock(restart_mutex_);
-    restart_ = std::packaged_task<void()>([&server] { server.start(); });
-    std::future<void> done = restart_.get_future();
-    lock.unlock();
-    done.get();
-  }
-  // On the main thread, between faults, since a child process dies with the thread that started it.
-  void restart_if_asked() {
-    const std::lock_guard lock(restart_mutex_);
-    if (restart_.valid()) std::exchange(restart_, {})();
-  }
-
   // Five times a second, a server joins or leaves.
   void keep_reloading(Clock::time_point end, uint64_t seed) {
     for (std::mt19937_64 random(seed); Clock::now() < end; std::this_thread::sleep_for(200ms)) {
@@ -50,8 +36,6 @@ class Faults : public ::testing::Test {
       if (std::ranges::count(layout_.servers, server) > 0) {
         if (layout_.servers.size() > 3) std::erase(layout_.servers, server);
       } else {
-        // As the manual says for a server that may have been out when its window closed.
-        if (may_be_left_behind_) restart_empty(servers_[index]);
         layout_.servers.push_back(server);
       }
       EXPECT_THAT(proxy_->reload(layout_.yaml()), HasSubstr("reloaded"));
@@ -60,7 +44,6 @@ class Faults : public ::testing::Test {
 
   // One fault at a time, since a cut while a server is frozen is where the promise ends.
   void cause_a_fault() {
-    restart_if_asked();
     const size_t victim = random_() % servers_.size();
     const auto last = [this] {
       std::this_thread::sleep_for(std::chrono::milliseconds(20 + random_() % 500));
@@ -91,7 +74,6 @@ class Faults : public ::testing::Test {
         relays_[victim].cut();
     }
     relays_[victim].release();
-    restart_if_asked();
     std::this_thread::sleep_for(std::chrono::milliseconds(50 + random_() % 200));
   }
 
@@ -120,7 +102,6 @@ class Faults : public ::testing::Test {
     std::future<void> editor;
     if (reloads) editor = std::async(std::launch::async, &Faults::keep_reloading, this, end, random_());
     while (Clock::now() < end) cause_a_fault();
-    while (reloads && editor.wait_for(1ms) != std::future_status::ready) restart_if_asked();
     if (reloads) editor.get();
 
     std::vector<Operation> history;
@@ -162,9 +143,6 @@ class Faults : public ::testing::Test {
   std::deque<Relay> relays_;
   Layout layout_{.top_keys = {"threads: 3"}};
   std::optional<RunningProxy> proxy_;
-  std::mutex restart_mutex_;
-  std::packaged_task<void()> restart_;
-  bool may_be_left_behind_ = false;  // a removed server, by a rebalance that ends while it is out
   size_t rounds_ = 0;
   size_t operations_ = 0;
 };
@@ -180,14 +158,12 @@ TEST_F(Faults, NorWhileTheRingKeepsChanging) {
 }
 
 TEST_F(Faults, NorWithTheRebalancer) {
-  may_be_left_behind_ = true;
   start({"handover: {rebalance: true}"}, 5);
   expect_clean_history(true);
   proxy_->wait_for_log("rebalance done");
 }
 
 TEST_F(Faults, NorWithEverythingOn) {
-  may_be_left_behind_ = true;
   start({"handover: {rebalance: true}", "replicas: {copies: 2, write_acks: 1, read_from: least_loaded}",
          "hot_keys: {cache_ttl: 10s}"},
         5);

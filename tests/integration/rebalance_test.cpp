@@ -1,5 +1,6 @@
 #include "integration/scaling.h"
 #include "support/http.h"
+#include "support/relay.h"
 
 namespace mcring::testing {
 namespace {
@@ -109,6 +110,17 @@ TEST_F(Rebalance, KeepsToItsRateHoldsTheWindowOpenAndCanBeInterrupted) {
   EXPECT_EQ(items(), 20'000);
 }
 
+TEST_F(Rebalance, ItsCountsAddUpWhenARingEditStartsItAfresh) {
+  start(5, {kPatient, "handover: {rate: 1kB, rebalance: true}"});
+  fill(2000);
+  scale_to(4);
+  wait_until("it has begun", [this] { return proxy_->stat("rebalanced_keys") > 0; });
+  layout_.pool_keys[1] = "handover: {rebalance: true}";
+  scale_to(3);
+  proxy_->wait_for_log("rebalance done");
+  EXPECT_EQ(of_pool("rebalance_keys", ",stage=\"done\""), proxy_->stat("rebalanced_keys"));
+}
+
 TEST_F(Rebalance, WaitsForABusyCrawler) {
   start(5);
   fill(1000);
@@ -151,6 +163,91 @@ TEST_F(Rebalance, FailsClearlyAndLosesNothingWhenTheNewOwnerIsDown) {
   EXPECT_EQ(hits(*proxy_, 1000), 1000);
   EXPECT_THAT(command({"rebalance", "--pool", "other"}).errors, HasSubstr("use one of: main"));
   EXPECT_EQ(http(admin_, "POST /rebalance/start?pool=main").status, 405);
+}
+
+// The fifth server is cut off with a write on its way there, and is then removed.
+class PassedOver : public Rebalance {
+ protected:
+  void remove_while_out(const std::string& handover) {
+    layout_.pool_keys = {kHasty, kQuickProbes, "handover: " + handover};
+    use_first(4);
+    layout_.servers.push_back(relay_.address());
+    Wire client = proxy_.emplace(layout_).connect();
+    keys_ = proxy_->keys_on(relay_.address(), 3);
+    for (const std::string& name : keys_) client.set(name, "old");
+    relay_.black_hole();
+    ASSERT_THAT(client.sends(set_command(keys_[0], "late")).line(), StartsWith("SERVER_ERROR"));
+    proxy_->wait_for_state(relay_.address(), "ejected");
+    scale_to(4);
+  }
+  std::string rejoin() {
+    layout_.servers.push_back(relay_.address());
+    return proxy_->reload(layout_.yaml());
+  }
+
+  Relay relay_{servers_[4].address()};
+  std::vector<std::string> keys_;
+};
+
+TEST_F(PassedOver, AServerCanJoinAgainWithinItsWindow) {
+  remove_while_out("{}");
+  const Finished rebalance = command({"rebalance"});
+  EXPECT_EQ(rebalance.status, 0);
+  EXPECT_THAT(rebalance.output, HasSubstr("its keys are left behind"));
+  EXPECT_THAT(rebalance.output, HasSubstr("may be switched off, but not put to other use"));
+  EXPECT_THAT(command({"status"}).output, Not(HasSubstr(" running")));
+  Wire client = proxy_->connect();
+  client.set(keys_[0], "new");
+  client.set(keys_[1], "new");
+
+  relay_.release();
+  EXPECT_THAT(rejoin(), Not(HasSubstr("old values")));
+  proxy_->wait_for_state(relay_.address(), "up");
+  wait_until("it is repaired", [this] { return proxy_->stat("ledger_bytes") == 0; });
+  EXPECT_THAT(client.get(keys_[0]), AnyOf("new", std::nullopt));
+  EXPECT_THAT(client.get(keys_[1]), AnyOf("new", std::nullopt));
+  EXPECT_EQ(client.get(keys_[2]), "old") << "it has not changed";
+}
+
+TEST_F(PassedOver, AServerWhoseLedgerOverflowsIsNoErrorAndStaysOutIfItJoins) {
+  remove_while_out("{}");
+  layout_.pool_keys.emplace_back("repair: {max_size: 1kB}");
+  proxy_->reload(layout_.yaml());
+  EXPECT_EQ(command({"rebalance"}).status, 0);
+  fill(500);
+  proxy_->wait_for_log("has been removed, and has missed too many writes");
+  EXPECT_THAT(proxy_->log(), Not(HasSubstr("error: ")));
+  rejoin();
+  relay_.release();
+  proxy_->wait_for_log("answers again but may hold old values");
+  EXPECT_EQ(proxy_->connect().get(keys_[1]), keys_[1]);
+}
+
+TEST_F(PassedOver, TheWindowClosesForTheServersThatWereWalked) {
+  remove_while_out("{}");
+  scale_to(3);
+  EXPECT_EQ(proxy_->stat("former_servers"), 2);
+  EXPECT_THAT(command({"rebalance"}).output,
+              HasSubstr(servers_[3].address().text() + " may be switched off"));
+  EXPECT_EQ(proxy_->stat("former_servers"), 1);
+  EXPECT_EQ(proxy_->stat("former_rings"), 1);
+
+  layout_.pool_keys.back() = "handover: {window: 1ms}";
+  proxy_->reload(layout_.yaml());
+  proxy_->wait_for_log("the handover has ended");
+  EXPECT_THAT(scale_to(4), Not(HasSubstr("old values")));
+  EXPECT_THAT(rejoin(), HasSubstr("keys may go to " + relay_.address().text() + ", which"));
+}
+
+TEST_F(PassedOver, AServerThatComesBackIsWalkedIfTheFileSaysSo) {
+  remove_while_out("{rebalance: true}");
+  proxy_->wait_for_log("rebalance done");
+  EXPECT_THAT(command({"rebalance", "--dry-run"}).output, HasSubstr("would move 0 keys"));
+  relay_.release();
+  proxy_->wait_for_log("the handover has ended");
+  EXPECT_EQ(occurrences(proxy_->log(), ": rebalancing"), 2) << "a dry run starts no real one";
+  EXPECT_EQ(servers_[4].stat("curr_items"), 0);
+  EXPECT_EQ(proxy_->connect().get(keys_[2]), "old");
 }
 
 TEST_F(Rebalance, GivesEveryKeyAllItsCopies) {

@@ -193,8 +193,7 @@ void Simulation::edit_ring() {
     choose_replicas();
     if (world_.pick(3) == 0) pool_.copies = 1;
   } else if (found == pool_.servers.end()) {
-    // One that was out when its window closed has to be flushed first.
-    if (!plan().lapsed.contains(server.address.text())) pool_.servers.push_back(server);
+    pool_.servers.push_back(server);
   } else if (pool_.servers.size() > 1 && world_.pick(4) != 0) {
     pool_.servers.erase(found);
   } else {

@@ -44,10 +44,11 @@ Windows Rebalancer::windows() const {
 void Rebalancer::tick() {
   const PoolPlan& plan = router_->plan();
   if (!plan.settings.rebalance || plan.eras.empty() || is_running()) return;
-  const bool is_new = plan.edits != edits_ || progress_.dry_run;
-  if (is_new ||
-      (progress_.state == State::failed && router_->context().loop.now() >= progress_.ended + kRetryAfter))
-    start(false);
+  const auto is_back = [](const auto& server) { return server->is_unswept() && server->outage() == 0; };
+  const auto& [edits, state, ended] = last_real_run_;
+  const bool can_finish = state == State::done && std::ranges::any_of(plan.removed(), is_back);
+  const bool can_retry = state == State::failed && router_->context().loop.now() >= ended + kRetryAfter;
+  if (plan.edits != edits || can_finish || can_retry) start(false);
 }
 
 std::string Rebalancer::start(bool dry_run) {
@@ -77,14 +78,19 @@ Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
     if (!succeeded || is_interrupted() || progress_.dry_run) continue;
     const std::shared_ptr<const Router> before = router_;
     for (swept_ = true; swept_ && !stopping_;) co_await Sleep(loop, kLookEvery);
-    for (const std::shared_ptr<Server>& server : before->plan().removed())
-      progress_.notes.push_back(server->title() + " may be switched off");
+    if (std::exchange(swept_, false)) break;  // stopped before the windows had closed
+    for (const std::shared_ptr<Server>& server : before->plan().removed()) {
+      progress_.notes.push_back(
+          server->title() + " may be switched off" +
+          (server->is_unswept() ? ", but not put to other use until the handover has ended" : ""));
+    }
   } while (is_interrupted() && !stopping_);
 
   progress_.state = stopping_ ? State::stopped : succeeded ? State::done : State::failed;
   progress_.ended = loop.now();
   post();
   if (progress_.dry_run) co_return;
+  last_real_run_ = {edits_, progress_.state, progress_.ended};
   log::write(progress_.state == State::failed ? log::Level::warning : log::Level::notice,
              fmt::format("pool {}: rebalance {}: moved {} keys and deleted {} leftovers", pool,
                          RebalanceProgress::kStateNames[static_cast<size_t>(progress_.state)],
@@ -94,7 +100,10 @@ Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
 Task<bool> Rebalancer::pass() {
   const std::shared_ptr<const Router> router = router_;
   const PoolPlan& plan = router->plan();
-  progress_.sources_listed = progress_.sources_done = progress_.keys_found = progress_.keys_done = 0;
+  progress_.sources_listed = progress_.sources_done = 0;
+  if (progress_.dry_run) progress_.keys_moved = progress_.bytes_moved = progress_.keys_deleted = 0;
+  // What an interrupted pass has really moved or deleted will not be listed again.
+  progress_.keys_found = progress_.keys_done = progress_.keys_moved + progress_.keys_deleted;
   progress_.notes.clear();
   if (!plan.placement || plan.settings.placement.dialect->method == placement::Method::random)
     co_return false;
@@ -111,11 +120,13 @@ Task<bool> Rebalancer::pass() {
   std::set<const Server*> seen;
   for (uint32_t i = 0; i < plan.known.size(); ++i) {
     Server& server = router->server(i);
-    server.set_unswept(server.outage() != 0);
-    if (server.is_unswept() && i < plan.servers.size())
+    const bool is_out = server.outage() != 0;
+    if (!progress_.dry_run) server.set_unswept(is_out);
+    if (is_out && i < plan.servers.size())
       co_return fail(server, "it is out; run this again when it is back, or remove it");
-    if (server.is_unswept()) {
-      fail(server, "it is out, so its keys are left behind; flush it before it joins again");
+    if (is_out) {
+      fail(server,
+           "it is out, so its keys are left behind; empty it if it is to join again after handover.window");
     } else if (seen.insert(&server).second) {
       sources.push_back(i);
     }
@@ -135,7 +146,9 @@ Task<> Rebalancer::walk_sources(std::shared_ptr<const Router> router, std::vecto
     sources.pop_back();
     Task<bool> task =
         progress_.dry_run ? walk(*router, router->server(source), nullptr) : walk_with_lease(*router, source);
-    const bool walked = co_await task;
+    bool walked = co_await task;
+    if (walked && !progress_.dry_run && source >= router->plan().servers.size())
+      walked = co_await await_repair(router->server(source));
     succeeded &= walked;
     progress_.sources_done += walked ? 1 : 0;
     post();
@@ -163,14 +176,19 @@ Task<bool> Rebalancer::walk_with_lease(const Router& router, uint32_t source) {
   } else {
     fail(server, "it or another server does not answer, or is full; run this again");
   }
-  // A removed server's ledger ends with the window, so it has to be worked off first.
-  while (walked && source >= router.plan().servers.size() && server.has_debts()) {
-    co_await pause_until(router.context().loop.now() + kLookEvery, &lease);
-    walked = !is_interrupted() &&
-             (server.outage() == 0 || fail(server, "it was ejected meanwhile; run this again"));
-  }
   co_await lease.give_back(walked);
   co_return walked;
+}
+
+// A removed server's ledger ends with its window, so it has to be worked off first, whoever walked the
+// server.
+Task<bool> Rebalancer::await_repair(const Server& removed) {
+  while (removed.has_debts()) {
+    co_await Sleep(router_->context().loop, kLookEvery);
+    if (is_interrupted()) co_return false;
+    if (removed.outage() != 0) co_return fail(removed, "it was ejected meanwhile; run this again");
+  }
+  co_return true;
 }
 
 Task<bool> Rebalancer::walk(const Router& router, const Server& source, Lease* lease) {

@@ -33,6 +33,7 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   Task<> walk_sources(std::shared_ptr<const Router> router, std::vector<uint32_t>& sources, bool& succeeded);
   Task<bool> walk_with_lease(const Router& router, uint32_t source);
   Task<bool> walk(const Router& router, const Server& source, Lease* lease);
+  Task<bool> await_repair(const Server& removed);
   Task<bool> move_batch(const Server& source, const std::vector<KeyListing::Entry>& batch);
   // Pauses, in steps that keep the lease and notice an interruption.
   Task<> pause_until(Time due, Lease* lease);
@@ -42,6 +43,11 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   std::shared_ptr<const Router> router_;
   RebalanceProgress progress_;
   uint64_t edits_ = 0;  // of the plan that the latest pass began with
+  struct {
+    uint64_t edits = 0;
+    RebalanceProgress::State state{};
+    Time ended;
+  } last_real_run_;
   bool stopping_ = false;
   bool swept_ = false;  // and the windows have yet to be closed
 };

@@ -60,7 +60,7 @@ std::string proxy_stats(const Router& router) {
   for (size_t i = 0; i < plan.servers.size(); ++i) {
     Server& server = *plan.servers[i];
     const Server::Chart chart = server.chart();
-    const std::string prefix = fmt::format("server:{}:", one_word(plan.settings.servers[i].title()));
+    const std::string prefix = fmt::format("server:{}:", one_word(plan.titles[i]));
     add(prefix + "state", chart.state());
     add(prefix + "ejections", chart.ejections);
     add(prefix + "ledger_keys", chart.debts);
@@ -97,7 +97,7 @@ std::string hot_key_stats(const Router& router) {
       const std::string prefix = fmt::format("{}:{}:", order, i + 1);
       stats.set(prefix + "key", protocol::percent_encoded(rate.key));
       stats.set(prefix + "per_second", fmt::format("{:.0f}", rate.per_second));
-      stats.set(prefix + "server", one_word(plan.settings.servers[plan.placement->owner(rate.key)].title()));
+      stats.set(prefix + "server", one_word(plan.titles[plan.placement->owner(rate.key)]));
     }
   }
   return stats.text();
