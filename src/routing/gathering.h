@@ -25,7 +25,8 @@ class Gathering {
   }
 
  private:
-  static constexpr size_t kFewestCalls = 24;
+  // With fewer, holding some back leaves the proxy and the servers taking turns to be idle.
+  static constexpr size_t kFewestCalls = 96;
   static constexpr int kTripsBehind = 3;
   static constexpr Duration kMemory = 10s;  // the path may have changed
 

@@ -46,7 +46,7 @@ TEST(Gathering, DistanceIsNotMistakenForAQueue) {
   gathering.on_round_trip(9ms, start + 1s);
   EXPECT_FALSE(gathering.should_wait(500, 2ms));
   EXPECT_TRUE(gathering.should_wait(500, 4ms));
-  EXPECT_FALSE(gathering.should_wait(5, 4ms));
+  EXPECT_FALSE(gathering.should_wait(64, 4ms));
   gathering.on_round_trip(9ms, start + 1min);
   EXPECT_FALSE(gathering.should_wait(500, 4ms));
 }
