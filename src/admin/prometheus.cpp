@@ -53,7 +53,6 @@ class Exposition {
   void for_servers(const std::function<void(Server&, const placement::Balance::Server&)>& write) {
     for_pools([&](const PoolSurvey& pool, PoolState&) {
       const std::string pool_label = subject_;
-
       for (size_t i = 0; i < pool.plan->servers.size(); ++i) {
         subject_ = pool_label + "," + label("server", pool.plan->titles[i]);
         write(*pool.plan->servers[i], pool.ring->balance.servers[i]);

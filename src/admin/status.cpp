@@ -147,7 +147,6 @@ std::string locate_json(const Survey& survey, std::string_view key) {
     const routing::PoolPlan& plan = *pool.plan;
     if (!plan.placement) continue;
     const routing::Target target = plan.target_of(key);
-
     pools[plan.settings.name] = {
         {"owner", plan.titles[target.owner]},
         {"server", target.server ? json::value(plan.titles[*target.server]) : json::value()},
