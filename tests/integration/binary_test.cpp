@@ -39,8 +39,7 @@ Packet random_request(std::mt19937& random) {
   Packet request;
   request.key = one_of({"a"s, "b"s, "noreply"s, "with space"s, "line\r\nEND\r\n"s, "nul\0"s, "\xff\r"s,
                         std::string(250, 'k'), std::string(186, ' ')});
-  const std::string value =
-      one_of({""s, "7"s, "18446744073709551615"s, "text\r\n"s, std::string(20'000, 'v')});
+  const std::string value = one_of({""s, "7"s, "4294967296"s, "text\r\n"s, std::string(20'000, 'v')});
   const std::string life = network_order(one_of({0U, 0U, 1000U, 2'600'000U, 2'100'000'000U}), 4);
   request.opcode = one_of({op::get, op::getq, op::getk, op::getkq});
   switch (random() % 8) {
@@ -56,7 +55,7 @@ Packet random_request(std::mt19937& random) {
       break;
     case 3:
       request.opcode = one_of({op::incr, op::incrq, op::decr, op::decrq});
-      request.extras = network_order(one_of({0UL, 3UL, UINT64_MAX}), 8) + network_order(41, 8) +
+      request.extras = network_order(one_of({0UL, 3UL, 1UL << 32}), 8) + network_order(41, 8) +
                        one_of({life, network_order(UINT32_MAX, 4)});
       break;
     case 4:
@@ -73,10 +72,26 @@ Packet random_request(std::mt19937& random) {
   return request;
 }
 
+// memcached 1.6.18 refuses a counter of 2^63 or more if the memory after it happens to hold a minus sign. So
+// these are for servers that are still fresh, and the random counters stay small.
+void compare_largest_counters(Side& ours, Side& theirs) {
+  for (const std::string key : {"top", "the top"}) {
+    for (const auto opcode : {op::incr, op::incrq, op::decr, op::decrq}) {
+      for (const uint64_t delta : {0UL, 3UL, UINT64_MAX}) {
+        const Packet count{opcode, key, network_order(delta, 8) + network_order(41, 8) + network_order(0, 4)};
+        const std::vector<Packet> requests = {
+            store(key, "18446744073709551615"), count, count, {op::get, key}};
+        ASSERT_EQ(ours.run(requests), theirs.run(requests)) << ::testing::PrintToString(count);
+      }
+    }
+  }
+}
+
 void compare_with_memcached(const RunningProxy& proxy) {
   const Memcached reference;
   Side ours{proxy.connect()};
   Side theirs{reference.connect()};
+  compare_largest_counters(ours, theirs);
   std::mt19937 random(1);
   for (int round = 0; round < 1500; ++round) {
     std::vector<Packet> requests(1 + random() % 6);
