@@ -1,5 +1,3 @@
-find_package(benchmark REQUIRED)
-
 add_executable(load load.cpp load_main.cpp workload.cpp)
 target_link_libraries(load PRIVATE mcring_net CLI11::CLI11)
 

@@ -8,14 +8,14 @@ endfunction()
 
 add_compile_definitions(MCRING_VERSION="${PROJECT_VERSION}")
 
-mcring_library(placement OpenSSL::Crypto ZLIB::ZLIB ${XXHASH})
+mcring_library(placement OpenSSL::Crypto ZLIB::ZLIB PkgConfig::libxxhash)
 mcring_library(memory)
 mcring_library(protocol mcring_memory)
-mcring_library(config mcring_placement yaml-cpp)
+mcring_library(config mcring_placement PkgConfig::yaml-cpp)
 mcring_library(security mcring_config OpenSSL::SSL)
 mcring_library(telemetry spdlog::spdlog)
 mcring_library(routing mcring_protocol mcring_security mcring_telemetry Boost::headers)
-mcring_library(net mcring_routing Threads::Threads ${CARES} ${SYSTEMD})
+mcring_library(net mcring_routing Threads::Threads PkgConfig::libcares PkgConfig::libsystemd)
 target_compile_definitions(mcring_net PUBLIC BOOST_ASIO_SEPARATE_COMPILATION BOOST_ASIO_NO_DEPRECATED)
 mcring_library(admin mcring_net Boost::json)
 

@@ -1,4 +1,3 @@
-find_package(GTest REQUIRED)
 include(GoogleTest)
 
 # Debian's packages of Python libraries are for its own interpreter, which need not be first on the path.

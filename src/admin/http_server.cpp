@@ -1,5 +1,7 @@
 #include "admin/http_server.h"
 
+#include <fmt/ranges.h>
+
 #include <boost/beast/core/flat_buffer.hpp>
 #include <boost/beast/http/empty_body.hpp>
 #include <boost/beast/http/read.hpp>

@@ -1,6 +1,7 @@
 #include "cli/common.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "config/load.h"
 
@@ -28,7 +29,7 @@ std::vector<const config::Pool*> select_pools(const config::Config& config, cons
   }
   if (pools.empty()) {
     throw Complaint{
-        {fmt::format("{} has no pool {}; it has {}", config.file, config::quoted(name), pool_names(config))}};
+        {fmt::format("{} has no pool {}; it has {}", config.file, config::in_quotes(name), pool_names(config))}};
   }
   for (const config::Pool* pool : pools) require_servers(*pool);
   return pools;

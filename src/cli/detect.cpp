@@ -1,6 +1,7 @@
 #include "placement/detect.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <csignal>
 #include <set>

@@ -142,7 +142,7 @@ std::string explain_usage(CLI::App& app, const CLI::Error& error) {
   };
   std::string cause = error.what();
   if (cause_is(CLI::ExitCodes::ExtrasError) && !extra.empty()) {
-    cause = fmt::format("{} is not expected here; {}", config::quoted(extra[0]), advice_on(extra[0], app));
+    cause = fmt::format("{} is not expected here; {}", config::in_quotes(extra[0]), advice_on(extra[0], app));
   } else if (cause_is(CLI::ExitCodes::RequiredError) && app.got_subcommand("plan")) {
     cause = "plan compares two files; write mcring plan OLD NEW";
   }

@@ -51,7 +51,7 @@ std::string read_host(std::string_view host) {
       (host.find(':') != npos && !is_ip(AF_INET6, host))) {
     throw BadValue{
         fmt::format("{} is not a host name or IP address; write host:port, \"[v6]:port\" or a socket path",
-                    quoted(host))};
+                    in_quotes(host))};
   }
   return std::string(host);
 }
@@ -63,7 +63,7 @@ Address read_host_and_port(std::string_view text) {
 
 void refuse_url(std::string_view text) {
   if (const size_t scheme = text.find("://"); scheme != npos) {
-    throw BadValue{fmt::format("{} is a URL; write {}", quoted(text), quoted(text.substr(scheme + 3)))};
+    throw BadValue{fmt::format("{} is a URL; write {}", in_quotes(text), in_quotes(text.substr(scheme + 3)))};
   }
 }
 
@@ -73,7 +73,7 @@ size_t count_fields(std::string_view text, Format format) {
   const auto colons = static_cast<size_t>(std::ranges::count(text, ':'));
   if (format == Format::native && is_ip(AF_INET6, text)) {
     if (!is_digits(text.substr(text.rfind(':') + 1)) || text[text.rfind(':') - 1] == ':') return 0;
-    throw BadValue{fmt::format("{} may or may not end in a port; write \"[address]:port\"", quoted(text))};
+    throw BadValue{fmt::format("{} may or may not end in a port; write \"[address]:port\"", in_quotes(text))};
   }
   return std::min<size_t>(colons, 2);
 }
@@ -88,7 +88,7 @@ Listener read_listener(std::string_view text, Format format) {
       const std::string_view mode = take_last(text, ' ');
       if (std::from_chars(mode.begin(), mode.end(), listener.mode, 8).ptr != mode.end() || mode.size() > 4 ||
           listener.mode > 0777) {
-        throw BadValue{fmt::format("{} is not a file mode; use octal, up to 0777", quoted(mode))};
+        throw BadValue{fmt::format("{} is not a file mode; use octal, up to 0777", in_quotes(mode))};
       }
     }
     listener.address = read_path(text);
@@ -96,7 +96,7 @@ Listener read_listener(std::string_view text, Format format) {
     throw BadValue{fmt::format("the host is missing; write 127.0.0.1:{:.10}", take_last(text, ':'))};
   } else if (count_fields(text, format) == 0) {
     throw BadValue{
-        fmt::format("{} has no port; write host:port, or a socket path with a / in it", quoted(text))};
+        fmt::format("{} has no port; write host:port, or a socket path with a / in it", in_quotes(text))};
   } else {
     listener.address = read_host_and_port(text);
   }

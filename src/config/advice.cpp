@@ -18,7 +18,7 @@ void advise_on_balance(const Pool& pool, const placement::Placement& placement, 
   const placement::Balance balance = balance_of(placement);
   for (size_t i = 0; i < pool.servers.size(); ++i) {
     const placement::Balance::Server& server = balance.servers[i];
-    const std::string name = quoted(pool.servers[i].title());
+    const std::string name = in_quotes(pool.servers[i].title());
     const Mark mark = pool.discover.is_used() ? pool.mark : pool.server_marks[i];
     if (server.points == 0) {
       place.warn(mark,

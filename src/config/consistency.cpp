@@ -26,11 +26,11 @@ void check_repeats(const Pool& pool, const Place& place) {
       place.error(pool.server_marks[i],
                   fmt::format("server {} is repeated from line {}; remove one, and raise the other's weight "
                               "if it should get more keys",
-                              quoted(address->first), pool.server_marks[address->second].line));
+                              in_quotes(address->first), pool.server_marks[address->second].line));
     } else if (!new_label) {
       place.error(pool.server_marks[i],
                   fmt::format("the ring label {} is repeated from line {}; give this server another name",
-                              quoted(label->first), pool.server_marks[label->second].line));
+                              in_quotes(label->first), pool.server_marks[label->second].line));
     }
   }
 }
@@ -150,7 +150,7 @@ void check_listeners(const Config& config, Report& report) {
       if (const auto [first, added] = seen.emplace(listener.address.text(), listener.mark); !added) {
         report.error(listener.mark, path_of(config, pool) + ".listen",
                      fmt::format("{} is already used on line {}; choose another address",
-                                 quoted(first->first), first->second.line));
+                                 in_quotes(first->first), first->second.line));
       }
     }
   }

@@ -81,7 +81,7 @@ void read_keys(const Node& map, const KeyTable<Owner>& table, Owner& owner, cons
     const auto key = std::ranges::find(table, section + entry.key, &Key<Owner>::name);
     if (std::ranges::count(known, entry.key) == 0) {
       const std::string advice = hint != nullptr ? hint(entry.key) : "";
-      place.error(entry.mark, fmt::format("unknown key {}; {}", config::quoted(entry.key),
+      place.error(entry.mark, fmt::format("unknown key {}; {}", config::in_quotes(entry.key),
                                           advice.empty() ? suggest(entry.key, known) : advice));
     } else if (const Place inner = place.below(entry.key); key == table.end()) {
       read_keys(entry.value, table, owner, inner, nullptr, section + entry.key + ".");
@@ -95,7 +95,7 @@ void read_keys(const Node& map, const KeyTable<Owner>& table, Owner& owner, cons
 inline size_t read_choice(std::string_view text, const std::vector<std::string_view>& choices) {
   const auto found = std::ranges::find(choices, text);
   if (found == choices.end())
-    throw BadValue{fmt::format("unknown value {}; {}", quoted(text), suggest(text, choices))};
+    throw BadValue{fmt::format("unknown value {}; {}", in_quotes(text), suggest(text, choices))};
   return static_cast<size_t>(found - choices.begin());
 }
 

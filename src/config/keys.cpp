@@ -1,5 +1,7 @@
 #include "config/keys.h"
 
+#include <fmt/ranges.h>
+
 #include "config/addresses.h"
 #include "config/consistency.h"
 
@@ -78,7 +80,7 @@ void read_servers(const Node& list, Pool& pool, const Place& place) {
       if (item.format == Format::native && member.name.find(':') != std::string::npos) {
         item.warn(node.mark, fmt::format("{} is taken as this server's name; put a comma before it if it is "
                                          "another server, or else write {{address: ..., name: ...}}",
-                                         quoted(member.name)));
+                                         in_quotes(member.name)));
       }
     }
     pool.servers.push_back(std::move(member));

@@ -1,6 +1,7 @@
 #include "config/report.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <cctype>
@@ -54,7 +55,7 @@ std::vector<std::string> Report::lines(std::vector<Entry> entries) const {
   return result;
 }
 
-std::string quoted(std::string_view text) {
+std::string in_quotes(std::string_view text) {
   return fmt::format("{:?}{}", text.substr(0, kMaxQuoted), text.size() > kMaxQuoted ? "..." : "");
 }
 

@@ -37,7 +37,7 @@ class Report {
 };
 
 // Text from the file for use in a message: in quotes, cut short, and with control characters spelled out.
-std::string quoted(std::string_view text);
+std::string in_quotes(std::string_view text);
 
 // Says what to write instead of `word`: the choices that it may be a slip for, or else all of them.
 std::string suggest(std::string_view word, const std::vector<std::string_view>& choices);

@@ -11,7 +11,6 @@ namespace mcring::config {
 namespace {
 
 using namespace std::string_view_literals;
-constexpr size_t npos = std::string_view::npos;
 
 std::optional<std::string> to_utf8(std::string_view bytes, const char* encoding) {
   std::string input(bytes);
@@ -47,13 +46,13 @@ size_t comment_start(std::string_view line) {
 void quote_ipv6(std::string& line, int number, Report& report) {
   const size_t open = line.rfind('[', comment_start(line));
   const size_t close = line.find("]:", open);
-  if (open == npos || open == 0 || close == npos || line.find_first_of("\"'") < open) return;
+  if (open == std::string_view::npos || open == 0 || close == std::string_view::npos || line.find_first_of("\"'") < open) return;
   in6_addr address{};
   if (inet_pton(AF_INET6, line.substr(open + 1, close - open - 1).c_str(), &address) != 1) return;
   const size_t end = std::min(line.find_first_of(",]}", close + 1), comment_start(line));
   const std::string text = line.substr(open, end - open);
   report.error({number, static_cast<int>(open) + 1}, "",
-               fmt::format("YAML takes a bare [ for a list; put the address in quotes: {}", quoted(text)));
+               fmt::format("YAML takes a bare [ for a list; put the address in quotes: {}", in_quotes(text)));
   line.replace(open, text.size(), '"' + text + '"');
 }
 
@@ -62,7 +61,7 @@ void mend_line(std::string& line, int number, Report& report) {
     report.error({number, static_cast<int>(at) + 1}, "", message);
   };
   const size_t indent = line.find_first_not_of(" \t");
-  if (indent == npos || line[indent] == '#') {
+  if (indent == std::string_view::npos || line[indent] == '#') {
     line.clear();
     return;
   }
@@ -99,7 +98,7 @@ std::string clean_text(std::string_view bytes, Report& report) {
     decoded = to_utf8(bytes, encoding);
     if (decoded) bytes = *decoded;
   }
-  if (bytes.find('\0') != npos) {
+  if (bytes.find('\0') != std::string_view::npos) {
     report.error({}, "", "this is not a text file; save it as UTF-8");
     return {};
   }

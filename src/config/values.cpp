@@ -59,7 +59,7 @@ std::optional<double> read_amount(std::string_view text, std::span<const Unit> u
 }
 
 BadValue out_of_range(std::string_view text, std::string_view least, std::string_view most) {
-  return {fmt::format("{} is out of range; use {} to {}", quoted(text), least, most)};
+  return {fmt::format("{} is out of range; use {} to {}", in_quotes(text), least, most)};
 }
 
 }  // namespace
@@ -71,10 +71,10 @@ std::string_view scalar(const Node& node) {
   }
   const std::string_view text = trimmed(node.text);
   if (text.empty()) throw BadValue{"the value is missing; give one or remove the line"};
-  if (!is_utf8(text)) throw BadValue{fmt::format("{} is not UTF-8; save the file as UTF-8", quoted(text))};
+  if (!is_utf8(text)) throw BadValue{fmt::format("{} is not UTF-8; save the file as UTF-8", in_quotes(text))};
   for (const std::string_view quote : {"“", "”", "‘", "’", "„"}) {
     if (!node.is_quoted && text.starts_with(quote))
-      throw BadValue{fmt::format("{} is in curly quotes; type straight ones", quoted(text))};
+      throw BadValue{fmt::format("{} is in curly quotes; type straight ones", in_quotes(text))};
   }
   return text;
 }
@@ -83,7 +83,7 @@ uint32_t read_count(std::string_view text, uint32_t least, uint32_t most, std::s
   const std::string prefix = what.empty() ? "" : std::string(what) + " ";
   if (text.empty() || text.find_first_not_of("0123456789") != std::string_view::npos) {
     throw BadValue{
-        fmt::format("{}{} is not a whole number; use {} to {}", prefix, quoted(text), least, most)};
+        fmt::format("{}{} is not a whole number; use {} to {}", prefix, in_quotes(text), least, most)};
   }
   uint32_t number = 0;
   if (std::from_chars(text.data(), text.data() + text.size(), number).ec != std::errc() || number < least ||
@@ -97,7 +97,7 @@ bool read_bool(std::string_view text) {
   const auto is = [text](std::string_view word) { return same_letters(text, word); };
   if (is("true") || is("yes") || is("on")) return true;
   if (is("false") || is("no") || is("off")) return false;
-  throw BadValue{fmt::format("{} is neither true nor false; use one of them", quoted(text))};
+  throw BadValue{fmt::format("{} is neither true nor false; use one of them", in_quotes(text))};
 }
 
 Duration read_duration(std::string_view text, Duration least, Duration most) {
@@ -106,7 +106,7 @@ Duration read_duration(std::string_view text, Duration least, Duration most) {
     throw BadValue{fmt::format("{0:.30} has no unit; write {0:.30}ms or {0:.30}s", text)};
   }
   if (!amount)
-    throw BadValue{fmt::format("{} is not a duration; write a number and ms, s, m, h or d", quoted(text))};
+    throw BadValue{fmt::format("{} is not a duration; write a number and ms, s, m, h or d", in_quotes(text))};
   if (*amount < static_cast<double>(least.count()) || *amount > static_cast<double>(most.count())) {
     throw out_of_range(text, show_duration(least), show_duration(most));
   }
@@ -117,7 +117,7 @@ size_t read_size(std::string_view text, size_t least, size_t most) {
   const std::optional<double> amount = read_amount(text, kSizeUnits);
   if (!amount) {
     throw BadValue{
-        fmt::format("{} is not a size; write a number and B, kB, MB, GB, KiB, MiB or GiB", quoted(text))};
+        fmt::format("{} is not a size; write a number and B, kB, MB, GB, KiB, MiB or GiB", in_quotes(text))};
   }
   if (*amount < static_cast<double>(least) && digits_of(text) == text) {
     throw BadValue{
@@ -132,7 +132,7 @@ size_t read_size(std::string_view text, size_t least, size_t most) {
 std::string read_name(std::string_view text) {
   if (text.empty() || text.size() > 255 || std::ranges::any_of(text, is_control) || !is_utf8(text)) {
     throw BadValue{fmt::format("{} cannot be a name; use 1 to 255 bytes of UTF-8 without control characters",
-                               quoted(text))};
+                               in_quotes(text))};
   }
   return std::string(text);
 }
@@ -145,7 +145,7 @@ std::string read_hash_tag(const Node& node) {
   const std::string_view tag = scalar(node);
   if (tag.size() != 2) {
     throw BadValue{
-        fmt::format("{} is not two bytes; give an opening and a closing one, such as \"{{}}\"", quoted(tag))};
+        fmt::format("{} is not two bytes; give an opening and a closing one, such as \"{{}}\"", in_quotes(tag))};
   }
   return std::string(tag);
 }

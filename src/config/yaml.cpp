@@ -143,7 +143,7 @@ class TreeBuilder final : public YAML::EventHandler {
         merged.push_back(std::move(value));
       } else if (const auto [first, added] = seen.emplace(key.text, key.mark); !added) {
         report_.error(key.mark, "",
-                      fmt::format("key {} is repeated from line {}; keep one of them", quoted(key.text),
+                      fmt::format("key {} is repeated from line {}; keep one of them", in_quotes(key.text),
                                   first->second.line));
       } else {
         if (value.kind == Kind::null) value.mark = key.mark;  // the parser marks it on the next line
@@ -192,7 +192,7 @@ std::optional<Node> parse_yaml(const std::string& text, Report& report) {
         mark_of(error.mark), "",
         fmt::format(
             "not valid YAML ({}); check the indentation, colons and quotes here and on the line above",
-            quoted(error.msg)));
+            in_quotes(error.msg)));
   }
   return std::nullopt;
 }

@@ -1,5 +1,7 @@
 #include "net/directory.h"
 
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <thread>
 #include <utility>

@@ -6,9 +6,9 @@
 namespace mcring::protocol {
 
 using memory::Buffer;
-using Status = RequestReader::Status;
+using ReadStatus = RequestReader::Status;
 
-Status RequestReader::next(Message& message, Scratch& scratch, const Limits& limits) {
+ReadStatus RequestReader::next(Message& message, Scratch& scratch, const Limits& limits) {
   access_ = limits.access;
   std::optional<Status> status;
   while (!status) {
@@ -43,7 +43,7 @@ bool RequestReader::prepare_read() {
                                                                          : Inbox::kIdleSize);
 }
 
-std::optional<Status> RequestReader::read_line(Message& message, Scratch& scratch) {
+std::optional<ReadStatus> RequestReader::read_line(Message& message, Scratch& scratch) {
   const std::optional<std::string_view> text = inbox_.peek_line();
   if (access_ == Access::locked && text.value_or(inbox_.unread()).size() > kMaxLogin)
     return Status::line_too_long;
@@ -64,7 +64,7 @@ std::optional<Status> RequestReader::read_line(Message& message, Scratch& scratc
   return take_command(message);
 }
 
-std::optional<Status> RequestReader::read_frame(Message& message, Scratch& scratch) {
+std::optional<ReadStatus> RequestReader::read_frame(Message& message, Scratch& scratch) {
   if (!inbox_.unread().empty() && !inbox_.unread().starts_with(kRequestMagic)) return Status::bad_frame;
   const std::optional<Frame> frame = parse_frame(inbox_.unread(), access_, scratch);
   if (!frame) {
@@ -77,7 +77,7 @@ std::optional<Status> RequestReader::read_frame(Message& message, Scratch& scrat
   return take_command(message);
 }
 
-std::optional<Status> RequestReader::take_command(Message& message) {
+std::optional<ReadStatus> RequestReader::take_command(Message& message) {
   forward_ = line_.answer.empty();
 
   if (line_.has_block) {
@@ -94,7 +94,7 @@ std::optional<Status> RequestReader::take_command(Message& message) {
   return Status::message;
 }
 
-std::optional<Status> RequestReader::read_unfinished_line(Message& message) {
+std::optional<ReadStatus> RequestReader::read_unfinished_line(Message& message) {
   const std::string_view text = inbox_.unread();
   if (text.size() > kMaxLine && !starts_retrieval(text.substr(0, kMaxLine))) return Status::line_too_long;
   if (text.size() >= kMaxRetrievalLine) return refuse_line(message, lines::kLineTooLong);
@@ -104,13 +104,13 @@ std::optional<Status> RequestReader::read_unfinished_line(Message& message) {
   return starts_retrieval(text) ? refuse_line(message, lines::kNoMemoryForLine) : Status::line_too_long;
 }
 
-Status RequestReader::refuse_line(Message& message, std::string_view answer) {
+ReadStatus RequestReader::refuse_line(Message& message, std::string_view answer) {
   message = {.answer = answer, .forward = false};
   phase_ = Phase::skip_line;
   return Status::message;
 }
 
-std::optional<Status> RequestReader::skip_line() {
+std::optional<ReadStatus> RequestReader::skip_line() {
   const std::optional<std::string_view> text = inbox_.peek_line();
   inbox_.consume(text.value_or(inbox_.unread()).size());
   if (!text) {
@@ -122,7 +122,7 @@ std::optional<Status> RequestReader::skip_line() {
 }
 
 // The keys stay where they are in the inbox, which reads nothing more until the last is taken.
-Status RequestReader::read_key(Message& message) {
+ReadStatus RequestReader::read_key(Message& message) {
   line_.request.key = take_word(line_.keys);
   message = {.request = line_.request, .last = is_blank(line_.keys)};
   phase_ = message.last ? Phase::command : Phase::keys;
@@ -130,7 +130,7 @@ Status RequestReader::read_key(Message& message) {
 }
 
 // The whole value is reserved at once, or many half-received values could each wait for the others' memory.
-std::optional<Status> RequestReader::find_room(const Limits& limits) {
+std::optional<ReadStatus> RequestReader::find_room(const Limits& limits) {
   const size_t length = line_.request.value_length;
   if ((line_.logs_in || access_ == Access::locked) && length > kMaxLogin)
     return is_binary_ ? Status::bad_frame : Status::line_too_long;
@@ -162,7 +162,7 @@ void RequestReader::refuse_value(std::string_view answer) {
   line_.refused = refused.command;
 }
 
-Status RequestReader::read_block(Message& message) {
+ReadStatus RequestReader::read_block(Message& message) {
   const Inbox::Block block = inbox_.continue_block();
   if (block == Inbox::Block::unfinished) {
     // The rest of a kept block goes straight to its own buffer.

@@ -9,12 +9,12 @@ namespace {
 using Handover = FiveServers;
 
 TEST_F(Handover, GrowingAndShrinkingUnderLoadMissesNothing) {
-  constexpr size_t kKeys = 3000;
+  constexpr size_t kFilled = 3000;
   start(4);
-  fill(kKeys);
+  fill(kFilled);
   under_load(
       [](Wire& client, size_t i) {
-        const std::string name = key(i * 7 % kKeys);
+        const std::string name = key(i * 7 % kFilled);
         if (i % 10 == 0) {
           EXPECT_EQ(client.set(name, name), "STORED");
         }
@@ -23,11 +23,11 @@ TEST_F(Handover, GrowingAndShrinkingUnderLoadMissesNothing) {
       [this] {
         for (const size_t count : {5, 4, 5, 3}) {
           EXPECT_THAT(scale_to(count), HasSubstr("of the keys have a new owner; handing them over for 10m"));
-          wait_for_steps(kKeys);
+          wait_for_steps(kFilled);
         }
       });
   EXPECT_EQ(proxy_->stat("misses") + proxy_->stat("failed_writes"), 0);
-  EXPECT_GT(proxy_->stat("handovers"), kKeys / 10);
+  EXPECT_GT(proxy_->stat("handovers"), kFilled / 10);
 }
 
 TEST_F(Handover, WithAWindowOfZeroMovedKeysMiss) {

@@ -7,7 +7,6 @@
 namespace mcring::routing {
 namespace {
 
-using State = RebalanceProgress::State;
 using telemetry::PoolStat;
 
 constexpr size_t kSourcesAtOnce = 4;

@@ -22,7 +22,9 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   Windows windows() const;
 
  private:
-  bool is_running() const { return progress_.state == RebalanceProgress::State::running; }
+  using State = RebalanceProgress::State;
+
+  bool is_running() const { return progress_.state == State::running; }
   // Whether the pass under way should end.
   bool is_interrupted() const { return stopping_ || router_->plan().edits != edits_; }
   void post() const { router_->plan().state->rebalance.post(progress_); }
@@ -45,7 +47,7 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   uint64_t edits_ = 0;  // of the plan that the latest pass began with
   struct {
     uint64_t edits = 0;
-    RebalanceProgress::State state{};
+    State state{};
     Time ended;
   } last_real_run_;
   bool stopping_ = false;
