@@ -17,6 +17,8 @@ mcring_library(telemetry spdlog::spdlog)
 mcring_library(routing mcring_protocol mcring_security mcring_telemetry Boost::headers)
 mcring_library(net mcring_routing Threads::Threads PkgConfig::libcares PkgConfig::libsystemd)
 target_compile_definitions(mcring_net PUBLIC BOOST_ASIO_SEPARATE_COMPILATION BOOST_ASIO_NO_DEPRECATED)
+# GCC 14 wrongly finds an allocator uninitialised, inside Asio, once a handler has been moved.
+target_compile_options(mcring_net PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
 mcring_library(admin mcring_net Boost::json)
 
 # The status page is built in, so that the program is one file.

@@ -24,9 +24,10 @@ function(mcring_tests name)
   target_compile_options(${name} PRIVATE -O${ARG_OPTIMISE} -Wno-sign-compare)
   target_link_libraries(${name} PRIVATE test_support)
   set(discovery DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES)
-  gtest_discover_tests(${name} ${discovery} TEST_FILTER -Bounded.* PROPERTIES TIMEOUT 600)
+  gtest_discover_tests(${name} ${discovery} TEST_FILTER -Bounded.* PROPERTIES TIMEOUT 600 LABELS ${name})
   # These tell a slow client from a stalled one, which takes a machine that is not starved.
-  gtest_discover_tests(${name} ${discovery} TEST_FILTER Bounded.* PROPERTIES TIMEOUT 600 RUN_SERIAL ON)
+  gtest_discover_tests(${name} ${discovery} TEST_FILTER Bounded.*
+                       PROPERTIES TIMEOUT 600 LABELS ${name} RUN_SERIAL ON)
 endfunction()
 
 mcring_tests(unit_tests OPTIMISE 0 FOLDERS unit fuzz)

@@ -26,7 +26,8 @@ constexpr routing::Duration kTimeToAnswer = 30s;
 constexpr routing::Duration kStuckAfter = 5s;
 
 // What a POST on the control socket has the control thread do.
-using Order = std::function<net::Proxy::Outcome(net::Proxy&)>;
+using OnDone = std::function<void(const net::Proxy::Outcome&)>;
+using Order = std::function<void(net::Proxy&, OnDone)>;
 
 Order order_for(std::string_view target) {
   using Rebalance = net::Proxy::Rebalance;
@@ -37,9 +38,8 @@ Order order_for(std::string_view target) {
   if (target == "/reload") return &net::Proxy::reload;
   for (const auto& [prefix, what] : kRebalance) {
     if (!target.starts_with(prefix)) continue;
-    return [pool = protocol::percent_decoded(target.substr(prefix.size())), what = what](net::Proxy& proxy) {
-      return proxy.rebalance(pool, what);
-    };
+    return [pool = protocol::percent_decoded(target.substr(prefix.size())), what = what](
+               net::Proxy& proxy, const OnDone& on_done) { on_done(proxy.rebalance(pool, what)); };
   }
   return nullptr;
 }
@@ -100,12 +100,13 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
   // The exchange belongs to this thread, so the control thread holds it only weakly.
   void carry_out(const Order& order) {
     server_.proxy_.control_loop().post([&server = server_, weak = weak_from_this(), order] {
-      const net::Proxy::Outcome result = order(server.proxy_);
-      server.loop_.post([weak, result] {
-        if (const std::shared_ptr<Exchange> self = weak.lock()) {
-          self->send({.status = result.succeeded ? 200U : 422U,
-                      .body = fmt::format("{}\n", fmt::join(result.lines, "\n"))});
-        }
+      order(server.proxy_, [&server, weak](const net::Proxy::Outcome& result) {
+        server.loop_.post([weak, result] {
+          if (const std::shared_ptr<Exchange> self = weak.lock()) {
+            self->send({.status = result.succeeded ? 200U : 422U,
+                        .body = fmt::format("{}\n", fmt::join(result.lines, "\n"))});
+          }
+        });
       });
     });
   }

@@ -28,8 +28,8 @@ std::vector<const config::Pool*> select_pools(const config::Config& config, cons
     if (name.empty() || pool.name == name) pools.push_back(&pool);
   }
   if (pools.empty()) {
-    throw Complaint{
-        {fmt::format("{} has no pool {}; it has {}", config.file, config::in_quotes(name), pool_names(config))}};
+    throw Complaint{{fmt::format("{} has no pool {}; it has {}", config.file, config::in_quotes(name),
+                                 pool_names(config))}};
   }
   for (const config::Pool* pool : pools) require_servers(*pool);
   return pools;

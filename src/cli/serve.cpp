@@ -75,7 +75,7 @@ int serve(const Options& options) {
         options.control.empty() ? config.control : config::read_control(options.control, "");
     if (listener) http.listen(*listener, admin::Access::control);
   });
-  if (!proxy.apply(*loaded.config, loaded.report)) fail(options, loaded.report.errors());
+  if (!proxy.start(*loaded.config, loaded.report)) fail(options, loaded.report.errors());
   for (const std::string& line : loaded.report.warnings()) log::warning("{}", line);
 
   std::optional<PidFile> pid_file;

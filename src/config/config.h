@@ -70,6 +70,7 @@ struct Pool {
   Duration timeout = 500ms;
   size_t max_value = size_t{32} << 20;
   bool allow_flush = true;
+  std::optional<bool> server_meta;  // unless set, each server's release decides
   ReadErrors read_errors = ReadErrors::miss;
   Failover failover = Failover::next;
   Duration failover_ttl = 5min;

@@ -97,6 +97,14 @@ uint32_t read_count_or(std::string_view word, std::string_view text, uint32_t mo
   }
 }
 
+std::optional<bool> read_bool_or_auto(std::string_view text) {
+  try {
+    return text == "auto" ? std::nullopt : std::optional(read_bool(text));
+  } catch (const BadValue& bad) {
+    throw BadValue{bad.message + ", or auto"};
+  }
+}
+
 const placement::Dialect* read_dialect(std::string_view name) {
   const placement::Dialect* dialect = placement::find_dialect(name);
   return dialect != nullptr ? dialect
@@ -185,6 +193,8 @@ const KeyTable<Pool>& pool_keys() {
       duration_key("timeout", &Pool::timeout, 1ms, 24h),
       size_key("max_value", &Pool::max_value, 1, kGiB),
       bool_key("allow_flush", &Pool::allow_flush),
+      value_key("server_meta", &Pool::server_meta, read_bool_or_auto,
+                [](std::optional<bool> speaks) { return speaks ? fmt::to_string(*speaks) : "auto"; }),
       choice_key("read_errors", &Pool::read_errors, {"miss", "error"}),
       choice_key("failover", &Pool::failover, {"next", "none"}),
       duration_key("failover_ttl", &Pool::failover_ttl, 0s, 30 * 24h),

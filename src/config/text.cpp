@@ -46,7 +46,9 @@ size_t comment_start(std::string_view line) {
 void quote_ipv6(std::string& line, int number, Report& report) {
   const size_t open = line.rfind('[', comment_start(line));
   const size_t close = line.find("]:", open);
-  if (open == std::string_view::npos || open == 0 || close == std::string_view::npos || line.find_first_of("\"'") < open) return;
+  if (open == std::string_view::npos || open == 0 || close == std::string_view::npos ||
+      line.find_first_of("\"'") < open)
+    return;
   in6_addr address{};
   if (inet_pton(AF_INET6, line.substr(open + 1, close - open - 1).c_str(), &address) != 1) return;
   const size_t end = std::min(line.find_first_of(",]}", close + 1), comment_start(line));

@@ -144,8 +144,8 @@ std::string read_hash_tag(const Node& node) {
   }
   const std::string_view tag = scalar(node);
   if (tag.size() != 2) {
-    throw BadValue{
-        fmt::format("{} is not two bytes; give an opening and a closing one, such as \"{{}}\"", in_quotes(tag))};
+    throw BadValue{fmt::format("{} is not two bytes; give an opening and a closing one, such as \"{{}}\"",
+                               in_quotes(tag))};
   }
   return std::string(tag);
 }

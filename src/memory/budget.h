@@ -48,12 +48,17 @@ class Budget {
   void note_starvation() { starvations_.fetch_add(1, std::memory_order_relaxed); }
   size_t starvations() const { return starvations_.load(std::memory_order_relaxed); }
 
+  // Handing free heap pages back to the kernel can take milliseconds, so workers only ask for it.
+  void ask_for_trim() { wants_trim_.store(true, std::memory_order_relaxed); }
+  bool take_trim_request() { return wants_trim_.exchange(false, std::memory_order_relaxed); }
+
  private:
   size_t ceiling(Need need) const { return limit() / 16 * static_cast<size_t>(need); }
 
   std::atomic<size_t> limit_;
   std::atomic<size_t> used_ = 0;
   std::atomic<size_t> starvations_ = 0;
+  std::atomic<bool> wants_trim_ = false;
 };
 
 // Counts memory that does not come from a Pool, such as a connection or a coroutine frame, while it lives.

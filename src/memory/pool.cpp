@@ -110,7 +110,7 @@ void Pool::deallocate(char* block, size_t size) {
     heap_bytes_ -= size;
     // Freed heap stays resident, where the budget would let others take as much again.
     if (heap_peak_ - heap_bytes_ > heap_slack_) {
-      return_free_pages();
+      budget_.ask_for_trim();
       heap_peak_ = heap_bytes_;
     }
   }

@@ -8,6 +8,7 @@
 
 #include "net/endpoint.h"
 #include "protocol/login.h"
+#include "protocol/reply.h"
 #include "protocol/words.h"
 
 namespace mcring::net {
@@ -38,7 +39,10 @@ BlockingConnection::BlockingConnection(const placement::Address& address, std::c
 void BlockingConnection::greet(const placement::Address& server, const security::Keyring& keyring) {
   tls_ = keyring.connect(socket_.get(), server);
   write("version\r\n");
-  if (!read_line().starts_with("CLIENT_ERROR")) return;
+  const std::string greeting = std::string(read_line()) + "\r\n";
+  if (greeting == protocol::lines::kTooManyConnections)
+    throw ConnectionError("it has too many open connections");
+  if (greeting != protocol::lines::kUnauthenticated) return;
   if (keyring.server_login.empty()) throw ConnectionError("it requires a login; set server_auth.file");
   write(protocol::login_command(keyring.server_login));
   if (read_line() != "STORED") throw ConnectionError("it refuses the login; check server_auth.file");

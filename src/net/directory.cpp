@@ -30,6 +30,11 @@ std::optional<std::vector<Endpoint>> Name::endpoints() const {
   return endpoints_;
 }
 
+Resolved Name::resolved() const {
+  const std::lock_guard lock(mutex_);
+  return {endpoints_, error_};
+}
+
 uint64_t Name::on_connected(const Endpoint& endpoint) {
   const std::lock_guard lock(mutex_);
   const auto found = std::ranges::find(endpoints_, endpoint);
@@ -52,6 +57,7 @@ void Name::look_up() {
   const std::lock_guard lock(mutex_);
   busy_ = false;
   answered_ = true;
+  error_ = found.error;
   const bool was_failing = std::exchange(failing_, found.endpoints.empty());
   if (failing_) {
     if (!was_failing) news_ = fmt::format("{} does not resolve: {}", address_.host, found.error);

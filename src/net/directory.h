@@ -20,6 +20,8 @@ class Name {
 
   // In the order to try them. Nothing while the first look-up is under way.
   std::optional<std::vector<Endpoint>> endpoints() const;
+  // The same, with the reason if there are none.
+  Resolved resolved() const;
   // Returns the generation that the connection belongs to.
   uint64_t on_connected(const Endpoint& endpoint);
   // Tries this one last from now on, and looks the name up again soon.
@@ -42,6 +44,7 @@ class Name {
   bool busy_ = false;
   bool doubted_ = false;
   bool failing_ = false;
+  std::string error_ = "timed out";
   std::string news_;  // for the log, which a look-up's thread may outlive
   routing::Time asked_at_;
 };

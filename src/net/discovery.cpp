@@ -1,13 +1,31 @@
 #include "net/discovery.h"
 
 #include <algorithm>
-#include <condition_variable>
 
 #include "telemetry/log.h"
 
 namespace mcring::net {
+namespace {
 
-void Discovery::follow(const config::Config& config, const config::Config& running) {
+routing::Task<> query_into(routing::Loop& loop, config::Discovery source, Membership& answer) {
+  answer = co_await query_membership(loop, source);
+}
+
+}  // namespace
+
+routing::Task<Discovery::Answers> Discovery::ask_new_sources(const config::Config& config) const {
+  Answers answers;
+  routing::Group queries(loop_);
+  for (const config::Pool& pool : config.pools) {
+    const auto watch = watches_.find(pool.name);
+    if (pool.discover.is_used() && (watch == watches_.end() || watch->second.source != pool.discover))
+      queries.spawn(query_into(loop_, pool.discover, answers[pool.name]));
+  }
+  co_await queries;
+  co_return answers;
+}
+
+void Discovery::follow(const config::Config& config, const config::Config& running, Answers first) {
   std::erase_if(watches_, [&config](const auto& entry) {
     const config::Pool* pool = config.find_pool(entry.first);
     return pool == nullptr || pool->discover != entry.second.source;
@@ -20,9 +38,8 @@ void Discovery::follow(const config::Config& config, const config::Config& runni
       if (before.name == pool.name || (watch.servers.empty() && before.discover == pool.discover))
         watch.servers = before.servers;
     }
-    take(pool.name, watch, query_membership(pool.discover));
-    watch.thread = std::jthread([this, name = pool.name, source = pool.discover](
-                                    const std::stop_token& stop) { keep_asking(stop, name, source); });
+    take(pool.name, watch, std::move(first.at(pool.name)));
+    watch.asking.spawn(keep_asking(pool.name, watch));
   }
 }
 
@@ -33,17 +50,12 @@ config::Config Discovery::complete(config::Config config) const {
   return config;
 }
 
-void Discovery::keep_asking(const std::stop_token& stop, const std::string& pool,
-                            const config::Discovery& source) {
-  std::mutex mutex;
-  std::condition_variable_any never;
-  std::unique_lock lock(mutex);
-  while (!never.wait_for(lock, stop, source.interval, [&stop] { return stop.stop_requested(); })) {
-    control_.post([this, stop, pool, answer = query_membership(source, stop)] {
-      if (stop.stop_requested()) return;
-      take(pool, watches_.at(pool), answer);
-      on_answer_(pool, answer.error.empty());
-    });
+routing::Task<> Discovery::keep_asking(std::string pool, Watch& watch) {
+  for (;;) {
+    co_await routing::Sleep(loop_, watch.source.interval);
+    const Membership answer = co_await query_membership(loop_, watch.source);
+    take(pool, watch, answer);
+    on_answer_(pool, answer.error.empty());
   }
 }
 

@@ -1,25 +1,26 @@
 #pragma once
 
 #include <map>
-#include <memory>
-#include <thread>
 
-#include "net/event_loop.h"
 #include "net/membership_query.h"
 
 namespace mcring::net {
 
-// Keeps the servers of pools that take them from DNS. An empty or failed answer changes nothing. Each such
-// pool has a thread that asks; everything else is for the control thread.
+// Keeps the servers of pools that take them from DNS. An empty or failed answer changes nothing. Control
+// thread only.
 class Discovery {
  public:
   using OnAnswer = std::function<void(const std::string& pool, bool succeeded)>;
 
-  Discovery(EventLoop& control, OnAnswer on_answer) : control_(control), on_answer_(std::move(on_answer)) {}
+  using Answers = std::map<std::string, Membership>;  // by pool
 
-  // Starts and stops asking to suit `config`, and waits for the first answer of each new source. A pool whose
-  // new source fails keeps the servers that it has in `running`.
-  void follow(const config::Config& config, const config::Config& running);
+  Discovery(routing::Loop& loop, OnAnswer on_answer) : loop_(loop), on_answer_(std::move(on_answer)) {}
+
+  // Gets the first answer of each source that is new in `config`, and changes nothing.
+  routing::Task<Answers> ask_new_sources(const config::Config& config) const;
+  // Starts and stops asking to suit `config`. A pool whose new source has failed keeps the servers that it
+  // has in `running`.
+  void follow(const config::Config& config, const config::Config& running, Answers first);
   // `config`, with the servers filled in.
   config::Config complete(config::Config config) const;
 
@@ -28,13 +29,13 @@ class Discovery {
     config::Discovery source;
     std::vector<placement::Member> servers;
     bool failing = false;
-    std::jthread thread;
+    routing::Tasks asking;
   };
 
-  void keep_asking(const std::stop_token& stop, const std::string& pool, const config::Discovery& source);
+  routing::Task<> keep_asking(std::string pool, Watch& watch);
   static void take(const std::string& pool, Watch& watch, Membership answer);
 
-  EventLoop& control_;
+  routing::Loop& loop_;
   OnAnswer on_answer_;
   std::map<std::string, Watch> watches_;  // by pool
 };

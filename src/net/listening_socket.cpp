@@ -46,9 +46,9 @@ BindError bind_error(const placement::Address& address, int error) {
 
 }  // namespace
 
-ListeningSocket::ListeningSocket(const config::Listener& listener, const config::Pool& pool) {
+ListeningSocket::ListeningSocket(const config::Listener& listener, const config::Pool& pool,
+                                 const Resolved& resolved) {
   const placement::Address& address = listener.address;
-  const Resolved resolved = resolve(address);
   if (resolved.endpoints.empty()) {
     throw BindError(fmt::format("cannot listen on {}: {}; use an IP address of this machine", address.text(),
                                 resolved.error));

@@ -5,6 +5,7 @@
 
 #include "config/config.h"
 #include "net/descriptor.h"
+#include "net/endpoint.h"
 
 namespace mcring::net {
 
@@ -17,7 +18,10 @@ struct BindError : std::runtime_error {
 class ListeningSocket {
  public:
   // Takes a socket that systemd has bound to the address, or else binds one. Throws BindError.
-  ListeningSocket(const config::Listener& listener, const config::Pool& pool);
+  ListeningSocket(const config::Listener& listener, const config::Pool& pool, const Resolved& resolved);
+  // The same, after a look-up that blocks.
+  ListeningSocket(const config::Listener& listener, const config::Pool& pool)
+      : ListeningSocket(listener, pool, resolve(listener.address)) {}
   ListeningSocket(const ListeningSocket&) = delete;
   ListeningSocket& operator=(const ListeningSocket&) = delete;
   ~ListeningSocket();

@@ -1,10 +1,10 @@
 #pragma once
 
-#include <stop_token>
 #include <string>
 #include <vector>
 
 #include "config/config.h"
+#include "routing/task.h"
 
 namespace mcring::net {
 
@@ -15,7 +15,7 @@ struct Membership {
   std::string error;  // why there are none
 };
 
-// Asks DNS for a pool's servers. Blocks for a few seconds at most.
-Membership query_membership(const config::Discovery& source, const std::stop_token& stop = {});
+// Asks DNS for a pool's servers, which takes a few seconds at most.
+routing::Task<Membership> query_membership(routing::Loop& loop, config::Discovery source);
 
 }  // namespace mcring::net

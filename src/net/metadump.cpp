@@ -17,6 +17,8 @@ std::string Metadump::run() const try {
   for (int tries = 1;; ++tries) {
     server.write(is_exhaustive ? "lru_crawler metadump hash\r\n" : "lru_crawler metadump all\r\n");
     line = server.read_line();
+    if (line == "OK")
+      line = server.read_line();  // Since 1.6.43 this comes first, even if the crawl then fails.
     if (!line.starts_with("BUSY") && !line.starts_with("ERROR locked")) break;
     if (!keeps_waiting(tries)) return "its crawler stays busy";
     std::this_thread::sleep_for(100ms);

@@ -13,7 +13,7 @@ struct Metadump {
   placement::Address address;
   std::shared_ptr<const security::Keyring> keyring;
   std::chrono::milliseconds timeout;  // for each step
-  bool is_exhaustive;                 // by the hash table, which misses no item but is new in memcached 1.6
+  bool is_exhaustive;                 // by the hash table, which misses no item but is new in memcached 1.6.9
   // Takes a key and the size of its item, and returns whether to go on.
   std::function<bool(std::string_view, uint32_t)> on_key;
   // A server has one crawler. Returns whether to wait once more for it.

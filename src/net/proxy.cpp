@@ -16,6 +16,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
+constexpr routing::Duration kTimeToResolve = 15s;
 constexpr int kSignals[] = {SIGHUP, SIGTERM, SIGINT, SIGTTIN, SIGTTOU, SIGUSR1, SIGUSR2};
 
 void mask_signals(int how) {
@@ -43,7 +44,7 @@ Proxy::Proxy(const config::Config& config)
           process_.threads(),
           [this](routing::Server& server) { control_.post([this, key = &server] { ward_.attend(key); }); },
           [this](const routing::PoolState& pool) { return steward_.windows_of(pool); }},
-      discovery_(control_,
+      discovery_(control_.context().loop,
                  [this](const std::string& pool, bool succeeded) { on_discovery(pool, succeeded); }),
       signals_(control_.io()) {
   process_.started = std::chrono::steady_clock::now();
@@ -57,14 +58,16 @@ Proxy::~Proxy() {
   for (const std::unique_ptr<Worker>& worker : workers_) worker->stop();
 }
 
-Sockets Proxy::bind(const config::Config& config, config::Report& report) const {
+Sockets Proxy::bind(const config::Config& config, config::Report& report) {
   Sockets sockets;
   for (const config::Pool& pool : config.pools) {
     for (const config::Listener& listener : pool.listen) {
       const std::string address = listener.address.text();
       try {
-        sockets[address] = sockets_.contains(address) ? sockets_.at(address)
-                                                      : std::make_shared<ListeningSocket>(listener, pool);
+        sockets[address] = sockets_.contains(address)
+                               ? sockets_.at(address)
+                               : std::make_shared<ListeningSocket>(
+                                     listener, pool, directory_.find(listener.address)->resolved());
       } catch (const BindError& error) {
         const bool is_own = std::ranges::any_of(sockets_, [&](const auto& open) {
           return open.first.ends_with(fmt::format(":{}", listener.address.port));
@@ -80,10 +83,34 @@ Sockets Proxy::bind(const config::Config& config, config::Report& report) const 
   return sockets;
 }
 
-bool Proxy::apply(config::Config config, config::Report& report) {
+bool Proxy::start(const config::Config& config, config::Report& report) {
+  std::optional<bool> succeeded;
+  const auto run = [&]() -> routing::Task<> { succeeded = co_await apply(config, report); };
+  control_.context().tasks.spawn(run());
+  while (!succeeded) control_.io().run_one();
+  control_.io().restart();
+  return *succeeded;
+}
+
+routing::Task<bool> Proxy::apply(config::Config config, config::Report& report) {
+  routing::Loop& loop = control_.context().loop;
+  std::vector<std::shared_ptr<Name>> names;  // bind() finds them resolved for as long as they are held
+  for (const config::Pool& pool : config.pools) {
+    for (const config::Listener& listener : pool.listen) {
+      if (!sockets_.contains(listener.address.text())) names.push_back(directory_.find(listener.address));
+    }
+  }
+  directory_.refresh(loop.now(), config.dns_refresh);
+  const auto are_resolved = [&names] {
+    return std::ranges::all_of(names, [](const auto& name) { return name->endpoints().has_value(); });
+  };
+  co_await routing::until(loop, kTimeToResolve, are_resolved);
+  Discovery::Answers first_answers = co_await discovery_.ask_new_sources(config);
+  if (draining_) co_return false;
+
   security::load_keyrings(config, security::Purpose::serve, report);
   Sockets sockets = bind(config, report);
-  if (report.failed()) return false;
+  if (report.failed()) co_return false;
 
   for (const auto& [address, socket] : sockets_) {
     if (!socket->is_inherited() || sockets.contains(address)) continue;
@@ -93,11 +120,11 @@ bool Proxy::apply(config::Config config, config::Report& report) {
             "systemd keeps {} open, and new clients there will wait for ever; change mcring.socket too",
             address));
   }
-  discovery_.follow(config, config_);
+  discovery_.follow(config, config_, std::move(first_answers));
   install(discovery_.complete(config), std::move(sockets));
   for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet_)
     advise(config_, plan->settings, plan->placement.get(), report);
-  return true;
+  co_return true;
 }
 
 void Proxy::install(config::Config config, Sockets sockets) {
@@ -128,6 +155,7 @@ void Proxy::install(config::Config config, Sockets sockets) {
 
   // In this order, no worker is ever handed a client of a listener that it does not know.
   workers_[0]->run_and_wait([&] { front_door_.close_all_but(sockets); });
+  transition.question_identities();
   for (const routing::Fleet& step : transition.steps) {
     transition.reset_fences();
     steward_.adopt(step);
@@ -185,7 +213,7 @@ void Proxy::wait_for_signal() {
   signals_.async_wait(control_.handler([this](ErrorCode error, int signal) {
     if (error) return;
     if (signal == SIGHUP) {
-      control_.context().loop.soon(reload_);
+      if (!has_reload_waiting_) reload([](const Outcome& /*logged already*/) {});
     } else if (signal == SIGTERM || signal == SIGINT) {
       drain();
     } else if (signal == SIGTTIN || signal == SIGTTOU) {
@@ -198,13 +226,29 @@ void Proxy::wait_for_signal() {
   }));
 }
 
-Proxy::Outcome Proxy::reload() {
+void Proxy::reload(std::function<void(const Outcome&)> on_done) {
+  control_.context().tasks.spawn(take_turn_to_reload(std::move(on_done)));
+}
+
+routing::Task<> Proxy::take_turn_to_reload(std::function<void(const Outcome&)> on_done) {
   log::reopen();
-  if (draining_) return {false, {"the proxy is stopping"}};
+  routing::Ticket turn(control_.context().loop, reloads_);
+  has_reload_waiting_ = true;
+  co_await turn;
+  has_reload_waiting_ = false;
+  if (draining_) co_return on_done({false, {"the proxy is stopping"}});
   ServiceManager::reloading();
   const config::Config before = config_;
   config::Loaded loaded = config::load_file(before.file);
-  Outcome result{loaded.config && apply(*loaded.config, loaded.report)};
+  bool succeeded = false;
+  if (loaded.config) succeeded = co_await apply(*loaded.config, loaded.report);
+  if (draining_) co_return on_done({false, {"the proxy is stopping"}});
+  on_done(conclude_reload(succeeded, before, loaded));
+}
+
+Proxy::Outcome Proxy::conclude_reload(bool succeeded, const config::Config& before,
+                                      const config::Loaded& loaded) {
+  Outcome result{succeeded};
   const auto say = [&result](log::Level level, const std::vector<std::string>& lines) {
     for (const std::string& line : lines) log::write(level, result.lines.emplace_back(line));
   };
@@ -294,6 +338,7 @@ void Proxy::tick() {
   systemd_.show_status(status());
   systemd_.feed_watchdog(heartbeat());
   control_.context().memory.trim();
+  if (process_.budget.take_trim_request()) memory::return_free_pages();
   loop.by(tick_, loop.now() + (drain_deadline_ ? 2ms : 100ms));
   if (!drain_deadline_) return;
 

@@ -2,7 +2,7 @@
 
 #include <boost/asio/signal_set.hpp>
 
-#include "config/report.h"
+#include "config/load.h"
 #include "net/discovery.h"
 #include "net/front_door.h"
 #include "net/systemd.h"
@@ -29,13 +29,12 @@ class Proxy {
   Proxy& operator=(const Proxy&) = delete;
   ~Proxy();
 
-  // Serves `config` from now on. If a listener or a file that it names is unusable, reports that and changes
-  // nothing.
-  bool apply(config::Config config, config::Report& report);
+  // Starts to serve `config`. False if a listener or a file that it names is unusable, which it reports.
+  bool start(const config::Config& config, config::Report& report);
   // Makes this thread the control thread, until a signal has drained the proxy.
   void run();
-  // Control thread only.
-  Outcome reload();
+  // Control thread only. Reloads take turns, and the control thread goes on while one waits for DNS.
+  void reload(std::function<void(const Outcome&)> on_done);
   Outcome rebalance(const std::string& pool, Rebalance what);
 
   // For any thread.
@@ -47,7 +46,11 @@ class Proxy {
   bool is_draining() const { return draining_; }
 
  private:
-  Sockets bind(const config::Config& config, config::Report& report) const;
+  // Serves `config` from now on, or else reports why not and changes nothing.
+  routing::Task<bool> apply(config::Config config, config::Report& report);
+  routing::Task<> take_turn_to_reload(std::function<void(const Outcome&)> on_done);
+  Outcome conclude_reload(bool succeeded, const config::Config& before, const config::Loaded& loaded);
+  Sockets bind(const config::Config& config, config::Report& report);
   void install(config::Config config, Sockets sockets);
   size_t connection_limit() const;
   void wait_for_signal();
@@ -79,7 +82,8 @@ class Proxy {
   std::atomic<bool> draining_ = false;
   std::optional<routing::Time> drain_deadline_;
   routing::Job tick_ = routing::Job::calling<&Proxy::tick>(this);
-  routing::Job reload_ = routing::Job::calling<&Proxy::reload>(this);
+  routing::Ticket::Queue reloads_;
+  bool has_reload_waiting_ = false;  // for its turn, so it has yet to read the file
 };
 
 }  // namespace mcring::net

@@ -39,6 +39,11 @@ class ServerConnection final : public routing::Transport,
 
   void cancel_read() override { stream_.cancel(); }
 
+  bool has_input() override {
+    ErrorCode ignored;
+    return socket_.available(ignored) > 0;
+  }
+
   void drain() override {
     backend_ = nullptr;
     ErrorCode ignored;

@@ -8,10 +8,12 @@ void Ward::admit(const routing::Fleet& fleet) {
   for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet) {
     plans_.push_back(plan);
     for (const std::shared_ptr<routing::Server>& server : plan->known) {
-      if (Bed& bed = beds_[server.get()]; !bed.server) {
+      Bed& bed = beds_[server.get()];
+      if (!bed.server) {
         bed = {server, directory_.find(server->address()),
                std::make_unique<routing::Medic>(context_, server, dial_)};
       }
+      bed.medic->set_plan(plan);
     }
   }
 }

@@ -5,13 +5,13 @@
 #include <string>
 
 #include "protocol/meta_line.h"
+#include "protocol/release.h"
 #include "protocol/words.h"
 
 namespace mcring::protocol {
 namespace {
 
-const std::string kVersionLine =
-    "VERSION " + std::string(kProtocolVersion) + " mcring " MCRING_VERSION "\r\n";
+const std::string kVersionLine = "VERSION " + text_of(kOwnRelease) + " mcring " MCRING_VERSION "\r\n";
 
 // The words after the verb of a classic command. Past the longest form, only their number matters.
 struct Arguments {
@@ -79,13 +79,10 @@ std::string_view parse_keyed(const Arguments& words, CommandLine& line) {
     return "CLIENT_ERROR invalid numeric delta argument\r\n";
   }
   if (syntax == Syntax::touch && !read(words[1], request.exptime)) return lines::kBadExptime;
-  if (storage) {
-    uint64_t flags = 0;
-    if (!line.has_block || !read(words[1], flags) || !read(words[2], request.exptime) ||
-        (request.command == Command::cas && !read(words[4], request.number))) {
-      return lines::kBadFormat;
-    }
-    request.client_flags = static_cast<uint32_t>(flags);  // memcached wraps them too
+  if (storage &&
+      (!line.has_block || !read(words[1], request.client_flags) || !read(words[2], request.exptime) ||
+       (request.command == Command::cas && !read(words[4], request.number)))) {
+    return lines::kBadFormat;
   }
   return {};
 }

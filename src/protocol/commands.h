@@ -48,7 +48,7 @@ enum class Effect : uint8_t {
 
 template <typename... Codes>
 constexpr uint32_t any_of(Codes... codes) {
-  return ((1U << static_cast<unsigned>(codes)) | ... | (1U << static_cast<unsigned>(Code::server_error)));
+  return ((1U << static_cast<unsigned>(codes)) | ...);
 }
 
 struct CommandSpec {
@@ -58,24 +58,23 @@ struct CommandSpec {
   bool reads;        // a failure may be reported as a miss
   bool has_block;    // a data block follows the line
   bool has_exptime;  // it sets the item's life
-  uint32_t replies;  // any other reply means that the connection is out of step
+  uint32_t replies;  // any other, but for an error line, means that the connection is out of step
 
   constexpr bool may_get(Code code) const { return (replies >> static_cast<unsigned>(code) & 1) != 0; }
 };
 
-// ERROR is allowed only where an old server may not know the verb, and no data block follows.
 // clang-format off
 constexpr uint32_t kValues = any_of(Code::value, Code::end);
 constexpr uint32_t kStored = any_of(Code::stored, Code::not_stored, Code::exists, Code::not_found);
-constexpr uint32_t kCounted = any_of(Code::number, Code::not_found, Code::client_error);
-constexpr uint32_t kMeta = any_of(Code::hd, Code::ns, Code::ex, Code::nf, Code::client_error);
+constexpr uint32_t kCounted = any_of(Code::number, Code::not_found);
+constexpr uint32_t kMeta = any_of(Code::hd, Code::ns, Code::ex, Code::nf);
 
 constexpr CommandSpec kCommands[] = {
   // verb       syntax              effect             reads  block  exptime replies
   {"get",       Syntax::retrieval,  Effect::none,      true,  false, false,  kValues},
   {"gets",      Syntax::retrieval,  Effect::none,      true,  false, false,  kValues},
   {"set",       Syntax::storage,    Effect::overwrite, false, true,  true,   kStored},
-  {"mg",        Syntax::meta,       Effect::none,      true,  false, false,  any_of(Code::va, Code::hd, Code::en, Code::client_error)},
+  {"mg",        Syntax::meta,       Effect::none,      true,  false, false,  any_of(Code::va, Code::hd, Code::en)},
   {"ms",        Syntax::meta,       Effect::overwrite, false, true,  false,  kMeta},
   {"delete",    Syntax::remove,     Effect::overwrite, false, false, false,  any_of(Code::deleted, Code::not_found)},
   {"add",       Syntax::storage,    Effect::modify,    false, true,  true,   kStored},
@@ -85,20 +84,28 @@ constexpr CommandSpec kCommands[] = {
   {"cas",       Syntax::storage,    Effect::modify,    false, true,  true,   kStored},
   {"incr",      Syntax::arithmetic, Effect::modify,    false, false, false,  kCounted},
   {"decr",      Syntax::arithmetic, Effect::modify,    false, false, false,  kCounted},
-  {"touch",     Syntax::touch,      Effect::modify,    false, false, true,   any_of(Code::touched, Code::not_found, Code::error)},
-  {"gat",       Syntax::retrieval,  Effect::modify,    true,  false, true,   kValues | any_of(Code::error)},
-  {"gats",      Syntax::retrieval,  Effect::modify,    true,  false, true,   kValues | any_of(Code::error)},
+  {"touch",     Syntax::touch,      Effect::modify,    false, false, true,   any_of(Code::touched, Code::not_found)},
+  {"gat",       Syntax::retrieval,  Effect::modify,    true,  false, true,   kValues},
+  {"gats",      Syntax::retrieval,  Effect::modify,    true,  false, true,   kValues},
   {"md",        Syntax::meta,       Effect::overwrite, false, false, false,  kMeta},
   {"ma",        Syntax::meta,       Effect::modify,    false, false, false,  kMeta | any_of(Code::va)},
-  {"me",        Syntax::meta,       Effect::none,      true,  false, false,  any_of(Code::me, Code::en, Code::client_error)},
+  {"me",        Syntax::meta,       Effect::none,      true,  false, false,  any_of(Code::me, Code::en)},
   {"mn",        Syntax::keyless,    Effect::none,      false, false, false,  0},
-  {"flush_all", Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::ok, Code::client_error)},
-  {"stats",     Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::stat, Code::end, Code::reset, Code::error, Code::client_error)},
-  {"version",   Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::version, Code::client_error)},
+  {"flush_all", Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::ok)},
+  {"stats",     Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::stat, Code::end, Code::reset)},
+  {"version",   Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::version)},
   {"verbosity", Syntax::keyless,    Effect::none,      false, false, false,  0},
   {"quit",      Syntax::keyless,    Effect::none,      false, false, false,  0},
 };
 // clang-format on
+
+constexpr uint32_t bit_of(Command command) { return 1U << static_cast<unsigned>(command); }
+
+// Other proxies and memcached's imitators may lack these, and some close the connection on meeting one.
+constexpr uint32_t kOptionalCommands = bit_of(Command::touch) | bit_of(Command::gat) | bit_of(Command::gats) |
+                                       bit_of(Command::mg) | bit_of(Command::ms) | bit_of(Command::md) |
+                                       bit_of(Command::ma) | bit_of(Command::me) |
+                                       bit_of(Command::flush_all) | bit_of(Command::stats);
 
 // These would take over a shared connection or retune a server for everybody.
 constexpr std::string_view kRefusedVerbs[] = {"watch",    "lru_crawler",    "lru",      "slabs",

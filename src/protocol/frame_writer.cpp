@@ -28,7 +28,7 @@ constexpr uint16_t kTemporaryFailure = 0x86;
 struct Response {
   uint16_t status = 0;
   uint64_t cas = 0;
-  std::optional<uint32_t> flags;
+  std::optional<uint64_t> flags;  // a frame has room for the low half
   std::string_view key;
   std::string_view text;
   size_t value_to_follow = 0;
@@ -51,7 +51,7 @@ void write(memory::Outbox& outbox, Echo echo, const Response& response) {
   put(pen, static_cast<uint32_t>(size + response.value_to_follow));
   put(pen, echo.opaque);
   put(pen, response.cas);
-  if (response.flags) put(pen, *response.flags);
+  if (response.flags) put(pen, static_cast<uint32_t>(*response.flags));
   outbox.commit((pen << response.key << response.text).at);
 }
 
@@ -90,12 +90,12 @@ void read_details(Code code, std::string_view line, Response& response) {
   take_word(rest);
   if (code == Code::value) {
     take_word(rest);
-    response.flags = to_number<uint32_t>(take_word(rest));
+    response.flags = to_number<uint64_t>(take_word(rest));
     take_word(rest);
     response.cas = to_number<uint64_t>(take_word(rest)).value_or(0);
   }
   for (std::string_view flag = take_word(rest); !flag.empty(); flag = take_word(rest)) {
-    if (flag[0] == 'f') response.flags = to_number<uint32_t>(flag.substr(1));
+    if (flag[0] == 'f') response.flags = to_number<uint64_t>(flag.substr(1));
     if (flag[0] == 'c') response.cas = to_number<uint64_t>(flag.substr(1)).value_or(0);
   }
 }

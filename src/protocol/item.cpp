@@ -11,16 +11,22 @@ int64_t Item::exptime_of_copy(int64_t unix_time) const {
 }
 
 // Only `me` has no effect at all, but it may echo a binary key raw.
-Request look_at(std::string_view key, bool speaks_meta) {
+Request look_at(std::string_view key, Features server) {
   if (!is_plain_key(key)) return {.command = Command::mg, .base64 = true, .key = key, .options = " b c u"};
-  return {.command = speaks_meta ? Command::me : Command::gets, .key = key};
+  return {.command = server.has(Feature::copying) ? Command::me : Command::gets,
+          .only_inspects = true,
+          .key = key};
 }
 
 Request fetch_of(std::string_view key, bool bumps) {
   std::string_view options = " b v f t c u";
   if (is_plain_key(key)) options.remove_prefix(2);
   if (bumps) options.remove_suffix(2);
-  return {.command = Command::mg, .base64 = !is_plain_key(key), .key = key, .options = options};
+  return {.command = Command::mg,
+          .base64 = !is_plain_key(key),
+          .only_inspects = true,
+          .key = key,
+          .options = options};
 }
 
 std::optional<Item> read_item(std::string_view reply) {
@@ -30,7 +36,7 @@ std::optional<Item> read_item(std::string_view reply) {
   take_word(rest);
   Item item{reply.substr(line.size())};
   for (std::string_view flag = take_word(rest); !flag.empty(); flag = take_word(rest)) {
-    if (flag[0] == 'f') item.flags = to_number<uint32_t>(flag.substr(1)).value_or(0);
+    if (flag[0] == 'f') item.flags = to_number<uint64_t>(flag.substr(1)).value_or(0);
     if (flag[0] == 'c') item.cas = to_number<uint64_t>(flag.substr(1)).value_or(0);
     // The server's clock may tick between finding the item and writing this, which wraps round.
     if (flag[0] == 't' && flag != "t-1")

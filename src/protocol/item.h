@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "protocol/release.h"
 #include "protocol/request.h"
 #include "protocol/words.h"
 
@@ -10,7 +11,7 @@ namespace mcring::protocol {
 
 struct Item {
   std::string_view block;  // the value with its line ending
-  uint32_t flags = 0;
+  uint64_t flags = 0;
   int64_t ttl = -1;  // whole seconds left, rounded up; -1 for no limit
   uint64_t cas = 0;
   bool is_contested = false;  // it is marked stale, or a client has won the right to refresh it
@@ -22,7 +23,7 @@ struct Item {
 };
 
 // Shows whether the key has an item, and its CAS value, without counting as a use where the server allows.
-Request look_at(std::string_view key, bool speaks_meta);
+Request look_at(std::string_view key, Features server);
 
 Request fetch_of(std::string_view key, bool bumps);
 // From the reply to that. The result views it.

@@ -66,7 +66,7 @@ class FlagReader {
       case 'R':
         return number<int64_t>(letter, token, kBadToken);
       case 'C':
-      case 'E':  // newer than 1.6.18, like x: a server that does not know it answers with one error
+      case 'E':  // A server that is too old for E, or for x, answers with one error.
         return number<uint64_t>(letter, token, kBadToken);
       case 'F':
         return number<uint64_t>(letter, token, lines::kBadFormat);

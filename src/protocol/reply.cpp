@@ -1,7 +1,5 @@
 #include "protocol/reply.h"
 
-#include <array>
-
 #include "protocol/words.h"
 
 namespace mcring::protocol {
@@ -32,6 +30,7 @@ constexpr Word kWords[] = {
     {"EX", Code::ex, false},
     {"NF", Code::nf, false},
     {"ME", Code::me, false},
+    {"MN", Code::mn, true},
     {"STAT", Code::stat, false},
     {"OK", Code::ok, true},
     {"RESET", Code::reset, true},
@@ -58,7 +57,7 @@ ReplyLine parse_reply_line(std::string_view line) {
 
   if (reply.code == Code::value) {
     reply.key = take_word(rest);
-    if (!to_number<uint32_t>(take_word(rest))) return {};
+    if (!to_number<uint64_t>(take_word(rest))) return {};
   }
   if (reply.has_block()) {
     reply.length = to_number<uint32_t>(take_word(rest)).value_or(UINT32_MAX);
@@ -77,18 +76,6 @@ uint64_t cas_in(std::string_view reply) {
   if (line.starts_with("VALUE ") && std::ranges::count(line, ' ') != 4) return 0;
   const std::string_view prefix = line.starts_with("ME ") ? " cas=" : line.starts_with("HD ") ? " c" : " ";
   return number_after(prefix, line);
-}
-
-bool speaks_meta(std::string_view version_line) {
-  take_word(version_line);
-  std::string_view text = take_word(version_line);
-  std::array<unsigned, 3> version{};
-  for (unsigned& part : version) {
-    const char* end = std::from_chars(text.data(), text.data() + text.size(), part).ptr;
-    text.remove_prefix(std::min(text.size(), static_cast<size_t>(end - text.data()) + 1));
-  }
-  // Before 1.6.10, `ms` took its length as a flag, and would run our data block as commands.
-  return version >= std::array<unsigned, 3>{1, 6, 10};
 }
 
 }  // namespace mcring::protocol

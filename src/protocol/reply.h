@@ -28,11 +28,13 @@ enum class Code : uint8_t {
   ex,
   nf,
   me,
+  mn,
   error,
   client_error,
   server_error,
 };
 
+constexpr bool is_error(Code code) { return code >= Code::error; }
 // Of a read.
 constexpr bool is_miss(Code code) { return code == Code::end || code == Code::en; }
 
@@ -51,9 +53,6 @@ ReplyLine parse_reply_line(std::string_view line);
 // The CAS value in a VALUE, HD or ME line, or 0.
 uint64_t cas_in(std::string_view reply);
 
-// Whether the server that sent this VERSION line frames meta commands as we write them.
-bool speaks_meta(std::string_view version_line);
-
 // Lines that the proxy says itself.
 namespace lines {
 constexpr std::string_view kEnd = "END\r\n";
@@ -69,14 +68,11 @@ constexpr std::string_view kTooManyKeys = "CLIENT_ERROR too many keys\r\n";
 constexpr std::string_view kTooLarge = "SERVER_ERROR object too large for cache\r\n";
 constexpr std::string_view kNoMemoryForValue = "SERVER_ERROR out of memory storing object\r\n";
 constexpr std::string_view kNoMemoryForLine = "SERVER_ERROR out of memory reading request\r\n";
+constexpr std::string_view kNoMemoryForReply = "SERVER_ERROR out of memory writing get response\r\n";
 constexpr std::string_view kLoggedIn = "STORED\r\n";
 constexpr std::string_view kUnauthenticated = "CLIENT_ERROR unauthenticated\r\n";
 constexpr std::string_view kLoginFailed = "CLIENT_ERROR authentication failure\r\n";
 constexpr std::string_view kTooManyConnections = "ERROR Too many open connections\r\n";
 }  // namespace lines
-
-// The memcached release whose dialect the proxy speaks. Clients choose features by it, and libmemcached
-// rejects a version below 1.
-constexpr std::string_view kProtocolVersion = "1.6.18";
 
 }  // namespace mcring::protocol

@@ -18,11 +18,14 @@ struct Request {
   Effect effect = Effect::none;
   bool repeatable = false;  // a read that may be sent again if its reply had to be dropped
   bool noreply = false;
-  bool quiet = false;       // the meta flag q
-  bool base64 = false;      // the key is spelled in base64 on the wire
-  bool echoes_key = false;  // the proxy answers the meta flag k itself: see add_key_echo()
-  uint32_t client_flags = 0;
+  bool quiet = false;          // the meta flag q
+  bool base64 = false;         // the key is spelled in base64 on the wire
+  bool echoes_key = false;     // the proxy answers the meta flag k itself: see add_key_echo()
+  bool ignores_token = false;  // the flag C of an `mg` is not sent, since another server may have issued it
+  bool goes_alone = false;     // a get that is not to be merged with others
+  bool only_inspects = false;  // an `mg` or `me` of the proxy's own, which needs only Feature::copying
   uint32_t value_length = 0;
+  uint64_t client_flags = 0;
   int64_t exptime = 0;
   uint64_t number = 0;       // CAS value or delta
   std::string_view key;      // decoded

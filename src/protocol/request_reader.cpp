@@ -150,12 +150,12 @@ std::optional<ReadStatus> RequestReader::find_room(const Limits& limits) {
 }
 
 // When memcached cannot take a set it drops the old value, so that nobody reads what was meant to be
-// replaced.
+// replaced. It does so for a too large `ms` in any mode. The proxy's own lack of memory must not cost a lock.
 void RequestReader::refuse_value(std::string_view answer) {
   const Request refused = line_.request;
   line_.answer = answer;
-  const bool replaces = is_binary_ ? refused.effect == Effect::overwrite
-                                   : refused.command == Command::set || refused.command == Command::ms;
+  const bool replaces = refused.effect == Effect::overwrite ||
+                        (!is_binary_ && refused.command == Command::ms && answer == lines::kTooLarge);
   forward_ = !std::exchange(line_.logs_in, false) && replaces;
   line_.request = deletion_of(refused.key);
   line_.request.noreply = refused.noreply;

@@ -17,7 +17,7 @@ void write_edited_flags(Pen& pen, const Request& request, TtlCap cap) {
   bool has_ttl = false;
   for (std::string_view flags = request.options; !flags.empty();) {
     const std::string_view flag = take_word(flags);
-    if (flag[0] == 'k' && request.echoes_key) continue;
+    if ((flag[0] == 'k' && request.echoes_key) || (flag[0] == 'C' && request.ignores_token)) continue;
     if (flag[0] == 'T' || flag[0] == 'N') {
       pen << ' ' << flag[0] << cap.apply(to_number<int64_t>(flag.substr(1)).value_or(0));
     } else {
@@ -25,20 +25,35 @@ void write_edited_flags(Pen& pen, const Request& request, TtlCap cap) {
     }
     has_ttl |= flag[0] == 'T';
   }
-  if (request.command == Command::ms && !has_ttl && cap.seconds != 0) pen << " T" << cap.apply(0);
+  // `md` with x stores an empty item in place of the old one.
+  const bool stores =
+      request.command == Command::ms || (request.command == Command::md && request.has_flag('x'));
+  if (stores && !has_ttl && cap.seconds != 0) pen << " T" << cap.apply(0);
+}
+
+void write_flags(Pen& pen, const Request& request, TtlCap cap, Features server) {
+  const char* start = pen.at;
+  if (cap.seconds == 0 && !request.echoes_key && !request.ignores_token) {
+    pen << request.options;
+  } else {
+    write_edited_flags(pen, request, cap);
+  }
+  // The client's only flag may have been left out. `mg` takes I, and ignores it.
+  if (pen.at == start && request.command == Command::mg && !server.has(Feature::bare_mg)) pen << " I";
 }
 
 }  // namespace
 
 int64_t TtlCap::apply(int64_t exptime) const {
   if (seconds == 0) return exptime;
+  exptime = static_cast<int32_t>(exptime);  // as a server does that accepts it
   if (exptime < 0) return -1;
   const int64_t life = exptime > kLongestRelative ? exptime - unix_time : exptime;
   if (exptime != 0 && life <= seconds) return exptime;
   return std::min<int64_t>(seconds, kLongestRelative);
 }
 
-void write_request(Pen& pen, const Request& request, TtlCap cap) {
+void write_request(Pen& pen, const Request& request, TtlCap cap, Features server) {
   const CommandSpec& spec = request.spec();
   const int64_t exptime = cap.apply(request.exptime);
   pen << spec.verb;
@@ -48,8 +63,10 @@ void write_request(Pen& pen, const Request& request, TtlCap cap) {
       pen << ' ' << request.key;
       break;
     case Syntax::storage:
-      pen << ' ' << request.key << ' ' << request.client_flags << ' ' << exptime << ' '
-          << request.value_length;
+      // Servers keep the low 32 bits of these, but one that refused the line would run the block as commands.
+      pen << ' ' << request.key << ' '
+          << (server.has(Feature::large_flags) ? request.client_flags : request.client_flags & UINT32_MAX)
+          << ' ' << static_cast<int32_t>(exptime) << ' ' << request.value_length;
       if (request.command == Command::cas) pen << ' ' << request.number;
       break;
     case Syntax::arithmetic:
@@ -60,21 +77,23 @@ void write_request(Pen& pen, const Request& request, TtlCap cap) {
       break;
     case Syntax::remove:
       pen << ' ' << request.key;
+      if (request.key == "noreply" && server.may_take_key_for_noreply()) pen << " 0";
       break;
     case Syntax::meta:
       write_key(pen << ' ', request);
       if (spec.has_block) pen << ' ' << request.value_length;
-      if (cap.seconds == 0 && !request.echoes_key) {
-        pen << request.options;
-      } else {
-        write_edited_flags(pen, request, cap);
-      }
+      write_flags(pen, request, cap, server);
       break;
     case Syntax::keyless:
       pen << request.options;
       if (request.exptime != 0) pen << ' ' << request.exptime;
   }
   pen << "\r\n";
+}
+
+bool can_send(const Request& request, Features server) {
+  return request.spec().syntax != Syntax::meta ||
+         server.has(request.only_inspects && !request.base64 ? Feature::copying : Feature::meta);
 }
 
 void write_key_echo(Pen& pen, const Request& request) {

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 
+#include "protocol/release.h"
 #include "protocol/request.h"
 #include "protocol/words.h"
 
@@ -21,7 +22,11 @@ constexpr size_t line_bound(const Request& request) {
 }
 
 // Writes the command line for a server, without `noreply` or `q`: every request gets exactly one reply.
-void write_request(Pen& pen, const Request& request, TtlCap cap = {});
+void write_request(Pen& pen, const Request& request, TtlCap cap = {},
+                   Features server = Features(kOwnRelease));
+
+// Whether the server would take the request as it is meant.
+bool can_send(const Request& request, Features server);
 
 // The answer to the meta flag k.
 void write_key_echo(Pen& pen, const Request& request);

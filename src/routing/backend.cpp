@@ -1,5 +1,7 @@
 #include "routing/backend.h"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <array>
 
@@ -26,7 +28,16 @@ constexpr Duration kTimePerWork = 20ns;
 constexpr uint64_t kWorkPerCall = 256;
 
 bool is_mergeable(const Call& call) {
-  return call.request.command == Command::get || call.request.command == Command::gets;
+  return (call.request.command == Command::get || call.request.command == Command::gets) &&
+         !call.request.goes_alone;
+}
+
+// As by protocol::bit_of().
+uint32_t commands_in(const CallQueue& calls) {
+  uint32_t commands = 0;
+  for (const Call* call = calls.empty() ? nullptr : &calls.front(); call != nullptr; call = call->next)
+    commands |= bit_of(call->request.command);
+  return commands;
 }
 
 }  // namespace
@@ -42,8 +53,9 @@ Backend::Backend(Context& context, std::shared_ptr<Server> server, Dial dial)
 
 Backend::~Backend() { close(); }
 
-void Backend::set_timeout(Duration timeout) {
+void Backend::reconfigure(Duration timeout) {
   timeout_ = timeout;
+  features_ = server_->features();
   context_.loop.soon(watchdog_);
 }
 
@@ -54,7 +66,7 @@ void Backend::connect() {
   greeting_ = {.request = {.command = Command::version},
                .caller = this,
                .queued_at = context_.loop.now(),
-               .work_before = work_};
+               .credit_before = credit()};
   matcher_.expect(greeting_);
   transport_ = dial_(*this);
   context_.loop.by(watchdog_, deadline(patience_when_full()));
@@ -62,8 +74,12 @@ void Backend::connect() {
 
 void Backend::on_connected() {
   matcher_.prepare_read(0);
-  outbox_.append("version\r\n");
   greeting_.sent_at = context_.loop.now();
+  ask_version();
+}
+
+void Backend::ask_version() {
+  outbox_.append("version\r\n");
   context_.loop.last(flush_);
 }
 
@@ -77,26 +93,43 @@ void Backend::log_in() {
   context_.loop.last(flush_);
 }
 
+// A greeting that is left with nothing to wait for has failed.
 void Backend::on_answer(Call& greeting) {
-  if (greeting.code == protocol::Code::client_error) return log_in();
-  if (!greeting.succeeded()) return;
+  if (greeting.failure != Failure::none) return;
+  const std::string_view reply = greeting.reply.view();
   if (greeting.request.command == Command::set) {
+    if (!greeting.succeeded()) return;
     greeting.request.command = Command::version;
-    outbox_.append("version\r\n");
     matcher_.expect(greeting);
-    return context_.loop.last(flush_);
+    return ask_version();
   }
-  speaks_meta_ = server_->on_version(greeting.reply.view());
+  if (reply == protocol::lines::kUnauthenticated) return log_in();
+  if (reply.find("Too many open connections") != std::string_view::npos) return;
+  // Any other error only shows that the server lacks `version`, as hosted ones may.
+  features_ = server_->on_version(reply);
   greeting.reply = {};
   state_ = State::open;
   tally_.add(ServerStat::connects);
-
   context_.loop.last(flush_);
+}
+
+void Backend::on_greeting_failed() {
+  const std::string_view reply = greeting_.reply.view();
+  if (has_logged_in_ || reply == protocol::lines::kUnauthenticated) {
+    server_->complain(has_logged_in_ ? "it refuses the login; check server_auth.file"
+                                     : "it requires a login; set server_auth.file");
+    return on_failure(Failure::login);
+  }
+  // No key or value has been sent yet, so the line cannot hold one.
+  server_->complain(reply.empty()
+                        ? "it does not answer `version` as memcached does"
+                        : fmt::format("it says {:?}", protocol::without_ending(reply).substr(0, 80)));
+  on_failure(reply.empty() ? Failure::bad_reply : Failure::refused);
 }
 
 void Backend::send(Call& call) {
   call.queued_at = context_.loop.now();
-  call.work_before = work_;
+  call.credit_before = credit();
   call.queued_bytes = static_cast<uint32_t>(sizeof(Call) + call.request.key.size() + call.value.size());
   tally_.add(ServerStat::requests);
   if (is_swamped(call.queued_bytes)) return reject(call, Failure::overloaded);
@@ -136,12 +169,26 @@ bool Backend::is_gathering() const {
                                 context_.loop.now() - matcher_.waiting().front().sent_at);
 }
 
+// See ReplyMatcher::read_lack_of_memory(). A barrier costs the server a write, so only one that has dropped
+// replies gets them.
+bool Backend::write_barrier(Call& call) {
+  call.has_barrier = server_->drops_replies() && call.request.spec().syntax == protocol::Syntax::retrieval &&
+                     features_.has(protocol::Feature::reply_barrier);
+  if (call.has_barrier) outbox_.append("mn\r\n");
+  return call.has_barrier;
+}
+
 void Backend::write_call() {
   Call& call = unsent_.pop();
-  if (call.request.spec().syntax == protocol::Syntax::meta && !speaks_meta_)
-    return call.fail(Failure::no_meta);
+  if (!can_send(call.request, features_)) return call.fail(Failure::no_meta);
+  if (server_->lacks(call.request.command, context_.loop.now())) return call.fail(Failure::unsupported);
+  if (std::atomic<bool>& chosen = server_->pool().clients_choose_cas;
+      call.request.has_flag('E') && !chosen && features_.has(protocol::Feature::chosen_cas))
+    chosen = true;
+  call.awaits_barrier = write_barrier(call);
   protocol::Pen pen{outbox_.reserve(line_bound(call.request))};
-  write_request(pen, call.request, {call.ttl_cap, call.ttl_cap == 0 ? 0 : context_.process.unix_time()});
+  write_request(pen, call.request, {call.ttl_cap, call.ttl_cap == 0 ? 0 : context_.process.unix_time()},
+                features_);
   outbox_.commit(pen.at);
   outbox_.append(std::move(call.value));
   call.was_sent = call.ends_command = true;
@@ -153,11 +200,13 @@ void Backend::write_call() {
 
 void Backend::write_merged_gets() {
   const Command command = unsent_.front().request.command;
+  unsent_.front().awaits_barrier = write_barrier(unsent_.front());
   const size_t start = outbox_.size();
   outbox_.append(spec_of(command).verb);
   std::array<Call*, 64> recent{};  // a key that is asked for again is fetched once, if it is still here
   for (size_t keys = 0; !unsent_.empty() && unsent_.front().request.command == command &&
-                        keys < kMaxMergedKeys && outbox_.size() - start < kMaxMergedLine;
+                        !unsent_.front().request.goes_alone && keys < kMaxMergedKeys &&
+                        outbox_.size() - start < kMaxMergedLine;
        ++keys) {
     Call& call = unsent_.pop();
     const std::string_view key = call.request.key;
@@ -203,13 +252,14 @@ void Backend::on_received(size_t bytes) {
   }
   matcher_.inbox().commit(bytes);
   tally_.add(ServerStat::bytes_received, bytes);
-  if (!matcher_.match(now) || (state_ == State::greeting && waiting.empty())) {
-    if (state_ != State::greeting || greeting_.reply.view() != protocol::lines::kUnauthenticated)
-      return on_failure(Failure::bad_reply);
-    server_->complain(has_logged_in_ ? "it refuses the login; check server_auth.file"
-                                     : "it requires a login; set server_auth.file");
-    return on_failure(Failure::login);
-  }
+  const ReplyMatcher::Result result = matcher_.match(now, features_);
+  if (std::exchange(commands_reported_, matcher_.commands_answered()) != matcher_.commands_answered())
+    server_->on_commands_answered(commands_reported_);
+  if (state_ == State::greeting && (result != ReplyMatcher::Result::in_step || waiting.empty()))
+    return on_greeting_failed();
+  if (result == ReplyMatcher::Result::replies_dropped) server_->on_replies_dropped();
+  if (result != ReplyMatcher::Result::in_step)
+    return on_failure(result == ReplyMatcher::Result::bad_reply ? Failure::bad_reply : Failure::reply_lost);
 
   const size_t answered = before - waiting.size();
   work_ += bytes + answered * kWorkPerCall;
@@ -221,22 +271,35 @@ void Backend::on_received(size_t bytes) {
 
 void Backend::on_failure(Failure why) {
   const Time now = context_.loop.now();
-  // Servers close idle connections, which says nothing about their health.
-  const bool harmless = why == Failure::closed && state_ != State::greeting && is_idle();
+  const Time began = is_idle() ? now : oldest().queued_at;
+  // A server that closes an idle connection, or one with a command that it lacks, is not unwell. Neither is
+  // one whose error line has put the connection out of step.
+  const bool was_open = why == Failure::closed && state_ != State::greeting;
+  const bool is_harmless =
+      why == Failure::reply_lost ||
+      (was_open && (matcher_.waiting().empty() || server_->may_lack(commands_in(matcher_.waiting()), now)));
   CallQueue sent = matcher_.reset();
   CallQueue unsent = std::exchange(unsent_, {});
 
   // The ledger hears of each write before its client does.
   distrust_writes(context_, server_, sent, why == Failure::closed ? nullptr : &transport_);
   close();
-  server_->fence().invalidate();
-  server_->may_lack_items(now);
+  server_->may_have_restarted(now);
   tally_.add(why == Failure::timeout  ? ServerStat::timeouts
              : why == Failure::closed ? ServerStat::closes
                                       : ServerStat::errors);
-  if (!harmless) server_->on_failure(why, now);
+  if (!is_harmless) server_->on_failure(why, began, now);
 
-  while (!sent.empty()) sent.pop().fail(why);
+  // What has not been sent can go on the next connection, if there is reason to expect one.
+  if (is_harmless && !unsent.empty()) {
+    unsent_ = std::exchange(unsent, {});
+    context_.loop.last(flush_);
+  }
+  while (!sent.empty()) {
+    Call& call = sent.pop();
+    call.awaits_barrier = false;
+    call.fail(server_->lacks(call.request.command, now) ? Failure::unsupported : why);
+  }
   while (!unsent.empty()) reject(unsent.pop(), why);
 }
 
@@ -251,15 +314,16 @@ void Backend::close() {
 
 void Backend::tidy() {
   follow_address();
-  if (state_ == State::open && is_idle() && context_.loop.now() - answered_at_ >= 1s &&
-      read_space().is_large())
-    transport_->cancel_read();
+  if (state_ != State::open || !is_idle() || context_.loop.now() - answered_at_ < 1s) return;
+  // Background work is rare, so it keeps a connection only to notice when an alias restarts.
+  if (!context_.is_worker() && !server_->identity().has_alias()) return close();
+  if (read_space().is_large()) transport_->cancel_read();
 }
 
 void Backend::follow_address() {
   if (state_ != State::open || !transport_->is_outdated()) return;
   state_ = State::retiring;
-  server_->fence().invalidate();
+  server_->on_address_changed();
   context_.loop.last(flush_);
 }
 
@@ -267,7 +331,11 @@ void Backend::follow_address() {
 void Backend::check_deadline() {
   if (is_idle()) return;
   const Time now = context_.loop.now();
-  if (now >= deadline(timeout_)) return on_failure(Failure::timeout);
+  if (now >= deadline(timeout_)) {
+    // The reply may have come while this thread was not running.
+    if (transport_ && transport_->has_input()) return context_.loop.by(watchdog_, now + 1ms);
+    return on_failure(Failure::timeout);
+  }
   if (is_swamped(0)) {
     for (CallQueue shed = std::exchange(unsent_, {}); !shed.empty();) reject(shed.pop(), Failure::overloaded);
     publish_queues();
@@ -277,8 +345,12 @@ void Backend::check_deadline() {
   context_.loop.by(watchdog_, now < early ? early : deadline(timeout_));
 }
 
+Duration Backend::credit() const {
+  return kTimePerWork * static_cast<int64_t>(work_) + context_.loop.paused();
+}
+
 Time Backend::deadline(Duration patience) const {
-  return oldest().queued_at + patience + kTimePerWork * static_cast<int64_t>(work_ - oldest().work_before);
+  return oldest().queued_at + patience + (credit() - oldest().credit_before);
 }
 
 Duration Backend::patience_when_full() const {

@@ -23,7 +23,8 @@ class Backend final : Caller {
 
   Context& context() const { return context_; }
   Server& server() const { return *server_; }
-  void set_timeout(Duration timeout);
+  // Call after a reload, which may also have changed `server_meta`.
+  void reconfigure(Duration timeout);
   void connect();
   void send(Call& call);
   bool is_idle() const { return unsent_.empty() && matcher_.waiting().empty(); }
@@ -31,7 +32,7 @@ class Backend final : Caller {
   bool is_late() const;
   // About how long a new call would take.
   Duration load() const;
-  // Follows the server's name, and gives up a large inbox that has fallen idle.
+  // Follows the server's name, and gives up a large inbox or a background connection that has fallen idle.
   void tidy();
 
   // Keeps multi-step calls in their order of arrival.
@@ -52,12 +53,15 @@ class Backend final : Caller {
   // of connections that a frozen server's kernel accepted.
   enum class State { closed, greeting, open, retiring };
 
+  void ask_version();
   void log_in();
+  void on_greeting_failed();
   void on_answer(Call& greeting) override;
   memory::Buffer room_for(Call& /*greeting*/, size_t /*bytes*/) override { return {}; }
 
   void flush();
   bool is_gathering() const;
+  bool write_barrier(Call& call);
   void write_call();
   void write_merged_gets();
   void reject(Call& call, Failure why);
@@ -67,6 +71,8 @@ class Backend final : Caller {
 
   const Call& oldest() const { return (matcher_.waiting().empty() ? unsent_ : matcher_.waiting()).front(); }
   void check_deadline();
+  // What calls have been given on top of the timeout, in all.
+  Duration credit() const;
   Time deadline(Duration patience) const;
   Duration patience_when_full() const;
   bool is_swamped(size_t more_bytes) const;
@@ -80,7 +86,8 @@ class Backend final : Caller {
 
   State state_ = State::closed;
   std::shared_ptr<Transport> transport_;
-  bool speaks_meta_ = false;
+  protocol::Features features_;
+  uint32_t commands_reported_ = 0;  // to the Server, as answered
   bool has_logged_in_ = false;
   Call greeting_;
 

@@ -30,6 +30,8 @@ struct Call {
   memory::Buffer value;       // the data block with its line ending; gone once sent
   int32_t ttl_cap = 0;        // seconds
   bool is_own = false;        // an errand reads this for the proxy, which has no use for the right to refresh
+  bool spares_item =
+      false;  // if its outcome is unknown, the item is current either way and need not be deleted
   Caller* caller = nullptr;
 
   Failure failure = Failure::none;
@@ -41,10 +43,12 @@ struct Call {
   Call* next = nullptr;
   Time queued_at;
   Time sent_at;
-  uint64_t work_before = 0;
+  Duration credit_before{};
   uint32_t queued_bytes = 0;
   bool ends_command = true;  // false for all but the last key of a merged get
   bool is_twin = false;      // it shares the reply of the call before it, which has the same key
+  bool has_barrier = false;  // `mn` was sent just before it, so the replies before its own cannot be dropped
+  bool awaits_barrier = false;
 
   void answer() { caller->on_answer(*this); }
   void fail(Failure why) {
@@ -71,7 +75,9 @@ struct Call {
     return failure == Failure::none;
   }
   // Whether the server did what was asked, whatever it found.
-  bool succeeded() const { return failure == Failure::none && code < protocol::Code::error; }
+  bool succeeded() const { return has_reply() && !is_error(code); }
+  // An error line is a reply too.
+  bool has_reply() const { return failure == Failure::none && code != protocol::Code::invalid; }
 };
 
 // A first-in, first-out queue of calls that it does not own.

@@ -5,7 +5,6 @@
 #include <random>
 
 #include "memory/pool.h"
-#include "routing/changes.h"
 #include "routing/task.h"
 
 namespace mcring::routing {
@@ -25,8 +24,6 @@ struct Process {
   std::atomic<size_t> handshakes = 0;  // with clients, under way
   std::atomic<uint64_t> failed_reloads = 0;
   std::atomic<bool> last_reload_failed = false;
-
-  Changes changes;
 };
 
 // What one thread owns. Everything that is given a Context stays on that thread.

@@ -34,7 +34,11 @@ void distrust_writes(Context& context, const std::shared_ptr<Server>& server, co
       drain = server->begin_drain();
       context.tasks.spawn(watch(context.loop, server, std::move(*connection), drain));
     }
-    server->distrust(call->request.key, context.loop.now(), drain);
+    if (!call->spares_item) {
+      server->distrust(call->request.key, context.loop.now(), drain);
+    } else if (drain != Ledger::kNoDrain) {
+      server->hold_back(call->request.key, context.loop.now(), drain);
+    }
   }
 }
 

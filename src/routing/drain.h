@@ -16,7 +16,7 @@ constexpr Duration kDrainPatience = 10s;
 //
 // Closing a socket cancels nothing: a write in it can still run after a newer one. So if the connection is
 // still there, this takes it over and keeps the keys in doubt until it has drained. Pass null if the server
-// has closed it.
+// has closed it. A call that spares its item, such as an `incr`, leaves the key in doubt only until then.
 void distrust_writes(Context& context, const std::shared_ptr<Server>& server, const CallQueue& sent,
                      std::shared_ptr<Transport>* connection);
 

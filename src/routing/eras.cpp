@@ -23,12 +23,20 @@ bool is_ring_of(const Era& era, const PoolPlan& plan) {
          era.placement->members() == plan.placement->members();
 }
 
-// Past the limit, the oldest ring is forgotten and its servers are taken to have any key. That costs hits and
-// deletes, but no invalidation is lost.
-void forget_oldest_ring(std::vector<Era>& eras) {
-  if (eras.size() <= kMostEras || !eras[kMostEras].placement) return;
-  const Era oldest = eras[kMostEras];
-  eras.erase(eras.begin() + kMostEras);
+// Each ring also costs every change a look-up, so a small one is not counted as small.
+size_t bytes_of(const Era& era) {
+  constexpr size_t kBytesPerPoint = 16;
+  constexpr size_t kBytesPerServer = 256;
+  const placement::Ring* ring = era.placement->ring();
+  return std::max(64 * memory::kKiB, (ring != nullptr ? ring->points().size() * kBytesPerPoint : 0) +
+                                         era.servers.size() * kBytesPerServer);
+}
+
+// The servers of a forgotten ring are taken to have any key. That costs hits and deletes, but no invalidation
+// is lost.
+void forget_ring(std::vector<Era>& eras, size_t index) {
+  const Era oldest = eras[index];
+  eras.erase(eras.begin() + static_cast<ptrdiff_t>(index));
   std::set servers(oldest.servers.begin(), oldest.servers.end());
   std::erase_if(servers, [&oldest](const auto& server) { return oldest.swept.contains(server.get()); });
   std::erase_if(eras,
@@ -36,6 +44,15 @@ void forget_oldest_ring(std::vector<Era>& eras) {
   for (const std::shared_ptr<Server>& server : servers) {
     eras.push_back({.servers = {server}, .ended = oldest.ended, .losers = {server->address().text()}});
   }
+}
+
+void forget_oldest_rings(std::vector<Era>& eras, size_t ring_memory) {
+  size_t kept = 0;
+  for (size_t bytes = 0; kept < eras.size() && eras[kept].placement; ++kept) {
+    bytes += bytes_of(eras[kept]);
+    if (bytes > ring_memory && kept >= kRingsAlwaysKept) break;
+  }
+  while (kept < eras.size() && eras[kept].placement) forget_ring(eras, kept);
 }
 
 // A server that the rebalancer had to pass over still has its keys, and may yet join again. So the window
@@ -54,7 +71,7 @@ void keep_for_unswept(Era& era) {
 
 }  // namespace
 
-bool begin_era(PoolPlan& plan, const PoolPlan& old, Time now, Transition& transition) {
+bool begin_era(PoolPlan& plan, const PoolPlan& old, Time now, size_t ring_memory, Transition& transition) {
   if (plan.placement == old.placement && plan.copies == old.copies) return false;
   if (!has_owners(plan)) plan.eras.clear();
   if (!has_owners(plan) || !has_owners(old)) return false;
@@ -81,7 +98,7 @@ bool begin_era(PoolPlan& plan, const PoolPlan& old, Time now, Transition& transi
   std::erase_if(plan.eras, [&plan](const Era& era) { return is_ring_of(era, plan); });
   plan.eras.insert(plan.eras.begin(),
                    {old.placement, old.servers, old.copies, now, true, {losers.begin(), losers.end()}});
-  forget_oldest_ring(plan.eras);
+  forget_oldest_rings(plan.eras, ring_memory);
 
   const config::Pool& pool = plan.settings;
   transition.notices.push_back(fmt::format(
@@ -144,19 +161,18 @@ bool drop_closed_eras(PoolPlan& plan, Windows windows, Transition& transition) {
 void end_lodgings(const PoolPlan& open, const PoolPlan& closed) {
   if (!has_owners(closed)) return;
   for (const std::shared_ptr<Server>& owner : open.known) {
-    for (const auto& [key, weak] : owner->lodgings()) {
+    owner->for_each_lodging([&](const std::string& key, Server& host) {
       const Places places = closed.places_of(key);
-      const auto place_on = [&](const std::shared_ptr<Server>& server) {
+      const auto place_on = [&](const Server& server) {
         return std::ranges::find_if(
-            places, [&](const Place& place) { return closed.known[place.target.owner] == server; });
+            places, [&](const Place& place) { return closed.known[place.target.owner].get() == &server; });
       };
-      const std::shared_ptr<Server> host = weak.lock();
-      if (!host || place_on(owner) != places.end()) continue;
-      owner->end_lodging(key, *host);
+      if (place_on(*owner) != places.end()) return;
+      owner->end_lodging(key, host);
       // It may be a leftover's place only for as long as some other server is out.
       if (const auto place = place_on(host); place == places.end() || place->role == Place::Role::leftover)
-        host->discard(key);
-    }
+        host.discard(key);
+    });
   }
 }
 

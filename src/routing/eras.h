@@ -5,10 +5,10 @@
 // How a plan remembers the rings before it, for as long as their handover windows are open.
 namespace mcring::routing {
 
-constexpr size_t kMostEras = 16;
+constexpr size_t kRingsAlwaysKept = 16;  // however large they are
 
 // Adds the old ring to the plan's eras. False if there is nothing to hand over.
-bool begin_era(PoolPlan& plan, const PoolPlan& old, Time now, Transition& transition);
+bool begin_era(PoolPlan& plan, const PoolPlan& old, Time now, size_t ring_memory, Transition& transition);
 // The old plan, with the next ring as one more era.
 PoolPlan bridge_between(const PoolPlan& old, const PoolPlan& next);
 

@@ -23,13 +23,21 @@ enum class Failure : uint8_t {
   in_doubt,
   no_room,
   too_few_copies,
+  unsupported,
+  reply_lost,
   count_,
 };
 
 // As metrics label them.
 constexpr std::string_view kFailureNames[] = {
-    "none",      "unresolved", "refused",    "timeout", "closed",   "tls",     "login",
-    "bad_reply", "ejected",    "overloaded", "no_meta", "in_doubt", "no_room", "too_few_copies"};
+    "none",    "unresolved",     "refused",     "timeout",    "closed",  "tls",
+    "login",   "bad_reply",      "ejected",     "overloaded", "no_meta", "in_doubt",
+    "no_room", "too_few_copies", "unsupported", "reply_lost"};
+
+// Whether the server cannot run the command at all, which is never to be taken for a miss.
+constexpr bool is_unsupported(Failure failure) {
+  return failure == Failure::no_meta || failure == Failure::unsupported;
+}
 
 // What the client is told, unless it is told of a miss.
 constexpr std::string_view error_line(Failure failure) {
@@ -44,10 +52,12 @@ constexpr std::string_view error_line(Failure failure) {
       "SERVER_ERROR bad reply from server\r\n",
       "SERVER_ERROR server unavailable\r\n",
       "SERVER_ERROR server overloaded\r\n",
-      "SERVER_ERROR meta commands need memcached 1.6.10 or later\r\n",
+      "SERVER_ERROR meta commands need memcached 1.6.13 or later\r\n",
       "SERVER_ERROR an earlier write of this key is in doubt\r\n",
       "SERVER_ERROR out of memory writing get response\r\n",
       "SERVER_ERROR too few replicas answered\r\n",
+      "SERVER_ERROR the server does not support this command\r\n",
+      "SERVER_ERROR the server dropped its reply\r\n",
   };
   return kLines[static_cast<size_t>(failure)];
 }

@@ -1,5 +1,7 @@
 #include "routing/fence.h"
 
+#include <utility>
+
 namespace mcring::routing {
 
 Fence::Pass Fence::approach(uint64_t outage, Time now) {
@@ -10,6 +12,7 @@ Fence::Pass Fence::approach(uint64_t outage, Time now) {
     return {Step::enter, cas_};
   }
   cas_ = 0;
+  if (outage > outage_) ceiling_ = UINT64_MAX;
   if (now < retry_at_) return {Step::fail};
   // A write admitted under the old value could land after the new one is noted, and pass for fresh.
   if (inside_ > 0) return {Step::wait};
@@ -26,7 +29,7 @@ void Fence::leave() {
 void Fence::set(uint64_t cas, Time now) {
   const std::lock_guard lock(mutex_);
   noting_ = false;
-  cas_ = outage_ == 0 ? 0 : cas;
+  cas_ = outage_ == 0 ? 0 : std::min(cas, ceiling_);
   if (cas == 0) retry_at_ = now + 100ms;
 }
 
@@ -34,6 +37,11 @@ void Fence::invalidate() {
   const std::lock_guard lock(mutex_);
   cas_ = 0;
   outage_ = 0;
+}
+
+void Fence::recheck() {
+  const std::lock_guard lock(mutex_);
+  if (cas_ != 0) ceiling_ = std::exchange(cas_, 0);
 }
 
 }  // namespace mcring::routing

@@ -27,13 +27,16 @@ class Fence {
   void leave();
   // 0 if the value could not be found.
   void set(uint64_t cas, Time now);
-  // The server may have restarted, been out itself, or had other keys.
+  // The server has been out itself, or has had other keys.
   void invalidate();
+  // The server may have restarted. The value is noted again, and stays as it is unless it has fallen.
+  void recheck();
 
  private:
   std::mutex mutex_;
   uint64_t cas_ = 0;
-  uint64_t outage_ = 0;  // the latest that cas_ was noted after, or is being noted for
+  uint64_t ceiling_ = UINT64_MAX;  // the value that is being checked
+  uint64_t outage_ = 0;            // the latest that cas_ was noted after, or is being noted for
   bool noting_ = false;
   size_t inside_ = 0;
   Time retry_at_;

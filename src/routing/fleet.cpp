@@ -93,7 +93,7 @@ Transition Planner::plan(const config::Config& config, const Fleet& previous, Ti
     const std::shared_ptr<const PoolPlan> old = claim_predecessor(config, pool, unclaimed);
     PoolPlan plan = plan_pool(*this, pool, old ? *old : none, now, transition.joining);
     Windows windows = windows_of(*plan.state);
-    if (old && begin_era(plan, *old, now, transition)) {
+    if (old && begin_era(plan, *old, now, ring_memory, transition)) {
       const auto between = *std::ranges::find(bridge, old) = publish(bridge_between(*old, plan));
       transition.reshuffled.insert(transition.reshuffled.end(), between->known.begin(), between->known.end());
       if (windows == Windows::swept) windows = Windows::expire;

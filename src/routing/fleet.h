@@ -2,6 +2,7 @@
 
 #include <functional>
 
+#include "memory/budget.h"
 #include "routing/pool_plan.h"
 
 namespace mcring::routing {
@@ -24,6 +25,10 @@ struct Transition {
   // Each pool whose window closes, before and after.
   std::vector<std::pair<Fleet::value_type, Fleet::value_type>> closings;
 
+  // Before the first step: keys are about to move between servers that may be one memcached.
+  void question_identities() const {
+    for (const std::shared_ptr<Server>& server : reshuffled) server->identity().question();
+  }
   // Before each step and after the last: a stand-in's keys are not those it had when its fence was noted.
   void reset_fences() const {
     for (const std::shared_ptr<Server>& server : reshuffled) server->fence().invalidate();
@@ -41,6 +46,7 @@ struct Planner {
   size_t threads;
   std::function<void(Server&)> call_medic;
   std::function<Windows(const PoolState&)> windows_of = [](const PoolState&) { return Windows::expire; };
+  size_t ring_memory = 64 * memory::kMiB;  // for each pool's earlier rings
 
   // Builds the rings, which takes too long for a worker's thread, and gives the servers their settings. A
   // server that `previous` has too is carried over with its health and ledger, also when its pool was renamed

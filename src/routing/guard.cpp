@@ -42,9 +42,13 @@ Hold::~Hold() {
   if (Hold* next = granted_ ? shard_.first_for(key_) : nullptr) next->grant(loop_);
 }
 
-Hold& Hold::within(Duration patience) {
-  if (!granted_) wake_at(loop_.now() + patience);
-  return *this;
+Task<bool> Hold::within(Duration patience) {
+  for (const Time deadline = loop_.running_time() + patience; !granted_ && loop_.running_time() < deadline;) {
+    wake_at(deadline + loop_.paused());
+    Hold& turn = *this;
+    co_await turn;
+  }
+  co_return granted_;
 }
 
 void Hold::grant(const Loop& from) {

@@ -22,10 +22,9 @@ class Hold : public Waiter {
   Hold(Guard& guard, Loop& loop, std::string_view key, const Server& server);
   ~Hold();
 
-  // Await this for the hold's turn. It gives false if that has not come within `patience`.
-  Hold& within(Duration patience);
+  // Waits for the hold's turn. False if that has not come within `patience`.
+  Task<bool> within(Duration patience);
   bool await_ready() const { return granted_; }
-  bool await_resume() const { return granted_; }
 
   // A write is about to be acknowledged that these servers may not have yet. Reads avoid them until the hold
   // ends.

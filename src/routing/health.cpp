@@ -11,6 +11,12 @@ constexpr Duration kLongestBackOff = 1min;
 
 }  // namespace
 
+bool Health::on_failure(Time began, Time now) {
+  if (ejected_ || (failures_ > 0 && began < failed_at_)) return false;
+  failed_at_ = now;
+  return ++failures_ >= policy_.eject_after;
+}
+
 void Health::eject(Time now) {
   const bool flapped = returned_at_ && now - *returned_at_ < kIntervalsToProveStable * policy_.probe_interval;
   flaps_ = flapped ? std::min(flaps_ + 1, kMaxFlaps) : 0;

@@ -17,8 +17,9 @@ class Health {
   void set_policy(Policy policy) { policy_ = policy; }
   const Policy& policy() const { return policy_; }
 
-  // True if this failure is the one that should eject it.
-  bool on_failure() { return !ejected_ && ++failures_ >= policy_.eject_after; }
+  // True if this failure is the one that should eject the server. One stall fails every thread's connection,
+  // so an attempt counts only if it `began` after the last failure that counted.
+  bool on_failure(Time began, Time now);
   void on_success() { failures_ = 0; }
   void eject(Time now);
   void put_back(Time now);
@@ -33,6 +34,7 @@ class Health {
   bool ejected_ = false;
   uint32_t failures_ = 0;
   uint32_t flaps_ = 0;
+  Time failed_at_;
   Time ejected_at_;
   std::optional<Time> returned_at_;
 };

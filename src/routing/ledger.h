@@ -24,7 +24,8 @@ class Ledger {
   enum class Standing { clean, repairable, draining };
   struct Debt {
     std::string key;
-    uint32_t version;
+    uint64_t version;
+    bool needs_delete;  // if not, the key was only held back
   };
   // The stand-in that has the key meanwhile.
   using Host = std::weak_ptr<Server>;
@@ -39,24 +40,34 @@ class Ledger {
   // its first key. The rest goes to whoever needs it.
   void set_limit(size_t pool_limit, size_t servers);
 
-  // False if there is no room.
+  // These two return false if there is no room.
   bool add(std::string_view key, Drain drain);
+  // The key's item is current whether or not the write in `drain` lands, but must not change before that is
+  // decided. It is deleted only if add() or on_flush() follows.
+  bool hold_back(std::string_view key, Drain drain);
+  void on_flush() { flushed_drain_ = last_drain_; }
+
   // Returns the host that it had. Does nothing if the key is not here.
   Host set_host(std::string_view key, Host host);
   Host host_of(std::string_view key) const;
-  // Each key that has a host.
+  // The key's host has no copy of it from before this outage, so whatever it has from now on is current.
+  void trust_host(std::string_view key);
+  bool trusts(std::string_view key, const Server& host) const;
+  void end_outage() { outage_began_after_ = last_version_; }
+  // The keys with a host among the next `count` after `after`, which then moves on. It is emptied at the end.
   using Lodgings = std::vector<std::pair<std::string, Host>>;
-  Lodgings lodgings() const;
-  Lodgings take_lodgings();
+  Lodgings lodgings(std::string& after, size_t count) const;
+
   Standing standing(std::string_view key) const;
   // Up to `count` repairable keys that sort after `after`.
   std::vector<Debt> due(std::string_view after, size_t count) const;
   // The key was deleted. That settles nothing if it has been added again since due() listed it.
   // Returns the host of a key that it did settle.
   Host settle(const Debt& debt);
-  void clear();
+  // Forgets every key at once. Freeing them takes a while, and is left to whoever drops the result.
+  std::shared_ptr<void> clear();
 
-  Drain begin_drain() { return *open_drains_.insert(++last_drain_).first; }
+  Drain begin_drain() { return *open_drains_.insert(last_drain_ = last_drain_ % kDrainMask + 1).first; }
   void end_drain(Drain drain) { open_drains_.erase(drain); }
   bool is_draining() const { return !open_drains_.empty(); }
   Drain last_drain() const { return last_drain_; }
@@ -64,11 +75,22 @@ class Ledger {
   size_t size() const { return entries_.size(); }
 
  private:
+  // Packed, since there may be millions.
   struct Entry {
-    uint32_t version;
-    Drain drain;
+    uint64_t version : 36;
+    uint64_t drain : 26;
+    uint64_t needs_delete : 1;
+    uint64_t trusts_host : 1;
     Host host;
   };
+  using Entries = std::map<std::string, Entry, std::less<>>;
+  static constexpr uint64_t kVersionMask = (uint64_t{1} << 36) - 1;
+  static constexpr Drain kDrainMask = (Drain{1} << 26) - 1;
+
+  Entry* enter(std::string_view key, Drain drain);
+  bool needs_delete(const Entry& entry) const {
+    return entry.needs_delete != 0 || entry.drain <= flushed_drain_;
+  }
   bool is_repairable(const Entry& entry) const {
     return !is_draining() || entry.drain < *open_drains_.begin();
   }
@@ -77,10 +99,12 @@ class Ledger {
   size_t shared_limit_ = 0;
   size_t own_limit_ = 0;
   size_t bytes_ = 0;
-  std::map<std::string, Entry, std::less<>> entries_;
-  uint32_t last_version_ = 0;
+  Entries entries_;
+  uint64_t last_version_ = 0;
+  uint64_t outage_began_after_ = 0;  // a version
   std::set<Drain> open_drains_;
   Drain last_drain_ = kNoDrain;
+  Drain flushed_drain_ = kNoDrain;  // the last that began before a flush
 };
 
 }  // namespace mcring::routing

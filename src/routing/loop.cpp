@@ -10,6 +10,11 @@ void Loop::by(Job& job, Time due) {
   wake();
 }
 
+void Loop::note_pause(Time now) {
+  const Time due = soon_.empty() && last_.empty() ? std::max(now_, next_alarm().value_or(now)) : now_;
+  if (now - due > kShortestPause) paused_ += now - due;
+}
+
 void Loop::run() {
   host_awake_ = true;
   while (!alarms_.empty() && alarms_.begin()->due_ <= now_) {

@@ -68,7 +68,14 @@ class Loop {
   void post(std::function<void()> work) const { host_.post(std::move(work)); }
 
   Time now() const { return now_; }
-  void set_time(Time now) { now_ = now; }
+  void set_time(Time now) {
+    if (now - now_ > kShortestPause) note_pause(now);
+    now_ = now;
+  }
+  // How long, in all, the thread has had work and not run, as when a CPU quota stops the process. Nobody else
+  // is to blame for that time, so deadlines leave it out.
+  Duration paused() const { return paused_; }
+  Time running_time() const { return now_ - paused_; }
 
   // A job that is already queued keeps its place.
   void soon(Job& job) { enqueue(soon_, job); }
@@ -83,6 +90,9 @@ class Loop {
  private:
   using Queue = Chain<Job, &Job::link_>;
 
+  static constexpr Duration kShortestPause = 10ms;
+
+  void note_pause(Time now);
   void enqueue(Queue& queue, Job& job) {
     if (job.link_.is_linked()) return;
     queue.push_back(job);
@@ -97,6 +107,7 @@ class Loop {
   const Host host_;
   bool host_awake_ = false;
   Time now_;
+  Duration paused_{};
   Queue soon_;
   Queue last_;
   boost::intrusive::multiset<Job, boost::intrusive::member_hook<Job, Job::Alarm, &Job::alarm_>,

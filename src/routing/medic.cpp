@@ -20,9 +20,9 @@ Duration short_pause(const Server::Chart& chart) {
 
 Task<bool> probe(Backend& backend) {
   Call call{.request = {.command = Command::version}};
-  const bool alive = co_await ask(backend, call);
-  if (alive) backend.server().on_version(call.reply.view());
-  co_return alive;
+  co_await ask(backend, call);
+  if (call.has_reply()) backend.server().on_version(call.reply.view());
+  co_return call.has_reply();
 }
 
 Task<std::optional<protocol::Stats>> read_stats(Backend& backend, std::string_view section) {
@@ -45,8 +45,9 @@ Task<> Medic::care() {
     const Server::Chart chart = server_->chart();
     const Duration interval = chart.health.policy().probe_interval;
     const Duration held_out = chart.health.first_probe() - context_.loop.now();
-    backend.set_timeout(chart.timeout);
+    backend.reconfigure(chart.timeout);
     backend.tidy();
+    server_->free_dropped_keys();
 
     Duration pause = 0s;
     if (!chart.health.is_ejected()) {
@@ -73,6 +74,9 @@ Task<bool> Medic::bring_back(Backend& backend) {
   co_await Sleep(context_.loop, short_pause(server_->chart()));
   if (!co_await probe(backend)) co_return false;
 
+  if (const Server::Chart chart = server_->chart(); chart.flush_owed) {
+    if (!co_await catch_up_on_flush(backend, chart)) co_return false;
+  }
   if (const Server::Chart chart = server_->chart(); chart.overflowed) {
     if (chart.draining || !co_await is_emptied(backend, chart)) co_return false;
     baseline_.reset();
@@ -86,8 +90,55 @@ Task<bool> Medic::bring_back(Backend& backend) {
   co_return server_->put_back(context_.loop.now());
 }
 
-// One pass through the ledger, which ends even while keys are being added.
+// Sends the flush that has come due, if one has, and then the one that is still to come, if there is one.
+Task<bool> Medic::catch_up_on_flush(Backend& backend, Server::Chart chart) {
+  const Time now = context_.loop.now();
+  std::vector<int64_t> delays;
+  if (chart.flush_owed <= now) delays.push_back(0);
+  if (const Duration left = server_->pool().flush_due.load() - now; left > 0s || delays.empty())
+    delays.push_back(std::max<int64_t>(left / 1s, 0));
+  for (const int64_t delay : delays) {
+    const int64_t exptime = delay > protocol::kLongestRelative ? context_.process.unix_time() + delay : delay;
+    Call flush{.request = {.command = Command::flush_all, .exptime = exptime}};
+    if (co_await ask(backend, flush)) {
+      log::notice("{} has been sent the flush_all that it missed", server_->title());
+    } else if (flush.has_reply() || flush.failure == Failure::unsupported) {
+      // It would have refused the client too, who was told that the flush was incomplete.
+      log::warning("{} refuses the flush_all that it missed, and keeps its items", server_->title());
+    } else {
+      co_return false;
+    }
+  }
+  server_->settle_flush(chart);
+  co_return true;
+}
+
+// During a handover the ledger has keys that only moved away, perhaps to this server's other address.
+Task<> Medic::await_identity() {
+  const auto is_settled = [this] {
+    const std::shared_ptr<const PoolPlan> plan = plan_.lock();
+    return server_->identity().is_known() || !server_->is_answering() || !plan || plan->eras.empty();
+  };
+  co_await until(context_.loop, server_->chart().timeout + 1s, is_settled);
+}
+
+bool Medic::has_moved_to_alias(std::string_view key) const {
+  const std::shared_ptr<const PoolPlan> plan = plan_.lock();
+  if (!server_->identity().has_alias() || !plan || !plan->placement) return false;
+  const auto is_alias = [&](const Place& copy) {
+    const std::shared_ptr<Server>& owner = plan->known[copy.target.owner];
+    return owner != server_ && copy.target.is_home() && owner->is_alias_of(*server_);
+  };
+  return std::ranges::any_of(plan->copies_of(key), is_alias);
+}
+
+// One pass through the ledger, which ends even while keys are being added. False if the server fails.
 Task<bool> Medic::repair(Backend& backend) {
+  if (!server_->is_answering()) {
+    const bool is_alive = co_await probe(backend);
+    if (!is_alive) co_return false;
+  }
+  co_await await_identity();
   std::string after;
   for (size_t batches = server_->chart().debts / kBatch + 1; batches > 0; --batches) {
     const std::vector<Ledger::Debt> debts = server_->due(after, kBatch);
@@ -95,14 +146,17 @@ Task<bool> Medic::repair(Backend& backend) {
     std::vector<Call> calls(debts.size());
     Replies replies(context_);
     for (size_t i = 0; i < debts.size(); ++i) {
+      if (!debts[i].needs_delete || has_moved_to_alias(debts[i].key)) continue;
       calls[i].request = protocol::deletion_of(debts[i].key);
       calls[i].request.effect = protocol::Effect::none;  // landing late, it can only cause a miss
       replies.ask(backend, calls[i]);
     }
     co_await replies;
     for (size_t i = 0; i < debts.size(); ++i) {
-      // A key that only meta commands can name cannot be read from a server without them.
-      if (!calls[i].succeeded() && calls[i].failure != Failure::no_meta) co_return false;
+      // A key that the server cannot be asked to delete cannot be read from it either. One that it fails to
+      // delete stays held back, and does not keep the server out.
+      if (calls[i].failure != Failure::none && !is_unsupported(calls[i].failure)) co_return false;
+      if (calls[i].code == protocol::Code::server_error) continue;
       server_->settle(debts[i]);
       ++repaired_;
     }

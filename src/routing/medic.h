@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "routing/backend.h"
+#include "routing/pool_plan.h"
 
 namespace mcring::routing {
 
@@ -14,6 +15,8 @@ class Medic {
   Medic(Context& context, std::shared_ptr<Server> server, Dial dial)
       : context_(context), server_(std::move(server)), dial_(std::move(dial)) {}
 
+  // With each plan that knows the server.
+  void set_plan(const std::shared_ptr<const PoolPlan>& plan) { plan_ = plan; }
   // Starts work, unless it is under way. It ends when the server is in the rotation with nothing to repair.
   void attend();
 
@@ -26,12 +29,16 @@ class Medic {
 
   Task<> care();
   Task<bool> bring_back(Backend& backend);
+  Task<bool> catch_up_on_flush(Backend& backend, Server::Chart chart);
+  Task<> await_identity();
+  bool has_moved_to_alias(std::string_view key) const;
   Task<bool> repair(Backend& backend);
   Task<bool> is_emptied(Backend& backend, Server::Chart chart);
 
   Context& context_;
   std::shared_ptr<Server> server_;
   Dial dial_;
+  std::weak_ptr<const PoolPlan> plan_;
   std::optional<Baseline> baseline_;
   size_t repaired_ = 0;
   Tasks tasks_;

@@ -14,21 +14,11 @@ using telemetry::PoolStat;
 
 constexpr size_t kMostPinnedReads = 16;
 
-// Whether a later call has gone ahead and may have changed the item, so that it is too late to send this one
-// again.
-bool is_overtaken(const Slot& slot) {
-  for (const Slot* later = slot.behind; later != nullptr; later = later->behind) {
-    const bool changes = !later->only_reads() || later->request.command == protocol::Command::flush_all;
-    if (later->state != State::parked && changes && slot.touches(*later)) return true;
-  }
-  return false;
-}
-
 bool may_pass_for_miss(const Slot& failed, const config::Pool& settings) {
   // A binary touch only travels as a read.
   const bool reads = failed.request.spec().reads &&
                      protocol::spec_of_opcode(failed.echo.opcode).action != protocol::Action::touch;
-  return reads && settings.read_errors == config::ReadErrors::miss && failed.failure != Failure::no_meta;
+  return reads && settings.read_errors == config::ReadErrors::miss && !is_unsupported(failed.failure);
 }
 
 }  // namespace
@@ -85,6 +75,7 @@ void Pipeline::retry_parked() {
 }
 
 Pipeline::Blocked Pipeline::try_send(Slot& slot) {
+  slot.pool = router_->plan().state.get();
   if (slot.again) {
     const Blocked blocked = prepare_resend(slot);
     if (blocked != Blocked::no || slot.state != State::parked) return blocked;
@@ -119,16 +110,29 @@ Pipeline::Blocked Pipeline::try_send(Slot& slot) {
 
 // Calls keep their order only along one direct route. And a read that a write has followed cannot be fetched
 // again, so only a few may be, or their replies could take any amount of memory.
-bool Pipeline::would_overtake(const Slot& slot) const {
+bool Pipeline::would_overtake(const Slot& slot) {
+  if (is_flushing_) return true;
   const bool pins_reads = window_.unanswered_reads() > kMostPinnedReads && !slot.only_reads();
-  // Of two meta reads, the first gets the right to recache.
-  const bool is_ordered = slot.changes() || slot.request.command == protocol::Command::mg;
+  const bool is_ordered = slot.is_ordered();
   if (!pins_reads && (!routes_differ_ || (sent_changes_ == 0 && !is_ordered))) return false;
-  for (const Slot* earlier = slots_.first(); earlier != &slot; earlier = earlier->behind) {
-    if (earlier->state != State::sent || !(earlier->changes() || is_ordered)) continue;
-    const bool other_route =
-        slot.server == nullptr || earlier->server != slot.server || earlier->detour != slot.detour;
-    if ((other_route || (pins_reads && earlier->request.repeatable)) && slot.touches(*earlier)) return true;
+  for (const Slot* earlier = slots_.before(slot); earlier != nullptr; earlier = slots_.before(*earlier)) {
+    if (earlier->state != State::sent || !(earlier->changes() || is_ordered) || !slot.touches(*earlier))
+      continue;
+    if (slot.server == nullptr || earlier->server != slot.server || earlier->detour != slot.detour)
+      return true;
+    if (pins_reads && earlier->request.repeatable) return true;
+    // That call has itself made sure of all that came before it.
+    if (!pins_reads && earlier->is_ordered()) break;
+  }
+  return false;
+}
+
+// Whether a later call has gone ahead and may have changed the item, so that it is too late to send this one
+// again.
+bool Pipeline::is_overtaken(const Slot& slot) {
+  for (const Slot* later = slots_.after(slot); later != nullptr; later = slots_.after(*later)) {
+    const bool changes = !later->only_reads() || later->request.command == protocol::Command::flush_all;
+    if (later->state != State::parked && changes && slot.touches(*later)) return true;
   }
   return false;
 }
@@ -139,7 +143,7 @@ Pipeline::Blocked Pipeline::prepare_resend(Slot& slot) {
     return Blocked::no;
   }
   // A later read of the key must not show an older value than this one will, so it is done again too.
-  for (Slot* later = slot.behind; later != nullptr; later = later->behind) {
+  for (Slot* later = slots_.after(slot); later != nullptr; later = slots_.after(*later)) {
     if (later->state == State::parked || !slot.touches(*later)) continue;
     if (later->state == State::sent) return Blocked::by_own_calls;
     if (later->request.repeatable) park_again(*later);
@@ -193,6 +197,7 @@ void Pipeline::on_answer(Call& call) {
 
   if (slot.failure != Failure::none && (dropped ? slot.failure == Failure::no_room : should_resend(slot))) {
     slot.has_bounced |= !dropped;
+    slot.request.goes_alone |= slot.failure == Failure::reply_lost;
     park_again(slot);
   } else if (should_search(slot)) {
     slot.thorough = true;
@@ -207,8 +212,10 @@ void Pipeline::on_answer(Call& call) {
 }
 
 // Once, and only where it cannot be applied twice: a connection that the server had closed, or a server that
-// has been ejected while the call waited for a connection.
+// has been ejected while the call waited for a connection. A read whose reply was dropped for another's sake
+// goes again by itself.
 bool Pipeline::should_resend(const Slot& slot) const {
+  if (slot.failure == Failure::reply_lost) return slot.request.repeatable && !slot.request.goes_alone;
   if (slot.has_bounced || slot.detour || slot.server == nullptr) return false;
   if (slot.failure == Failure::closed) {
     return !slot.was_sent || (slot.request.repeatable && slot.request.effect == protocol::Effect::none);
@@ -218,12 +225,12 @@ bool Pipeline::should_resend(const Slot& slot) const {
 }
 
 // Whether another place may have what this read did not get.
-bool Pipeline::should_search(const Slot& slot) const {
+bool Pipeline::should_search(const Slot& slot) {
   const PoolPlan& plan = router_->plan();
   if ((plan.copies == 1 && plan.eras.empty()) || slot.server == nullptr || slot.changes()) return false;
   const bool in_vain = slot.failure == Failure::none
                            ? is_miss(slot.code) || slot.code == Code::server_error
-                           : slot.failure != Failure::no_room && slot.failure != Failure::no_meta;
+                           : slot.failure != Failure::no_room && !is_unsupported(slot.failure);
   return in_vain && plan.placement && plan.is_spread(slot.request.key) && !is_overtaken(slot);
 }
 
@@ -269,7 +276,7 @@ void Pipeline::finish(Slot& slot) {
       slot.reply = Buffer(context_.memory, error_line(slot.failure));
     }
   }
-  if (slot.request.effect != protocol::Effect::none) context_.process.changes.on_change(slot.request.key);
+  if (slot.request.effect != protocol::Effect::none) slot.pool->changes.on_change(slot.request.key);
   slot.value = {};
   slots_.recount(slot);
   set_state(slot, State::answered);
@@ -283,6 +290,9 @@ void Pipeline::set_state(Slot& slot, State state) {
     if (slot.changes()) --sent_changes_;
     if (reads) window_.on_read_ended();
   }
+  if (slot.request.command == protocol::Command::flush_all &&
+      (slot.state == State::sent || state == State::sent))
+    is_flushing_ = state == State::sent;
   slot.state = state;
   if (state == State::parked) ++parked_;
   if (state == State::sent) {

@@ -16,8 +16,8 @@ class Patience {
  public:
   // False once `limit` has passed since the first call. Otherwise `job` will run again.
   bool wait(Loop& loop, Job& job, Duration limit) {
-    if (!since_) since_ = loop.now();
-    const Duration waited = loop.now() - *since_;
+    if (!since_) since_ = loop.running_time();
+    const Duration waited = loop.running_time() - *since_;
     if (waited >= limit) return false;
     loop.by(job, loop.now() + pause_after(waited));
     return true;
@@ -69,9 +69,10 @@ class Pipeline final : Caller {
   Blocked try_send(Slot& slot);
   Blocked prepare_resend(Slot& slot);
   Blocked reserve_reply(Slot& slot);
-  bool would_overtake(const Slot& slot) const;
+  bool would_overtake(const Slot& slot);
+  bool is_overtaken(const Slot& slot);
   bool should_resend(const Slot& slot) const;
-  bool should_search(const Slot& slot) const;
+  bool should_search(const Slot& slot);
   void set_state(Slot& slot, Slot::State state);
   void park_again(Slot& slot);
   void give_up(Slot& slot, Failure why);
@@ -89,6 +90,7 @@ class Pipeline final : Caller {
   uint32_t sent_changes_ = 0;
   uint32_t dropping_ = 0;       // replies that are being read past, and will be parked
   bool routes_differ_ = false;  // two sent calls on one key may have gone different ways
+  bool is_flushing_ = false;
   bool abandoned_ = false;
 };
 

@@ -59,6 +59,8 @@ struct PoolPlan {
     return std::span(known).subspan(servers.size());
   }
   uint32_t write_acks() const { return settings.write_acks_of(copies); }
+  // For one key's copies: a majority is of those that some server can take.
+  uint32_t write_acks(std::span<const Place> of_key) const;
   uint32_t read_acks() const { return std::min(settings.read_acks, copies); }
 
   // Empty if the settings hide them.
@@ -76,6 +78,7 @@ struct PoolPlan {
   bool is_spread(std::string_view key) const { return copies > 1 || (!eras.empty() && has_moved(key)); }
 
  private:
+  bool fails_over() const;
   bool has_moved(std::string_view key) const;
 };
 

@@ -3,6 +3,7 @@
 #include <atomic>
 
 #include "protocol/commands.h"
+#include "routing/changes.h"
 #include "routing/failure.h"
 #include "routing/flush_gate.h"
 #include "routing/guard.h"
@@ -40,8 +41,11 @@ struct PoolState {
   std::atomic<uint64_t> ejections = 0;
   std::atomic<uint64_t> failed_discoveries = 0;
   std::atomic<size_t> ledger_bytes = 0;
-  std::atomic<Time> refill_until = Time();  // the latest of its servers'
-  std::atomic<Time> flush_due = Time();     // when the latest flush_all takes effect
+  std::atomic<Time> refill_until = Time();       // the latest of its servers'
+  std::atomic<Time> flush_due = Time();          // when the latest flush_all takes effect
+  std::atomic<size_t> servers_in_rotation = 0;   // never too few; removed ones count until they are freed
+  std::atomic<bool> clients_choose_cas = false;  // one has used the meta flag E
+  alignas(64) Changes changes;
   Guard guard;
   HotKeys hot_keys;
   FlushGate flush_gate;

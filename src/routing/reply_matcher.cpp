@@ -26,16 +26,19 @@ void ReplyMatcher::shrink_inbox() {
   prepare_read(0);
 }
 
-bool ReplyMatcher::match(Time now) {
+ReplyMatcher::Result ReplyMatcher::match(Time now, protocol::Features server) {
   now_ = now;
+  server_ = server;
   Step step = Step::again;
   while (step == Step::again) step = in_block_ ? read_block() : read_line();
-  return step == Step::needs_bytes;
+  if (step == Step::needs_bytes) return Result::in_step;
+  if (step == Step::replies_dropped) return Result::replies_dropped;
+  return step == Step::block_refused ? Result::block_refused : Result::bad_reply;
 }
 
 CallQueue ReplyMatcher::reset() {
   inbox_.clear();
-  in_block_ = owes_end_ = false;
+  in_block_ = owes_end_ = allows_blank_line_ = false;
   last_value_ = 0;
   return std::exchange(waiting_, {});
 }
@@ -43,20 +46,60 @@ CallQueue ReplyMatcher::reset() {
 ReplyMatcher::Step ReplyMatcher::read_line() {
   const std::optional<std::string_view> text = inbox_.peek_line();
   if (text.value_or(inbox_.unread()).size() > kMaxReplyLine) return Step::out_of_step;
-  if (!text)
-    return waiting_.empty() && !owes_end_ && !inbox_.unread().empty() ? Step::out_of_step : Step::needs_bytes;
+  if (!text) {
+    const bool expects_line = !waiting_.empty() || owes_end_ || allows_blank_line_;
+    return expects_line || inbox_.unread().empty() ? Step::needs_bytes : Step::out_of_step;
+  }
   inbox_.consume(text->size());
+  if (std::exchange(allows_blank_line_, false) && *text == "\r\n") return Step::again;
   const protocol::ReplyLine line = protocol::parse_reply_line(*text);
+  if (is_error(line.code)) return read_error(*text, line.code);
 
   if (std::exchange(owes_end_, false)) return line.code == Code::end ? Step::again : Step::out_of_step;
-  if (waiting_.empty() || !waiting_.front().request.spec().may_get(line.code)) return Step::out_of_step;
-  // memcached throws away the replies that it had queued before it says this.
-  if (line.code == Code::server_error && *text == error_line(Failure::no_room)) return Step::out_of_step;
+  if (waiting_.empty()) return Step::out_of_step;
+  Call& call = waiting_.front();
+  if (std::exchange(call.awaits_barrier, false))
+    return line.code == Code::mn ? Step::again : Step::out_of_step;
+  if (!call.request.spec().may_get(line.code)) return Step::out_of_step;
 
-  if (line.won) waiting_.front().request.repeatable = false;
+  if (line.won) call.request.repeatable = false;
   if (line.has_block()) return begin_value(*text, line);
-  if (line.code == Code::stat) return add_stat(waiting_.front(), *text);
+  if (line.code == Code::stat) return add_stat(call, *text);
   end_command(*text, line.code);
+  return Step::again;
+}
+
+// An error line answers any command. Proxies also send one in place of a retrieval's END.
+ReplyMatcher::Step ReplyMatcher::read_error(std::string_view text, Code code) {
+  if (text == protocol::lines::kNoMemoryForReply) return read_lack_of_memory();
+  if (std::exchange(owes_end_, false)) return Step::again;
+  if (waiting_.empty()) return Step::out_of_step;
+  if (std::exchange(waiting_.front().awaits_barrier, false)) return Step::again;
+
+  const protocol::CommandSpec& spec = waiting_.front().request.spec();
+  const bool skips_block =
+      spec.syntax == protocol::Syntax::meta || server_.has(protocol::Feature::skips_bad_blocks);
+  end_command(text, code);
+  const bool is_in_step =
+      !spec.has_block || code == Code::server_error || (code == Code::client_error && skips_block);
+  return is_in_step ? Step::again : Step::block_refused;
+}
+
+// When memcached has no memory for a value on its disk, it throws away every reply that it has queued, those
+// to earlier commands too. Only a barrier shows which command has failed.
+ReplyMatcher::Step ReplyMatcher::read_lack_of_memory() {
+  if (owes_end_ || waiting_.empty() || !waiting_.front().has_barrier || waiting_.front().awaits_barrier)
+    return Step::replies_dropped;
+  allows_blank_line_ = true;  // Since 1.6.40 the line has two endings.
+  if (waiting_.front().ends_command) {
+    end_command(protocol::lines::kNoMemoryForReply, Code::server_error);
+    return Step::again;
+  }
+  for (bool last = false; !last;) {  // Any key of a merged get may be the large one.
+    Call& call = waiting_.pop();
+    last = call.ends_command;
+    call.fail(Failure::reply_lost);
+  }
   return Step::again;
 }
 
@@ -135,6 +178,7 @@ void ReplyMatcher::answer_front(Code code) {
 
 void ReplyMatcher::answer(Call& call) {
   using telemetry::ServerStat;
+  commands_answered_ |= bit_of(call.request.command);
   if (call.request.command != protocol::Command::version) {
     tally_.add(ServerStat::replies);
     tally_.add(ServerStat::reply_microseconds, static_cast<uint64_t>((now_ - call.sent_at) / 1us));

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "protocol/inbox.h"
+#include "protocol/release.h"
 #include "routing/call.h"
 #include "telemetry/counters.h"
 #include "telemetry/metrics.h"
@@ -16,6 +17,13 @@ class ReplyMatcher {
  public:
   using Tally = telemetry::Tally<telemetry::ServerStat>;
 
+  enum class Result {
+    in_step,
+    replies_dropped,  // the server has thrown away some replies, and nothing says how many
+    block_refused,    // it has refused a line, and may be running that line's data block as commands
+    bad_reply,
+  };
+
   ReplyMatcher(memory::Pool& pool, Tally& tally) : pool_(pool), tally_(tally), inbox_(pool) {}
 
   protocol::Inbox& inbox() { return inbox_; }
@@ -26,16 +34,21 @@ class ReplyMatcher {
   // Sizes the inbox for the next read, given the size of the last.
   void prepare_read(size_t last_read);
   void shrink_inbox();
-  // Answers every call that the inbox has a whole reply for. False if the connection is out of step.
-  bool match(Time now);
+  // Answers every call that the inbox has a whole reply for. Unless the result is in_step, the connection has
+  // to be closed.
+  Result match(Time now, protocol::Features server);
+  // The commands that have had a reply, as by protocol::bit_of().
+  uint32_t commands_answered() const { return commands_answered_; }
   // Forgets the connection, and gives up the calls that are unanswered.
   CallQueue reset();
 
  private:
-  enum class Step { again, needs_bytes, out_of_step };
+  enum class Step { again, needs_bytes, replies_dropped, block_refused, out_of_step };
 
   Step read_line();
   Step read_block();
+  Step read_error(std::string_view text, protocol::Code code);
+  Step read_lack_of_memory();
   Step begin_value(std::string_view text, const protocol::ReplyLine& line);
   static Step add_stat(Call& call, std::string_view text);
   void end_command(std::string_view text, protocol::Code code);
@@ -49,7 +62,10 @@ class ReplyMatcher {
   protocol::Inbox inbox_;
   CallQueue waiting_;
   size_t last_value_ = 0;  // its size, fading while replies have none
+  protocol::Features server_;
+  uint32_t commands_answered_ = 0;
   bool in_block_ = false;
+  bool allows_blank_line_ = false;
   bool owes_end_ = false;  // a retrieval's last key has its value, and END is still to come
 };
 

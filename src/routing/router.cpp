@@ -18,7 +18,7 @@ Router::Router(Context& context, std::shared_ptr<const PoolPlan> plan, Backends&
       until_sample_(HotKeys::next_gap(context.random)) {
   for (const std::shared_ptr<Server>& server : plan_->known) {
     backends_.push_back(backends.to(server));
-    backends_.back()->set_timeout(settings().timeout);
+    backends_.back()->reconfigure(settings().timeout);
     if (settings().preconnect && server->outage() == 0 && context.is_worker()) backends_.back()->connect();
   }
 }
@@ -37,7 +37,10 @@ Route Router::route_of_read(const protocol::Request& request) const {
 }
 
 bool Router::send(Call& call, const Route& route, const Server* suspect) const {
-  if (route.way == Route::Way::direct) return send_direct(*this, call, route.target);
+  if (route.way == Route::Way::direct) {
+    call.spares_item = call.request.effect == protocol::Effect::modify;
+    return send_direct(*this, call, route.target);
+  }
   if (route.way == Route::Way::cache) {
     cache_->serve(call);
   } else {

@@ -6,10 +6,13 @@
 #include <mutex>
 
 #include "config/config.h"
+#include "protocol/release.h"
 #include "protocol/request.h"
 #include "routing/failure.h"
 #include "routing/fence.h"
 #include "routing/health.h"
+#include "routing/identity.h"
+#include "routing/lacked_commands.h"
 #include "routing/ledger.h"
 #include "routing/pool_state.h"
 #include "security/keyring.h"
@@ -30,6 +33,8 @@ class Server {
     bool draining;
     Ledger::Drain last_drain;
     uint64_t ejections;
+    std::optional<Time> flush_owed;  // when the earliest flush_all that it missed was to take effect
+    uint64_t flushes_missed;
 
     std::string_view state() const {
       if (overflowed) return "overflowed";
@@ -40,6 +45,10 @@ class Server {
   // `call_medic` is called, from any thread, when the server is ejected or its ledger stops being empty.
   Server(placement::Address address, std::shared_ptr<PoolState> pool, size_t threads,
          std::function<void(Server&)> call_medic);
+  Server(const Server&) = delete;
+  Server& operator=(const Server&) = delete;
+  ~Server();
+
   // `member` is null for one that has been removed.
   void configure(const config::Pool& pool, const placement::Member* member);
 
@@ -58,7 +67,11 @@ class Server {
   Ledger::Standing standing(std::string_view key) const;
   // False from a failure until the next sign of life.
   bool is_answering() const { return answering_; }
-  bool speaks_meta() const { return speaks_meta_; }
+  // Until it has answered `version`, those of the release that the proxy itself speaks.
+  protocol::Features features() const { return features_; }
+  bool lacks(protocol::Command command, Time now) const { return lacked_.contains(command, now); }
+  // It has once run out of memory for a reply, and thrown others away.
+  bool drops_replies() const { return drops_replies_; }
   // No pool routes to it any more.
   bool is_retired() const { return retired_; }
   void retire() { retired_ = true; }
@@ -66,45 +79,70 @@ class Server {
   bool is_unswept() const { return unswept_; }
   void set_unswept(bool unswept) { unswept_ = unswept; }
   // Whether two addresses have turned out to be one memcached.
-  bool is_alias_of(const Server& other) const { return machine_ == other.machine_; }
-  void become_alias_of(const Server& other) { machine_ = other.machine_.load(); }
+  bool is_alias_of(const Server& other) const { return identity_.process() == other.identity_.process(); }
+  Identity& identity() { return identity_; }
+  const Identity& identity() const { return identity_; }
   // It is new, or may have restarted. Replicas are checked there for a while.
   void may_lack_items(Time now);
   bool is_refilling(Time now) const { return now < refill_until_.load(); }
 
-  // Returns whether this connection may carry meta commands.
-  bool on_version(std::string_view line);
+  // Returns the features of the process that sent this answer to `version`.
+  protocol::Features on_version(std::string_view line);
+  void on_commands_answered(uint32_t commands) { lacked_.on_answered(commands); }
+  // See LackedCommands::on_closed().
+  bool may_lack(uint32_t commands, Time now) { return lacked_.on_closed(commands, now); }
+  void on_replies_dropped();
+  // A connection to it has ended, for whatever reason.
+  void may_have_restarted(Time now);
+  void on_address_changed();
   void on_reply() {
     if (has_failures_) clear_failures();
   }
-  void on_failure(Failure why, Time now);
+  // See Health::on_failure().
+  void on_failure(Failure why, Time began, Time now);
   // Logs why connections to it cannot be set up, once until one has been.
   void complain(const std::string& cause);
 
   // The copy of this key is not to be served until it has been deleted.
   void distrust(std::string_view key, Time now, Ledger::Drain drain = Ledger::kNoDrain);
-  // The same, but never worth an overflow.
+  // See Ledger::hold_back().
+  void hold_back(std::string_view key, Time now, Ledger::Drain drain);
+  // Queues a best-effort delete. If the ledger is full, the delete is dropped and the server stays in.
   void discard(std::string_view key);
   // A request that certainly did not reach the server. Like a set that memcached itself refuses, one that was
   // to replace or delete the item still takes the old value with it.
   void on_undelivered(const protocol::Request& request, Time now);
   // The key is about to change on a stand-in. That copy is deleted when it stops being the key's home, since
   // a later ring could make the stand-in its owner.
-  void lodge(std::string_view key, const std::shared_ptr<Server>& host, Time now);
+  // Returns outage().
+  uint64_t lodge(std::string_view key, const std::shared_ptr<Server>& host, Time now);
+  // See Ledger::trust_host(). Does nothing if the outage that lodge() returned has ended.
+  void trust_host(std::string_view key, const Server& host, uint64_t outage);
+  bool trusts(std::string_view key, const Server& host) const;
+  // False once its ledger has overflowed in this outage.
+  bool tracks_hosts() const;
   // The change has been made, perhaps after that deletion.
   void confirm_lodging(std::string_view key, Server& host) const;
   // If this is the stand-in that has the key, it has become an owner and keeps it.
-  void end_lodging(std::string_view key, const Server& host);
-  Ledger::Lodgings lodgings() const;
-  // It stays out until it has been emptied.
-  void on_missed_flush(Time now);
+  // Returns whether it was.
+  bool end_lodging(std::string_view key, const Server& host);
+  // Visits each key that has a stand-in. The mutex is held only briefly at a time, and never during a visit.
+  void for_each_lodging(const std::function<void(const std::string&, Server&)>& visit) const;
+  // A flush_all is about to be sent to the pool's servers.
+  void on_flush();
+  // A member stays out until the flush has been carried out, and a removed server until it has been emptied.
+  void on_missed_flush(Time due, Time now);
+  // `before` is the chart from before the flush was sent.
+  void settle_flush(const Chart& before);
+  // Frees the keys that an overflow has dropped, which takes too long for a worker.
+  void free_dropped_keys();
   Ledger::Drain begin_drain();
   void end_drain(Ledger::Drain drain);
 
   std::vector<Ledger::Debt> due(std::string_view after, size_t count) const;
   void settle(const Ledger::Debt& debt);
-  // Ends the outage, unless the ledger has overflowed. `emptied` lifts that, and is the chart from before the
-  // server was found to be empty: writes given up since then might still land.
+  // Ends the outage, unless a flush is owed or the ledger has overflowed. `emptied` lifts an overflow, and is
+  // the chart from before the server was found to be empty: writes given up since then might still land.
   bool put_back(Time now, const Chart* emptied = nullptr);
 
  private:
@@ -113,6 +151,7 @@ class Server {
   void overflow(Time now);
   void stay_out(Time now, std::string_view why);
   void call_for_repair();
+  void apply_features();
 
   const placement::Address address_;
   const std::shared_ptr<PoolState> pool_;
@@ -123,13 +162,15 @@ class Server {
   std::atomic<bool> has_debts_ = false;
   std::atomic<bool> has_failures_ = false;
   std::atomic<bool> answering_ = true;
-  std::atomic<bool> speaks_meta_ = true;
+  std::atomic<protocol::Features> features_ = protocol::Features(protocol::kOwnRelease);
+  std::atomic<bool> drops_replies_ = false;
   std::atomic<bool> retired_ = false;
   std::atomic<bool> unswept_ = false;
   std::atomic<bool> uses_tls_ = false;
-  std::atomic<uint64_t> machine_;
   std::atomic<Time> refill_until_ = Time();
 
+  LackedCommands lacked_;
+  Identity identity_;
   Fence fence_;
   mutable std::mutex mutex_;  // guards the rest
   std::string title_;
@@ -137,8 +178,16 @@ class Server {
   std::shared_ptr<const security::Keyring> keyring_;
   Duration timeout_{};
   config::OnOverflow on_overflow_{};
+  std::optional<bool> server_meta_;
+  std::vector<std::string_view> copying_settings_;  // the pool's keys that need Feature::copying
+  std::optional<std::string> version_line_;
+  std::vector<std::string> shortcomings_;  // as last logged
   Health health_;
   Ledger ledger_;
+  std::shared_ptr<void> dropped_keys_;
+  std::optional<Time> flush_owed_;
+  uint64_t flushes_missed_ = 0;
+  bool missed_flush_when_removed_ = false;
   bool overflowed_ = false;
   bool is_member_ = false;
   bool warned_of_stale_ = false;

@@ -9,6 +9,7 @@
 namespace mcring::routing {
 
 class Server;
+struct PoolState;
 
 // A client's call, which keeps its place in line until its reply has been written.
 struct Slot : Call {
@@ -33,13 +34,20 @@ struct Slot : Call {
   const Server* server = nullptr;   // where it went, if by the direct route
   const Server* suspect = nullptr;  // which failed it
   std::string_view fixed_answer;    // what the client is told, whatever the server says
+  PoolState* pool = nullptr;        // where it went, which the client may have left since
   Slot* behind = nullptr;
+  Slot* earlier_alike = nullptr;  // these three are SlotQueue's: see index()
+  Slot* later_alike = nullptr;
+  uint32_t bucket = 0;
   std::unique_ptr<Hold> hold;  // of a change that was under way when its key moved
 
   size_t bytes() const { return block_bytes + value.capacity() + reply.capacity(); }
   bool changes() const {
     return request.effect != protocol::Effect::none || request.command == protocol::Command::flush_all;
   }
+  // Whether it has to stay behind earlier reads of its key too. Of two meta reads, the first may win the
+  // item.
+  bool is_ordered() const { return changes() || request.command == protocol::Command::mg; }
   bool only_reads() const { return request.effect == protocol::Effect::none || request.repeatable; }
   // Whether the order of the two could show.
   bool touches(const Slot& other) const {
@@ -81,6 +89,8 @@ class SlotQueue {
 
     (empty() ? first_ : last_->behind) = slot;
     last_ = slot;
+    if (unindexed_ == nullptr) unindexed_ = slot;
+    if (request.command == protocol::Command::flush_all) ++flushes_;
     ++size_;
     recount(*slot);
     return *slot;
@@ -89,10 +99,31 @@ class SlotQueue {
   void pop() {
     Slot* slot = std::exchange(first_, first_->behind);
     const size_t block_bytes = slot->block_bytes;
+    if (slot == unindexed_) {
+      unindexed_ = first_;
+    } else {
+      (slot->later_alike != nullptr ? slot->later_alike->earlier_alike : latest_alike_[slot->bucket]) =
+          nullptr;
+    }
+    if (empty() && !latest_alike_.empty()) free_index();
+    if (slot->request.command == protocol::Command::flush_all) --flushes_;
     --size_;
     bytes_ -= slot->counted_bytes;
     slot->~Slot();
     pool_.give_back({reinterpret_cast<char*>(slot), block_bytes});
+  }
+
+  // These two go through the other slots that may touch this one, nearest first, and perhaps through a few
+  // more. A flush_all touches every key, but only after() includes it.
+  Slot* before(const Slot& slot) {
+    if (&slot == first_) return nullptr;
+    index();
+    return slot.earlier_alike;
+  }
+  Slot* after(const Slot& slot) {
+    if (flushes_ > 0 || slot.behind == nullptr) return slot.behind;
+    index();
+    return slot.later_alike;
   }
 
   // Call after a slot's buffers have changed. `more` is for one that it is about to be given.
@@ -103,9 +134,32 @@ class SlotQueue {
   }
 
  private:
+  static constexpr size_t kBuckets = 512;
+
+  // Chains the slots whose keys have one hash, so that a long pipeline is not searched for each of its calls.
+  // Most clients never need it.
+  void index() {
+    if (latest_alike_.empty()) {
+      latest_alike_ = {reinterpret_cast<Slot**>(pool_.take(kBuckets * sizeof(void*)).data()), kBuckets};
+      std::ranges::fill(latest_alike_, nullptr);
+    }
+    for (; unindexed_ != nullptr; unindexed_ = unindexed_->behind) {
+      unindexed_->bucket = std::hash<std::string_view>()(unindexed_->request.key) % kBuckets;
+      unindexed_->earlier_alike = std::exchange(latest_alike_[unindexed_->bucket], unindexed_);
+      if (unindexed_->earlier_alike != nullptr) unindexed_->earlier_alike->later_alike = unindexed_;
+    }
+  }
+  void free_index() {
+    pool_.give_back({reinterpret_cast<char*>(latest_alike_.data()), latest_alike_.size_bytes()});
+    latest_alike_ = {};
+  }
+
   memory::Pool& pool_;
   Slot* first_ = nullptr;
   Slot* last_ = nullptr;
+  Slot* unindexed_ = nullptr;  // the first that is
+  std::span<Slot*> latest_alike_;
+  size_t flushes_ = 0;
   size_t size_ = 0;
   size_t bytes_ = 0;
 };

@@ -133,9 +133,10 @@ class Sleep : public Waiter {
 // Waits for something that gives no signal. False if it has not come about within `limit`.
 template <typename Condition>
 Task<bool> until(Loop& loop, Duration limit, Condition is_met) {
-  for (const Time start = loop.now(); !is_met();) {
-    if (loop.now() - start >= limit) co_return false;
-    co_await Sleep(loop, pause_after(loop.now() - start));
+  for (const Time start = loop.running_time(); !is_met();) {
+    const Duration waited = loop.running_time() - start;
+    if (waited >= limit) co_return false;
+    co_await Sleep(loop, pause_after(waited));
   }
   co_return true;
 }

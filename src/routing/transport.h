@@ -17,6 +17,8 @@ class Transport {
   virtual void write() = 0;
   // Takes back the read that is waiting, if there is one, and reports Backend::on_read_cancelled().
   virtual void cancel_read() = 0;
+  // Whether bytes have arrived that are yet to be reported.
+  virtual bool has_input() = 0;
   // Sends nothing more, and discards replies until the server has worked off all that it was sent and closes.
   virtual void drain() = 0;
   virtual bool is_drained() const = 0;

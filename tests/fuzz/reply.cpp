@@ -17,7 +17,9 @@ struct Judge final : routing::Caller {
 
   void on_answer(Call& call) override {
     require(&call == next++, "calls are answered once each, in order");
-    require(call.request.spec().may_get(call.code), "a reply is of its command's kind");
+    require(call.request.spec().may_get(call.code) || is_error(call.code) ||
+                call.failure == routing::Failure::reply_lost,
+            "a reply is of its command's kind");
     if (call.failure != routing::Failure::none) return;
     const std::string_view text = call.reply.view();
     if (call.code == Code::value || call.code == Code::va) {
@@ -28,7 +30,7 @@ struct Judge final : routing::Caller {
     }
     stats.add(text);
     protocol::cas_in(text);
-    protocol::speaks_meta(text);
+    protocol::release_in(text);
   }
   memory::Buffer room_for(Call& /*call*/, size_t bytes) override {
     return bytes < 8000 ? memory::Buffer(pool, bytes) : memory::Buffer();
@@ -41,7 +43,8 @@ struct Judge final : routing::Caller {
 
 }  // namespace
 
-// The first eight bytes choose the commands, and the rest is what the server sends.
+// The first eight bytes choose the commands, and the rest is what the server sends. A capital first
+// letter puts a barrier before each get.
 void reply(std::string_view input) {
   constexpr size_t kCalls = 8;
   constexpr std::array kAsked = {Command::get,   Command::gets,   Command::set,    Command::incr,
@@ -60,6 +63,8 @@ void reply(std::string_view input) {
     calls[i].caller = &judge;
     if (i > 0 && calls[i].request.command == Command::get)
       calls[i - 1].ends_command = calls[i - 1].request.command != Command::get;
+    const bool starts_get = calls[i].request.command == Command::get && (i == 0 || calls[i - 1].ends_command);
+    calls[i].has_barrier = calls[i].awaits_barrier = starts_get && input[0] < 'a';
     matcher.expect(calls[i]);
   }
 
@@ -70,7 +75,7 @@ void reply(std::string_view input) {
     require(taken > 0, "there is always room to read");
     matcher.inbox().commit(taken);
     input.remove_prefix(taken);
-    if (!matcher.match({})) break;
+    if (matcher.match({}, {}) != routing::ReplyMatcher::Result::in_step) break;
   }
   require(static_cast<size_t>(judge.next - calls.data()) + matcher.reset().size() == kCalls,
           "no call is lost");

@@ -63,7 +63,8 @@ TEST_F(Admin, ARefusedValueIsNoDeleteAndAnErrorIsNoHit) {
   layout_.servers.resize(1);
   Wire client = start({kPatient, "max_value: 4"}).connect();
   EXPECT_THAT(client.set("k", "large"), HasSubstr("too large"));
-  EXPECT_THAT(client.ask("mg k v x"), StartsWith("CLIENT_ERROR"));
+  // The flag x came with E. A server that knows it answers with a miss.
+  EXPECT_THAT(client.ask("mg k v x"), HasSubstr(a_.has(protocol::Feature::chosen_cas) ? "EN" : "_ERROR"));
   EXPECT_EQ(of_pool("requests_total", R"(,command="set",outcome="bad_request")"), 1);
   EXPECT_THAT(http(admin_, "GET /metrics").body, Not(HasSubstr(R"(command="delete")")));
   EXPECT_EQ(proxy_->stat(a_.address(), "hits"), 0);

@@ -66,7 +66,7 @@ TEST_F(BadServer, AnOldServerIsNeverSentMeta) {
   client_.sends("ms " + keys_[0] + " 9\r\nflush_all\r\n" + get_);
   Wire server = bad_.accept("1.5.22");
   server.expects(get_).sends("END\r\n");
-  client_.expects("SERVER_ERROR meta commands need memcached 1.6.10 or later\r\nEND\r\n");
+  client_.expects("SERVER_ERROR meta commands need memcached 1.6.13 or later\r\nEND\r\n");
   proxy_.wait_for_log("meta commands are off");
 }
 

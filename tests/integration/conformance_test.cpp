@@ -1,5 +1,6 @@
 // The proxy against a plain memcached, in each way of routing.
 #include "integration/fixture.h"
+#include "support/settings.h"
 
 namespace mcring::testing {
 namespace {
@@ -14,6 +15,7 @@ std::ostream& operator<<(std::ostream& out, const Mode& mode) { return out << mo
 
 class Conformance : public ThreeServers, public ::testing::WithParamInterface<Mode> {
  protected:
+  bool has_meta() const { return a_.has(protocol::Feature::meta); }
   Address start_in_mode() {
     std::vector<std::string> keys = GetParam().keys;
     keys.push_back(kPatient);
@@ -29,21 +31,44 @@ class Conformance : public ThreeServers, public ::testing::WithParamInterface<Mo
 TEST_P(Conformance, CannotBeToldFromOneMemcached) {
   const Memcached reference;
   const std::string script = MCRING_SOURCE "/tests/conformance/protocol_diff.py";
-  const Finished check = run({"python3", script, "--timeout", "20", "--target", start_in_mode().text(),
-                              "--reference", reference.address().text()});
+  std::vector<std::string> command{"python3",     script,
+                                   "--timeout",   "20",
+                                   "--target",    start_in_mode().text(),
+                                   "--reference", reference.address().text()};
+  if (!has_meta()) command.emplace_back("--no-meta");
+  const Finished check = run(command);
   EXPECT_EQ(check.status, 0);
-  EXPECT_THAT(check.output + check.errors, HasSubstr("200 passed, 0 failed"));
+  EXPECT_THAT(check.output + check.errors,
+              HasSubstr(has_meta() ? "200 passed, 0 failed" : "150 passed, 0 failed"));
 }
 
 TEST_P(Conformance, PassesMemccapableInTextAndBinary) {
   const Address address = start_in_mode();
   for (const char* protocol : {"-a", "-b"}) {
+    if (protocol == "-b"s && !has_meta()) break;  // Binary commands travel as meta ones.
     const Finished check =
         run({"memccapable", protocol, "-t", "20", "-h", address.host, "-p", std::to_string(address.port)});
     EXPECT_EQ(check.status, 0) << check.errors;
     EXPECT_EQ(occurrences(check.output, "[pass]"), 27) << check.output;
   }
 }
+
+class OddCommands : public ThreeServers {
+ protected:
+  void expect_as_direct(const std::string& routing) {
+    const Memcached reference;
+    const std::string script = MCRING_SOURCE "/tests/conformance/odd_commands.py";
+    const Finished check =
+        run({"python3", script, "--target", start({kPatient, routing}).address().text(), "--reference",
+             reference.address().text(), "--seed", std::to_string(setting("MCRING_SEED", 1)), "--pairs",
+             std::to_string(setting("MCRING_FLAG_PAIRS", 100))});
+    EXPECT_EQ(check.status, 0) << check.output << check.errors;
+    EXPECT_THAT(check.output, HasSubstr(" commands, 0 failed"));
+  }
+};
+
+TEST_F(OddCommands, AreAnsweredAsByTheServerAndHarmNobodyElse) { expect_as_direct(""); }
+TEST_F(OddCommands, AndSoWithReplicas) { expect_as_direct("replicas: {copies: 2}"); }
 
 INSTANTIATE_TEST_SUITE_P(
     , Conformance,

@@ -1,6 +1,7 @@
 #include <deque>
 
 #include "integration/fixture.h"
+#include "net/endpoint.h"
 #include "support/http.h"
 
 namespace mcring::testing {
@@ -115,6 +116,29 @@ TEST_F(Discovery, StartsWithNoAnswerAndHeals) {
   publish({a_record("fleet", 0)});
   proxy_->wait_for_log("added, by discovery");
   EXPECT_EQ(client.set("k", "v"), "STORED");
+}
+
+TEST_F(Discovery, AReloadThatWaitsForASilentResolverHoldsUpNothingElse) {
+  const net::Descriptor silent(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  const net::Endpoint endpoint = net::resolve_literal(resolver_).endpoints.at(0);
+  ASSERT_EQ(bind(silent.get(), endpoint.data(), endpoint.size()), 0);
+  std::string yaml = Layout{{server(0)}, {kPatient, kQuickProbes}, {}, listen_}.yaml();
+  Wire client = proxy_.emplace(yaml, listen_).connect();
+  servers_[0].kill();
+  client.get("k");
+  proxy_->wait_for_log("ejected");
+
+  for (const char* pool : {"one", "two"}) {
+    yaml += fmt::format("  {0}: {{listen: '{1}', discover: {{name: '{0}.test:1', resolver: '{2}'}}}}\n", pool,
+                        free_address().text(), resolver_.text());
+  }
+  write_file(proxy_->file(), yaml);
+  proxy_->process().signal(SIGHUP);
+  wait_until("DNS is asked", [&silent] { return recv(silent.get(), nullptr, 0, MSG_DONTWAIT) == 0; });
+  servers_[0].start();
+  proxy_->wait_for_log("reloaded");
+  EXPECT_LT(proxy_->log().find("is back"), proxy_->log().find("cannot discover servers"));
+  EXPECT_EQ(occurrences(proxy_->log(), "cannot discover servers"), 2);
 }
 
 TEST_F(Discovery, AServiceRecordsTargetKeepsItsKeysAtANewAddress) {

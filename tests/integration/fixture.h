@@ -35,7 +35,7 @@ class ThreeServers : public ::testing::Test {
     Wire client = proxy_->connect();
     const std::string key = proxy_->keys_on(server, 500).back();
     wait_until("it is ejected", [&] {
-      client.sends("mg " + key + "\r\n").line();
+      client.sends("gets " + key + "\r\n").line();
       return client.stats("proxy").at("server:" + server.text() + ":state") != "up";
     });
   }

@@ -89,14 +89,19 @@ TEST_F(Handover, EveryCommandKeepsItsMeaning) {
 TEST_F(Handover, ATokenFromBeforeTheMoveGetsExistsEvenIfTheCountersAgree) {
   Wire client = start(4).connect();
   const std::string name = keys_of_fifth(1)[0];
+  client.set(name, "v");
   scale_to(5);
   wait_until("the newcomer has been looked at", [this] { return servers_[4].stat("delete_hits") == 1; });
-  scale_to(4);
-  // The newcomer has given out one CAS value, so the copy will get the second.
-  for (int i = 0; i < 2; ++i) client.set(name, "v");
-  ASSERT_EQ(client.ask("mg " + name + " c"), "HD c2");
-  scale_to(5);
-  EXPECT_EQ(client.ask("cas " + name + " 0 0 1 2\r\nw"), "EXISTS");
+  // The original is given the very CAS value that its copy will get.
+  const auto store_until = [](const Memcached& server, const std::string& stored, const std::string& reply) {
+    wait_until("the counter gets there",
+               [&] { return server.connect().ask("ms " + stored + " 1 c\r\nv") == reply; });
+  };
+  store_until(servers_[4], "other", "HD c9");
+  store_until(*std::ranges::find_if(
+                  servers_, [&](const Memcached& server) { return server.connect().get(name).has_value(); }),
+              name, "HD c10");
+  EXPECT_EQ(client.ask("cas " + name + " 0 0 1 10\r\nw"), "EXISTS");
   const std::string token = client.ask("mg " + name + " c").substr(4);
   EXPECT_EQ(client.ask("cas " + name + " 0 0 1 " + token + "\r\nw"), "STORED");
 }
@@ -110,7 +115,7 @@ TEST_F(Handover, ACopyDoesNotOutliveItsOriginal) {
   scale_to(5);
   for (const std::string& name : keys) ASSERT_EQ(client.get(name), "v");
   EXPECT_NEAR(std::stoi(servers_[4].connect().ask("mg " + keys[1] + " t").substr(4)), 40 * 86'400 - 10, 10);
-  EXPECT_EQ(servers_[4].connect().ask("mg " + keys[2] + " t"), "HD t-1");
+  EXPECT_THAT(servers_[4].connect().ask("me " + keys[2]), HasSubstr(" exp=-1 "));
   wait_until("the original expires", [&] {
     return std::none_of(servers_.begin(), servers_.end() - 1,
                         [&](const Memcached& server) { return server.connect().get(keys[0]); });

@@ -29,7 +29,7 @@ TEST_F(Replicas, AKeyIsOnTheServersThatLocateNames) {
   Wire client = start(5, {kPatient, kAllThree}).connect();
   client.ask("set k 3 0 1\r\nv");
   ASSERT_EQ(copies_of("k").size(), 3);
-  for (const Memcached* copy : copies_of("k")) EXPECT_EQ(copy->connect().ask("mg k f"), "HD f3");
+  for (const Memcached* copy : copies_of("k")) EXPECT_EQ(copy->connect().ask("get k"), "VALUE k 3 1");
   EXPECT_EQ(holders_of("k"), 3);
   EXPECT_EQ(client.ask("delete k"), "DELETED");
   EXPECT_EQ(holders_of("k"), 0);
@@ -101,11 +101,12 @@ TEST_F(Replicas, ARepairNeverRevivesAKeyDeletedWhileACopyWasOut) {
 TEST_F(Replicas, ALockHasOneWinnerACounterLosesNothingAndCopiesAgree) {
   Wire client = start(5, {kPatient, kThree}).connect();
   client.set("counter", "0");
+  const bool has_meta = servers_[0].has(protocol::Feature::meta);
   std::atomic<size_t> inside = 0;
   std::atomic<size_t> wins = 0;
   under_load(
       [&](Wire& wire, size_t i) {
-        wire.ask(i % 2 == 0 ? "incr counter 1" : "ma counter");
+        wire.ask(i % 2 == 0 || !has_meta ? "incr counter 1" : "ma counter");
         wire.set("contested", std::to_string(i));
         if (wire.ask("add lock 0 0 1\r\nv") != "STORED") return;
         EXPECT_EQ(++inside, 1);
@@ -176,7 +177,13 @@ TEST_F(Replicas, ACopyThatHasExpiredALittleEarlyIsNoDisagreement) {
 TEST_F(Replicas, ACommandThatEveryCopyRejectsChangesNothing) {
   Wire client = start(3, {kPatient, kAllThree}).connect();
   client.set("k", "v");
-  EXPECT_THAT(client.ask("ms k 1 E5\r\nw"), StartsWith("CLIENT_ERROR"));
+  EXPECT_THAT(client.ask("incr k 1"), StartsWith("CLIENT_ERROR"));
+  if (servers_[0].has(protocol::Feature::meta) && !servers_[0].has(protocol::Feature::chosen_cas)) {
+    EXPECT_THAT(client.ask("ms k 1 E5\r\nw"), StartsWith("CLIENT_ERROR"));
+  }
+  layout_.pool_keys.emplace_back("server_meta: false");
+  proxy_->reload(layout_.yaml());
+  EXPECT_THAT(client.ask("ms k 1\r\nw"), StartsWith("SERVER_ERROR meta commands need"));
   EXPECT_EQ(client.get("k"), "v");
 }
 

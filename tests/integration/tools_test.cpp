@@ -15,7 +15,7 @@ std::string file_of(const std::string& keys, const std::string& servers) {
       fmt::format("pools:\n  main:\n    listen: 127.0.0.1:1\n    {}\n    servers: [{}]\n", keys, servers));
 }
 
-const std::string kThree = "10.0.1.1, 10.0.1.2, 10.0.1.3";
+const std::string kPoolOfThree = "10.0.1.1, 10.0.1.2, 10.0.1.3";
 
 Finished mcring(std::vector<std::string> arguments, const std::string& input = "") {
   arguments.insert(arguments.begin(), MCRING_BINARY);
@@ -28,7 +28,7 @@ TEST(Tools, CheckSeparatesWarningsFromErrors) {
   EXPECT_EQ(fine.errors, "");
   EXPECT_THAT(fine.output, HasSubstr("ok, 1 pool and 3 servers"));
 
-  const Finished warned = mcring({"check", "-c", file_of("hash: crc32", kThree)});
+  const Finished warned = mcring({"check", "-c", file_of("hash: crc32", kPoolOfThree)});
   EXPECT_EQ(warned.status, 0);
   EXPECT_THAT(warned.errors, HasSubstr("warning: pools.main: hash crc32"));
 
@@ -49,7 +49,7 @@ TEST(Tools, LocateAgreesWithLibketama) {
     getline(lines, key);
     expected += fmt::format("{}\t10.0.1.{}:11211\n", key, server.as_int64() + 1);
   }
-  EXPECT_EQ(mcring({"locate", "-c", file_of("", kThree)}, keys).output, expected);
+  EXPECT_EQ(mcring({"locate", "-c", file_of("", kPoolOfThree)}, keys).output, expected);
 }
 
 TEST(Tools, LocateTakesArgumentsNamesAndAPool) {
@@ -80,7 +80,8 @@ TEST(Tools, RingShowsSharesAsATableAsJsonAndAsAPicture) {
 }
 
 TEST(Tools, PlanIsExactBetweenRings) {
-  const std::vector<std::string> files = {file_of("", kThree), file_of("", kThree + ", 10.0.1.4")};
+  const std::vector<std::string> files = {file_of("", kPoolOfThree),
+                                          file_of("", kPoolOfThree + ", 10.0.1.4")};
   const json::value plan =
       json::parse(mcring({"plan", files[0], files[1], "--json"}).output).at("pools").at("main");
   double in_ranges = 0;
@@ -94,11 +95,12 @@ TEST(Tools, PlanIsExactBetweenRings) {
 }
 
 TEST(Tools, PlanSaysWhenItSamplesAndWhenJumpIsWasteful) {
-  const std::string before = file_of("placement: jump", kThree);
-  const std::string at_end = mcring({"plan", before, file_of("placement: jump", kThree + ", new")}).output;
+  const std::string before = file_of("placement: jump", kPoolOfThree);
+  const std::string at_end =
+      mcring({"plan", before, file_of("placement: jump", kPoolOfThree + ", new")}).output;
   EXPECT_THAT(at_end, HasSubstr("by sampling"));
   EXPECT_THAT(at_end, Not(HasSubstr("minimal only")));
-  EXPECT_THAT(mcring({"plan", before, file_of("placement: jump", "new, " + kThree)}).output,
+  EXPECT_THAT(mcring({"plan", before, file_of("placement: jump", "new, " + kPoolOfThree)}).output,
               HasSubstr("minimal only at the end"));
 }
 
@@ -110,7 +112,7 @@ TEST(Tools, BadUsageExitsWithOne) {
 }
 
 TEST(Tools, BadUsageSaysWhatToDoNext) {
-  const std::string file = file_of("", kThree);
+  const std::string file = file_of("", kPoolOfThree);
   const std::pair<std::vector<std::string>, std::string> slips[] = {
       {{"chek"}, R"(change it to "check")"},
       {{"rebalance", "--dryrun"}, R"(change it to "--dry-run")"},
@@ -128,7 +130,7 @@ TEST(Tools, BadUsageSaysWhatToDoNext) {
 
 TEST(Tools, PlanTellsAReplacedHostFromItsNamesake) {
   const std::string replaced = "10.0.1.1, 10.0.1.2, {address: 10.0.1.4, name: '10.0.1.3:11211'}";
-  EXPECT_THAT(mcring({"plan", file_of("", kThree), file_of("", replaced)}).output,
+  EXPECT_THAT(mcring({"plan", file_of("", kPoolOfThree), file_of("", replaced)}).output,
               HasSubstr("10.0.1.3:11211 (10.0.1.4:11211)"));
 }
 

@@ -50,6 +50,11 @@ std::vector<std::string> ModelServer::keys() const {
   return all;
 }
 
+void ModelServer::move_items() {
+  if (release_ >= "1.6.24") return;
+  for (auto& [key, item] : items_) item.cas = ++last_cas_;
+}
+
 std::string_view ModelServer::put(std::string_view mode, const std::string& key, const std::string& value) {
   const bool exists = items_.contains(key);
   if (mode != "set" && exists == (mode == "add")) return "NOT_STORED";
@@ -61,7 +66,7 @@ std::string ModelServer::run(const Words& words, const std::string& block) {
   const std::string& verb = words[0];
   if (verb[0] == 'g') return retrieve(words);
   if (verb[0] == 'm') return run_meta(words, block);
-  if (verb == "version") return "VERSION 1.6.18\r\n";
+  if (verb == "version") return "VERSION " + release_ + "\r\n";
   if (verb == "stats")
     return fmt::format("STAT curr_items {}\r\nSTAT cmd_flush {}\r\nEND\r\n", items_.size(), flushes_);
   if (verb == "flush_all") {

@@ -14,7 +14,13 @@ class ModelServer {
  public:
   // Runs the whole commands at the start of `input`, removes them, and returns their replies.
   std::string serve(std::string& input);
-  void restart() { *this = {}; }
+  void set_release(const std::string& release) { release_ = release; }
+  void restart() {
+    items_.clear();
+    last_cas_ = flushes_ = 0;
+  }
+  // As memcached's slab mover does, which before 1.6.24 gave each item a new CAS value.
+  void move_items();
   void store(const std::string& key, const std::string& value) { items_[key] = {value, ++last_cas_}; }
   std::vector<std::string> keys() const;
 
@@ -31,6 +37,7 @@ class ModelServer {
   // Returns the classic reply.
   std::string_view put(std::string_view mode, const std::string& key, const std::string& value);
 
+  std::string release_ = "1.6.18";
   std::map<std::string, Item> items_;
   uint64_t last_cas_ = 0;
   uint64_t flushes_ = 0;

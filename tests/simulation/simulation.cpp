@@ -46,7 +46,8 @@ Simulation::Simulation(uint64_t seed, Scenario scenario)
                [this](routing::Server& server) {
                  control().post([this, &server] { medics_.at(&server).attend(); }, 1ms);
                },
-               [this](const routing::PoolState& pool) { return steward_->windows_of(pool); }} {
+               [this](const routing::PoolState& pool) { return steward_->windows_of(pool); },
+               /*ring_memory=*/0} {
   process_.unix_time = [] { return 1'800'000'000; };
   for (size_t i = 0; i < process_.threads(); ++i) threads_.emplace_back(world_, process_, i);
   for (size_t i = 0; i < process_.workers; ++i)
@@ -118,6 +119,7 @@ void Simulation::choose_settings() {
   for (size_t i = 0, count = (scenario_.replicas ? 3 : 2) + world_.pick(3); i < count; ++i)
     pool_.servers.push_back(member(i));
   while (machines_.size() <= pool_.servers.size()) machines_.emplace_back(world_, machines_.size() + 1);
+  for (Machine& machine : machines_) machine.server().set_release(world_.pick(2) == 0 ? "1.6.18" : "1.6.38");
   constexpr std::string_view kPlacements[] = {"libketama", "twemproxy-modula", "rendezvous"};
   pool_.placement.dialect = placement::find_dialect(kPlacements[world_.pick(3)]);
   pool_.timeout = config::Duration((scenario_.faults ? 20 : 1000) + world_.pick(200));
@@ -168,6 +170,9 @@ void Simulation::schedule_fault() {
     const size_t fault = world_.pick(std::size(faults));
     world_.trace("fault {} on server {} for {} ms", fault, victim + 1, duration / 1ms);
     faults[fault]();
+    // Once a ledger has overflowed only the fence is left, which such a move defeats.
+    if (pool_.repair_max_size == config::Pool().repair_max_size)
+      machines_[world_.pick(machines_.size())].server().move_items();
     schedule_fault();
   });
 }
@@ -176,7 +181,8 @@ void Simulation::schedule_reload() {
   control().post(
       [this] {
         // Past the limit on rings, hits may be lost.
-        if (world_.now() >= end_ || (!scenario_.faults && plan().eras.size() == routing::kMostEras)) return;
+        if (world_.now() >= end_ || (!scenario_.faults && plan().eras.size() == routing::kRingsAlwaysKept))
+          return;
         if (!installing_) {
           edit_ring();
           install();
@@ -206,7 +212,7 @@ void Simulation::tick() {
       [this] {
         if (!installing_) steward_->tick();
         if (!installing_ && planner_.is_due(fleet_, world_.now())) install();
-        if (world_.now() < end_) tick();
+        if (world_.now() < end_ || !is_healed()) tick();
       },
       50ms);
 }
@@ -218,6 +224,9 @@ void Simulation::install() {
   for (const std::shared_ptr<routing::Server>& server : transition->steps[0][0]->known) {
     medics_.try_emplace(server.get(), control().context(), server, dial(control()));
   }
+  for (const std::shared_ptr<routing::Server>& server : plan().known)
+    medics_.at(server.get()).set_plan(fleet_[0]);
+  transition->question_identities();
   installing_ = true;
   for (const std::shared_ptr<routing::Server>& server : plan().known)
     world_.trace("plan: {}, outage {}", server->address().port, server->outage());

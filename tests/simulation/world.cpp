@@ -59,6 +59,7 @@ class Machine::Connection final : public routing::Transport, public std::enable_
     });
   }
   void cancel_read() override { backend_->on_read_cancelled(); }
+  bool has_input() override { return false; }
   void write() override {
     const std::string bytes = peek(backend_->outbox());
     up_ += bytes;

@@ -127,7 +127,9 @@ std::string Wire::read(size_t bytes) {
 }
 
 std::string Wire::read_through(std::string_view end) {
-  while (unread_.find(end, taken_) == std::string::npos) {
+  // A long reply is searched once, not again for each piece that arrives.
+  for (size_t searched = 0; unread_.find(end, taken_ + searched) == std::string::npos;) {
+    searched = std::max(unread_.size() - taken_, end.size()) - end.size();
     if (!fill()) throw std::runtime_error("closed after " + excerpt(unread_));
   }
   return read(unread_.find(end, taken_) + end.size() - taken_);

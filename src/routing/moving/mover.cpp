@@ -25,18 +25,22 @@ Verdict judge(const PoolPlan& plan, const Server& source, const Places& places) 
 }
 
 Task<> move_key(std::shared_ptr<const Router> router, const Server& source, std::string_view key,
-                Moved& total) {
+                bool is_last_chance, Moved& total) {
   Context& context = router->context();
   Hold hold(router->guard(), context.loop, key);
-  hold.within(patience_for_key(*router));
-  const bool held = co_await hold;
+  const bool held = co_await hold.within(patience_for_key(*router));
   router = router->latest();
   const PoolPlan& plan = router->plan();
   const auto known = std::ranges::find(plan.known, &source, &std::shared_ptr<Server>::get);
   ++total.failures;  // until it is done
   if (!held || !plan.placement || known == plan.known.end()) co_return;
 
-  Places places = plan.places_of(key);
+  const auto index = static_cast<uint32_t>(known - plan.known.begin());
+  const Places old_copy(1, Place{{index, index}});
+  Places places = plan.copies_of(key);
+  places.push_back(old_copy[0]);
+  if (!co_await await_identities(*router, places)) co_return;
+  places = plan.places_of(key);
   const Verdict verdict = judge(plan, source, places);
   if (verdict == Verdict::blocked) co_return;
   if (verdict != Verdict::leftover) {
@@ -47,12 +51,15 @@ Task<> move_key(std::shared_ptr<const Router> router, const Server& source, std:
     const Mended mended = co_await mend(*router, key, places);
     total.keys += mended.bytes ? 1 : 0;
     total.bytes += mended.bytes.value_or(0);
+    if (mended.is_stuck && !is_last_chance && verdict == Verdict::moves) {
+      total.stuck.emplace_back(key);
+      --total.failures;
+      co_return;
+    }
     const bool is_home = std::ranges::all_of(std::span(places).first(plan.copies), has_item);
     if (!is_home && !mended.is_stuck && from.sight != Place::Sight::lacks) co_return;
   }
   if (verdict != Verdict::stays) {
-    const auto index = static_cast<uint32_t>(known - plan.known.begin());
-    const Places old_copy(1, Place{{index, index}});
     if (!co_await remove_from(*router, key, old_copy)) co_return;
     total.leftovers += verdict == Verdict::leftover ? 1 : 0;
   }

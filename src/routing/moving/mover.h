@@ -18,9 +18,11 @@ struct Moved {
   uint64_t bytes = 0;
   uint64_t leftovers = 0;
   uint64_t failures = 0;
+  std::vector<std::string> stuck;  // the keys whose items cannot be copied just now
 };
-// Acts on the verdict, by the thread's latest plan, and adds the outcome to `total`.
+// Acts on the verdict, by the thread's latest plan, and adds the outcome to `total`. An item that cannot be
+// copied is left alone, or deleted if this is its last chance.
 Task<> move_key(std::shared_ptr<const Router> router, const Server& source, std::string_view key,
-                Moved& total);
+                bool is_last_chance, Moved& total);
 
 }  // namespace mcring::routing

@@ -2,15 +2,14 @@
 
 #include "routing/router.h"
 
-// What the proxy finds out about a server by asking it. The numbers index PoolPlan::known.
+// What the proxy finds out about servers by asking them.
 namespace mcring::routing {
 
-// Marks the other servers that are the same memcached. A key that moved between two of them would be deleted
-// as its own old copy.
-// False if some server did not say.
-Task<bool> find_aliases(const Router& router, uint32_t server);
+// Finds out which of a pool's servers are one memcached, with three commands to each: see Identity. False if
+// some member did not say.
+Task<bool> find_aliases(std::shared_ptr<const Router> router);
 
-// The same, and warns if it already holds items.
+// Warns if a server that has just joined already holds items. The number indexes PoolPlan::known.
 Task<> inspect_newcomer(std::shared_ptr<const Router> router, uint32_t server);
 
 }  // namespace mcring::routing

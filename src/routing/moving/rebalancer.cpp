@@ -12,6 +12,8 @@ using telemetry::PoolStat;
 constexpr size_t kSourcesAtOnce = 4;
 constexpr size_t kBatchKeys = 64;
 constexpr size_t kBatchBytes = memory::kMiB;
+constexpr size_t kMostStuck = 100'000;
+constexpr Duration kTimeForStuck = 2s;
 constexpr size_t kMostNotes = 20;
 constexpr Duration kLookEvery = 20ms;
 constexpr Duration kRetryAfter = 5s;
@@ -131,6 +133,11 @@ Task<bool> Rebalancer::pass() {
     }
   }
   progress_.sources = sources.size();
+  if (!progress_.dry_run) {
+    const bool are_compared = co_await find_aliases(router);
+    if (!are_compared)
+      co_return fail("pool " + plan.settings.name, "a server does not answer, or is full; run this again");
+  }
   bool succeeded = true;
   Group lanes(context.loop);
   for (size_t i = 0; i < kSourcesAtOnce; ++i) lanes.spawn(walk_sources(router, sources, succeeded));
@@ -168,13 +175,7 @@ Task<bool> Rebalancer::walk_with_lease(const Router& router, uint32_t source) {
     log::notice("{} has been walked by another proxy", router.server(source).title());
     co_return true;
   }
-  bool walked = co_await find_aliases(router, source);
-  const Server& server = router.server(source);
-  if (walked) {
-    walked = co_await walk(router, server, &lease);
-  } else {
-    fail(server, "it or another server does not answer, or is full; run this again");
-  }
+  const bool walked = co_await walk(router, router.server(source), &lease);
   co_await lease.give_back(walked);
   co_return walked;
 }
@@ -192,7 +193,9 @@ Task<bool> Rebalancer::await_repair(const Server& removed) {
 
 Task<bool> Rebalancer::walk(const Router& router, const Server& source, Lease* lease) {
   Loop& loop = router.context().loop;
-  if (!source.speaks_meta()) co_return fail(source, "moving keys needs memcached 1.6.10 or later");
+  if (constexpr auto kNeeded = protocol::Feature::copying; !source.features().has(kNeeded))
+    co_return fail(source,
+                   "moving keys needs memcached " + protocol::text_of(first_with(kNeeded)) + " or later");
   const std::unique_ptr<KeyListing> listing =
       list_keys_(source, filter_for(router.plan().placement, router.plan(), source));
   KeyListing::Status status;
@@ -206,16 +209,21 @@ Task<bool> Rebalancer::walk(const Router& router, const Server& source, Lease* l
   progress_.keys_found += status.keys;
 
   bool succeeded = true;
+  std::vector<KeyListing::Entry> stuck;
   for (Time due = loop.now(); !is_interrupted();) {
     // At a low rate the batches are small too, so that they come evenly.
     const size_t rate = router_->settings().rebalance_rate;
     const std::vector<KeyListing::Entry> batch = listing->take(kBatchKeys, std::min(kBatchBytes, rate / 20));
     if (const std::string error = listing->status().error; !error.empty())
       co_return fail(source, "cannot list its keys: " + error);
-    if (batch.empty())
+    if (batch.empty()) {
+      const bool retried = co_await retry_stuck(source, stuck, lease);
+      succeeded &= retried;
+      if (is_interrupted()) break;
       co_return succeeded ||
           fail(source, "some keys could not be moved, since a server failed or is full; run this again");
-    const bool moved = co_await move_batch(source, batch);
+    }
+    const bool moved = co_await move_batch(source, batch, stuck.size() < kMostStuck ? &stuck : nullptr);
     succeeded &= moved;
     if (!moved && (source.outage() != 0 || router_->plan().servers_up() < router_->plan().servers.size()))
       co_return fail(source, "a server was ejected meanwhile; run this again");
@@ -230,7 +238,23 @@ Task<bool> Rebalancer::walk(const Router& router, const Server& source, Lease* l
   co_return false;
 }
 
-Task<bool> Rebalancer::move_batch(const Server& source, const std::vector<KeyListing::Entry>& batch) {
+// An item in its last second may be a lock, and one that is being recached is about to be replaced. Both are
+// given time to end by themselves.
+Task<bool> Rebalancer::retry_stuck(const Server& source, std::span<const KeyListing::Entry> stuck,
+                                   Lease* lease) {
+  if (!stuck.empty()) co_await pause_until(router_->context().loop.now() + kTimeForStuck, lease);
+  bool succeeded = true;
+  while (!stuck.empty() && !is_interrupted()) {
+    const size_t count = std::min(stuck.size(), kBatchKeys);
+    const bool moved = co_await move_batch(source, stuck.first(count), nullptr);
+    succeeded &= moved;
+    stuck = stuck.subspan(count);
+  }
+  co_return succeeded;
+}
+
+Task<bool> Rebalancer::move_batch(const Server& source, std::span<const KeyListing::Entry> batch,
+                                  std::vector<KeyListing::Entry>* stuck) {
   Moved moved;
   if (progress_.dry_run) {
     for (const KeyListing::Entry& entry : batch) {
@@ -241,12 +265,14 @@ Task<bool> Rebalancer::move_batch(const Server& source, const std::vector<KeyLis
     }
   } else {
     Group keys(router_->context().loop);
-    for (const KeyListing::Entry& entry : batch) keys.spawn(move_key(router_, source, entry.key, moved));
+    for (const KeyListing::Entry& entry : batch)
+      keys.spawn(move_key(router_, source, entry.key, stuck == nullptr, moved));
     co_await keys;
+    for (size_t i = 0; stuck != nullptr && i < moved.stuck.size(); ++i) stuck->push_back({moved.stuck[i], 0});
     router_->tally().add(PoolStat::rebalanced_keys, moved.keys);
     router_->tally().add(PoolStat::rebalanced_bytes, moved.bytes);
   }
-  progress_.keys_done += batch.size();
+  progress_.keys_done += batch.size() - moved.stuck.size();
   progress_.keys_moved += moved.keys;
   progress_.bytes_moved += moved.bytes;
   progress_.keys_deleted += moved.leftovers;
@@ -262,9 +288,9 @@ Task<> Rebalancer::pause_until(Time due, Lease* lease) {
   }
 }
 
-bool Rebalancer::fail(const Server& source, std::string_view why) {
+bool Rebalancer::fail(const std::string& subject, std::string_view why) {
   if (progress_.notes.size() < kMostNotes)
-    log::warning("{}", progress_.notes.emplace_back(fmt::format("{}: {}", source.title(), why)));
+    log::warning("{}", progress_.notes.emplace_back(fmt::format("{}: {}", subject, why)));
   return false;
 }
 

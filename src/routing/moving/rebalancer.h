@@ -36,10 +36,14 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   Task<bool> walk_with_lease(const Router& router, uint32_t source);
   Task<bool> walk(const Router& router, const Server& source, Lease* lease);
   Task<bool> await_repair(const Server& removed);
-  Task<bool> move_batch(const Server& source, const std::vector<KeyListing::Entry>& batch);
+  Task<bool> retry_stuck(const Server& source, std::span<const KeyListing::Entry> stuck, Lease* lease);
+  // Adds the keys that cannot be copied just now to `stuck`, or deletes them if that is null.
+  Task<bool> move_batch(const Server& source, std::span<const KeyListing::Entry> batch,
+                        std::vector<KeyListing::Entry>* stuck);
   // Pauses, in steps that keep the lease and notice an interruption.
   Task<> pause_until(Time due, Lease* lease);
-  bool fail(const Server& source, std::string_view why);
+  bool fail(const std::string& subject, std::string_view why);
+  bool fail(const Server& source, std::string_view why) { return fail(source.title(), why); }
 
   const ListKeys list_keys_;
   std::shared_ptr<const Router> router_;

@@ -20,8 +20,13 @@ class Steward {
   Rebalancer& rebalancer_of(const PoolPlan& plan) const { return *rebalancers_.at(plan.state.get()); }
 
  private:
+  bool needs_comparing(const PoolPlan& plan) const;
+  Task<> compare(std::shared_ptr<const Router> router);
+
   Context& context_;
+  Fleet fleet_;
   Routers routers_;
+  std::multiset<const PoolState*> comparing_;  // the pools in which aliases are being looked for
   const ListKeys list_keys_;
   std::map<const PoolState*, std::shared_ptr<Rebalancer>> rebalancers_;
 };

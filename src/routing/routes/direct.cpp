@@ -15,6 +15,16 @@ Task<> keep_offering(const Router& router, Call& call, Target target) {
   call.fail(Failure::timeout);
 }
 
+// `mg` with C leaves out the value if the item still has that CAS value. Servers count CAS values apart, so
+// one that may not have issued the token must not judge it.
+bool may_have_issued_token(const Router& router, std::string_view key, const Target& target) {
+  const PoolPlan& plan = router.plan();
+  if (plan.state->clients_choose_cas) return true;
+  if (!target.is_home()) return false;
+  return !plan.is_spread(key) || (target.owner == plan.placement->owner(key) && plan.eras.empty() &&
+                                  !router.server(target.owner).is_refilling(router.context().loop.now()));
+}
+
 }  // namespace
 
 bool send_direct(const Router& router, Call& call, const Target& target) {
@@ -26,7 +36,7 @@ bool send_direct(const Router& router, Call& call, const Target& target) {
   }
 
   Backend& backend = *router.backends()[*target.server];
-  if (const Server& server = backend.server(); server.has_debts()) {
+  if (Server& server = backend.server(); server.has_debts()) {
     const Ledger::Standing standing = server.standing(request.key);
     // A write waits for a repair that is under way, which would otherwise delete what it stores.
     if (standing == Ledger::Standing::repairable && request.effect != Effect::none && server.is_answering() &&
@@ -42,8 +52,12 @@ bool send_direct(const Router& router, Call& call, const Target& target) {
       }
       return true;
     }
+    // The write in doubt may land after this one.
+    if (standing == Ledger::Standing::draining) server.distrust(request.key, router.context().loop.now());
   }
 
+  if (request.command == protocol::Command::mg && request.has_flag('C'))
+    call.request.ignores_token = !may_have_issued_token(router, request.key, target);
   if (target.outage != 0) return send_to_stand_in(router, call, target);
   backend.send(call);
   return true;

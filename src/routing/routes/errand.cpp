@@ -66,10 +66,18 @@ void Errand::locate() {
   }
 }
 
+void Errand::drop_aliases() {
+  std::erase_if(places_, [this, copies = Places(copies().begin(), copies().end())](const Place& former) {
+    return !former.is_copy() && std::ranges::any_of(copies, [&](const Place& copy) {
+      return router_->server(former.target.owner).is_alias_of(router_->server(copy.target.owner));
+    });
+  });
+}
+
 Task<bool> Errand::hold() {
   Context& context = router_->context();
-  Hold& hold = hold_.emplace(router_->guard(), context.loop, key()).within(patience_for_key(*router_));
-  if (!co_await hold) {
+  Hold& hold = hold_.emplace(router_->guard(), context.loop, key());
+  if (!co_await hold.within(patience_for_key(*router_))) {
     release();
     co_return false;
   }
@@ -78,7 +86,9 @@ Task<bool> Errand::hold() {
 }
 
 Call Errand::command(bool takes_value) {
-  Call call{.request = request_, .reply = std::move(client_.reply)};
+  // With replicas, the copy that may or may not have changed is deleted, and the others keep the item.
+  const bool spares_item = request_.effect == Effect::modify && router_->plan().copies == 1;
+  Call call{.request = request_, .spares_item = spares_item, .reply = std::move(client_.reply)};
   if (takes_value) {
     call.value = std::move(client_.value);
   } else if (const size_t bytes = client_.value.size(); bytes > 0) {

@@ -26,6 +26,8 @@ class Errand {
   // Finds the places afresh, by the thread's latest plan. For a read, those that it may not use count as
   // failed.
   void locate();
+  // Forgets the former owners that have turned out, since locate(), to be one of the copies.
+  void drop_aliases();
   // Waits for the key, and then locates it. False if that took too long.
   Task<bool> hold();
   Hold& held() { return hold_.value(); }  // NOLINT(bugprone-unchecked-optional-access)

@@ -19,22 +19,27 @@ void answer_with(Call& call, Context& context, std::string_view text) {
   call.answer();
 }
 
-// One call for each of the first `servers` that the plan knows. That of an ejected one fails, and a repeated
-// one's is left unsent.
+// Asks each of the first `servers` that the plan knows, once. The call of an ejected one fails, and that of a
+// repeated one is left unsent.
 Task<> ask_all(const Router& router, protocol::Request request, size_t servers, std::deque<Call>& calls) {
   const memory::Charge charge(router.context().process.budget, servers * sizeof(Call));
-  std::set<Backend*> asked;
-  Replies replies(router.context());
-  for (const std::shared_ptr<Backend>& backend : router.backends().first(servers)) {
-    Call& call = calls.emplace_back();
-    call.request = request;
-    if (backend->server().outage() != 0) {
-      call.failure = Failure::ejected;
-    } else if (asked.insert(backend.get()).second) {
-      replies.ask(*backend, call);
+  calls.resize(servers);
+  // A close may be chance, or the server's way to refuse the command. A second try tells which.
+  for (int pass = 0; pass < 2; ++pass) {
+    std::set<Backend*> asked;
+    Replies replies(router.context());
+    for (size_t i = 0; i < servers; ++i) {
+      Backend& backend = *router.backends()[i];
+      if (!asked.insert(&backend).second || (pass > 0 && calls[i].failure != Failure::closed)) continue;
+      calls[i] = {.request = request};
+      if (backend.server().outage() != 0) {
+        calls[i].failure = Failure::ejected;
+      } else {
+        replies.ask(backend, calls[i]);
+      }
     }
+    co_await replies;
   }
-  co_await replies;
 }
 
 Task<> gather_stats(Call& call, std::shared_ptr<const Router> router) {
@@ -53,20 +58,29 @@ Task<> flush(Call& call, std::shared_ptr<const Router> router) {
   router = router->latest();
   const PoolPlan& plan = router->plan();
   std::deque<Call> calls;
+  for (const std::shared_ptr<Server>& server : plan.known) server->on_flush();
   co_await ask_all(*router, call.request, plan.known.size(), calls);
 
-  int64_t delay = std::clamp<int64_t>(call.request.exptime, 0, INT32_MAX);
+  const Time now = context.loop.now();
+  int64_t delay = std::max(0, static_cast<int32_t>(call.request.exptime));
   if (delay > protocol::kLongestRelative) delay -= context.process.unix_time();
-  plan.state->flush_due = context.loop.now() + std::chrono::seconds(delay);
-  context.process.changes.on_flush();
+  const Time due = now + std::chrono::seconds(delay);
+  const auto is_refused = [](const Call& one) {
+    return (one.has_reply() && !one.succeeded()) || one.failure == Failure::unsupported;
+  };
+  // A command that the servers refuse, for its delay or since they run with -F, leaves nothing owed.
+  const bool is_void =
+      std::ranges::any_of(calls, is_refused) && std::ranges::none_of(calls, &Call::succeeded);
+  if (!is_void) {
+    plan.state->flush_due = due;
+    plan.state->changes.on_flush();
+  }
   std::string_view answer = calls.empty() ? kIncomplete : protocol::lines::kOk;
   for (uint32_t i = 0; i < calls.size(); ++i) {
-    if (calls[i].succeeded()) continue;
-    if (i >= plan.servers.size()) {
-      router->server(i).on_missed_flush(context.loop.now());  // a server that has been removed may be off
-    } else {
-      answer = calls[i].failure == Failure::none ? calls[i].reply.view() : kIncomplete;
-    }
+    if (calls[i].succeeded() || calls[i].request.command != protocol::Command::flush_all) continue;
+    const bool is_member = i < plan.servers.size();
+    if (!is_void && !(is_member && is_refused(calls[i]))) router->server(i).on_missed_flush(due, now);
+    if (is_member) answer = calls[i].has_reply() ? calls[i].reply.view() : kIncomplete;
   }
   answer_with(call, context, answer);
 }

@@ -8,6 +8,11 @@ Task<std::optional<Target>> take_over(Errand& errand) {
   const protocol::Request& request = errand.request();
   if (request.effect != protocol::Effect::overwrite || !request.spec().has_block) {
     co_await mend(errand.router(), errand.key(), errand.places(), protocol::token_of(request));
+    // What looks like a new copy and an old one may be one item, seen at two addresses.
+    if (std::ranges::count_if(errand.places(), has_item) > 1) {
+      co_await await_identities(errand.router(), errand.places());
+      errand.drop_aliases();
+    }
   }
   Places& places = errand.places();
   if (const auto holder = std::ranges::find_if(places, has_item);
@@ -39,7 +44,7 @@ Task<bool> remove_from(const Router& router, std::string_view key, std::span<con
   co_await replies;
   bool all = true;
   for (size_t i = 0; i < places.size(); ++i) {
-    if (calls[i].caller != nullptr && calls[i].succeeded()) continue;
+    if (calls[i].succeeded()) continue;
     note_undelivered(router, calls[i].request, places[i].target);
     all = false;
   }

@@ -26,7 +26,7 @@ Task<> fetch_from_any(const Router& router, std::string_view key, Fetched& into)
 
 HotCache::HotCache(const Router& router)
     : router_(router), limit_(router.settings().cache_size / router.context().process.workers) {
-  router.context().process.changes.watch();
+  router.plan().state->changes.watch();
 }
 
 void HotCache::admit(std::string_view key) {
@@ -45,7 +45,7 @@ bool HotCache::takes(const protocol::Request& request) const {
 
 void HotCache::serve(Call& call) {
   Context& context = router_.context();
-  const Changes& changes = context.process.changes;
+  const Changes& changes = router_.plan().state->changes;
   const Time now = context.loop.now();
   auto& [key, entry] = *entries_.find(call.request.key);
   const uint64_t version = changes.version(key);
@@ -79,7 +79,7 @@ Task<> HotCache::read(std::shared_ptr<const Router> router, std::string key,
   const Failure failure = fetched.call.failure;
   const bool needs_server = fetched.item ? fetched.item->is_contested
                                          : may_be_elsewhere || failure == Failure::no_room ||
-                                               failure == Failure::no_meta ||
+                                               is_unsupported(failure) || failure == Failure::reply_lost ||
                                                fetched.call.code >= protocol::Code::error;
   const auto entry = entries_.find(key);
   if ((needs_server || (fetched.item && !keep(key, reading, *fetched.item))) && entry != entries_.end()) {

@@ -9,7 +9,18 @@ using protocol::Effect;
 using Sight = Place::Sight;
 
 protocol::Request look_on(const Router& router, std::string_view key, const Target& target) {
-  return protocol::look_at(key, router.server(target.server_or_owner()).speaks_meta());
+  return protocol::look_at(key, router.server(target.server_or_owner()).features());
+}
+
+bool needs_classic(const Server& server, std::string_view key) {
+  return !server.features().has(protocol::Feature::meta) && protocol::is_plain_key(key);
+}
+
+bool is_stored(const Call& store) { return store.code == Code::hd || store.code == Code::stored; }
+
+bool keeps_cas(const Router& router, const Target& to) {
+  return router.plan().state->clients_choose_cas && to.is_home() &&
+         router.server(to.owner).features().has(protocol::Feature::chosen_cas);
 }
 
 // Another proxy may have changed the key while the item was on its way. If so, the copy is taken back, unless
@@ -22,18 +33,25 @@ Task<> confirm(const Router& router, std::string_view key, Target from, uint64_t
   const bool changed =
       check.succeeded() && (is_miss(check.code) || protocol::cas_in(check.reply.view()) != cas);
   for (size_t i = 0; i < to.size(); ++i) {
-    const uint64_t stored = protocol::cas_in(stores[i].reply.view());
-    OwnCall call;
-    if (stores[i].code != Code::hd || !(changed || (stored == cas && cas != 0))) continue;
-    if (changed) {
-      call.meta(Command::md, Effect::modify, key, fmt::format(" C{}", stored));
-      to[i]->sight = Sight::lacks;
-    } else {
-      // The two servers' counters happen to agree, and a CAS token from before the move must not pass.
-      call.meta(Command::ms, Effect::modify, key, " MA");
-      call.value = {router.context().memory, "\r\n"};
+    const Target& target = to[i]->target;
+    if (!is_stored(stores[i])) continue;
+    uint64_t stored = protocol::cas_in(stores[i].reply.view());
+    if (stores[i].code == Code::stored) {  // `add` does not tell.
+      Call look{.request = look_on(router, key, target)};
+      if (co_await ask(router, look, target)) stored = protocol::cas_in(look.reply.view());
     }
-    co_await ask(router, call, to[i]->target);
+    Backend& backend = *router.backends()[target.owner];
+    OwnCall call;
+    if (changed) {
+      call.delete_if(backend, key, stored);
+      to[i]->sight = Sight::lacks;
+    } else if (stored == cas && cas != 0 && !stores[i].request.has_flag('E')) {
+      // The two servers' counters happen to agree, and a CAS token from before the move must not pass.
+      call.renew_cas(backend, key);
+    } else {
+      continue;
+    }
+    co_await ask(router, call, target);
   }
 }
 
@@ -57,14 +75,14 @@ Task<Mended> copy(const Router& router, std::string_view key, Place& from, std::
   std::vector<OwnCall> stores(to.size());
   Replies replies(router.context());
   for (size_t i = 0; i < to.size(); ++i) {
-    if (stores[i].store(router.context(), key, *fetched.item, 'E'))
+    if (stores[i].store(router, to[i]->target, Command::add, key, *fetched.item))
       ask(replies, router, stores[i], to[i]->target);
   }
   co_await replies;
   for (size_t i = 0; i < to.size(); ++i) {
-    if (stores[i].code == Code::hd || stores[i].code == Code::ns) to[i]->sight = Sight::has;
+    if (stores[i].succeeded()) to[i]->sight = Sight::has;
   }
-  if (std::ranges::count(stores, Code::hd, &Call::code) == 0) co_return Mended();
+  if (std::ranges::none_of(stores, is_stored)) co_return Mended();
   co_await confirm(router, key, from.target, fetched.item->cas, to, stores);
   router.tally().add(from.is_copy() ? telemetry::PoolStat::read_repairs : telemetry::PoolStat::handovers);
   co_return Mended{fetched.item->block.size() - 2};
@@ -79,13 +97,39 @@ void OwnCall::meta(Command command, Effect effect, std::string_view key, std::st
   request = {.command = command, .effect = effect, .base64 = base64, .key = key, .options = options_};
 }
 
-bool OwnCall::store(Context& context, std::string_view key, const protocol::Item& item, char mode) {
-  meta(Command::ms, mode == 'S' ? Effect::overwrite : Effect::modify, key,
-       fmt::format(" M{} F{} T{} c", mode, item.flags, item.exptime_of_copy(context.process.unix_time())));
+bool OwnCall::store(const Router& router, const Target& to, Command how, std::string_view key,
+                    const protocol::Item& item) {
+  Context& context = router.context();
+  const int64_t exptime = item.exptime_of_copy(context.process.unix_time());
+  const Effect effect = protocol::spec_of(how).effect;
+  if (needs_classic(router.server(to.server_or_owner()), key)) {
+    request = {.command = how, .effect = effect, .client_flags = item.flags, .exptime = exptime, .key = key};
+  } else {
+    meta(Command::ms, effect, key,
+         fmt::format(" M{} F{} T{} c{}", how == Command::add ? 'E' : 'S', item.flags, exptime,
+                     keeps_cas(router, to) ? fmt::format(" E{}", item.cas) : ""));
+  }
   request.value_length = static_cast<uint32_t>(item.block.size() - 2);
   value = memory::Buffer(context.memory, item.block.size(), memory::need_of(item.block.size(), 0));
   if (value.capacity() > 0) value.append(item.block);
   return value.capacity() > 0;
+}
+
+// Without meta commands, the way to delete conditionally is to swap in an item that has already expired.
+void OwnCall::delete_if(Backend& backend, std::string_view key, uint64_t cas) {
+  if (!needs_classic(backend.server(), key))
+    return meta(Command::md, Effect::modify, key, fmt::format(" C{}", cas));
+  request = {.command = Command::cas, .effect = Effect::modify, .exptime = -1, .number = cas, .key = key};
+  value = {backend.context().memory, "\r\n"};
+}
+
+void OwnCall::renew_cas(Backend& backend, std::string_view key) {
+  if (needs_classic(backend.server(), key)) {
+    request = {.command = Command::append, .effect = Effect::modify, .key = key};
+  } else {
+    meta(Command::ms, Effect::modify, key, " MA");
+  }
+  value = {backend.context().memory, "\r\n"};
 }
 
 bool OwnCall::offer_right_anew(const Call& read) {
@@ -122,6 +166,16 @@ Task<> fetch(const Router& router, std::string_view key, Target from, Fetched& i
   if (into.call.succeeded()) into.item = protocol::read_item(into.call.reply.view());
   if (into.item && into.item->is_contested && (into.token == 0 || into.item->cas != into.token))
     co_await give_back_right(router, into.call, from);
+}
+
+Task<bool> await_identities(const Router& router, std::span<const Place> places) {
+  const auto are_known = [&] {
+    return std::ranges::all_of(places, [&router](const Place& place) {
+      const Server& server = router.server(place.target.owner);
+      return server.identity().is_known() || !server.is_answering();
+    });
+  };
+  co_return co_await until(router.context().loop, router.settings().timeout, are_known);
 }
 
 Task<Mended> mend(const Router& router, std::string_view key, Places& places, uint64_t token) {

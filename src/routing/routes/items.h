@@ -29,8 +29,15 @@ class OwnCall : public Call {
  public:
   void delete_item(std::string_view key) { request = protocol::deletion_of(key); }
   void meta(protocol::Command command, protocol::Effect effect, std::string_view key, std::string_view flags);
-  // With its flags and remaining life. `mode` is that of ms. False if there is no memory for the value.
-  bool store(Context& context, std::string_view key, const protocol::Item& item, char mode);
+  // The next three use classic commands on a server that lacks the meta ones.
+
+  // Stores the item with its flags and remaining life, by `add` or `set`. False if there is no memory for it.
+  bool store(const Router& router, const Target& to, protocol::Command how, std::string_view key,
+             const protocol::Item& item);
+  // Deletes the item only if it has this CAS value.
+  void delete_if(Backend& backend, std::string_view key, uint64_t cas);
+  // Gives the item a new CAS value.
+  void renew_cas(Backend& backend, std::string_view key);
   // Marks the item stale again. False unless `read` won the right to refresh it.
   bool offer_right_anew(const Call& read);
 
@@ -58,6 +65,10 @@ inline bool needs_item(const Place& place) { return is_empty_copy(place) && plac
 inline bool needs_mending(const Places& places) {
   return std::ranges::any_of(places, has_item) && std::ranges::any_of(places, needs_item);
 }
+
+// Deleting a key on one address deletes it on an alias too. This waits, up to the timeout, until the servers
+// of these places have been compared. False if some have not.
+Task<bool> await_identities(const Router& router, std::span<const Place> places);
 
 // How long to wait for a key. Its holder may take a few steps, each up to the timeout.
 inline Duration patience_for_key(const Router& router) { return 4 * router.settings().timeout; }

@@ -13,8 +13,7 @@ Task<> top_up(std::shared_ptr<const Router> router, std::string key, Places doub
   co_await look(*router, key, doubtful);
   if (std::ranges::none_of(doubtful, is_empty_copy)) co_return;
   Hold hold(router->guard(), context.loop, key);
-  hold.within(patience_for_key(*router));
-  if (!co_await hold) co_return;
+  if (!co_await hold.within(patience_for_key(*router))) co_return;
   router = router->latest();
   if (!router->plan().placement) co_return;
   Places places = router->plan().places_of(key);

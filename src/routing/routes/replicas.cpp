@@ -12,7 +12,8 @@ using Sight = Place::Sight;
 
 // A CAS value means something only to the server that gave it.
 bool shows_cas(const protocol::Request& request) {
-  return request.command == Command::gets || request.has_flag('c');
+  return request.command == Command::gets || request.has_flag('c') ||
+         (request.command == Command::mg && request.has_flag('C'));
 }
 
 // So does the record of an item's use.
@@ -89,21 +90,20 @@ class Quorum {
       const auto found = std::ranges::find_if(calls_, is_it);
       return found == calls_.end() ? nullptr : static_cast<Call*>(&*found);
     };
-    if (!reached)
-      return first(
-          [](const Call& call) { return call.failure == Failure::none && call.code >= Code::error; });
+    if (!reached) return first([](const Call& call) { return is_refusal(call) || is_error(call.code); });
     Call* changed = first(has_changed_item);
     return changed != nullptr ? changed : first(is_done);
   }
 
  private:
-  static bool is_answered(const Call& call) {
-    return call.failure != Failure::none || call.code != Code::invalid;
+  static bool is_answered(const Call& call) { return call.failure != Failure::none || call.has_reply(); }
+  static bool is_done(const Call& call) { return call.succeeded(); }
+  // A refused command has changed nothing.
+  static bool is_refusal(const Call& call) {
+    return call.code == Code::client_error || call.code == Code::error || is_unsupported(call.failure);
   }
-  static bool is_done(const Call& call) { return is_answered(call) && call.succeeded(); }
   size_t done() const { return static_cast<size_t>(std::ranges::count_if(calls_, is_done)); }
   void distrust_if_failed(size_t copy) {
-    const auto is_refusal = [](const Call& call) { return call.code == Code::client_error; };
     if (is_done(calls_[copy]) || std::ranges::all_of(calls_, is_refusal) ||
         std::exchange(distrusted_[copy], true))
       return;
@@ -176,7 +176,7 @@ Task<> write_all_copies(Errand& errand) {
     static_cast<Call&>(quorum[i]) = errand.command(i + 1 == copies);
     quorum.send(i);
   }
-  const bool reached = co_await quorum.reach(errand.router().plan().write_acks());
+  const bool reached = co_await quorum.reach(errand.router().plan().write_acks(errand.copies()));
   if (Call* outcome = quorum.outcome(reached)) {
     errand.answer(*outcome);
   } else {
@@ -189,7 +189,7 @@ Task<> decide_on_one_copy(Errand& errand) {
   const Router& router = errand.router();
   const protocol::Request& request = errand.request();
   const std::span<Place> copies = errand.copies();
-  const size_t needed = request.spec().reads ? 1 : router.plan().write_acks();
+  const size_t needed = request.spec().reads ? 1 : router.plan().write_acks(copies);
   const std::optional<size_t> decider = co_await choose_decider(errand);
   const auto is_live = [](const Place& copy) { return copy.target.server && copy.sight != Sight::failed; };
   if (!decider || static_cast<size_t>(std::ranges::count_if(copies, is_live)) < needed)
@@ -216,7 +216,7 @@ Task<> decide_on_one_copy(Errand& errand) {
                            .exptime = request.exptime,
                            .key = errand.key()};
     } else if (!result.item || !result.item->can_be_copied() ||
-               !quorum[i].store(router.context(), errand.key(), *result.item, 'S')) {
+               !quorum[i].store(router, copies[i].target, Command::set, errand.key(), *result.item)) {
       quorum[i].value = {};
       quorum[i].delete_item(errand.key());
     }

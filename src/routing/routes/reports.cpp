@@ -20,7 +20,7 @@ void add_identity(Stats& stats, const Router& router) {
   stats.set("pid", std::to_string(getpid()));
   stats.set("uptime", std::to_string(uptime.count()));
   stats.set("time", std::to_string(process.unix_time()));
-  stats.set("version", std::string(protocol::kProtocolVersion));
+  stats.set("version", protocol::text_of(protocol::kOwnRelease));
   stats.set("curr_connections", std::to_string(counters.total(PoolStat::curr_connections)));
   stats.set("total_connections", std::to_string(counters.total(PoolStat::total_connections)));
 }

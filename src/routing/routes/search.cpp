@@ -27,9 +27,8 @@ Task<std::optional<Failure>> read_from_any(Errand& errand) {
   for (const Target& target : targets) {
     Call read = errand.command();
     co_await errand.run(read, target);
-    if (read.failure == Failure::none
-            ? !is_miss(read.code)
-            : read.failure == Failure::no_room || read.failure == Failure::no_meta) {
+    if (read.failure == Failure::none ? !is_miss(read.code)
+                                      : read.failure == Failure::no_room || is_unsupported(read.failure)) {
       errand.answer(read);
       co_return std::nullopt;
     }

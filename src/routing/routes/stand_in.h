@@ -5,7 +5,8 @@
 // The route of a key whose owner is ejected.
 //
 // The stand-in may hold an old copy, from an earlier outage or from when it owned the key. So before a
-// command runs there, any copy from before the Fence is removed. The command then means what it always means.
+// command runs there, such a copy is removed, and the command then means what it always means. A copy is
+// current if the owner's ledger trusts the stand-in for the key, or if it was stored after the Fence.
 namespace mcring::routing {
 
 // False if the call has to wait.

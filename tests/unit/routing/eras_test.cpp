@@ -28,7 +28,7 @@ class Eras : public ::testing::Test {
     replan();
   }
   std::shared_ptr<Server> eject_owner() {
-    plan().servers[0]->on_failure(Failure::timeout, now_);
+    plan().servers[0]->on_failure(Failure::timeout, now_, now_);
     return plan().servers[0];
   }
   void sweep() {
@@ -39,7 +39,7 @@ class Eras : public ::testing::Test {
 
   Time now_;
   Windows windows_ = Windows::expire;
-  const Planner planner_{1, [](Server&) {}, [this](const PoolState&) { return windows_; }};
+  Planner planner_{1, [](Server&) {}, [this](const PoolState&) { return windows_; }, /*ring_memory=*/0};
   config::Pool pool_{.name = "main"};
   Fleet fleet_;
   std::string key_ = "k";
@@ -60,13 +60,28 @@ TEST_F(Eras, AStandInsCopyGoesWithItsWindowEvenIfItStandsInForAnotherFormerOwner
   EXPECT_EQ(stand_in->standing(key_), Ledger::Standing::repairable);
 }
 
+TEST_F(Eras, ManyEditsCostAKeyOnlyTheOwnersThatItHasHad) {
+  planner_.ring_memory = Planner().ring_memory;
+  pool_.handover_window = 24h;
+  for (uint16_t port = 2; port < 10; ++port) pool_.servers.push_back({{"other", port}});
+  for (uint32_t weight = 100; weight < 200; ++weight) {
+    for (placement::Member& server : pool_.servers) server.weight = 100;
+    pool_.servers[0].weight = weight;
+    replan();
+  }
+  size_t places = 0;
+  for (int key = 0; key < 1000; ++key) places += plan().places_of(std::to_string(key)).size();
+  EXPECT_EQ(plan().eras.size(), 100);
+  EXPECT_LT(places, 2200) << "the first ring had two servers, so nearly every key has had two owners";
+}
+
 TEST_F(Eras, AServerThatWasPassedOverIsInvalidatedThroughAnyNumberOfEdits) {
   const std::shared_ptr<Server> left_behind = eject_owner();
   left_behind->set_unswept(true);
   pool_.handover_window = 1h;
   replace_owner("second");
   sweep();
-  for (size_t i = 0; i < 2 * kMostEras; ++i) replace_owner("host" + std::to_string(i));
+  for (size_t i = 0; i < 2 * kRingsAlwaysKept; ++i) replace_owner("host" + std::to_string(i));
   sweep();
 
   const Places places = plan().places_of(key_);

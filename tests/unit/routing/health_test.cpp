@@ -12,14 +12,22 @@ const Time kStart = Time() + 1h;
 
 TEST(Health, EjectsOnlyOnFailuresInARow) {
   Health health;
-  EXPECT_FALSE(health.on_failure());
-  EXPECT_FALSE(health.on_failure());
+  EXPECT_FALSE(health.on_failure(kStart, kStart));
+  EXPECT_FALSE(health.on_failure(kStart, kStart));
   health.on_success();
-  EXPECT_FALSE(health.on_failure());
-  EXPECT_FALSE(health.on_failure());
-  EXPECT_TRUE(health.on_failure());
+  EXPECT_FALSE(health.on_failure(kStart, kStart));
+  EXPECT_FALSE(health.on_failure(kStart, kStart));
+  EXPECT_TRUE(health.on_failure(kStart, kStart));
   health.eject(kStart);
-  EXPECT_FALSE(health.on_failure());
+  EXPECT_FALSE(health.on_failure(kStart, kStart));
+}
+
+TEST(Health, OneStallCountsOnceHoweverManyConnectionsItFails) {
+  Health health;
+  for (const Duration offset : {0ms, 10ms, 20ms, 30ms})
+    EXPECT_FALSE(health.on_failure(kStart + offset, kStart + offset + 500ms));
+  EXPECT_FALSE(health.on_failure(kStart + 500ms, kStart + 1000ms));
+  EXPECT_TRUE(health.on_failure(kStart + 1000ms, kStart + 1500ms));
 }
 
 TEST(Health, AFlappingServerStaysOutLongerEachTimeUntilItProvesStable) {
@@ -76,6 +84,35 @@ TEST_F(LedgerTest, OneFullLedgerLeavesRoomForItsNeighbour) {
   EXPECT_GT(neighbour.size(), 5);
   EXPECT_GT(ledger_.size(), 100);
   EXPECT_LE(bytes_, 16'000);
+}
+
+TEST_F(LedgerTest, AKeyThatIsOnlyHeldBackIsDeletedIfAFlushComesMeanwhile) {
+  const Ledger::Drain before = ledger_.begin_drain();
+  ledger_.hold_back("before", before);
+  ledger_.on_flush();
+  const Ledger::Drain after = ledger_.begin_drain();
+  ledger_.hold_back("after", after);
+  ledger_.end_drain(before);
+  ledger_.end_drain(after);
+  EXPECT_EQ(ledger_.standing("before"), Ledger::Standing::repairable);
+  EXPECT_EQ(ledger_.standing("after"), Ledger::Standing::clean);
+}
+
+TEST(Fence, OutlivesAConnectionButNotARestart) {
+  Fence fence;
+  fence.approach(1, kStart);
+  fence.set(100, kStart);
+  for (const auto& [noted, expected] : {std::pair{150, 100}, {7, 7}}) {
+    fence.recheck();
+    EXPECT_EQ(fence.approach(1, kStart).step, Fence::Step::note);
+    fence.set(noted, kStart);
+    EXPECT_EQ(fence.approach(1, kStart).cas, expected);
+    fence.leave();
+  }
+  fence.recheck();
+  fence.approach(2, kStart);
+  fence.set(200, kStart);
+  EXPECT_EQ(fence.approach(2, kStart).cas, 200) << "a later outage needs a later fence";
 }
 
 TEST(Fence, IsNotedOnceForAnOutageAndAgainForALaterOne) {

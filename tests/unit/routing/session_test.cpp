@@ -28,6 +28,7 @@ struct Line final : Transport {
     backend->on_sent(backend->outbox().size());
   }
   void cancel_read() override {}
+  bool has_input() override { return has_unread; }
   void drain() override { backend = nullptr; }
   bool is_drained() const override { return drained; }
   void close() override { backend = nullptr; }
@@ -36,6 +37,7 @@ struct Line final : Transport {
   Backend* backend;
   std::string sent;
   bool drained = false;
+  bool has_unread = false;
 };
 
 struct Client {
@@ -73,7 +75,7 @@ class SessionTest : public ::testing::Test {
     if (std::exchange(connecting_, false)) {
       line_->backend->on_connected();
       EXPECT_EQ(server_gets(), "version\r\n");
-      server_says("VERSION 1.6.18\r\n");
+      server_says(version_);
     }
     return std::exchange(line_->sent, {});
   }
@@ -85,15 +87,24 @@ class SessionTest : public ::testing::Test {
     }
     context_.loop.run();
   }
+  // The thread runs meanwhile, and each alarm rings on time.
   void pass(Duration time) {
+    const Time end = context_.loop.now() + time;
+    while (context_.loop.now() < end)
+      pause(std::min(end, context_.loop.next_alarm().value_or(end)) - context_.loop.now());
+  }
+  // The thread does not run meanwhile.
+  void pause(Duration time) {
     context_.loop.set_time(context_.loop.now() + time);
     context_.loop.run();
   }
+  Server& server() const { return *plan_->servers[0]; }
 
   Process process_{1, 16 * memory::kMiB};
   Context context_{process_, 0, {.wake = [] {}}};
   std::shared_ptr<Line> line_;
   bool connecting_ = false;
+  std::string version_ = "VERSION 1.6.18\r\n";
   std::shared_ptr<const PoolPlan> plan_ =
       Planner{2, [](Server&) {}}.plan({.pools = {{.servers = {{{"server", 1}}}}}}, {}, {}).steps[0][0];
   Backends backends_{context_, [this](Backend& backend) {
@@ -255,8 +266,8 @@ TEST_F(SessionTest, AfterAResetOnlyReadsAreSentAgain) {
 }
 
 TEST_F(SessionTest, AReplyThatDoesNotFitEndsTheConnection) {
-  for (const char* reply : {"STORED\r\n", "VALUE other 0 1\r\nx\r\nEND\r\n", "VALUE a 0 1\r\nxy\r\nEND\r\n",
-                            "ERROR\r\n", "SERVER_ERROR out of memory writing get response\r\n"}) {
+  for (const char* reply :
+       {"STORED\r\n", "VALUE other 0 1\r\nx\r\nEND\r\n", "VALUE a 0 1\r\nxy\r\nEND\r\n", "MN\r\n", "\r\n"}) {
     plan_->servers[0]->on_reply();
     alice_.sends("get a\r\n");
     ASSERT_EQ(server_gets(), "get a\r\n");
@@ -265,6 +276,106 @@ TEST_F(SessionTest, AReplyThatDoesNotFitEndsTheConnection) {
     EXPECT_EQ(alice_.reads(), "END\r\n") << reply;
   }
 }
+
+TEST_F(SessionTest, AnErrorLineIsAnAnswer) {
+  for (const std::string error : {"ERROR\r\n", "CLIENT_ERROR no\r\n", "SERVER_ERROR no\r\n"}) {
+    alice_.sends("touch k 1\r\ndelete k\r\nmg k\r\n");
+    bob_.sends("incr n 1\r\n");
+    server_gets();
+    server_says(error + error + "EN\r\n2\r\n");
+    EXPECT_EQ(alice_.reads(), error + error + "EN\r\n");
+    EXPECT_EQ(bob_.reads(), "2\r\n");
+  }
+  EXPECT_EQ(server().counters().total(telemetry::ServerStat::connects), 1);
+}
+
+TEST_F(SessionTest, ARefusedStorageLineEndsTheConnectionButIsNotHeldAgainstTheServer) {
+  for (int i = 0; i < 5; ++i) {
+    alice_.sends("add k 0 0 1\r\nx\r\n");
+    server_gets();
+    server_says("CLIENT_ERROR no\r\nERROR\r\n");
+    EXPECT_EQ(line_->backend, nullptr) << "the block may have run as commands";
+    EXPECT_EQ(alice_.reads(), "CLIENT_ERROR no\r\n");
+  }
+  EXPECT_EQ(server().outage(), 0);
+}
+
+TEST_F(SessionTest, WhenAServerDropsItsRepliesOnlyTheLargeReadFails) {
+  const std::string no_memory(protocol::lines::kNoMemoryForReply);
+  alice_.sends("get large\r\n");
+  bob_.sends("get small\r\n");
+  EXPECT_EQ(server_gets(), "get large small\r\n");
+  server_says(no_memory);
+  for (int round = 0; round < 2; ++round) {
+    EXPECT_EQ(server_gets(), "mn\r\nget large\r\nmn\r\nget small\r\n");
+    server_says("MN\r\n" + no_memory + "\r\nMN\r\nVALUE small 0 1\r\ns\r\nEND\r\n");
+    EXPECT_EQ(alice_.reads(), "END\r\n");
+    EXPECT_EQ(bob_.reads(), "VALUE small 0 1\r\ns\r\nEND\r\n");
+
+    alice_.sends("incr n 1\r\nget large\r\n");
+    bob_.sends("get small\r\n");
+    EXPECT_EQ(server_gets(), "incr n 1\r\nmn\r\nget large small\r\n");
+    server_says("1\r\nMN\r\n" + no_memory);
+    EXPECT_EQ(alice_.reads(), "1\r\n");
+  }
+  EXPECT_EQ(server().counters().total(telemetry::ServerStat::connects), 2);
+  EXPECT_TRUE(server().is_answering());
+}
+
+TEST_F(SessionTest, TheProxysOwnPauseDoesNotCountTowardsTheTimeout) {
+  alice_.sends("incr n 1\r\n");
+  server_gets();
+  pause(10s);
+  pass(200ms);
+  server_says("1\r\n");
+  EXPECT_EQ(alice_.reads(), "1\r\n");
+
+  alice_.sends("incr n 1\r\n");
+  server_gets();
+  pause(10s);
+  pass(501ms);
+  EXPECT_EQ(alice_.reads(), "SERVER_ERROR server timed out\r\n") << "but the wait still ends";
+}
+
+TEST_F(SessionTest, AReplyThatHasArrivedIsReadBeforeTheServerIsBlamed) {
+  alice_.sends("incr n 1\r\n");
+  server_gets();
+  line_->has_unread = true;
+  pass(502ms);
+  server_says("1\r\n");
+  EXPECT_EQ(alice_.reads(), "1\r\n");
+}
+
+TEST_F(SessionTest, ACounterSurvivesAnIncrementWhoseOutcomeIsUnknown) {
+  alice_.sends("incr reset 1\r\n");
+  server_gets();
+  line_->backend->on_failure(Failure::closed);
+  EXPECT_EQ(server().standing("reset"), Ledger::Standing::clean);
+
+  alice_.sends("incr kept 1\r\nincr replaced 1\r\n");
+  server_gets();
+  const std::shared_ptr<Line> given_up = line_;
+  pass(501ms);
+  EXPECT_EQ(server().standing("kept"), Ledger::Standing::draining);
+  bob_.sends("set replaced 0 0 1\r\n5\r\n");
+  server_gets();
+  server_says("STORED\r\n");
+  given_up->drained = true;
+  pass(10ms);
+  EXPECT_EQ(server().standing("kept"), Ledger::Standing::clean);
+  EXPECT_EQ(server().standing("replaced"), Ledger::Standing::repairable)
+      << "the incr may have landed on the set";
+}
+
+TEST_F(SessionTest, LargeClientFlagsPassBothWays) {
+  version_ = "VERSION 1.6.38\r\n";
+  alice_.sends("set a 4294967297 0 1\r\nx\r\nget a\r\n");
+  EXPECT_EQ(server_gets(), "set a 4294967297 0 1\r\nx\r\nget a\r\n");
+  server_says("STORED\r\nVALUE a 4294967297 1\r\nx\r\nEND\r\n");
+  EXPECT_EQ(alice_.reads(), "STORED\r\nVALUE a 4294967297 1\r\nx\r\nEND\r\n");
+}
+
+TEST(Call, OneThatWasNeverSentHasNotSucceeded) { EXPECT_FALSE(Call().succeeded()); }
 
 }  // namespace
 }  // namespace mcring::routing
