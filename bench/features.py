@@ -13,23 +13,11 @@ from statistics import median
 import growth
 import report
 import rig
+import tenfold
 from fleet import Fleet, figures_of
-from rig import BUILD, Figures
+from rig import BUILD, Figures, converse, stat
 
 PIPELINED = "--connections 32 --depth 16"
-
-
-def converse(peer: socket.socket, request: str, end: bytes) -> str:
-    peer.sendall(request.encode())
-    reply = b""
-    while not reply.endswith(end):
-        reply += peer.recv(1 << 20) or b"closed" + end
-    return reply.decode()
-
-
-def stat(port: int, name: str, section: str = "") -> int:
-    with socket.create_connection(("127.0.0.1", port)) as peer:
-        return int(converse(peer, f"stats {section}\r\n", b"END\r\n").split(f"STAT {name} ")[1].split()[0])
 
 
 def move(keys: int) -> str:
@@ -132,6 +120,10 @@ def main() -> None:
         "Zipf 1.2, no sets": lambda: side_by_side(cache, f"{skewed} --sets 0", options.rounds),
         "Sizes": lambda: growth.sizes(options.rounds),
         "Reloads": lambda: growth.reloads(options.rounds),
+        "Tenfold edits": tenfold.edits,
+        "Tenfold aliases": tenfold.aliases,
+        "Tenfold outage": lambda: tenfold.outage(options.rounds),
+        "Tenfold pipelines": lambda: tenfold.meta_pipelines(options.rounds),
         "Workers": lambda: growth.workers(options.rounds),
     }
     chosen = [title for title in parts if title.lower().startswith(options.only.lower())]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import socket
 import subprocess
 import tempfile
 from contextlib import ExitStack
@@ -46,6 +47,35 @@ class Fleet(ExitStack):
 
     def load(self, flags: str) -> Figures:
         return figures_of(self.start_load(flags))
+
+
+class Proxy(ExitStack):
+    """A proxy in front of any addresses."""
+
+    def __init__(self, servers: list[str], settings: str = "") -> None:
+        super().__init__()
+        (self.port,) = rig.free_ports(1)
+        self.settings = settings
+        self.file = Path(self.enter_context(tempfile.TemporaryDirectory())) / "proxy.yaml"
+        self.write_file(servers)
+        self.pid = rig.start(self, [MCRING, "-c", str(self.file)], PROXY_CORE, self.port)
+        self.client = self.enter_context(socket.create_connection(("127.0.0.1", self.port)))
+
+    def write_file(self, servers: list[str]) -> None:
+        pool = f"{{listen: 127.0.0.1:{self.port}, servers: [{', '.join(servers)}], {self.settings}}}"
+        self.file.write_text(f"control: mcring.sock\npools:\n  main: {pool}\n")
+
+    def reload(self, servers: list[str]) -> None:
+        self.write_file(servers)
+        subprocess.run([MCRING, "reload", "-c", str(self.file)], check=True, capture_output=True)
+
+    def cpu_microseconds(self) -> float:
+        tasks = Path(f"/proc/{self.pid}/task").iterdir()
+        return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1000
+
+
+def addresses(count: int, port: int) -> list[str]:
+    return [f"127.1.{n // 250}.{n % 250 + 1}:{port}" for n in range(count)]
 
 
 def figures_of(load: subprocess.Popen[str]) -> Figures:

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import subprocess
-import tempfile
 import time
-from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 
 import report
 import rig
-from fleet import MCRING, Fleet
-from rig import PROXY_CORE, Workload
+from fleet import Fleet, Proxy, addresses
+from rig import Workload
 
 
 def sizes(rounds: int) -> str:
@@ -34,21 +31,11 @@ def sizes(rounds: int) -> str:
 
 def reload_with(servers: int) -> tuple[float, float]:
     """The milliseconds that adding one server takes, and the peak RSS. The servers need not exist."""
-    with ExitStack() as stack:
-        (port,) = rig.free_ports(1)
-        file = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "proxy.yaml"
-
-        def write(count: int) -> None:
-            listed = ", ".join(f"127.1.{n // 250}.{n % 250 + 1}:{port}" for n in range(count))
-            pool = f"{{listen: 127.0.0.1:{port}, servers: [{listed}]}}"
-            file.write_text(f"control: mcring.sock\npools:\n  main: {pool}\n")
-
-        write(servers)
-        pid = rig.start(stack, [MCRING, "-c", str(file)], PROXY_CORE, port)
-        write(servers + 1)
+    closed = rig.free_ports(2)[1]
+    with Proxy(addresses(servers, closed)) as proxy:
         began = time.monotonic()
-        subprocess.run([MCRING, "reload", "-c", str(file)], check=True, capture_output=True)
-        figures = 1000 * (time.monotonic() - began), rig.peak_mebibytes(pid)
+        proxy.reload(addresses(servers + 1, closed))
+        figures = 1000 * (time.monotonic() - began), rig.peak_mebibytes(proxy.pid)
     return figures
 
 

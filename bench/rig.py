@@ -80,9 +80,25 @@ def start(stack: ExitStack, command: list[str], core: int, port: int) -> int:
     raise RuntimeError(f"did not start: {shlex.join(command)}")
 
 
+def memcached_command(port: int) -> list[str]:
+    return f"memcached -u {getpass.getuser()} -U 0 -t 1 -m 1024 -c 4096 -p {port}".split()
+
+
 def start_memcached(stack: ExitStack, port: int) -> int:
-    command = f"memcached -u {getpass.getuser()} -l 127.0.0.1 -U 0 -t 1 -m 1024 -c 4096 -p {port}"
-    return start(stack, command.split(), LOAD_CORE, port)
+    return start(stack, [*memcached_command(port), "-l", "127.0.0.1"], LOAD_CORE, port)
+
+
+def converse(peer: socket.socket, request: str, end: bytes) -> str:
+    peer.sendall(request.encode())
+    reply = b""
+    while not reply.endswith(end):
+        reply += peer.recv(1 << 20) or b"closed" + end
+    return reply.decode()
+
+
+def stat(port: int, name: str, section: str = "") -> int:
+    with socket.create_connection(("127.0.0.1", port)) as peer:
+        return int(converse(peer, f"stats {section}\r\n", b"END\r\n").split(f"STAT {name} ")[1].split()[0])
 
 
 def load_command(flags: list[str]) -> list[str]:
