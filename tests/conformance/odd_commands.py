@@ -23,7 +23,8 @@ from protocol_diff import ANY_ERROR, ReplyParser, loopback_address  # noqa: E402
 KEYS = ["noreply", "END", "STORED", "VALUE", "ERROR", "get", "mn", "q", "b", "0", "-1", "HTTP/1.1", "a\rb",
         "a\tb", "\xff\xfe", "k" * 250, "k" * 251]
 BOUNDS = [2**31 - 1, 2**31, 2**32 - 1, 2**32, 2**32 + 1, 1800000000000, 2**63 - 1, 2**63, 2**64 - 1, 2**64]
-NUMBERS = [*map(str, BOUNDS), *(str(-n) for n in BOUNDS), "0", "1", "-1", "-0", "2592000", "2592001", "+5",
+# A life of 1 s is left out, since it may end at once on one server and not on the other.
+NUMBERS = [*map(str, BOUNDS), *(str(-n) for n in BOUNDS), "0", "-1", "-0", "2592000", "2592001", "+5",
            "007", "1.5", "0x10", "5a", "noreply", "9" * 40]
 # Each # is a number, and the storage commands get a block of two bytes.
 FORMS = ["get K", "gets K K", "gat # K", "gats # K", "touch K #", "incr K #", "decr K #", "delete K",

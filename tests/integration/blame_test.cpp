@@ -16,13 +16,10 @@ class Blame : public FiveServers {
 };
 
 TEST_F(Blame, AServerWithoutMemoryForLargeReadsStillServesTheSmallOnes) {
-  // The releases that take ext_max_sleep would otherwise write to disk only once a second.
-  const Memcached server(
-      {"-m", "24", "-o",
-       fmt::format("ext_page_size=8,ext_path={}:128m,ext_wbuf_size=2,ext_item_age=0,"
-                   "ext_recache_rate=0{}",
-                   scratch_path("extstore").string(),
-                   servers_[0].has(protocol::Feature::bare_mg) ? ",ext_max_sleep=1000" : "")});
+  const Memcached server({"-m", "24", "-o",
+                          fmt::format("ext_page_size=8,ext_path={}:128m,ext_wbuf_size=2,ext_item_age=0,"
+                                      "ext_recache_rate=0,ext_max_sleep=1000",
+                                      scratch_path("extstore").string())});
   Wire direct = server.connect();
   std::string large_read = "get";
   for (uint64_t i = 0; i < 100; ++i) {
