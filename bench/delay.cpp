@@ -24,7 +24,7 @@ class Delay {
 
   void add_route(uint16_t listen, uint16_t server) {
     watch(listeners_.emplace_back(config::Listener{{"127.0.0.1", listen}}, config::Pool()).descriptor(), -1);
-    servers_.push_back(net::resolve_literal({"127.0.0.1", server}).endpoints.at(0));
+    servers_.push_back(resolve_literal({"127.0.0.1", server}).endpoints.at(0));
   }
 
   [[noreturn]] void run() {
@@ -81,8 +81,8 @@ class Delay {
   }
 
   Clock::duration delay_;
-  std::deque<net::ListeningSocket> listeners_;
-  std::vector<net::Endpoint> servers_;
+  std::deque<ListeningSocket> listeners_;
+  std::vector<Endpoint> servers_;
   std::vector<pollfd> watched_;
   std::vector<int> peers_;
   std::deque<Held> held_;

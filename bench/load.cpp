@@ -19,7 +19,7 @@ using namespace std::chrono_literals;
 
 }  // namespace
 
-Load::Load(net::Endpoint target, const Shape& shape, const Pace& pace)
+Load::Load(Endpoint target, const Shape& shape, const Pace& pace)
     : target_(target),
       keys_(shape.keys),
       workload_(shape),
@@ -31,7 +31,7 @@ Load::Load(net::Endpoint target, const Shape& shape, const Pace& pace)
 }
 
 void Load::open(Connection& connection) {
-  connection.socket = net::Descriptor(socket(target_.family(), SOCK_STREAM, 0));
+  connection.socket = Descriptor(socket(target_.family(), SOCK_STREAM, 0));
   const int on = 1;
   setsockopt(connection.socket.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));
   if (connect(connection.socket.get(), target_.data(), target_.size()) != 0) fail("connect");

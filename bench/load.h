@@ -16,7 +16,7 @@ struct Pace {
 // Drives one target from one thread, and throws on any reply that is not exactly the expected one.
 class Load {
  public:
-  Load(net::Endpoint target, const Shape& shape, const Pace& pace);
+  Load(Endpoint target, const Shape& shape, const Pace& pace);
 
   void store_every_key();
   // Returns each request's latency in microseconds. In an open loop that counts from when it was due.
@@ -24,7 +24,7 @@ class Load {
 
  private:
   struct Connection {
-    net::Descriptor socket;
+    Descriptor socket;
     std::string unsent;
     size_t sent = 0;
     std::deque<Expected> expected;
@@ -38,11 +38,11 @@ class Load {
   void poll(Clock::duration longest);
   void finish();
 
-  net::Endpoint target_;
+  Endpoint target_;
   size_t keys_;
   Workload workload_;
   Pace pace_;
-  net::Descriptor epoll_;
+  Descriptor epoll_;
   std::vector<Connection> connections_;
   std::vector<char> buffer_ = std::vector<char>(256 << 10);
   std::vector<float> latencies_;

@@ -52,8 +52,8 @@ int run(int argc, char** argv) {
   app.add_option("--server-pid", servers, "Report these processes' CPU time");
   CLI11_PARSE(app, argc, argv);
 
-  net::raise_file_limit();
-  Load load(net::resolve_literal({"127.0.0.1", port}).endpoints.at(0), shape, pace);
+  raise_file_limit();
+  Load load(resolve_literal({"127.0.0.1", port}).endpoints.at(0), shape, pace);
   if (!filled) load.store_every_key();
   load.run(std::chrono::duration_cast<Clock::duration>(Seconds(warm_up)));
 

@@ -11,34 +11,34 @@ namespace {
 
 constexpr std::string_view kJson = "application/json";
 
-Page readiness(const Survey& survey) {
-  if (survey.draining) return {.status = 503, .body = "stopping\n"};
-  for (const PoolSurvey& pool : survey.pools) {
-    if (pool.plan->servers_up() == 0)
-      return {.status = 503, .body = fmt::format("pool {} has no server up\n", pool.plan->settings.name)};
+Page readiness(const StatusSnapshot& status) {
+  if (status.draining) return {.status = 503, .body = "stopping\n"};
+  for (const PoolStatus& pool : status.pools) {
+    if (pool.snapshot->servers_up() == 0)
+      return {.status = 503, .body = fmt::format("pool {} has no server up\n", pool.snapshot->settings.name)};
   }
   return {.body = "ok\n"};
 }
 
 }  // namespace
 
-Page page_for(std::string_view target, const Survey& survey, bool stuck) {
+Page page_for(std::string_view target, const StatusSnapshot& status, bool stuck) {
   const std::string_view path = target.substr(0, target.find('?'));
   const std::string_view query = target.substr(path.size());
   if (path == "/") return {200, "text/html; charset=utf-8", std::string(kStatusPage)};
   if (path == "/metrics")
-    return {200, "text/plain; version=0.0.4; charset=utf-8", prometheus_metrics(survey)};
-  if (path == "/status.json") return {200, kJson, status_json(survey)};
-  if (path == "/arcs.json") return {200, kJson, arcs_json(survey)};
-  if (path == "/rebalance.json") return {200, kJson, rebalance_json(survey)};
+    return {200, "text/plain; version=0.0.4; charset=utf-8", prometheus_metrics(status)};
+  if (path == "/status.json") return {200, kJson, status_json(status)};
+  if (path == "/arcs.json") return {200, kJson, arcs_json(status)};
+  if (path == "/rebalance.json") return {200, kJson, rebalance_json(status)};
   if (path == "/locate.json") {
     if (!query.starts_with("?key=")) return {.status = 400, .body = "add ?key=KEY\n"};
-    return {200, kJson, locate_json(survey, protocol::percent_decoded(query.substr(5, query.find('&') - 5)))};
+    return {200, kJson, locate_json(status, protocol::percent_decoded(query.substr(5, query.find('&') - 5)))};
   }
   if (path != "/healthz" && path != "/readyz")
     return {.status = 404, .body = "not found; try /, /metrics, /healthz or /readyz\n"};
   if (stuck) return {.status = 503, .body = "a worker is stuck\n"};
-  return path == "/readyz" ? readiness(survey) : Page{.body = "ok\n"};
+  return path == "/readyz" ? readiness(status) : Page{.body = "ok\n"};
 }
 
 }  // namespace mcring::admin

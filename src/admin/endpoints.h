@@ -16,6 +16,6 @@ struct Page {
 
 // Answers a GET of `target`, which is a path and perhaps a query. `stuck` says that a worker has stopped
 // turning.
-Page page_for(std::string_view target, const Survey& survey, bool stuck);
+Page page_for(std::string_view target, const StatusSnapshot& status, bool stuck);
 
 }  // namespace mcring::admin

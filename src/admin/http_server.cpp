@@ -21,25 +21,25 @@ namespace http = boost::beast::http;
 
 constexpr size_t kMaxConnections = 32;
 constexpr uint32_t kMaxRequest = 8 * memory::kKiB;
-constexpr routing::Duration kTimeToAsk = 5s;
-constexpr routing::Duration kTimeToAnswer = 30s;
-constexpr routing::Duration kStuckAfter = 5s;
+constexpr Duration kTimeToAsk = 5s;
+constexpr Duration kTimeToAnswer = 30s;
+constexpr Duration kStuckAfter = 5s;
 
 // What a POST on the control socket has the control thread do.
-using OnDone = std::function<void(const net::Proxy::Outcome&)>;
-using Order = std::function<void(net::Proxy&, OnDone)>;
+using OnDone = std::function<void(const Proxy::Outcome&)>;
+using Order = std::function<void(Proxy&, OnDone)>;
 
 Order order_for(std::string_view target) {
-  using Rebalance = net::Proxy::Rebalance;
+  using Rebalance = Proxy::Rebalance;
   constexpr std::pair<std::string_view, Rebalance> kRebalance[] = {
       {"/rebalance/start?pool=", Rebalance::start},
       {"/rebalance/dry-run?pool=", Rebalance::dry_run},
       {"/rebalance/stop?pool=", Rebalance::stop}};
-  if (target == "/reload") return &net::Proxy::reload;
+  if (target == "/reload") return &Proxy::reload;
   for (const auto& [prefix, what] : kRebalance) {
     if (!target.starts_with(prefix)) continue;
     return [pool = protocol::percent_decoded(target.substr(prefix.size())), what = what](
-               net::Proxy& proxy, const OnDone& on_done) { on_done(proxy.rebalance(pool, what)); };
+               Proxy& proxy, const OnDone& on_done) { on_done(proxy.rebalance(pool, what)); };
   }
   return nullptr;
 }
@@ -51,32 +51,32 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
   Exchange(HttpServer& server, Exchanges& siblings, Access access)
       : server_(server), siblings_(siblings), access_(access), socket_(server.loop_.io()) {}
 
-  void start(net::Descriptor client) {
-    net::ErrorCode error;
-    socket_.assign(net::Protocol(AF_UNSPEC, 0), client.get(), error);
+  void start(Descriptor client) {
+    ErrorCode error;
+    socket_.assign(Protocol(AF_UNSPEC, 0), client.get(), error);
     if (!error) client.release();
     parser_.header_limit(kMaxRequest);
     allow(kTimeToAsk);
     http::async_read(
         socket_, buffer_, parser_,
-        [self = shared_from_this()](net::ErrorCode failure, size_t /*bytes*/) { self->on_request(failure); });
+        [self = shared_from_this()](ErrorCode failure, size_t /*bytes*/) { self->on_request(failure); });
   }
 
   void close() {
-    net::ErrorCode ignored;
-    socket_.shutdown(net::Socket::shutdown_send, ignored);
+    ErrorCode ignored;
+    socket_.shutdown(Socket::shutdown_send, ignored);
     socket_.close(ignored);
     deadline_.cancel_alarm();
     siblings_.remove(shared_from_this());
   }
 
  private:
-  void allow(routing::Duration time) {
+  void allow(Duration time) {
     deadline_.cancel_alarm();
-    server_.loop_.context().loop.by(deadline_, std::chrono::steady_clock::now() + time);
+    server_.loop_.context().scheduler.post_at(deadline_, std::chrono::steady_clock::now() + time);
   }
 
-  void on_request(net::ErrorCode error) {
+  void on_request(ErrorCode error) {
     if (!socket_.is_open()) return;
     allow(kTimeToAnswer);
     if (error == http::error::header_limit || error == http::error::buffer_overflow)
@@ -90,17 +90,18 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
     }
     if (method != http::verb::get && method != http::verb::head)
       return send({.status = 405, .body = "read-only: use GET\n"});
-    net::Proxy& proxy = server_.proxy_;
-    const routing::Time now = std::chrono::steady_clock::now();
+    Proxy& proxy = server_.proxy_;
+    const Time now = std::chrono::steady_clock::now();
     const bool stuck = now - proxy.heartbeat() > kStuckAfter;
-    send(page_for(
-        target, {proxy.process(), now, proxy.is_draining(), server_.surveyor_.survey(proxy.fleet())}, stuck));
+    send(page_for(target,
+                  {proxy.process(), now, proxy.is_draining(), server_.ring_stats_.pools_of(proxy.topology())},
+                  stuck));
   }
 
   // The exchange belongs to this thread, so the control thread holds it only weakly.
   void carry_out(const Order& order) {
     server_.proxy_.control_loop().post([&server = server_, weak = weak_from_this(), order] {
-      order(server.proxy_, [&server, weak](const net::Proxy::Outcome& result) {
+      order(server.proxy_, [&server, weak](const Proxy::Outcome& result) {
         server.loop_.post([weak, result] {
           if (const std::shared_ptr<Exchange> self = weak.lock()) {
             self->send({.status = result.succeeded ? 200U : 422U,
@@ -123,22 +124,21 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
     if (page.status == 405) response_.set(http::field::allow, "GET, HEAD");
     response_.content_length(page.body.size());
     if (parser_.get().method() != http::verb::head) response_.body() = std::move(page.body);
-    http::async_write(
-        socket_, response_,
-        [self = shared_from_this()](net::ErrorCode /*error*/, size_t /*bytes*/) { self->close(); });
+    http::async_write(socket_, response_,
+                      [self = shared_from_this()](ErrorCode /*error*/, size_t /*bytes*/) { self->close(); });
   }
 
   HttpServer& server_;
   Exchanges& siblings_;
   Access access_;
-  net::Socket socket_;
+  Socket socket_;
   boost::beast::flat_buffer buffer_{kMaxRequest};
   http::request_parser<http::empty_body> parser_;
   http::response<http::string_body> response_;
-  routing::Job deadline_ = routing::Job::calling<&Exchange::close>(this);
+  Job deadline_ = Job::calling<&Exchange::close>(this);
 };
 
-HttpServer::HttpServer(net::Proxy& proxy) : proxy_(proxy), loop_(proxy.process(), proxy.process().workers) {}
+HttpServer::HttpServer(Proxy& proxy) : proxy_(proxy), loop_(proxy.process(), proxy.process().workers) {}
 
 HttpServer::~HttpServer() {
   loop_.stop();
@@ -146,9 +146,9 @@ HttpServer::~HttpServer() {
 }
 
 void HttpServer::listen(const config::Listener& listener, Access access) {
-  const auto socket = std::make_shared<net::ListeningSocket>(listener, config::Pool());
+  const auto socket = std::make_shared<ListeningSocket>(listener, config::Pool());
   acceptors_.emplace_back(
-      loop_, socket, [this, access, &open = exchanges_.emplace_back()](net::Descriptor client) {
+      loop_, socket, [this, access, &open = exchanges_.emplace_back()](Descriptor client) {
         // The oldest makes way, so that idle connections cannot lock out a scrape.
         if (open.size() == kMaxConnections) std::shared_ptr(open.front())->close();
         open.emplace_back(std::make_shared<Exchange>(*this, open, access))->start(std::move(client));

@@ -18,12 +18,12 @@ enum class Access {
 // Serves the admin port and the control socket, on a thread of its own. One request on each connection.
 class HttpServer {
  public:
-  explicit HttpServer(net::Proxy& proxy);
+  explicit HttpServer(Proxy& proxy);
   HttpServer(const HttpServer&) = delete;
   HttpServer& operator=(const HttpServer&) = delete;
   ~HttpServer();
 
-  // Before start(). Throws net::BindError.
+  // Before start(). Throws BindError.
   void listen(const config::Listener& listener, Access access);
   void start();
 
@@ -32,11 +32,11 @@ class HttpServer {
   // Each listener has its own, so that a flood on the admin port cannot keep a reload out.
   using Exchanges = std::list<std::shared_ptr<Exchange>>;
 
-  net::Proxy& proxy_;
-  net::EventLoop loop_;
-  Surveyor surveyor_;
+  Proxy& proxy_;
+  EventLoop loop_;
+  RingStatsCache ring_stats_;
   std::list<Exchanges> exchanges_;
-  std::list<net::Acceptor> acceptors_;
+  std::list<Acceptor> acceptors_;
   std::thread thread_;
 };
 

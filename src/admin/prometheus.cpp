@@ -7,8 +7,6 @@
 namespace mcring::admin {
 namespace {
 
-using routing::PoolState;
-using routing::Server;
 using telemetry::PoolStat;
 using telemetry::ServerStat;
 
@@ -24,7 +22,7 @@ std::string label(std::string_view name, std::string_view value) {
 // Writes one metric at a time, since a metric's lines must be together.
 class Exposition {
  public:
-  explicit Exposition(const Survey& survey) : survey_(survey) {}
+  explicit Exposition(const StatusSnapshot& status) : survey_(status) {}
 
   std::string take() { return std::move(text_); }
 
@@ -43,24 +41,24 @@ class Exposition {
     text_ += fmt::format("{}{}{} {}\n", name_, suffix, all.empty() ? "" : "{" + all + "}", value);
   }
 
-  void for_pools(const std::function<void(const PoolSurvey&, PoolState&)>& write) {
-    for (const PoolSurvey& pool : survey_.pools) {
-      subject_ = label("pool", pool.plan->settings.name);
-      write(pool, *pool.plan->state);
+  void for_pools(const std::function<void(const PoolStatus&, PoolState&)>& write) {
+    for (const PoolStatus& pool : survey_.pools) {
+      subject_ = label("pool", pool.snapshot->settings.name);
+      write(pool, *pool.snapshot->state);
     }
     subject_.clear();
   }
   void for_servers(const std::function<void(Server&, const placement::Balance::Server&)>& write) {
-    for_pools([&](const PoolSurvey& pool, PoolState&) {
+    for_pools([&](const PoolStatus& pool, PoolState&) {
       const std::string pool_label = subject_;
-      for (size_t i = 0; i < pool.plan->servers.size(); ++i) {
-        subject_ = pool_label + "," + label("server", pool.plan->titles[i]);
-        write(*pool.plan->servers[i], pool.ring->balance.servers[i]);
+      for (size_t i = 0; i < pool.snapshot->servers.size(); ++i) {
+        subject_ = pool_label + "," + label("server", pool.snapshot->titles[i]);
+        write(*pool.snapshot->servers[i], pool.ring->balance.servers[i]);
       }
     });
   }
   void of_pools(PoolStat stat) {
-    for_pools([&](const PoolSurvey&, PoolState& pool) { sample(pool.counters.total(stat)); });
+    for_pools([&](const PoolStatus&, PoolState& pool) { sample(pool.counters.total(stat)); });
   }
   // With a label that tells several counters apart, or one counter alone.
   void of_servers(std::initializer_list<std::pair<ServerStat, std::string>> stats) {
@@ -83,17 +81,17 @@ class Exposition {
   }
 
  private:
-  const Survey& survey_;
+  const StatusSnapshot& survey_;
   std::string text_;
   std::string name_;
   std::string subject_;
 };
 
-void write_process(Exposition& out, const Survey& survey) {
-  const routing::Process& process = survey.process;
+void write_process(Exposition& out, const StatusSnapshot& status) {
+  const Process& process = status.process;
   out.metric("build_info", "The release.").sample(1, label("version", MCRING_VERSION));
   out.metric("uptime_seconds", "Time since the start.")
-      .sample((survey.now - process.started) / std::chrono::seconds(1));
+      .sample((status.now - process.started) / std::chrono::seconds(1));
   out.metric("threads", "Workers.").sample(process.workers);
   out.metric("memory_used_bytes", "Buffers and connections, against max_memory.")
       .sample(process.budget.used());
@@ -106,15 +104,14 @@ void write_process(Exposition& out, const Survey& survey) {
 
 void write_outcomes(Exposition& out, const PoolState& pool) {
   for (size_t command = 0; command < std::size(protocol::kCommands); ++command) {
-    for (size_t outcome = 0; outcome < std::size(routing::kOutcomeNames); ++outcome) {
-      const auto cell =
-          cell_of(static_cast<protocol::Command>(command), static_cast<routing::Outcome>(outcome));
+    for (size_t outcome = 0; outcome < std::size(kOutcomeNames); ++outcome) {
+      const auto cell = cell_of(static_cast<protocol::Command>(command), static_cast<Outcome>(outcome));
       const uint64_t count = pool.outcomes.total(cell);
       // Lines that are no command at all are counted in the row of mn, which cannot be got wrong.
-      const bool unknown = cell == cell_of(protocol::Command::mn, routing::Outcome::bad_request);
+      const bool unknown = cell == cell_of(protocol::Command::mn, Outcome::bad_request);
       if (count == 0) continue;
       out.sample(count, label("command", unknown ? "other" : protocol::kCommands[command].verb) + "," +
-                            label("outcome", routing::kOutcomeNames[outcome]));
+                            label("outcome", kOutcomeNames[outcome]));
     }
   }
 }
@@ -126,9 +123,9 @@ void write_pools(Exposition& out) {
   out.metric("misses_total", "Keys read and answered as a miss.").of_pools(PoolStat::misses);
   out.metric("errors_total", "Keys that no server answered for, by cause.")
       .for_pools([&](auto&, PoolState& pool) {
-        for (size_t cause = 0; cause < std::size(routing::kFailureNames); ++cause) {
-          out.sample(pool.failures.total(static_cast<routing::Failure>(cause)),
-                     label("cause", cause == 0 ? "server_error" : routing::kFailureNames[cause]));
+        for (size_t cause = 0; cause < std::size(kFailureNames); ++cause) {
+          out.sample(pool.failures.total(static_cast<Failure>(cause)),
+                     label("cause", cause == 0 ? "server_error" : kFailureNames[cause]));
         }
       });
   out.metric("request_duration_seconds", "From taking a request in until its reply is next to be written.",
@@ -150,22 +147,22 @@ void write_pools(Exposition& out) {
   out.metric("failed_logins_total", "Wrong users or passwords.").of_pools(PoolStat::failed_logins);
   out.metric("ledger_used_bytes", "Keys awaiting repair, against repair.max_size.")
       .for_pools([&](auto&, PoolState& pool) { out.sample(pool.ledger_bytes.load()); });
-  out.metric("ledger_limit_bytes", "repair.max_size.").for_pools([&](const PoolSurvey& pool, auto&) {
-    out.sample(pool.plan->settings.repair_max_size);
+  out.metric("ledger_limit_bytes", "repair.max_size.").for_pools([&](const PoolStatus& pool, auto&) {
+    out.sample(pool.snapshot->settings.repair_max_size);
   });
   out.metric("discovery_failures_total", "Empty or failed DNS answers.")
       .for_pools([&](auto&, PoolState& pool) { out.sample(pool.failed_discoveries.load()); });
   out.metric("ring_info", "Proxies with different fingerprints send keys to different servers.")
-      .for_pools([&](const PoolSurvey& pool, auto&) {
-        out.sample(1, label("placement", pool.plan->settings.placement.dialect->name) + "," +
+      .for_pools([&](const PoolStatus& pool, auto&) {
+        out.sample(1, label("placement", pool.snapshot->settings.placement.dialect->name) + "," +
                           label("fingerprint", pool.ring->fingerprint));
       });
 }
 
 void write_copying(Exposition& out) {
-  using Progress = routing::RebalanceProgress;
+  using Progress = RebalanceProgress;
   out.metric("handover_rings", "Earlier rings whose handover window is open.")
-      .for_pools([&](const PoolSurvey& pool, auto&) { out.sample(pool.plan->eras.size()); });
+      .for_pools([&](const PoolStatus& pool, auto&) { out.sample(pool.snapshot->previous_rings.size()); });
   out.metric("handovers_total", "Items copied from a former owner, by a client's command or the rebalancer.")
       .of_pools(PoolStat::handovers);
   out.metric("rebalance_running", "1 while a rebalance is under way.").for_pools([&](auto&, PoolState& pool) {
@@ -188,15 +185,15 @@ void write_copying(Exposition& out) {
 
 void write_servers(Exposition& out) {
   out.metric("server_up", "0 while it is ejected.").for_servers([&](Server& server, auto&) {
-    out.sample(server.outage() == 0 ? 1 : 0);
+    out.sample(!server.is_ejected() ? 1 : 0);
   });
   out.metric("server_overflowed", "1 while it is out because its ledger overflowed.")
-      .for_servers([&](Server& server, auto&) { out.sample(server.chart().overflowed ? 1 : 0); });
+      .for_servers([&](Server& server, auto&) { out.sample(server.status().overflowed ? 1 : 0); });
   out.metric("server_ejections_total", "Times it left the rotation.").for_servers([&](Server& server, auto&) {
-    out.sample(server.chart().ejections);
+    out.sample(server.status().ejections);
   });
   out.metric("server_ledger_keys", "Keys still to be deleted there.").for_servers([&](Server& server, auto&) {
-    out.sample(server.chart().debts);
+    out.sample(server.status().pending);
   });
   out.metric("server_ring_share", "Its share of the key space.").for_servers([&](auto&, const auto& share) {
     out.sample(share.share);
@@ -229,9 +226,9 @@ void write_servers(Exposition& out) {
 
 }  // namespace
 
-std::string prometheus_metrics(const Survey& survey) {
-  Exposition out(survey);
-  write_process(out, survey);
+std::string prometheus_metrics(const StatusSnapshot& status) {
+  Exposition out(status);
+  write_process(out, status);
   write_pools(out);
   write_copying(out);
   write_servers(out);

@@ -7,6 +7,6 @@
 namespace mcring::admin {
 
 // Every metric, in Prometheus's text format. docs/monitoring.md lists them.
-std::string prometheus_metrics(const Survey& survey);
+std::string prometheus_metrics(const StatusSnapshot& status);
 
 }  // namespace mcring::admin

@@ -19,29 +19,30 @@ std::string host_name() {
 
 }  // namespace
 
-StatsPort::StatsPort(net::Proxy& proxy, const placement::Address& address)
+StatsPort::StatsPort(Proxy& proxy, const placement::Address& address)
     : proxy_(proxy),
       acceptor_(proxy.control_loop(),
-                std::make_shared<net::ListeningSocket>(config::Listener{address}, config::Pool()),
-                [this](net::Descriptor client) {
+                std::make_shared<ListeningSocket>(config::Listener{address}, config::Pool()),
+                [this](Descriptor client) {
                   if (clients_ < kMaxClients) tasks_.spawn(answer(std::move(client)));
                 }) {}
 
-routing::Task<> StatsPort::answer(net::Descriptor client) {
-  routing::Context& context = proxy_.control_loop().context();
-  const auto uptime = std::chrono::floor<std::chrono::seconds>(context.loop.now() - context.process.started);
+Task<> StatsPort::answer(Descriptor client) {
+  Context& context = proxy_.control_loop().context();
+  const auto uptime =
+      std::chrono::floor<std::chrono::seconds>(context.scheduler.now() - context.process.started);
   const std::string line =
-      twemproxy_stats(proxy_.fleet(), {host_name(), uptime.count(), context.process.unix_time()});
+      twemproxy_stats(proxy_.topology(), {host_name(), uptime.count(), context.process.unix_time()});
 
   // Only a very large fleet's line takes more than one write.
   ++clients_;
-  const routing::Time deadline = context.loop.now() + 5s;
-  for (std::string_view rest = line; context.loop.now() < deadline;) {
+  const Time deadline = context.scheduler.now() + 5s;
+  for (std::string_view rest = line; context.scheduler.now() < deadline;) {
     const ssize_t sent = send(client.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
     if (sent < 0 && errno != EAGAIN) break;
     rest.remove_prefix(static_cast<size_t>(std::max<ssize_t>(sent, 0)));
     if (rest.empty()) break;
-    co_await routing::Sleep(context.loop, 5ms);
+    co_await Sleep(context.scheduler, 5ms);
   }
   shutdown(client.get(), SHUT_WR);
   --clients_;

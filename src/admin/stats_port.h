@@ -9,16 +9,16 @@ namespace mcring::admin {
 // control thread.
 class StatsPort {
  public:
-  // Throws net::BindError.
-  StatsPort(net::Proxy& proxy, const placement::Address& address);
+  // Throws BindError.
+  StatsPort(Proxy& proxy, const placement::Address& address);
 
  private:
-  routing::Task<> answer(net::Descriptor client);
+  Task<> answer(Descriptor client);
 
-  net::Proxy& proxy_;
-  net::Acceptor acceptor_;
+  Proxy& proxy_;
+  Acceptor acceptor_;
   size_t clients_ = 0;
-  routing::Tasks tasks_;
+  Tasks tasks_;
 };
 
 }  // namespace mcring::admin

@@ -15,39 +15,37 @@ namespace {
 
 namespace json = boost::json;
 
-json::object server_json(const PoolSurvey& pool, size_t index) {
-  routing::Server& server = *pool.plan->servers[index];
-  const placement::Member& member = pool.plan->settings.servers[index];
-  const routing::Server::Chart chart = server.chart();
-  json::object result{{"name", pool.plan->titles[index]},
+json::object server_json(const PoolStatus& pool, size_t index) {
+  Server& server = *pool.snapshot->servers[index];
+  const placement::Member& member = pool.snapshot->settings.servers[index];
+  const Server::Status status = server.status();
+  json::object result{{"name", pool.snapshot->titles[index]},
                       {"address", member.address.text()},
                       {"weight", member.weight},
-                      {"state", chart.state()},
+                      {"state", status.state()},
                       {"ring_share", pool.ring->balance.servers[index].share},
-                      {"ejections", chart.ejections},
-                      {"ledger_keys", chart.debts}};
+                      {"ejections", status.ejections},
+                      {"ledger_keys", status.pending}};
   for (const auto& metric : telemetry::kServerMetrics)
     result[metric.name] = server.counters().total(metric.id);
   return result;
 }
 
-using routing::in_seconds;
-
-json::value handover_json(const routing::PoolPlan& plan, routing::Time now) {
-  if (plan.eras.empty()) return nullptr;
+json::value handover_json(const PoolSnapshot& snapshot, Time now) {
+  if (snapshot.previous_rings.empty()) return nullptr;
   json::array former;
-  for (const std::shared_ptr<routing::Server>& server : plan.removed()) {
+  for (const std::shared_ptr<Server>& server : snapshot.removed()) {
     // One that the rebalancer found to be out need not be kept running.
-    if (!server->is_unswept() || server->outage() == 0) former.emplace_back(server->address().text());
+    if (!server->was_skipped() || !server->is_ejected()) former.emplace_back(server->address().text());
   }
-  return {
-      {"seconds_left", std::max(0.0, in_seconds(plan.eras[0].ended + plan.settings.handover_window - now))},
-      {"former_servers", std::move(former)}};
+  return {{"seconds_left", std::max(0.0, in_seconds(snapshot.previous_rings[0].ended +
+                                                    snapshot.settings.handover_window - now))},
+          {"former_servers", std::move(former)}};
 }
 
-json::object progress_json(const routing::PoolPlan& plan, routing::Time now) {
-  using Progress = routing::RebalanceProgress;
-  const Progress run = plan.state->rebalance.read();
+json::object progress_json(const PoolSnapshot& snapshot, Time now) {
+  using Progress = RebalanceProgress;
+  const Progress run = snapshot.state->rebalance.read();
   return {{"state", Progress::kStateNames[static_cast<size_t>(run.state)]},
           {"dry_run", run.dry_run},
           {"seconds", in_seconds((run.state == Progress::State::running ? now : run.ended) - run.started)},
@@ -62,46 +60,47 @@ json::object progress_json(const routing::PoolPlan& plan, routing::Time now) {
           {"notes", json::array(run.notes.begin(), run.notes.end())}};
 }
 
-json::object hot_keys_json(const routing::PoolPlan& plan, routing::Time now) {
-  const auto rows = [&plan](const std::vector<routing::HotKeys::Rate>& rates) {
+json::object hot_keys_json(const PoolSnapshot& snapshot, Time now) {
+  const auto rows = [&snapshot](const std::vector<HotKeys::Rate>& rates) {
     json::array all;
     for (const auto& [key, per_second] : rates) {
       all.push_back({{"key", protocol::percent_encoded(key)},
-                     {"server", plan.titles[plan.placement->owner(key)]},
+                     {"server", snapshot.titles[snapshot.placement->owner(key)]},
                      {"per_second", std::llround(per_second)}});
     }
     return all;
   };
-  const routing::HotKeys::Report report = plan.hot_keys(now);
+  const HotKeys::Report report = snapshot.hot_keys(now);
   return {{"by_requests", rows(report.by_requests)}, {"by_bytes", rows(report.by_bytes)}};
 }
 
-json::object pool_json(const PoolSurvey& pool, routing::Time now) {
-  const config::Pool& settings = pool.plan->settings;
+json::object pool_json(const PoolStatus& pool, Time now) {
+  const config::Pool& settings = pool.snapshot->settings;
   json::array listeners;
   for (const config::Listener& listener : settings.listen) listeners.emplace_back(listener.address.text());
   json::object result{{"listen", std::move(listeners)},
                       {"placement", settings.placement.dialect->name},
                       {"hash", hash_of(settings.placement).name},
                       {"fingerprint", pool.ring->fingerprint},
-                      {"copies", pool.plan->copies},
-                      {"handover", handover_json(*pool.plan, now)},
-                      {"rebalance", progress_json(*pool.plan, now)},
-                      {"hot_keys", hot_keys_json(*pool.plan, now)},
-                      {"ledger_bytes", pool.plan->state->ledger_bytes.load()}};
+                      {"copies", pool.snapshot->copies},
+                      {"handover", handover_json(*pool.snapshot, now)},
+                      {"rebalance", progress_json(*pool.snapshot, now)},
+                      {"hot_keys", hot_keys_json(*pool.snapshot, now)},
+                      {"ledger_bytes", pool.snapshot->state->ledger_bytes.load()}};
   for (const auto& metric : telemetry::kPoolMetrics)
-    result[metric.name] = pool.plan->state->counters.total(metric.id);
+    result[metric.name] = pool.snapshot->state->counters.total(metric.id);
   json::array& servers = result["servers"].emplace_array();
-  for (size_t i = 0; i < pool.plan->servers.size(); ++i) servers.push_back(server_json(pool, i));
+  for (size_t i = 0; i < pool.snapshot->servers.size(); ++i) servers.push_back(server_json(pool, i));
   return result;
 }
 
 }  // namespace
 
-std::string status_json(const Survey& survey) {
-  const routing::Process& process = survey.process;
+std::string status_json(const StatusSnapshot& status) {
+  const Process& process = status.process;
   json::object pools;
-  for (const PoolSurvey& pool : survey.pools) pools[pool.plan->settings.name] = pool_json(pool, survey.now);
+  for (const PoolStatus& pool : status.pools)
+    pools[pool.snapshot->settings.name] = pool_json(pool, status.now);
   json::array events;
   for (const log::Event& event : log::recent_events()) {
     events.push_back(
@@ -109,8 +108,8 @@ std::string status_json(const Survey& survey) {
   }
   return json::serialize(json::object{{"version", MCRING_VERSION},
                                       {"pid", getpid()},
-                                      {"uptime", in_seconds(survey.now - process.started)},
-                                      {"draining", survey.draining},
+                                      {"uptime", in_seconds(status.now - process.started)},
+                                      {"draining", status.draining},
                                       {"threads", process.workers},
                                       {"memory_used", process.budget.used()},
                                       {"memory_limit", process.budget.limit()},
@@ -121,19 +120,19 @@ std::string status_json(const Survey& survey) {
                                       {"events", std::move(events)}});
 }
 
-std::string rebalance_json(const Survey& survey) {
+std::string rebalance_json(const StatusSnapshot& status) {
   json::object pools;
-  for (const PoolSurvey& pool : survey.pools)
-    pools[pool.plan->settings.name] = progress_json(*pool.plan, survey.now);
+  for (const PoolStatus& pool : status.pools)
+    pools[pool.snapshot->settings.name] = progress_json(*pool.snapshot, status.now);
   return json::serialize(pools);
 }
 
-std::string arcs_json(const Survey& survey) {
+std::string arcs_json(const StatusSnapshot& status) {
   json::object pools;
-  for (const PoolSurvey& pool : survey.pools) {
-    json::array& arcs = pools[pool.plan->settings.name].emplace_array();
-    if (!pool.plan->placement || pool.plan->placement->ring() == nullptr) continue;
-    for (const Stretch& stretch : stretches_of(*pool.plan->placement->ring())) {
+  for (const PoolStatus& pool : status.pools) {
+    json::array& arcs = pools[pool.snapshot->settings.name].emplace_array();
+    if (!pool.snapshot->placement || pool.snapshot->placement->ring() == nullptr) continue;
+    for (const Stretch& stretch : stretches_of(*pool.snapshot->placement->ring())) {
       arcs.push_back(json::array{stretch.server,
                                  std::lround(stretch.to * 360'000) - std::lround(stretch.from * 360'000)});
     }
@@ -141,16 +140,16 @@ std::string arcs_json(const Survey& survey) {
   return json::serialize(pools);
 }
 
-std::string locate_json(const Survey& survey, std::string_view key) {
+std::string locate_json(const StatusSnapshot& status, std::string_view key) {
   json::object pools;
-  for (const PoolSurvey& pool : survey.pools) {
-    const routing::PoolPlan& plan = *pool.plan;
-    if (!plan.placement) continue;
-    const routing::Target target = plan.target_of(key);
-    pools[plan.settings.name] = {
-        {"owner", plan.titles[target.owner]},
-        {"server", target.server ? json::value(plan.titles[*target.server]) : json::value()},
-        {"position", plan.placement->hash(key) / 0x1p32}};
+  for (const PoolStatus& pool : status.pools) {
+    const PoolSnapshot& snapshot = *pool.snapshot;
+    if (!snapshot.placement) continue;
+    const Target target = snapshot.target_of(key);
+    pools[snapshot.settings.name] = {
+        {"owner", snapshot.titles[target.owner]},
+        {"server", target.server ? json::value(snapshot.titles[*target.server]) : json::value()},
+        {"position", snapshot.placement->hash(key) / 0x1p32}};
   }
   return json::serialize(pools);
 }

@@ -8,16 +8,16 @@
 // The JSON behind the status page and `mcring status`.
 namespace mcring::admin {
 
-std::string status_json(const Survey& survey);
+std::string status_json(const StatusSnapshot& status);
 
 // For each pool, its present or latest rebalance.
-std::string rebalance_json(const Survey& survey);
+std::string rebalance_json(const StatusSnapshot& status);
 
 // For each pool, the stretches of its ring as [server, length] in thousandths of a degree.
-std::string arcs_json(const Survey& survey);
+std::string arcs_json(const StatusSnapshot& status);
 
 // For each pool, the key's owner, where it goes just now, and its place on the ring.
-std::string locate_json(const Survey& survey, std::string_view key);
+std::string locate_json(const StatusSnapshot& status, std::string_view key);
 
 extern const std::string_view kStatusPage;
 

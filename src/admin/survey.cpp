@@ -4,18 +4,18 @@
 
 namespace mcring::admin {
 
-std::vector<PoolSurvey> Surveyor::survey(const routing::Fleet& fleet) {
+std::vector<PoolStatus> RingStatsCache::pools_of(const Topology& topology) {
   auto earlier = std::exchange(known_, {});
-  std::vector<PoolSurvey> pools;
-  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet) {
-    const std::shared_ptr<const placement::Placement>& placement = plan->placement;
-    std::shared_ptr<const RingFacts>& facts = known_[placement] = earlier[placement];
+  std::vector<PoolStatus> pools;
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
+    const std::shared_ptr<const placement::Placement>& placement = snapshot->placement;
+    std::shared_ptr<const RingStats>& facts = known_[placement] = earlier[placement];
     if (!facts) {
-      facts = std::make_shared<RingFacts>(
-          placement ? RingFacts{balance_of(*placement), fmt::format("{:016x}", placement->fingerprint())}
-                    : RingFacts());
+      facts = std::make_shared<RingStats>(
+          placement ? RingStats{balance_of(*placement), fmt::format("{:016x}", placement->fingerprint())}
+                    : RingStats());
     }
-    pools.push_back({plan, facts});
+    pools.push_back({snapshot, facts});
   }
   return pools;
 }

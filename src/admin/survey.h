@@ -10,31 +10,31 @@
 namespace mcring::admin {
 
 // What takes too long to work out for every report, but changes only with the ring.
-struct RingFacts {
+struct RingStats {
   placement::Balance balance;
   std::string fingerprint;  // empty without servers
 };
 
-struct PoolSurvey {
-  std::shared_ptr<const routing::PoolPlan> plan;
-  std::shared_ptr<const RingFacts> ring;
+struct PoolStatus {
+  std::shared_ptr<const PoolSnapshot> snapshot;
+  std::shared_ptr<const RingStats> ring;
 };
 
 // The running proxy, as reports see it.
-struct Survey {
-  const routing::Process& process;
-  routing::Time now;
+struct StatusSnapshot {
+  const Process& process;
+  Time now;
   bool draining;
-  std::vector<PoolSurvey> pools;
+  std::vector<PoolStatus> pools;
 };
 
 // Remembers each ring's facts for as long as the ring is in use.
-class Surveyor {
+class RingStatsCache {
  public:
-  std::vector<PoolSurvey> survey(const routing::Fleet& fleet);
+  std::vector<PoolStatus> pools_of(const Topology& topology);
 
  private:
-  std::map<std::shared_ptr<const placement::Placement>, std::shared_ptr<const RingFacts>> known_;
+  std::map<std::shared_ptr<const placement::Placement>, std::shared_ptr<const RingStats>> known_;
 };
 
 }  // namespace mcring::admin

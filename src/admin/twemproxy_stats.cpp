@@ -12,8 +12,6 @@ namespace mcring::admin {
 namespace {
 
 namespace json = boost::json;
-using routing::PoolState;
-using routing::Server;
 using telemetry::PoolStat;
 using telemetry::ServerStat;
 
@@ -37,9 +35,9 @@ uint64_t ejected_at(Server& server) {
   // Worked out once, so that the same ejection always reads the same.
   static const auto offset = std::chrono::system_clock::now().time_since_epoch() -
                              std::chrono::steady_clock::now().time_since_epoch();
-  const Server::Chart chart = server.chart();
-  if (chart.ejections == 0) return 0;
-  return std::chrono::floor<std::chrono::microseconds>(chart.health.ejected_at().time_since_epoch() + offset)
+  const Server::Status status = server.status();
+  if (status.ejections == 0) return 0;
+  return std::chrono::floor<std::chrono::microseconds>(status.health.ejected_at().time_since_epoch() + offset)
       .count();
 }
 
@@ -80,22 +78,22 @@ void append(json::object& object, Sorted& children) {
 
 }  // namespace
 
-std::string twemproxy_stats(const routing::Fleet& fleet, const Identity& identity) {
+std::string twemproxy_stats(const Topology& topology, const Identity& identity) {
   uint64_t total = 0;
   uint64_t open = 0;
   Sorted pools;
-  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet) {
-    total += plan->settings.listen.size() + of_pool<PoolStat::total_connections>(*plan->state);
-    open += plan->settings.listen.size() + of_pool<PoolStat::curr_connections>(*plan->state);
-    json::object& pool = pools[{plan->settings.name.size(), plan->settings.name}];
-    for (const auto& field : kPoolFields) pool[field.name] = field.read(*plan->state);
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
+    total += snapshot->settings.listen.size() + of_pool<PoolStat::total_connections>(*snapshot->state);
+    open += snapshot->settings.listen.size() + of_pool<PoolStat::curr_connections>(*snapshot->state);
+    json::object& pool = pools[{snapshot->settings.name.size(), snapshot->settings.name}];
+    for (const auto& field : kPoolFields) pool[field.name] = field.read(*snapshot->state);
 
     Sorted servers;
     std::set<const Server*> counted;  // a server under several names is counted under the first
-    for (uint32_t i = 0; i < plan->servers.size(); ++i) {
-      Server& server = *plan->servers[i];
+    for (uint32_t i = 0; i < snapshot->servers.size(); ++i) {
+      Server& server = *snapshot->servers[i];
       const bool first = counted.insert(&server).second;
-      const std::string& label = plan->placement->label(i);
+      const std::string& label = snapshot->placement->label(i);
       for (const auto& field : kServerFields)
         servers[{label.size(), label}][field.name] = first ? field.read(server) : 0;
       total += first ? of_server<ServerStat::connects>(server) : 0;

@@ -14,7 +14,7 @@ struct Identity {
 };
 
 // One line of JSON, with its newline.
-std::string twemproxy_stats(const routing::Fleet& fleet, const Identity& identity);
+std::string twemproxy_stats(const Topology& topology, const Identity& identity);
 
 // What `--describe-stats` prints.
 std::string describe_twemproxy_stats();

@@ -16,9 +16,9 @@ std::string pool_names(const config::Config& config) {
 
 }  // namespace
 
-config::Config load_or_complain(const std::string& file) {
+config::Config load_config(const std::string& file) {
   config::Loaded loaded = config::load_file(file);
-  if (!loaded.config) throw Complaint{loaded.report.errors()};
+  if (!loaded.config) throw UserError{loaded.report.errors()};
   return std::move(*loaded.config);
 }
 
@@ -28,7 +28,7 @@ std::vector<const config::Pool*> select_pools(const config::Config& config, cons
     if (name.empty() || pool.name == name) pools.push_back(&pool);
   }
   if (pools.empty()) {
-    throw Complaint{{fmt::format("{} has no pool {}; it has {}", config.file, config::in_quotes(name),
+    throw UserError{{fmt::format("{} has no pool {}; it has {}", config.file, config::in_quotes(name),
                                  pool_names(config))}};
   }
   for (const config::Pool* pool : pools) require_servers(*pool);
@@ -37,7 +37,7 @@ std::vector<const config::Pool*> select_pools(const config::Config& config, cons
 
 void require_servers(const config::Pool& pool) {
   if (!pool.discover.is_used()) return;
-  throw Complaint{{fmt::format(
+  throw UserError{{fmt::format(
       "pool {} takes its servers from DNS, so only the running proxy knows them; use `mcring status` "
       "or the status page",
       pool.name)}};
@@ -46,7 +46,7 @@ void require_servers(const config::Pool& pool) {
 const config::Pool& select_pool(const config::Config& config, const std::string& name) {
   const std::vector<const config::Pool*> pools = select_pools(config, name);
   if (pools.size() > 1) {
-    throw Complaint{
+    throw UserError{
         {fmt::format("{} has several pools; choose one with --pool: {}", config.file, pool_names(config))}};
   }
   return *pools[0];

@@ -8,12 +8,12 @@
 namespace mcring::cli {
 
 // Ends the command with status 1, after main() has printed these lines.
-struct Complaint {
+struct UserError {
   std::vector<std::string> lines;
 };
 
-// Throws a Complaint with every mistake in the file.
-config::Config load_or_complain(const std::string& file);
+// Throws a UserError with every mistake in the file.
+config::Config load_config(const std::string& file);
 
 // The pool called `name`, or all of them if it is empty.
 std::vector<const config::Pool*> select_pools(const config::Config& config, const std::string& name);

@@ -20,14 +20,14 @@ std::string control_path(const Options& options) {
   if (options.file.empty()) return kPackagesSocket;
   const config::Loaded loaded = config::load_file(options.file);
   if (loaded.control) return loaded.control->address.host;
-  if (!loaded.config) throw Complaint{loaded.report.errors()};
+  if (!loaded.config) throw UserError{loaded.report.errors()};
   if (loaded.config->format == config::Format::twemproxy) {
-    throw Complaint{
+    throw UserError{
         {fmt::format("{} is in twemproxy's format, which has no control key; start the proxy with --control "
                      "PATH, and give this command the same",
                      options.file)}};
   }
-  throw Complaint{
+  throw UserError{
       {fmt::format("{} has no control key; add one and restart the proxy, or name the socket with --control",
                    options.file)}};
 }
@@ -39,18 +39,18 @@ Control::Control(const Options& options) : path_(control_path(options)) {}
 Control::Answer Control::ask(std::string_view request) const {
   std::string reply;
   try {
-    net::BlockingConnection proxy({path_, 0}, 60s);
+    BlockingConnection proxy({path_, 0}, 60s);
     proxy.write(fmt::format("{} HTTP/1.0\r\n\r\n", request));
     reply = proxy.read_to_end();
-  } catch (const net::ConnectionError& error) {
-    throw Complaint{{fmt::format(
+  } catch (const ConnectionError& error) {
+    throw UserError{{fmt::format(
         "cannot reach the proxy at {}: {}; check that it is running, that -c or --control names its "
         "socket, and that this user may open it",
         path_, error.what())}};
   }
   const size_t body = reply.find("\r\n\r\n");
   if (!reply.starts_with("HTTP/1.") || body == std::string::npos)
-    throw Complaint{{fmt::format("the proxy at {} did not answer; see its log", path_)}};
+    throw UserError{{fmt::format("the proxy at {} did not answer; see its log", path_)}};
   return {reply.compare(9, 3, "200") == 0, reply.substr(body + 4)};
 }
 

@@ -17,7 +17,7 @@ class Control {
 
   explicit Control(const Options& options);
 
-  // `request` is a method and a target. These throw a Complaint if the proxy cannot be reached.
+  // `request` is a method and a target. These throw a UserError if the proxy cannot be reached.
   Answer ask(std::string_view request) const;
   boost::json::value get(std::string_view target) const;
 

@@ -9,7 +9,7 @@ namespace mcring::cli {
 
 int convert(const Options& options) {
   const config::Loaded loaded = config::load_file(options.file);
-  if (!loaded.config) throw Complaint{loaded.report.errors()};
+  if (!loaded.config) throw UserError{loaded.report.errors()};
   print_errors(loaded.report.warnings());
   fmt::print("{}", to_yaml(*loaded.config));
   return 0;

@@ -20,8 +20,8 @@ int checked(int result) {
 Daemon::Daemon() {
   std::array<int, 2> ends{};
   checked(pipe2(ends.data(), O_CLOEXEC));
-  const net::Descriptor from_daemon(ends[0]);
-  to_parent_ = net::Descriptor(ends[1]);
+  const Descriptor from_daemon(ends[0]);
+  to_parent_ = Descriptor(ends[1]);
   if (checked(fork()) > 0) {
     close(to_parent_.release());
     char ready = 0;
@@ -33,15 +33,15 @@ Daemon::Daemon() {
 }
 
 void Daemon::ready() {
-  const net::Descriptor null(open("/dev/null", O_RDWR | O_CLOEXEC));
+  const Descriptor null(open("/dev/null", O_RDWR | O_CLOEXEC));
   for (const int stream : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) dup2(null.get(), stream);
-  const net::Descriptor parent = std::move(to_parent_);
+  const Descriptor parent = std::move(to_parent_);
   [[maybe_unused]] const ssize_t written = write(parent.get(), "!", 1);
 }
 
 PidFile::PidFile(std::string path) : path_(std::move(path)) {
   const std::string pid = std::to_string(getpid());
-  const net::Descriptor file(open(path_.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0644));
+  const Descriptor file(open(path_.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0644));
   if (file.is_open() && write(file.get(), pid.data(), pid.size()) > 0) return;
   const std::string cause = std::generic_category().message(errno);
   throw std::runtime_error("cannot write the pid file " + path_ + ": " + cause +

@@ -14,7 +14,7 @@ class Daemon {
   void ready();
 
  private:
-  net::Descriptor to_parent_;
+  Descriptor to_parent_;
 };
 
 // Holds the process id, with no newline, for as long as it lives. Throws if it cannot be written.

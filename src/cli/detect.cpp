@@ -15,8 +15,8 @@ namespace mcring::cli {
 namespace {
 
 using namespace std::chrono_literals;
-using placement::Explanation;
-using placement::Sighting;
+using placement::KeySample;
+using placement::Match;
 
 constexpr size_t kFewestKeys = 30;
 constexpr size_t kShown = 6;
@@ -38,43 +38,43 @@ std::vector<std::string> lines_for(const placement::Spec& spec) {
   return lines;
 }
 
-std::vector<Sighting> sample(const config::Pool& pool, size_t from_each, size_t& servers_with_keys) {
-  std::vector<Sighting> sightings;
+std::vector<KeySample> sample(const config::Pool& pool, size_t from_each, size_t& servers_with_keys) {
+  std::vector<KeySample> samples;
   std::set<std::string> asked;
   for (uint32_t i = 0; i < pool.servers.size(); ++i) {
     const placement::Member& server = pool.servers[i];
     if (!asked.insert(server.address.text()).second) continue;
-    const size_t before = sightings.size();
-    const net::Metadump dump{.address = server.address,
-                             .keyring = pool.keyring,
-                             .timeout = std::max<config::Duration>(pool.timeout, 5s),
-                             .is_exhaustive = false,
-                             .on_key =
-                                 [&](std::string_view key, uint32_t /*bytes*/) {
-                                   sightings.push_back({std::string(key), i});
-                                   return sightings.size() - before < from_each;
-                                 },
-                             .keeps_waiting = [](int tries) { return tries < kTriesWhileBusy; }};
+    const size_t before = samples.size();
+    const Metadump dump{.address = server.address,
+                        .keyring = pool.keyring,
+                        .timeout = std::max<config::Duration>(pool.timeout, 5s),
+                        .is_exhaustive = false,
+                        .on_key =
+                            [&](std::string_view key, uint32_t /*bytes*/) {
+                              samples.push_back({std::string(key), i});
+                              return samples.size() - before < from_each;
+                            },
+                        .keeps_waiting = [](int tries) { return tries < kTriesWhileBusy; }};
     if (const std::string error = dump.run(); !error.empty())
       fmt::print(stderr, "cannot sample server {}: {}\n", server.title(), error);
-    if (sightings.size() > before) ++servers_with_keys;
+    if (samples.size() > before) ++servers_with_keys;
   }
-  return sightings;
+  return samples;
 }
 
 bool detect_pool(const config::Config& config, const config::Pool& pool, size_t from_each) {
   size_t servers_with_keys = 0;
-  const std::vector<Sighting> sightings = sample(pool, from_each, servers_with_keys);
-  if (sightings.size() < kFewestKeys || servers_with_keys < 2) {
+  const std::vector<KeySample> samples = sample(pool, from_each, servers_with_keys);
+  if (samples.size() < kFewestKeys || servers_with_keys < 2) {
     fmt::print(stderr,
                "pool {}: found {} keys on {} servers, and telling placements apart takes {} on two or more; "
                "run this against a warm fleet\n",
-               pool.name, sightings.size(), servers_with_keys, kFewestKeys);
+               pool.name, samples.size(), servers_with_keys, kFewestKeys);
     return false;
   }
 
-  const std::vector<Explanation> found = explain(sightings, pool.servers, pool.placement);
-  fmt::print("pool {}: sampled {} keys from {} servers\n", pool.name, sightings.size(), servers_with_keys);
+  const std::vector<Match> found = explain(samples, pool.servers, pool.placement);
+  fmt::print("pool {}: sampled {} keys from {} servers\n", pool.name, samples.size(), servers_with_keys);
   std::vector<std::vector<std::string>> rows{{"matched", "settings"}};
   for (size_t i = 0; i < found.size() && (i < kShown || found[i].matched == found[0].matched); ++i) {
     rows.push_back({fmt::format("{:5.1f}%", 100 * found[i].matched),
@@ -84,7 +84,7 @@ bool detect_pool(const config::Config& config, const config::Pool& pool, size_t 
   fmt::print("{}", table(rows, 2));
 
   // Leftovers from an earlier ring keep a true placement below 100%, and luck puts a false one near 1/N.
-  const Explanation& best = found[0];
+  const Match& best = found[0];
   const double chance = 1.0 / static_cast<double>(servers_with_keys);
   if (best.matched < chance + (1 - chance) * 0.6) {
     fmt::print(stderr,
@@ -109,10 +109,10 @@ bool detect_pool(const config::Config& config, const config::Pool& pool, size_t 
 }  // namespace
 
 int detect(const Options& options) {
-  config::Config config = load_or_complain(options.file);
+  config::Config config = load_config(options.file);
   config::Report report(options.file);
   security::load_keyrings(config, security::Purpose::reach_servers, report);
-  if (report.failed()) throw Complaint{report.errors()};
+  if (report.failed()) throw UserError{report.errors()};
   static_cast<void>(std::signal(SIGPIPE, SIG_IGN));  // OpenSSL's writes would raise it
   bool explained = true;
   for (const config::Pool* pool : select_pools(config, options.pool))

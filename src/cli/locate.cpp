@@ -10,10 +10,10 @@
 namespace mcring::cli {
 
 int locate(const Options& options) {
-  const config::Config config = load_or_complain(options.file);
+  const config::Config config = load_config(options.file);
   const config::Pool& pool = select_pool(config, options.pool);
   if (pool.placement.dialect->method == placement::Method::random) {
-    throw Complaint{
+    throw UserError{
         {fmt::format("pool {} places keys at random, so they have no server of their own", pool.name)}};
   }
   const placement::Placement placement(pool.placement, pool.servers);
@@ -32,7 +32,7 @@ int locate(const Options& options) {
     std::string_view key = protocol::without_ending(line);
     if (first && key.starts_with("\xEF\xBB\xBF")) key.remove_prefix(3);
     if (key.find('\0') != std::string_view::npos)
-      throw Complaint{{"the keys hold a NUL byte; if they are UTF-16, save them as UTF-8"}};
+      throw UserError{{"the keys hold a NUL byte; if they are UTF-16, save them as UTF-8"}};
     if (!key.empty()) show(key);
   }
   return 0;

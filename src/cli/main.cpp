@@ -105,7 +105,7 @@ std::string default_file() {
     std::error_code ignored;
     if (std::filesystem::exists(file, ignored)) return file;
   }
-  throw Complaint{
+  throw UserError{
       {"mcring: name a configuration with -c FILE; proxy.yaml.example is a start, and --help lists the "
        "commands"}};
 }
@@ -190,7 +190,7 @@ int main(int argc, char** argv) {
     if (std::fflush(stdout) != 0)
       throw std::system_error(errno, std::generic_category(), "cannot write the output");
     return status;
-  } catch (const mcring::cli::Complaint& complaint) {
+  } catch (const mcring::cli::UserError& complaint) {
     mcring::cli::print_errors(complaint.lines);
   } catch (const std::exception& error) {
     mcring::cli::print_errors({std::string("mcring: ") + error.what()});

@@ -19,8 +19,8 @@ using placement::Plan;
 std::string title(const Pool& pool, uint32_t server, const Pool& other) {
   const placement::Member& member = pool.servers[server];
   const bool moved =
-      !member.name.empty() && std::ranges::any_of(other.servers, [&](const placement::Member& twin) {
-        return twin.title() == member.name && twin.address != member.address;
+      !member.name.empty() && std::ranges::any_of(other.servers, [&](const placement::Member& duplicate) {
+        return duplicate.title() == member.name && duplicate.address != member.address;
       });
   return moved ? fmt::format("{} ({})", member.name, member.address.text()) : member.title();
 }
@@ -96,8 +96,8 @@ const Pool* counterpart(const Pool& pool, const config::Config& own, const confi
 }  // namespace
 
 int plan(const Options& options) {
-  const config::Config before = load_or_complain(options.file);
-  const config::Config after = load_or_complain(options.new_file);
+  const config::Config before = load_config(options.file);
+  const config::Config after = load_config(options.new_file);
   json::object pools;
   const auto unpaired = [&](const Pool& pool, std::string_view status) {
     pools[pool.name] = {{"status", status}, {"moved_fraction", 1.0}};

@@ -43,7 +43,7 @@ json::value follow(const Control& proxy, const std::string& pool, const std::str
     if (interrupted != 0) proxy.ask("POST /rebalance/stop" + query);
     const json::value pools = proxy.get("/rebalance.json");
     const json::value* run = pools.as_object().if_contains(pool);
-    if (run == nullptr) throw Complaint{{fmt::format("pool {} has been removed", pool)}};
+    if (run == nullptr) throw UserError{{fmt::format("pool {} has been removed", pool)}};
     const bool ended = run->at("state") != "running";
     if (terminal) {
       fmt::print(stderr, "\r{}\x1b[K{}", progress_line(*run), ended ? "\n" : "");
@@ -90,7 +90,7 @@ int rebalance(const Options& options) {
   for (const auto& pool : known.as_object()) pools.emplace_back(pool.key());
   if (!options.pool.empty()) {
     if (std::ranges::count(pools, options.pool) == 0)
-      throw Complaint{
+      throw UserError{
           {fmt::format("the proxy has no pool {}; use one of: {}", options.pool, fmt::join(pools, ", "))}};
     pools = {options.pool};
   }

@@ -62,7 +62,7 @@ void print_table(const std::string& pool, const Placement& placement, const Bala
 }  // namespace
 
 int ring(const Options& options) {
-  const config::Config config = load_or_complain(options.file);
+  const config::Config config = load_config(options.file);
   json::object pools;
   admin::RingPicture picture;
   const std::vector<const config::Pool*> selected = select_pools(config, options.pool);

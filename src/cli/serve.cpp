@@ -29,7 +29,7 @@ struct Logging {
   if (!options.log_file.empty()) {
     for (const std::string& line : lines) log::error("{}", line);
   }
-  throw Complaint{std::move(lines)};
+  throw UserError{std::move(lines)};
 }
 
 }  // namespace
@@ -37,7 +37,7 @@ struct Logging {
 int serve(const Options& options) {
   std::optional<Daemon> daemon;
   if (options.daemonize) daemon.emplace();
-  net::Proxy::block_signals();
+  Proxy::block_signals();
   OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT,
                       nullptr);  // a thread that lists keys may still be in it at the end
   const Logging logging(options);
@@ -46,14 +46,14 @@ int serve(const Options& options) {
   if (!loaded.config) fail(options, loaded.report.errors());
   log::set_verbosity(options.verbosity.value_or(verbosity_of(loaded.config->log_level)));
   log::use_json(loaded.config->log_format == config::LogFormat::json);
-  net::Proxy proxy(*loaded.config);
+  Proxy proxy(*loaded.config);
 
   std::optional<admin::StatsPort> stats_port;
   admin::HttpServer http(proxy);
   const auto open = [&options](std::string_view what, const std::function<void()>& listen) {
     try {
       listen();
-    } catch (const net::BindError& error) {
+    } catch (const BindError& error) {
       fail(options, {fmt::format("{}: {}", what, error.what())});
     } catch (const config::BadValue& bad) {
       fail(options, {fmt::format("{}: {}", what, bad.message)});

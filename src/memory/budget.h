@@ -10,19 +10,19 @@ constexpr size_t kMiB = 1024 * kKiB;
 
 // How badly memory is wanted, as the sixteenths of the budget that such requests may fill. The gaps between
 // the levels are what keeps small requests flowing while greedy clients wait.
-enum class Need : size_t {
-  ahead = 8,   // it would be faster, but the client can go on without
-  now = 12,    // the client can do nothing else
-  small = 15,  // the client holds little
-  tiny = 16,   // or next to nothing
+enum class Priority : size_t {
+  prefetch = 8,  // it would be faster, but the client can go on without
+  blocked = 12,  // the client can do nothing else
+  small = 15,    // the client holds little
+  tiny = 16,     // or next to nothing
 };
 
 constexpr size_t kSmall = 32 * kKiB;
 
 // The need of a client that already holds `held` bytes and wants `bytes` more.
-constexpr Need need_of(size_t bytes, size_t held) {
-  if (held + bytes <= kSmall) return held + bytes <= 4 * kKiB ? Need::tiny : Need::small;
-  return held <= kSmall ? Need::now : Need::ahead;
+constexpr Priority priority_of(size_t bytes, size_t held) {
+  if (held + bytes <= kSmall) return held + bytes <= 4 * kKiB ? Priority::tiny : Priority::small;
+  return held <= kSmall ? Priority::blocked : Priority::prefetch;
 }
 
 // The process's `max_memory`. Threads touch it only when they take memory from the system or give it back.
@@ -33,10 +33,10 @@ class Budget {
   size_t limit() const { return limit_.load(std::memory_order_relaxed); }
   void set_limit(size_t limit) { limit_.store(limit, std::memory_order_relaxed); }
   size_t used() const { return used_.load(std::memory_order_relaxed); }
-  bool has_room(Need need, size_t bytes = 0) const { return used() + bytes <= ceiling(need); }
+  bool has_room(Priority priority, size_t bytes = 0) const { return used() + bytes <= ceiling(priority); }
 
-  bool try_charge(size_t bytes, Need need) {
-    for (size_t before = used(); before + bytes <= ceiling(need);) {
+  bool try_charge(size_t bytes, Priority priority) {
+    for (size_t before = used(); before + bytes <= ceiling(priority);) {
       if (used_.compare_exchange_weak(before, before + bytes, std::memory_order_relaxed)) return true;
     }
     return false;
@@ -53,7 +53,7 @@ class Budget {
   bool take_trim_request() { return wants_trim_.exchange(false, std::memory_order_relaxed); }
 
  private:
-  size_t ceiling(Need need) const { return limit() / 16 * static_cast<size_t>(need); }
+  size_t ceiling(Priority priority) const { return limit() / 16 * static_cast<size_t>(priority); }
 
   std::atomic<size_t> limit_;
   std::atomic<size_t> used_ = 0;
@@ -61,7 +61,8 @@ class Budget {
   std::atomic<bool> wants_trim_ = false;
 };
 
-// Counts memory that does not come from a Pool, such as a connection or a coroutine frame, while it lives.
+// Counts memory that does not come from a Allocator, such as a connection or a coroutine frame, while it
+// lives.
 class Charge {
  public:
   Charge(Budget& budget, size_t bytes) : budget_(budget), bytes_(bytes) { budget_.charge(bytes_); }

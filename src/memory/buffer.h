@@ -12,14 +12,16 @@
 
 namespace mcring::memory {
 
-// Bytes in one block of a Pool. It never grows by itself, so views into it stay valid, also across a move.
+// Bytes in one block of a Allocator. It never grows by itself, so views into it stay valid, also across a
+// move.
 class Buffer {
  public:
   Buffer() = default;
-  Buffer(Pool& pool, size_t capacity) : Buffer(pool, pool.take(capacity)) {}
+  Buffer(Allocator& allocator, size_t capacity) : Buffer(allocator, allocator.take(capacity)) {}
   // Has no capacity if the budget refuses.
-  Buffer(Pool& pool, size_t capacity, Need need) : Buffer(pool, pool.try_take(capacity, need)) {}
-  Buffer(Pool& pool, std::string_view bytes) : Buffer(pool, bytes.size()) { append(bytes); }
+  Buffer(Allocator& allocator, size_t capacity, Priority priority)
+      : Buffer(allocator, allocator.try_take(capacity, priority)) {}
+  Buffer(Allocator& allocator, std::string_view bytes) : Buffer(allocator, bytes.size()) { append(bytes); }
 
   Buffer(Buffer&& other) noexcept { swap(other); }
   Buffer& operator=(Buffer&& other) noexcept {
@@ -27,7 +29,7 @@ class Buffer {
     return *this;
   }
   ~Buffer() {
-    if (data_ != nullptr) pool_->give_back({data_, capacity_});
+    if (data_ != nullptr) allocator_->give_back({data_, capacity_});
   }
 
   size_t capacity() const { return capacity_; }
@@ -56,18 +58,18 @@ class Buffer {
   }
 
  private:
-  Buffer(Pool& pool, std::span<char> block)
-      : pool_(&pool), data_(block.data()), capacity_(static_cast<uint32_t>(block.size())) {}
+  Buffer(Allocator& allocator, std::span<char> block)
+      : allocator_(&allocator), data_(block.data()), capacity_(static_cast<uint32_t>(block.size())) {}
 
   void swap(Buffer& other) noexcept {
-    std::swap(pool_, other.pool_);
+    std::swap(allocator_, other.allocator_);
     std::swap(data_, other.data_);
     std::swap(capacity_, other.capacity_);
     std::swap(begin_, other.begin_);
     std::swap(end_, other.end_);
   }
 
-  Pool* pool_ = nullptr;
+  Allocator* allocator_ = nullptr;
   char* data_ = nullptr;
   uint32_t capacity_ = 0;
   uint32_t begin_ = 0;

@@ -13,8 +13,9 @@ constexpr size_t kWorthMoving = 8 * kKiB;
 
 char* Outbox::reserve(size_t bytes) {
   if (chunks_.empty() || chunks_.back().space().size() < bytes) {
-    chunks_.emplace_back(pool_,
-                         std::max(bytes, pool_.budget().has_room(Need::ahead) ? kChunk : kFrugalChunk));
+    chunks_.emplace_back(
+        allocator_,
+        std::max(bytes, allocator_.budget().has_room(Priority::prefetch) ? kChunk : kFrugalChunk));
   }
   return chunks_.back().space().data();
 }

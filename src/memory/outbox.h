@@ -12,7 +12,7 @@ namespace mcring::memory {
 // Empty, it holds no block.
 class Outbox {
  public:
-  explicit Outbox(Pool& pool) : pool_(pool) {}
+  explicit Outbox(Allocator& allocator) : allocator_(allocator) {}
 
   // Room for up to `bytes`, to be followed by commit() with the end of what was written.
   char* reserve(size_t bytes);
@@ -27,7 +27,7 @@ class Outbox {
   void clear() { consume(size_); }
 
  private:
-  Pool& pool_;
+  Allocator& allocator_;
   std::vector<Buffer> chunks_;
   size_t size_ = 0;
 };

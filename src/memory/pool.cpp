@@ -29,69 +29,69 @@ constexpr size_t shelf_for(size_t bytes) {
   const size_t shift = std::bit_width(bytes - 1) - 3;
   return (shift - 4) * 4 + ((bytes - 1) >> shift) - 3;
 }
-constexpr size_t size_on(size_t shelf) { return (4 + shelf % 4) << (4 + shelf / 4); }
+constexpr size_t size_on(size_t size_class) { return (4 + size_class % 4) << (4 + size_class / 4); }
 
 }  // namespace
 
-Pool::Pool(Budget& budget, size_t threads)
+Allocator::Allocator(Budget& budget, size_t threads)
     : budget_(budget), heap_slack_(std::max(8 * kMiB / threads, 256 * kKiB)) {}
 
-Pool::~Pool() { free_spares(); }
+Allocator::~Allocator() { free_spares(); }
 
-char* Pool::pop(Shelf& shelf, size_t size) {
-  Spare* spare = shelf.first;
+char* Allocator::pop(SizeClass& size_class, size_t size) {
+  FreeBlock* spare = size_class.first;
   ASAN_UNPOISON_MEMORY_REGION(spare, size);
-  shelf.first = spare->next;
-  __builtin_prefetch(shelf.first, 1);  // blocks have mostly left the cache by the time they are reused
-  shelf.unwanted = std::min(shelf.unwanted, --shelf.count);
+  size_class.first = spare->next;
+  __builtin_prefetch(size_class.first, 1);  // blocks have mostly left the cache by the time they are reused
+  size_class.unwanted = std::min(size_class.unwanted, --size_class.count);
   return reinterpret_cast<char*>(spare);
 }
 
-std::span<char> Pool::take(size_t bytes) {
+std::span<char> Allocator::take(size_t bytes) {
   const size_t index = shelf_for(bytes);
   const size_t size = size_on(index);
-  if (shelves_[index].first != nullptr) {
+  if (size_classes_[index].first != nullptr) {
     spare_bytes_ -= size;
-    return {pop(shelves_[index], size), size};
+    return {pop(size_classes_[index], size), size};
   }
   budget_.charge(size + kHeapOverhead);
   return {allocate(size), size};
 }
 
-std::span<char> Pool::try_take(size_t bytes, Need need) {
+std::span<char> Allocator::try_take(size_t bytes, Priority priority) {
   const size_t index = shelf_for(bytes);
-  if (shelves_[index].first != nullptr) return take(bytes);
+  if (size_classes_[index].first != nullptr) return take(bytes);
   const size_t size = size_on(index);
-  if (spare_bytes_ > 0 && !budget_.has_room(need, size + kHeapOverhead)) free_spares();
-  if (budget_.try_charge(size + kHeapOverhead, need)) return {allocate(size), size};
-  if (need != Need::ahead) budget_.note_starvation();
+  if (spare_bytes_ > 0 && !budget_.has_room(priority, size + kHeapOverhead)) free_spares();
+  if (budget_.try_charge(size + kHeapOverhead, priority)) return {allocate(size), size};
+  if (priority != Priority::prefetch) budget_.note_starvation();
   return {};
 }
 
-void Pool::give_back(std::span<char> block) {
+void Allocator::give_back(std::span<char> block) {
   const size_t index = shelf_for(block.size());
   const size_t size = size_on(index);
-  if (!budget_.has_room(Need::ahead)) return deallocate(block.data(), size);
-  Shelf& shelf = shelves_[index];
-  shelf.first = new (block.data()) Spare{shelf.first};
-  ++shelf.count;
+  if (!budget_.has_room(Priority::prefetch)) return deallocate(block.data(), size);
+  SizeClass& size_class = size_classes_[index];
+  size_class.first = new (block.data()) FreeBlock{size_class.first};
+  ++size_class.count;
   spare_bytes_ += size;
   ASAN_POISON_MEMORY_REGION(block.data(), size);
 }
 
-void Pool::free_spares(bool all) {
-  for (size_t index = 0; index < shelves_.size(); ++index) {
-    Shelf& shelf = shelves_[index];
+void Allocator::free_spares(bool all) {
+  for (size_t index = 0; index < size_classes_.size(); ++index) {
+    SizeClass& size_class = size_classes_[index];
     const size_t size = size_on(index);
-    for (size_t count = all ? shelf.count : shelf.unwanted; count > 0; --count) {
+    for (size_t count = all ? size_class.count : size_class.unwanted; count > 0; --count) {
       spare_bytes_ -= size;
-      deallocate(pop(shelf, size), size);
+      deallocate(pop(size_class, size), size);
     }
-    shelf.unwanted = shelf.count;
+    size_class.unwanted = size_class.count;
   }
 }
 
-char* Pool::allocate(size_t size) {
+char* Allocator::allocate(size_t size) {
   if (size >= kMapped) {
     void* block = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (block == MAP_FAILED) throw std::bad_alloc();
@@ -102,7 +102,7 @@ char* Pool::allocate(size_t size) {
   return static_cast<char*>(::operator new(size));
 }
 
-void Pool::deallocate(char* block, size_t size) {
+void Allocator::deallocate(char* block, size_t size) {
   if (size >= kMapped) {
     munmap(block, size);
   } else {

@@ -10,18 +10,18 @@ namespace mcring::memory {
 
 // One thread's blocks of memory. A freed block is kept for the next request, and stays charged to the budget,
 // so steady traffic reaches neither the system allocator nor another thread.
-class Pool {
+class Allocator {
  public:
   // `threads` is how many pools share the budget.
-  explicit Pool(Budget& budget, size_t threads = 1);
-  Pool(const Pool&) = delete;
-  Pool& operator=(const Pool&) = delete;
-  ~Pool();
+  explicit Allocator(Budget& budget, size_t threads = 1);
+  Allocator(const Allocator&) = delete;
+  Allocator& operator=(const Allocator&) = delete;
+  ~Allocator();
 
   // A block of at least `bytes`, whatever the budget says. For sizes that something else already bounds.
   std::span<char> take(size_t bytes);
   // The same, or an empty span if the budget has no room for this need.
-  std::span<char> try_take(size_t bytes, Need need);
+  std::span<char> try_take(size_t bytes, Priority priority);
   // The size may be the block's or the one that was asked for.
   void give_back(std::span<char> block);
 
@@ -32,21 +32,21 @@ class Pool {
   Budget& budget() const { return budget_; }
 
  private:
-  struct Spare {
-    Spare* next;
+  struct FreeBlock {
+    FreeBlock* next;
   };
-  struct Shelf {
-    Spare* first = nullptr;
+  struct SizeClass {
+    FreeBlock* first = nullptr;
     size_t count = 0;
     size_t unwanted = 0;  // the lowest count since the last trim
   };
 
-  static char* pop(Shelf& shelf, size_t size);
+  static char* pop(SizeClass& size_class, size_t size);
   char* allocate(size_t size);
   void deallocate(char* block, size_t size);
 
   Budget& budget_;
-  std::array<Shelf, 112> shelves_;
+  std::array<SizeClass, 112> size_classes_;
   size_t spare_bytes_ = 0;
   size_t heap_bytes_ = 0;
   size_t heap_peak_ = 0;

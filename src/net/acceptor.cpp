@@ -2,7 +2,7 @@
 
 #include "telemetry/log.h"
 
-namespace mcring::net {
+namespace mcring {
 
 Acceptor::Acceptor(EventLoop& loop, std::shared_ptr<const ListeningSocket> socket, OnClient on_client)
     : loop_(loop),
@@ -19,11 +19,11 @@ void Acceptor::wait() {
         if (alive.expired()) return;
         // A few at a time, so that a flood of connections does not starve those already there.
         if (accept(16)) return wait();
-        routing::Loop& jobs = loop_.context().loop;
+        Scheduler& scheduler = loop_.context().scheduler;
         static log::Throttle throttle;
-        if (throttle.allows(jobs.now()))
+        if (throttle.allows(scheduler.now()))
           log::error("cannot accept connections: out of file descriptors; raise the limit (ulimit -n)");
-        jobs.by(retry_, jobs.now() + std::chrono::milliseconds(50));
+        scheduler.post_at(retry_, scheduler.now() + std::chrono::milliseconds(50));
       }));
 }
 
@@ -36,4 +36,4 @@ bool Acceptor::accept(size_t most) {
   return true;
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

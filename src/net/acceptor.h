@@ -7,7 +7,7 @@
 #include "net/event_loop.h"
 #include "net/listening_socket.h"
 
-namespace mcring::net {
+namespace mcring {
 
 // Takes connections off a listening socket for as long as it lives, on its loop's thread.
 class Acceptor {
@@ -32,7 +32,7 @@ class Acceptor {
   asio::posix::basic_stream_descriptor<Executor> watcher_;
   const std::shared_ptr<const bool> alive_ =
       std::make_shared<bool>();  // a wait may complete after we have gone
-  routing::Job retry_ = routing::Job::calling<&Acceptor::wait>(this);
+  Job retry_ = Job::calling<&Acceptor::wait>(this);
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -11,7 +11,7 @@
 #include "protocol/reply.h"
 #include "protocol/words.h"
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
 constexpr size_t kMaxLine = 4096;
@@ -91,4 +91,4 @@ std::string BlockingConnection::read_to_end() {
   return std::exchange(unread_, {});
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -8,7 +8,7 @@
 #include "placement/spec.h"
 #include "security/keyring.h"
 
-namespace mcring::net {
+namespace mcring {
 
 struct ConnectionError : std::runtime_error {
   using std::runtime_error::runtime_error;
@@ -40,4 +40,4 @@ class BlockingConnection {
   size_t taken_ = 0;
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -3,27 +3,27 @@
 #include "net/worker.h"
 #include "telemetry/log.h"
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
 using namespace std::chrono_literals;
-using End = routing::Session::End;
+using End = Session::End;
 using telemetry::PoolStat;
 
-constexpr routing::Duration kLinger = 2s;
-constexpr routing::Duration kTimeToSpeak = 500ms;
-constexpr routing::Duration kTimeToGetIn = 5s;          // for the handshake and the login
+constexpr Duration kLinger = 2s;
+constexpr Duration kTimeToSpeak = 500ms;
+constexpr Duration kTimeToGetIn = 5s;                   // for the handshake and the login
 constexpr size_t kHandshakeBytes = 128 * memory::kKiB;  // the longest message that OpenSSL takes
 
 }  // namespace
 
 ClientConnection::ClientConnection(Worker& worker, Descriptor socket,
-                                   std::shared_ptr<const Entrance> entrance,
-                                   std::shared_ptr<const routing::Router> router)
+                                   std::shared_ptr<const ListenerInfo> listener,
+                                   std::shared_ptr<const Router> router)
     : worker_(worker),
-      charge_(router->context().process.budget, entrance->fixed_bytes()),
-      entrance_(std::move(entrance)),
-      connected_at_(router->context().loop.now()),
+      charge_(router->context().process.budget, listener->fixed_bytes()),
+      listener_(std::move(listener)),
+      connected_at_(router->context().scheduler.now()),
       stream_(worker.loop()),
       session_(std::move(router), wake_) {
   ErrorCode error;
@@ -32,10 +32,10 @@ ClientConnection::ClientConnection(Worker& worker, Descriptor socket,
     socket.release();
     socket_.non_blocking(true, error);
   }
-  needs_handshake_ = !error && entrance_->tls;
-  if (needs_handshake_) stream_.use_tls(security::accept_tls(*entrance_->tls, socket_.native_handle()));
+  needs_handshake_ = !error && listener_->tls;
+  if (needs_handshake_) stream_.use_tls(security::accept_tls(*listener_->tls, socket_.native_handle()));
   if (error) abort();
-  worker_.loop().context().loop.soon(wake_);
+  worker_.loop().context().scheduler.post(wake_);
 }
 
 void ClientConnection::advance() {
@@ -43,7 +43,7 @@ void ClientConnection::advance() {
     session_.advance();
   } while (write());
   // Asio tries a read before it waits, mostly in vain, so that comes after this turn's writes.
-  if (session_.wants_bytes() && !reading_) worker_.loop().context().loop.last(read_);
+  if (session_.wants_bytes() && !reading_) worker_.loop().context().scheduler.post_last(read_);
   if (socket_.is_open() && session_.end() != End::not_yet) finish();
   if (!socket_.is_open() && session_.is_idle() && !reading_ && !waiting_to_write_) worker_.remove(*this);
 }
@@ -75,7 +75,7 @@ void ClientConnection::read() {
     reading_ = false;
     if (!socket_.is_open()) return advance();
     if (!error || error == asio::error::operation_aborted) {
-      worker_.loop().pacer().on_client(seen_by_pacer_, worker_.loop().context().backlog);
+      worker_.loop().nap_policy().on_client(seen_in_period_, worker_.loop().context().backlog);
       session_.on_received(bytes);
     } else if (error == asio::error::eof) {
       session_.router().tally().add(PoolStat::client_eof);
@@ -98,10 +98,10 @@ void ClientConnection::await_handshake() {
 
 // Anybody can start one, so together they get only an eighth of the memory.
 void ClientConnection::shake_hands() {
-  routing::Context& context = worker_.loop().context();
-  routing::Process& process = context.process;
+  Context& context = worker_.loop().context();
+  Process& process = context.process;
   if (process.handshakes * kHandshakeBytes >= process.budget.limit() / 8)
-    return context.loop.by(read_, context.loop.now() + 20ms);
+    return context.scheduler.post_at(read_, context.scheduler.now() + 20ms);
   ++process.handshakes;
   process.budget.charge(kHandshakeBytes);
   reading_ = true;
@@ -121,7 +121,7 @@ void ClientConnection::shake_hands() {
 void ClientConnection::refuse_handshake(const std::string& cause) {
   session_.router().tally().add(PoolStat::failed_handshakes);
   static log::Throttle throttle;
-  if (throttle.allows(worker_.loop().context().loop.now()))
+  if (throttle.allows(worker_.loop().context().scheduler.now()))
     log::warning("pool {}: TLS handshake with a client failed: {}", session_.router().settings().name, cause);
   abort();
 }
@@ -133,7 +133,8 @@ void ClientConnection::finish() {
   if (draining_ || session_.end() == End::by_proxy) {
     if (!draining_) socket_.shutdown(Socket::shutdown_send, ignored);
     // The end of the stream counts as one byte.
-    if (stream_.unacknowledged() > 1 && linger_.wait(worker_.loop().context().loop, wake_, kLinger)) return;
+    if (stream_.unacknowledged() > 1 && linger_.wait(worker_.loop().context().scheduler, wake_, kLinger))
+      return;
   }
   stream_.close();
 }
@@ -148,24 +149,24 @@ void ClientConnection::abort() {
 void ClientConnection::drain() {
   // A client that has only just connected has its first request on the way, and would take a close for an
   // outage.
-  if (draining_ || (written_ == 0 && worker_.loop().context().loop.now() < connected_at_ + kTimeToSpeak))
+  if (draining_ || (written_ == 0 && worker_.loop().context().scheduler.now() < connected_at_ + kTimeToSpeak))
     return;
   ErrorCode ignored;
   draining_ = true;
   socket_.shutdown(Socket::shutdown_receive, ignored);
 }
 
-std::optional<routing::Duration> ClientConnection::squeeze() {
+std::optional<Duration> ClientConnection::shed_memory() {
   if (!socket_.is_open()) return std::nullopt;
-  return session_.squeeze(written_ - (waiting_to_write_ ? stream_.unacknowledged() : 0));
+  return session_.shed_memory(written_ - (waiting_to_write_ ? stream_.unacknowledged() : 0));
 }
 
-void ClientConnection::tidy() {
-  routing::Loop& loop = worker_.loop().context().loop;
+void ClientConnection::housekeep() {
+  Scheduler& scheduler = worker_.loop().context().scheduler;
   if (socket_.is_open() && (needs_handshake_ || session_.awaits_login()) &&
-      loop.now() > connected_at_ + kTimeToGetIn) {
+      scheduler.now() > connected_at_ + kTimeToGetIn) {
     needs_handshake_ ? refuse_handshake("timed out") : abort();
-    loop.soon(wake_);
+    scheduler.post(wake_);
   } else if (reading_ && session_.read_space().is_large()) {
     stream_.cancel();
   }
@@ -177,7 +178,7 @@ void ClientConnection::evict() {
   session_.router().tally().add(PoolStat::clients_evicted);
   abort();
   session_.advance();  // frees its replies at once, so that the worker can see whether that was enough
-  worker_.loop().context().loop.soon(wake_);
+  worker_.loop().context().scheduler.post(wake_);
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

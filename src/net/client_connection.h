@@ -7,15 +7,15 @@
 #include "net/stream.h"
 #include "routing/session.h"
 
-namespace mcring::net {
+namespace mcring {
 
 class Worker;
 
 // The listener that a client came in by.
-struct Entrance {
+struct ListenerInfo {
   std::string address;
   security::TlsContext tls;
-  const routing::PoolState* pool;  // whose rules it follows
+  const PoolState* pool;  // whose rules it follows
 
   // What a connection costs beside its buffers: Asio's state for the socket, and OpenSSL's with a record each
   // way.
@@ -26,23 +26,23 @@ struct Entrance {
 // closed and neither Asio nor a backend refers to it any more.
 class ClientConnection {
  public:
-  ClientConnection(Worker& worker, Descriptor socket, std::shared_ptr<const Entrance> entrance,
-                   std::shared_ptr<const routing::Router> router);
+  ClientConnection(Worker& worker, Descriptor socket, std::shared_ptr<const ListenerInfo> listener,
+                   std::shared_ptr<const Router> router);
 
-  const Entrance& entrance() const { return *entrance_; }
-  routing::Session& session() { return session_; }
+  const ListenerInfo& listener() const { return *listener_; }
+  Session& session() { return session_; }
 
   // Answers what has been received, then closes. Call it again until the connection has gone.
   void drain();
-  // See Session::squeeze().
-  std::optional<routing::Duration> squeeze();
+  // See Session::shed_memory().
+  std::optional<Duration> shed_memory();
   void evict();
   void abort();
   // Once a second: ends a handshake or login that is overdue, and takes back a large buffer from a client
   // that has gone quiet.
-  void tidy();
+  void housekeep();
 
-  routing::Link link;
+  ListHook link;
 
  private:
   void advance();
@@ -55,17 +55,17 @@ class ClientConnection {
 
   Worker& worker_;
   const memory::Charge charge_;
-  const std::shared_ptr<const Entrance> entrance_;
-  const routing::Time connected_at_;
+  const std::shared_ptr<const ListenerInfo> listener_;
+  const Time connected_at_;
   Stream stream_;
   Socket& socket_ = stream_.socket();
 
-  routing::Job wake_ = routing::Job::calling<&ClientConnection::advance>(this);
-  routing::Job read_ = routing::Job::calling<&ClientConnection::read>(this);
-  routing::Session session_;
-  routing::Patience linger_;
+  Job wake_ = Job::calling<&ClientConnection::advance>(this);
+  Job read_ = Job::calling<&ClientConnection::read>(this);
+  Session session_;
+  PollTimer linger_;
   uint64_t written_ = 0;
-  uint32_t seen_by_pacer_ = 0;
+  uint32_t seen_in_period_ = 0;
   bool reading_ = false;
   bool needs_handshake_ = false;
   bool has_spoken_ = false;
@@ -73,4 +73,4 @@ class ClientConnection {
   bool draining_ = false;
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -4,7 +4,7 @@
 
 #include <utility>
 
-namespace mcring::net {
+namespace mcring {
 
 // Owns a file descriptor, or -1.
 class Descriptor {
@@ -28,4 +28,4 @@ class Descriptor {
   int descriptor_ = -1;
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -8,34 +8,34 @@
 
 #include "telemetry/log.h"
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
 using namespace std::chrono_literals;
 
 constexpr size_t kMaxThreads = 32;
-constexpr routing::Duration kDoubtedInterval = 500ms;
+constexpr Duration kDoubtedInterval = 500ms;
 
 }  // namespace
 
-Name::Name(placement::Address address)
+DnsEntry::DnsEntry(placement::Address address)
     : address_(std::move(address)),
       endpoints_(resolve_literal(address_).endpoints),
       literal_(!endpoints_.empty()),
       answered_(literal_) {}
 
-std::optional<std::vector<Endpoint>> Name::endpoints() const {
+std::optional<std::vector<Endpoint>> DnsEntry::endpoints() const {
   const std::lock_guard lock(mutex_);
   if (!answered_) return std::nullopt;
   return endpoints_;
 }
 
-Resolved Name::resolved() const {
+Resolved DnsEntry::resolved() const {
   const std::lock_guard lock(mutex_);
   return {endpoints_, error_};
 }
 
-uint64_t Name::on_connected(const Endpoint& endpoint) {
+uint64_t DnsEntry::on_connected(const Endpoint& endpoint) {
   const std::lock_guard lock(mutex_);
   const auto found = std::ranges::find(endpoints_, endpoint);
   if (found == endpoints_.end()) return generation_ - 1;  // withdrawn while we were connecting
@@ -45,14 +45,14 @@ uint64_t Name::on_connected(const Endpoint& endpoint) {
   return generation_;
 }
 
-void Name::on_unreachable(const std::optional<Endpoint>& endpoint) {
+void DnsEntry::on_unreachable(const std::optional<Endpoint>& endpoint) {
   const std::lock_guard lock(mutex_);
   doubted_ = true;
   if (!endpoints_.empty() && endpoints_.front() == endpoint)
     std::rotate(endpoints_.begin(), endpoints_.begin() + 1, endpoints_.end());
 }
 
-void Name::look_up() {
+void DnsEntry::look_up() {
   const Resolved found = resolve(address_);
   const std::lock_guard lock(mutex_);
   busy_ = false;
@@ -83,29 +83,29 @@ void Name::look_up() {
   }
 }
 
-std::shared_ptr<Name> Directory::find(const placement::Address& address) {
+std::shared_ptr<DnsEntry> DnsCache::find(const placement::Address& address) {
   const std::lock_guard lock(mutex_);
-  std::weak_ptr<Name>& entry = names_[address.text()];
-  std::shared_ptr<Name> name = entry.lock();
-  if (!name) entry = name = std::make_shared<Name>(address);
+  std::weak_ptr<DnsEntry>& entry = names_[address.text()];
+  std::shared_ptr<DnsEntry> name = entry.lock();
+  if (!name) entry = name = std::make_shared<DnsEntry>(address);
   return name;
 }
 
-void Directory::refresh(routing::Time now, routing::Duration interval) {
-  std::vector<std::shared_ptr<Name>> names;
+void DnsCache::refresh(Time now, Duration interval) {
+  std::vector<std::shared_ptr<DnsEntry>> names;
   {
     const std::lock_guard lock(mutex_);
     std::erase_if(names_, [](const auto& entry) { return entry.second.expired(); });
     for (const auto& [text, entry] : names_) {
-      if (std::shared_ptr<Name> name = entry.lock(); name && !name->literal_)
+      if (std::shared_ptr<DnsEntry> name = entry.lock(); name && !name->literal_)
         names.push_back(std::move(name));
     }
   }
-  for (const std::shared_ptr<Name>& name : names) {
+  for (const std::shared_ptr<DnsEntry>& name : names) {
     std::unique_lock lock(name->mutex_);
     if (!name->news_.empty())
       log::write(name->failing_ ? log::Level::warning : log::Level::notice, std::exchange(name->news_, {}));
-    const routing::Duration wait = name->doubted_ ? std::min(interval, kDoubtedInterval) : interval;
+    const Duration wait = name->doubted_ ? std::min(interval, kDoubtedInterval) : interval;
     if (name->busy_ || (name->answered_ && now - name->asked_at_ < wait)) continue;
     name->busy_ = true;
     name->doubted_ = false;
@@ -115,7 +115,7 @@ void Directory::refresh(routing::Time now, routing::Duration interval) {
   }
 }
 
-void Directory::enqueue(std::shared_ptr<Name> name) {
+void DnsCache::enqueue(std::shared_ptr<DnsEntry> name) {
   const std::lock_guard lock(queue_->mutex);
   queue_->names.push_back(std::move(name));
   if (queue_->threads == kMaxThreads) return;
@@ -123,7 +123,7 @@ void Directory::enqueue(std::shared_ptr<Name> name) {
   std::thread([queue = queue_] {
     std::unique_lock held(queue->mutex);
     while (!queue->names.empty()) {
-      const std::shared_ptr<Name> next = std::move(queue->names.front());
+      const std::shared_ptr<DnsEntry> next = std::move(queue->names.front());
       queue->names.pop_front();
       held.unlock();
       next->look_up();
@@ -133,4 +133,4 @@ void Directory::enqueue(std::shared_ptr<Name> name) {
   }).detach();
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -10,13 +10,13 @@
 #include "net/endpoint.h"
 #include "routing/loop.h"
 
-namespace mcring::net {
+namespace mcring {
 
 // The addresses of one server. All threads use the same one at a time, since two addresses of a name may be
 // two machines. Thread-safe.
-class Name {
+class DnsEntry {
  public:
-  explicit Name(placement::Address address);
+  explicit DnsEntry(placement::Address address);
 
   // In the order to try them. Nothing while the first look-up is under way.
   std::optional<std::vector<Endpoint>> endpoints() const;
@@ -30,7 +30,7 @@ class Name {
   uint64_t generation() const { return generation_; }
 
  private:
-  friend class Directory;
+  friend class DnsCache;
 
   void look_up();
 
@@ -46,30 +46,30 @@ class Name {
   bool failing_ = false;
   std::string error_ = "timed out";
   std::string news_;  // for the log, which a look-up's thread may outlive
-  routing::Time asked_at_;
+  Time asked_at_;
 };
 
 // Keeps servers' names resolved, on threads of its own that come and go, so that no worker waits for a
 // resolver. A look-up that fails leaves the last good addresses in place. Thread-safe.
-class Directory {
+class DnsCache {
  public:
   // A name is kept fresh for as long as somebody holds it.
-  std::shared_ptr<Name> find(const placement::Address& address);
+  std::shared_ptr<DnsEntry> find(const placement::Address& address);
   // Starts the look-ups that are due. Call it often.
-  void refresh(routing::Time now, routing::Duration interval);
+  void refresh(Time now, Duration interval);
 
  private:
   // Shared with the threads, which nothing can interrupt and so nobody waits for.
   struct Queue {
     std::mutex mutex;
-    std::deque<std::shared_ptr<Name>> names;
+    std::deque<std::shared_ptr<DnsEntry>> names;
     size_t threads = 0;
   };
-  void enqueue(std::shared_ptr<Name> name);
+  void enqueue(std::shared_ptr<DnsEntry> name);
 
   std::mutex mutex_;
-  std::map<std::string, std::weak_ptr<Name>> names_;
+  std::map<std::string, std::weak_ptr<DnsEntry>> names_;
   std::shared_ptr<Queue> queue_ = std::make_shared<Queue>();
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

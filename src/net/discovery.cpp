@@ -4,22 +4,22 @@
 
 #include "telemetry/log.h"
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
-routing::Task<> query_into(routing::Loop& loop, config::Discovery source, Membership& answer) {
-  answer = co_await query_membership(loop, source);
+Task<> query_into(Scheduler& scheduler, config::Discovery source, Membership& answer) {
+  answer = co_await query_membership(scheduler, source);
 }
 
 }  // namespace
 
-routing::Task<Discovery::Answers> Discovery::ask_new_sources(const config::Config& config) const {
+Task<Discovery::Answers> Discovery::ask_new_sources(const config::Config& config) const {
   Answers answers;
-  routing::Group queries(loop_);
+  TaskGroup queries(scheduler_);
   for (const config::Pool& pool : config.pools) {
     const auto watch = watches_.find(pool.name);
     if (pool.discover.is_used() && (watch == watches_.end() || watch->second.source != pool.discover))
-      queries.spawn(query_into(loop_, pool.discover, answers[pool.name]));
+      queries.spawn(query_into(scheduler_, pool.discover, answers[pool.name]));
   }
   co_await queries;
   co_return answers;
@@ -50,10 +50,10 @@ config::Config Discovery::complete(config::Config config) const {
   return config;
 }
 
-routing::Task<> Discovery::keep_asking(std::string pool, Watch& watch) {
+Task<> Discovery::keep_asking(std::string pool, Watch& watch) {
   for (;;) {
-    co_await routing::Sleep(loop_, watch.source.interval);
-    const Membership answer = co_await query_membership(loop_, watch.source);
+    co_await Sleep(scheduler_, watch.source.interval);
+    const Membership answer = co_await query_membership(scheduler_, watch.source);
     take(pool, watch, answer);
     on_answer_(pool, answer.error.empty());
   }
@@ -76,4 +76,4 @@ void Discovery::take(const std::string& pool, Watch& watch, Membership answer) {
   watch.servers = std::move(answer.servers);
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -4,7 +4,7 @@
 
 #include "net/membership_query.h"
 
-namespace mcring::net {
+namespace mcring {
 
 // Keeps the servers of pools that take them from DNS. An empty or failed answer changes nothing. Control
 // thread only.
@@ -14,10 +14,11 @@ class Discovery {
 
   using Answers = std::map<std::string, Membership>;  // by pool
 
-  Discovery(routing::Loop& loop, OnAnswer on_answer) : loop_(loop), on_answer_(std::move(on_answer)) {}
+  Discovery(Scheduler& scheduler, OnAnswer on_answer)
+      : scheduler_(scheduler), on_answer_(std::move(on_answer)) {}
 
   // Gets the first answer of each source that is new in `config`, and changes nothing.
-  routing::Task<Answers> ask_new_sources(const config::Config& config) const;
+  Task<Answers> ask_new_sources(const config::Config& config) const;
   // Starts and stops asking to suit `config`. A pool whose new source has failed keeps the servers that it
   // has in `running`.
   void follow(const config::Config& config, const config::Config& running, Answers first);
@@ -29,15 +30,15 @@ class Discovery {
     config::Discovery source;
     std::vector<placement::Member> servers;
     bool failing = false;
-    routing::Tasks asking;
+    Tasks asking;
   };
 
-  routing::Task<> keep_asking(std::string pool, Watch& watch);
+  Task<> keep_asking(std::string pool, Watch& watch);
   static void take(const std::string& pool, Watch& watch, Membership answer);
 
-  routing::Loop& loop_;
+  Scheduler& scheduler_;
   OnAnswer on_answer_;
   std::map<std::string, Watch> watches_;  // by pool
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -8,7 +8,7 @@
 
 #include <array>
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
 using Answer = DnsResolver::Answer;
@@ -93,8 +93,8 @@ void send_question(ares_channeldata* channel, const std::string& name, Type type
 
 }  // namespace
 
-DnsResolver::DnsResolver(routing::Loop& loop, const std::optional<placement::Address>& server)
-    : loop_(loop), deadline_(loop.running_time() + kLongestQuery) {
+DnsResolver::DnsResolver(Scheduler& scheduler, const std::optional<placement::Address>& server)
+    : scheduler_(scheduler), deadline_(scheduler.running_time() + kLongestQuery) {
   ares_options options{.timeout = 700, .tries = 2};
   options.sock_state_cb_data = &sockets_;
   options.sock_state_cb = [](void* data, ares_socket_t socket, int reads, int writes) {
@@ -112,16 +112,16 @@ DnsResolver::~DnsResolver() {
   if (channel_ != nullptr) ares_destroy(channel_);
 }
 
-routing::Task<Answer> DnsResolver::ask(std::string name, Type type) {
+Task<Answer> DnsResolver::ask(std::string name, Type type) {
   if (status_ != ARES_SUCCESS) co_return Answer{.error = ares_strerror(status_)};
   std::optional<Answer>& answer = answers_.emplace_back();
-  const routing::Duration time_left = deadline_ - loop_.running_time();
-  if (time_left > routing::Duration()) send_question(channel_, name, type, &answer);
+  const Duration time_left = deadline_ - scheduler_.running_time();
+  if (time_left > Duration()) send_question(channel_, name, type, &answer);
   const auto is_answered = [&] {
     turn();
     return answer.has_value();
   };
-  co_await routing::until(loop_, time_left, is_answered);
+  co_await poll_until(scheduler_, time_left, is_answered);
   co_return answer.value_or(Answer{.error = ares_strerror(ARES_ETIMEOUT)});
 }
 
@@ -137,4 +137,4 @@ void DnsResolver::turn() {
   if (watched.empty()) ares_process_fd(channel_, ARES_SOCKET_BAD, ARES_SOCKET_BAD);  // Retries may be due.
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

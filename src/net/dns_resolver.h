@@ -10,7 +10,7 @@
 
 struct ares_channeldata;
 
-namespace mcring::net {
+namespace mcring {
 
 // Asks DNS through c-ares, for tasks on one loop. It never blocks, and all its questions together get a few
 // seconds.
@@ -24,23 +24,23 @@ class DnsResolver {
   };
 
   // Without `server` it asks the system's.
-  DnsResolver(routing::Loop& loop, const std::optional<placement::Address>& server);
+  DnsResolver(Scheduler& scheduler, const std::optional<placement::Address>& server);
   DnsResolver(const DnsResolver&) = delete;
   DnsResolver& operator=(const DnsResolver&) = delete;
   ~DnsResolver();
 
-  routing::Task<Answer> ask(std::string name, Type type);
+  Task<Answer> ask(std::string name, Type type);
 
  private:
   // Lets c-ares read, write and retry, as far as it can without waiting.
   void turn();
 
-  routing::Loop& loop_;
-  const routing::Time deadline_;
+  Scheduler& scheduler_;
+  const Time deadline_;
   ares_channeldata* channel_ = nullptr;
   int status_;
   std::map<int, short> sockets_;               // with the events that c-ares waits for
   std::deque<std::optional<Answer>> answers_;  // c-ares may write to one until the channel is destroyed
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -7,7 +7,7 @@
 #include <array>
 #include <cstring>
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
 Resolved look_up(const placement::Address& address, int flags) {
@@ -50,4 +50,4 @@ bool Endpoint::operator==(const Endpoint& other) const {
 Resolved resolve(const placement::Address& address) { return look_up(address, 0); }
 Resolved resolve_literal(const placement::Address& address) { return look_up(address, AI_NUMERICHOST); }
 
-}  // namespace mcring::net
+}  // namespace mcring

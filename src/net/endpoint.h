@@ -7,7 +7,7 @@
 
 #include "placement/spec.h"
 
-namespace mcring::net {
+namespace mcring {
 
 // An address as the kernel takes it.
 class Endpoint {
@@ -35,4 +35,4 @@ Resolved resolve(const placement::Address& address);
 // Never blocks, and finds nothing for a host name.
 Resolved resolve_literal(const placement::Address& address);
 
-}  // namespace mcring::net
+}  // namespace mcring

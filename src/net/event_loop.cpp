@@ -4,10 +4,10 @@
 #include <boost/asio/post.hpp>
 #include <thread>
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
-routing::Duration thread_cpu_time() {
+Duration thread_cpu_time() {
   timespec used{};
   clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used);
   return std::chrono::seconds(used.tv_sec) + std::chrono::nanoseconds(used.tv_nsec);
@@ -15,21 +15,21 @@ routing::Duration thread_cpu_time() {
 
 }  // namespace
 
-EventLoop::EventLoop(routing::Process& process, size_t thread)
+EventLoop::EventLoop(Process& process, size_t thread)
     : context_(process, thread,
                {.wake =
                     [this] {
                       if (running_) asio::post(io_, handler([this] { run_jobs(); }));
                     },
-                .post = [this](std::function<void()> work) { post(std::move(work)); }}),
+                .submit = [this](std::function<void()> work) { post(std::move(work)); }}),
       io_(BOOST_ASIO_CONCURRENCY_HINT_UNSAFE_IO),  // sockets and timers stay on one thread
       timer_(io_) {
-  context_.loop.set_time(std::chrono::steady_clock::now());
+  context_.scheduler.set_time(std::chrono::steady_clock::now());
 }
 
 void EventLoop::post(std::function<void()> work) {
   asio::post(io_, [this, work = std::move(work)] {
-    context_.loop.set_time(std::chrono::steady_clock::now());
+    context_.scheduler.set_time(std::chrono::steady_clock::now());
     work();
   });
 }
@@ -37,10 +37,11 @@ void EventLoop::post(std::function<void()> work) {
 void EventLoop::run() {
   const auto guard = asio::make_work_guard(io_);
   while (!io_.stopped()) {
-    if (pacer_.is_due(context_.loop.now())) pacer_.end_period(context_.loop.now(), thread_cpu_time());
-    if (pacer_.should_nap()) {
+    if (nap_policy_.is_due(context_.scheduler.now()))
+      nap_policy_.end_period(context_.scheduler.now(), thread_cpu_time());
+    if (nap_policy_.should_nap()) {
       if (io_.poll_one() > 0) continue;
-      std::this_thread::sleep_for(Pacer::kNap);
+      std::this_thread::sleep_for(NapPolicy::kNap);
     }
     io_.run_one();
   }
@@ -49,9 +50,9 @@ void EventLoop::run() {
 }
 
 void EventLoop::run_jobs() {
-  context_.loop.run();
+  context_.scheduler.run();
   // Setting the timer is a system call, so one that is set early enough is left to ring for nothing.
-  const std::optional<routing::Time> due = context_.loop.next_alarm();
+  const std::optional<Time> due = context_.scheduler.next_alarm();
   if (!due || (timer_due_ && *timer_due_ <= *due)) return;
   timer_due_ = due;
   timer_.expires_at(*due);
@@ -62,4 +63,4 @@ void EventLoop::run_jobs() {
   }));
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -7,7 +7,7 @@
 #include "net/pacer.h"
 #include "routing/context.h"
 
-namespace mcring::net {
+namespace mcring {
 
 namespace asio = boost::asio;
 using ErrorCode = boost::system::error_code;
@@ -15,37 +15,39 @@ using Executor = asio::io_context::executor_type;
 
 // Gives Asio's operations their memory from the thread's pool.
 template <typename Value>
-struct PoolAllocator {
+struct HandlerAllocator {
   using value_type = Value;
-  memory::Pool* pool;
+  memory::Allocator* allocator;
 
-  explicit PoolAllocator(memory::Pool& source) : pool(&source) {}
+  explicit HandlerAllocator(memory::Allocator& source) : allocator(&source) {}
   template <typename Other>
-  explicit PoolAllocator(const PoolAllocator<Other>& other) : pool(other.pool) {}
+  explicit HandlerAllocator(const HandlerAllocator<Other>& other) : allocator(other.allocator) {}
 
-  Value* allocate(size_t count) { return reinterpret_cast<Value*>(pool->take(count * sizeof(Value)).data()); }
-  void deallocate(Value* block, size_t count) {
-    pool->give_back({reinterpret_cast<char*>(block), count * sizeof(Value)});
+  Value* allocate(size_t count) {
+    return reinterpret_cast<Value*>(allocator->take(count * sizeof(Value)).data());
   }
-  bool operator==(const PoolAllocator&) const = default;
+  void deallocate(Value* block, size_t count) {
+    allocator->give_back({reinterpret_cast<char*>(block), count * sizeof(Value)});
+  }
+  bool operator==(const HandlerAllocator&) const = default;
 };
 
-// One thread's io_context, and the host of its routing::Loop: that runs once after each batch of ready
+// One thread's io_context, and the host of its Loop: that runs once after each batch of ready
 // sockets, and one timer serves all its alarms.
 class EventLoop {
  public:
-  EventLoop(routing::Process& process, size_t thread);
+  EventLoop(Process& process, size_t thread);
 
   asio::io_context& io() { return io_; }
-  routing::Context& context() { return context_; }
-  Pacer& pacer() { return pacer_; }
+  Context& context() { return context_; }
+  NapPolicy& nap_policy() { return nap_policy_; }
 
   // Wraps a completion handler of this thread, so that it allocates nothing and sees the present time.
   template <typename Handler>
   auto handler(Handler inner) {
-    return asio::bind_allocator(PoolAllocator<void>(context_.memory),
+    return asio::bind_allocator(HandlerAllocator<void>(context_.memory),
                                 [this, inner = std::move(inner)](auto... results) {
-                                  context_.loop.set_time(std::chrono::steady_clock::now());
+                                  context_.scheduler.set_time(std::chrono::steady_clock::now());
                                   inner(results...);
                                 });
   }
@@ -59,14 +61,14 @@ class EventLoop {
  private:
   void run_jobs();
 
-  routing::Context context_;  // first, since the operations that io_ destroys give memory back to it
+  Context context_;  // first, since the operations that io_ destroys give memory back to it
   asio::io_context io_;
   asio::basic_waitable_timer<std::chrono::steady_clock, asio::wait_traits<std::chrono::steady_clock>,
                              Executor>
       timer_;
-  std::optional<routing::Time> timer_due_;
-  Pacer pacer_;
+  std::optional<Time> timer_due_;
+  NapPolicy nap_policy_;
   bool running_ = true;
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -9,7 +9,7 @@
 #include "net/metadump.h"
 #include "routing/server.h"
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
 using namespace std::chrono_literals;
@@ -30,9 +30,9 @@ std::FILE* open_temporary_file() {
   return fdopen(descriptor, "w+");
 }
 
-class KeySpool final : public routing::KeyListing {
+class KeySpool final : public KeyListing {
  public:
-  KeySpool(Metadump dump, routing::KeyFilter filter) {
+  KeySpool(Metadump dump, KeyFilter filter) {
     std::thread([shared = shared_, dump = std::move(dump), filter = std::move(filter)] {
       shared->fill(dump, filter);
     }).detach();
@@ -70,7 +70,7 @@ class KeySpool final : public routing::KeyListing {
   };
   // With the thread, which nothing can interrupt and so nobody waits for.
   struct Shared {
-    void fill(Metadump dump, const routing::KeyFilter& filter) {
+    void fill(Metadump dump, const KeyFilter& filter) {
       Status result;
       file.reset(open_temporary_file());
       dump.keeps_waiting = [this](int tries) { return !abandoned && tries < kTriesWhileBusy; };
@@ -101,11 +101,11 @@ class KeySpool final : public routing::KeyListing {
 
 }  // namespace
 
-std::unique_ptr<routing::KeyListing> list_keys(const routing::Server& server, routing::KeyFilter filter) {
+std::unique_ptr<KeyListing> list_keys(const Server& server, KeyFilter filter) {
   const auto timeout =
-      std::chrono::ceil<std::chrono::milliseconds>(std::max<routing::Duration>(server.chart().timeout, 10s));
+      std::chrono::ceil<std::chrono::milliseconds>(std::max<Duration>(server.status().timeout, 10s));
   return std::make_unique<KeySpool>(Metadump{server.address(), server.keyring(), timeout, true},
                                     std::move(filter));
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

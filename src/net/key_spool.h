@@ -2,11 +2,11 @@
 
 #include "routing/moving/key_listing.h"
 
-namespace mcring::net {
+namespace mcring {
 
 // Lists a server's keys on a thread of its own, into a temporary file that has no name. memcached's crawler
 // holds a lock while it waits for a reader, so the list is read at full speed however slowly the keys then
 // move.
-std::unique_ptr<routing::KeyListing> list_keys(const routing::Server& server, routing::KeyFilter filter);
+std::unique_ptr<KeyListing> list_keys(const Server& server, KeyFilter filter);
 
-}  // namespace mcring::net
+}  // namespace mcring

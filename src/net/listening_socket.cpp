@@ -10,7 +10,7 @@
 #include "net/endpoint.h"
 #include "net/systemd.h"
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
 void set_option(int socket, int level, int option, bool on) {
@@ -90,4 +90,4 @@ void ListeningSocket::configure(const config::Listener& listener, const config::
   listen(descriptor(), static_cast<int>(pool.backlog));
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -7,7 +7,7 @@
 #include "net/descriptor.h"
 #include "net/endpoint.h"
 
-namespace mcring::net {
+namespace mcring {
 
 // What went wrong, and what to do about it.
 struct BindError : std::runtime_error {
@@ -38,4 +38,4 @@ class ListeningSocket {
   bool inherited_ = false;
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -7,7 +7,7 @@
 #include <fstream>
 #include <string>
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
 namespace fs = std::filesystem;
@@ -49,4 +49,4 @@ size_t raise_file_limit() {
   return setrlimit(RLIMIT_NOFILE, &raised) == 0 ? raised.rlim_cur : limit.rlim_cur;
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -7,12 +7,11 @@
 
 #include "net/dns_resolver.h"
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
 using placement::Address;
 using placement::Member;
-using routing::Task;
 using Members = std::map<std::string, Member>;  // by label
 
 constexpr size_t kLookUpsAtOnce = 16;
@@ -43,13 +42,13 @@ Task<> resolve_targets(DnsResolver& resolver, std::vector<Address>& targets, Mem
 
 }  // namespace
 
-Task<Membership> query_membership(routing::Loop& loop, config::Discovery source) {
-  DnsResolver resolver(loop, source.resolver);
+Task<Membership> query_membership(Scheduler& scheduler, config::Discovery source) {
+  DnsResolver resolver(scheduler, source.resolver);
   Members members;
   DnsResolver::Answer answer;
   if (source.is_srv()) {
     answer = co_await resolver.ask(source.name.host, DnsResolver::Type::srv);
-    routing::Group look_ups(loop);
+    TaskGroup look_ups(scheduler);
     for (size_t i = 0; i < kLookUpsAtOnce; ++i)
       look_ups.spawn(resolve_targets(resolver, answer.records, members));
     co_await look_ups;
@@ -69,4 +68,4 @@ Task<Membership> query_membership(routing::Loop& loop, config::Discovery source)
   co_return membership;
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -6,7 +6,7 @@
 #include "config/config.h"
 #include "routing/task.h"
 
-namespace mcring::net {
+namespace mcring {
 
 struct Membership {
   // Sorted, so that the order of records does not matter. An SRV target that has no address keeps its name as
@@ -16,6 +16,6 @@ struct Membership {
 };
 
 // Asks DNS for a pool's servers, which takes a few seconds at most.
-routing::Task<Membership> query_membership(routing::Loop& loop, config::Discovery source);
+Task<Membership> query_membership(Scheduler& scheduler, config::Discovery source);
 
-}  // namespace mcring::net
+}  // namespace mcring

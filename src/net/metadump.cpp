@@ -7,7 +7,7 @@
 #include "net/blocking.h"
 #include "protocol/words.h"
 
-namespace mcring::net {
+namespace mcring {
 
 std::string Metadump::run() const try {
   using namespace std::chrono_literals;
@@ -38,4 +38,4 @@ std::string Metadump::run() const try {
   return error.what();
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -6,7 +6,7 @@
 
 #include "security/keyring.h"
 
-namespace mcring::net {
+namespace mcring {
 
 // Goes through a server's keys with `lru_crawler metadump`, which changes no item.
 struct Metadump {
@@ -23,4 +23,4 @@ struct Metadump {
   std::string run() const;
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

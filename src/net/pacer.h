@@ -6,7 +6,7 @@
 
 #include "routing/loop.h"
 
-namespace mcring::net {
+namespace mcring {
 
 // Decides whether a worker that has run out of work should nap instead of waiting for the next event.
 //
@@ -14,9 +14,9 @@ namespace mcring::net {
 // more than its packet does, and the batches stay tiny. A nap lets events collect. It adds latency, so it is
 // only for a worker that is nearly saturated or has a long queue at its servers, and never for a few clients
 // that are waiting on it.
-class Pacer {
+class NapPolicy {
  public:
-  static constexpr routing::Duration kNap = std::chrono::microseconds(150);  // the kernel adds up to 50
+  static constexpr Duration kNap = std::chrono::microseconds(150);  // the kernel adds up to 50
 
   // `seen_in` is the client's to keep, so that it counts once in each period.
   void on_client(uint32_t& seen_in, size_t backlog) {
@@ -26,9 +26,9 @@ class Pacer {
     seen_in = period_;
   }
 
-  bool is_due(routing::Time now) const { return now - started_ >= kPeriod; }
+  bool is_due(Time now) const { return now - started_ >= kPeriod; }
   // `cpu_time` is the thread's total.
-  void end_period(routing::Time now, routing::Duration cpu_time) {
+  void end_period(Time now, Duration cpu_time) {
     // Napping lowers the load, so it is judged in a period without. Each busy one earns a longer run of naps.
     if (clients_ < kFewestClients ||
         (!should_nap() && !is_loaded(100 * (cpu_time - cpu_time_) / (now - started_)))) {
@@ -46,7 +46,7 @@ class Pacer {
   bool should_nap() const { return periods_left_ > 0; }
 
  private:
-  static constexpr routing::Duration kPeriod = std::chrono::milliseconds(10);
+  static constexpr Duration kPeriod = std::chrono::milliseconds(10);
 
   static constexpr int kBusyPercent = 78;
   static constexpr size_t kLongQueue = 64;
@@ -57,8 +57,8 @@ class Pacer {
     return percent_busy >= kBusyPercent || backlog_seen_ / reads_ >= kLongQueue;
   }
 
-  routing::Time started_;
-  routing::Duration cpu_time_{};
+  Time started_;
+  Duration cpu_time_{};
   uint32_t period_ = 1;
   size_t clients_ = 0;
   size_t reads_ = 0;
@@ -67,4 +67,4 @@ class Pacer {
   int next_run_ = 0;
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -11,12 +11,12 @@
 #include "net/server_connection.h"
 #include "telemetry/log.h"
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
 using namespace std::chrono_literals;
 
-constexpr routing::Duration kTimeToResolve = 15s;
+constexpr Duration kTimeToResolve = 15s;
 constexpr int kSignals[] = {SIGHUP, SIGTERM, SIGINT, SIGTTIN, SIGTTOU, SIGUSR1, SIGUSR2};
 
 void mask_signals(int how) {
@@ -38,20 +38,19 @@ Proxy::Proxy(const config::Config& config)
       started_with_(config),
       process_(config.threads > 0 ? config.threads : usable_cpus(), config.max_memory),
       control_(process_, process_.workers),
-      ward_(control_.context(), directory_, dial_on(control_, directory_)),
-      steward_(control_.context(), dial_on(control_, directory_), list_keys),
-      planner_{
-          process_.threads(),
-          [this](routing::Server& server) { control_.post([this, key = &server] { ward_.attend(key); }); },
-          [this](const routing::PoolState& pool) { return steward_.windows_of(pool); }},
-      discovery_(control_.context().loop,
+      monitors_(control_.context(), dns_, dial_on(control_, dns_)),
+      maintenance_(control_.context(), dial_on(control_, dns_), list_keys),
+      planner_{process_.threads(),
+               [this](Server& server) { control_.post([this, key = &server] { monitors_.start(key); }); },
+               [this](const PoolState& pool) { return maintenance_.window_policy_of(pool); }},
+      discovery_(control_.context().scheduler,
                  [this](const std::string& pool, bool succeeded) { on_discovery(pool, succeeded); }),
       signals_(control_.io()) {
   process_.started = std::chrono::steady_clock::now();
   process_.unix_time = [] { return std::time(nullptr); };
   for (const int signal : kSignals) signals_.add(signal);
   for (size_t i = 0; i < process_.workers; ++i)
-    workers_.push_back(std::make_unique<Worker>(process_, i, directory_));
+    workers_.push_back(std::make_unique<Worker>(process_, i, dns_));
 }
 
 Proxy::~Proxy() {
@@ -64,10 +63,10 @@ Sockets Proxy::bind(const config::Config& config, config::Report& report) {
     for (const config::Listener& listener : pool.listen) {
       const std::string address = listener.address.text();
       try {
-        sockets[address] = sockets_.contains(address)
-                               ? sockets_.at(address)
-                               : std::make_shared<ListeningSocket>(
-                                     listener, pool, directory_.find(listener.address)->resolved());
+        sockets[address] =
+            sockets_.contains(address)
+                ? sockets_.at(address)
+                : std::make_shared<ListeningSocket>(listener, pool, dns_.find(listener.address)->resolved());
       } catch (const BindError& error) {
         const bool is_own = std::ranges::any_of(sockets_, [&](const auto& open) {
           return open.first.ends_with(fmt::format(":{}", listener.address.port));
@@ -85,26 +84,26 @@ Sockets Proxy::bind(const config::Config& config, config::Report& report) {
 
 bool Proxy::start(const config::Config& config, config::Report& report) {
   std::optional<bool> succeeded;
-  const auto run = [&]() -> routing::Task<> { succeeded = co_await apply(config, report); };
+  const auto run = [&]() -> Task<> { succeeded = co_await apply(config, report); };
   control_.context().tasks.spawn(run());
   while (!succeeded) control_.io().run_one();
   control_.io().restart();
   return *succeeded;
 }
 
-routing::Task<bool> Proxy::apply(config::Config config, config::Report& report) {
-  routing::Loop& loop = control_.context().loop;
-  std::vector<std::shared_ptr<Name>> names;  // bind() finds them resolved for as long as they are held
+Task<bool> Proxy::apply(config::Config config, config::Report& report) {
+  Scheduler& scheduler = control_.context().scheduler;
+  std::vector<std::shared_ptr<DnsEntry>> names;  // bind() finds them resolved for as long as they are held
   for (const config::Pool& pool : config.pools) {
     for (const config::Listener& listener : pool.listen) {
-      if (!sockets_.contains(listener.address.text())) names.push_back(directory_.find(listener.address));
+      if (!sockets_.contains(listener.address.text())) names.push_back(dns_.find(listener.address));
     }
   }
-  directory_.refresh(loop.now(), config.dns_refresh);
+  dns_.refresh(scheduler.now(), config.dns_refresh);
   const auto are_resolved = [&names] {
     return std::ranges::all_of(names, [](const auto& name) { return name->endpoints().has_value(); });
   };
-  co_await routing::until(loop, kTimeToResolve, are_resolved);
+  co_await poll_until(scheduler, kTimeToResolve, are_resolved);
   Discovery::Answers first_answers = co_await discovery_.ask_new_sources(config);
   if (draining_) co_return false;
 
@@ -122,24 +121,24 @@ routing::Task<bool> Proxy::apply(config::Config config, config::Report& report) 
   }
   discovery_.follow(config, config_, std::move(first_answers));
   install(discovery_.complete(config), std::move(sockets));
-  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet_)
-    advise(config_, plan->settings, plan->placement.get(), report);
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_)
+    advise(config_, snapshot->settings, snapshot->placement.get(), report);
   co_return true;
 }
 
 void Proxy::install(config::Config config, Sockets sockets) {
-  const routing::Transition transition = planner_.plan(config, fleet_, std::chrono::steady_clock::now());
+  const Transition transition = planner_.plan(config, topology_, std::chrono::steady_clock::now());
   for (const std::string& line : transition.notices) news_.emplace_back(log::Level::notice, line);
   for (const std::string& line : transition.warnings) news_.emplace_back(log::Level::warning, line);
-  routing::Fleet fleet = transition.steps.back();
-  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet) {
-    for (const config::Listener& listener : plan->settings.listen) {
-      sockets.at(listener.address.text())->configure(listener, plan->settings);
+  Topology topology = transition.steps.back();
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
+    for (const config::Listener& listener : snapshot->settings.listen) {
+      sockets.at(listener.address.text())->configure(listener, snapshot->settings);
     }
   }
   {
-    const std::lock_guard lock(fleet_mutex_);
-    fleet_.swap(fleet);
+    const std::lock_guard lock(topology_mutex_);
+    topology_.swap(topology);
   }
   // A level from -v or a signal stays until the file's own changes.
   if (config.log_level != config_.log_level && !config_.pools.empty())
@@ -150,30 +149,30 @@ void Proxy::install(config::Config config, Sockets sockets) {
   config_.threads = started_with_.threads;
   config_.admin = started_with_.admin;
   config_.control = started_with_.control;
-  for (const routing::Fleet& step : transition.steps) ward_.admit(step);
-  directory_.refresh(std::chrono::steady_clock::now(), config_.dns_refresh);
+  for (const Topology& step : transition.steps) monitors_.admit(step);
+  dns_.refresh(std::chrono::steady_clock::now(), config_.dns_refresh);
 
   // In this order, no worker is ever handed a client of a listener that it does not know.
-  workers_[0]->run_and_wait([&] { front_door_.close_all_but(sockets); });
+  workers_[0]->run_and_wait([&] { listeners_.close_all_but(sockets); });
   transition.question_identities();
-  for (const routing::Fleet& step : transition.steps) {
+  for (const Topology& step : transition.steps) {
     transition.reset_fences();
-    steward_.adopt(step);
+    maintenance_.adopt(step);
     for (const std::unique_ptr<Worker>& worker : workers_) worker->run_and_wait([&] { worker->adopt(step); });
   }
   transition.reset_fences();
-  steward_.conclude(transition);
-  workers_[0]->run_and_wait([&] { front_door_.open(sockets, fleet_, connection_limit()); });
+  maintenance_.conclude(transition);
+  workers_[0]->run_and_wait([&] { listeners_.open(sockets, topology_, connection_limit()); });
   sockets_ = std::move(sockets);
 }
 
-routing::Fleet Proxy::fleet() const {
-  const std::lock_guard lock(fleet_mutex_);
-  return fleet_;
+Topology Proxy::topology() const {
+  const std::lock_guard lock(topology_mutex_);
+  return topology_;
 }
 
-routing::Time Proxy::heartbeat() const {
-  routing::Time slowest = routing::Time::max();
+Time Proxy::heartbeat() const {
+  Time slowest = Time::max();
   for (const std::unique_ptr<Worker>& worker : workers_) slowest = std::min(slowest, worker->heartbeat());
   return slowest;
 }
@@ -202,7 +201,7 @@ void Proxy::run() {
   ServiceManager::ready();
   log::notice("mcring " MCRING_VERSION " is ready: pid {}, {} threads", getpid(), process_.workers);
   wait_for_signal();
-  control_.context().loop.soon(tick_);
+  control_.context().scheduler.post(tick_);
   mask_signals(SIG_UNBLOCK);
   control_.run();
   mask_signals(
@@ -230,9 +229,9 @@ void Proxy::reload(std::function<void(const Outcome&)> on_done) {
   control_.context().tasks.spawn(take_turn_to_reload(std::move(on_done)));
 }
 
-routing::Task<> Proxy::take_turn_to_reload(std::function<void(const Outcome&)> on_done) {
+Task<> Proxy::take_turn_to_reload(std::function<void(const Outcome&)> on_done) {
   log::reopen();
-  routing::Ticket turn(control_.context().loop, reloads_);
+  Ticket turn(control_.context().scheduler, reloads_);
   has_reload_waiting_ = true;
   co_await turn;
   has_reload_waiting_ = false;
@@ -277,9 +276,9 @@ Proxy::Outcome Proxy::conclude_reload(bool succeeded, const config::Config& befo
 
 Proxy::Outcome Proxy::rebalance(const std::string& pool, Rebalance what) {
   Outcome result{true};
-  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet_) {
-    if (plan->settings.name != pool) continue;
-    routing::Rebalancer& rebalancer = steward_.rebalancer_of(*plan);
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_) {
+    if (snapshot->settings.name != pool) continue;
+    Rebalancer& rebalancer = maintenance_.rebalancer_of(*snapshot);
     if (what == Rebalance::stop) {
       rebalancer.stop();
     } else if (const std::string refusal = rebalancer.start(what == Rebalance::dry_run); !refusal.empty()) {
@@ -291,8 +290,8 @@ Proxy::Outcome Proxy::rebalance(const std::string& pool, Rebalance what) {
 }
 
 void Proxy::on_discovery(const std::string& pool, bool succeeded) {
-  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet_) {
-    if (!succeeded && plan->settings.name == pool) ++plan->state->failed_discoveries;
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_) {
+    if (!succeeded && snapshot->settings.name == pool) ++snapshot->state->failed_discoveries;
   }
   config::Config found = discovery_.complete(config_);
   if (draining_ || found.find_pool(pool)->servers == config_.find_pool(pool)->servers) return;
@@ -304,53 +303,53 @@ void Proxy::on_discovery(const std::string& pool, bool succeeded) {
 std::string Proxy::status() const {
   size_t servers = 0;
   size_t up = 0;
-  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet_) {
-    servers += plan->servers.size();
-    up += plan->servers_up();
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_) {
+    servers += snapshot->servers.size();
+    up += snapshot->servers_up();
   }
   return fmt::format("{} of {} servers up{}", up, servers,
                      process_.last_reload_failed ? "; the last reload failed" : "");
 }
 
 void Proxy::drain() {
-  routing::Loop& loop = control_.context().loop;
+  Scheduler& scheduler = control_.context().scheduler;
   if (drain_deadline_) {
-    drain_deadline_ = loop.now();  // a second signal means now
+    drain_deadline_ = scheduler.now();  // a second signal means now
   } else {
     log::notice("stopping: answering what has been received");
     ServiceManager::stopping();
     draining_ = true;
-    drain_deadline_ = loop.now() + config_.drain_timeout;
+    drain_deadline_ = scheduler.now() + config_.drain_timeout;
     sockets_.clear();
-    workers_[0]->run_and_wait([this] { front_door_.close_all_but({}); });
+    workers_[0]->run_and_wait([this] { listeners_.close_all_but({}); });
     for (const std::unique_ptr<Worker>& worker : workers_) worker->run_and_wait([&] { worker->drain(); });
   }
-  loop.soon(tick_);
+  scheduler.post(tick_);
 }
 
 void Proxy::tick() {
-  routing::Loop& loop = control_.context().loop;
-  directory_.refresh(loop.now(), config_.dns_refresh);
-  steward_.tick();
-  if (!draining_ && planner_.is_due(fleet_, loop.now())) install(config_, sockets_);
+  Scheduler& scheduler = control_.context().scheduler;
+  dns_.refresh(scheduler.now(), config_.dns_refresh);
+  maintenance_.tick();
+  if (!draining_ && planner_.is_due(topology_, scheduler.now())) install(config_, sockets_);
   for (const auto& [level, line] : std::exchange(news_, {})) log::write(level, line);
-  ward_.discharge_unused();
+  monitors_.retire_unused();
   systemd_.show_status(status());
   systemd_.feed_watchdog(heartbeat());
   control_.context().memory.trim();
   if (process_.budget.take_trim_request()) memory::return_free_pages();
-  loop.by(tick_, loop.now() + (drain_deadline_ ? 2ms : 100ms));
+  scheduler.post_at(tick_, scheduler.now() + (drain_deadline_ ? 2ms : 100ms));
   if (!drain_deadline_) return;
 
   size_t clients = 0;
   for (const std::unique_ptr<Worker>& worker : workers_) clients += worker->clients();
   // A write that has been acknowledged may still be on its way to a replica.
-  const bool is_writing = std::ranges::any_of(fleet_, [](const auto& plan) {
-    return plan->copies > 1 && plan->state->guard.has_holds_before(UINT64_MAX);
+  const bool is_writing = std::ranges::any_of(topology_, [](const auto& snapshot) {
+    return snapshot->copies > 1 && snapshot->state->locks.has_locks_before(UINT64_MAX);
   });
-  if ((clients > 0 || is_writing) && loop.now() < *drain_deadline_) return;
+  if ((clients > 0 || is_writing) && scheduler.now() < *drain_deadline_) return;
   if (clients > 0) log::warning("closing {} connections that did not finish within drain_timeout", clients);
   control_.stop();
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -10,7 +10,7 @@
 #include "routing/moving/steward.h"
 #include "telemetry/log.h"
 
-namespace mcring::net {
+namespace mcring {
 
 // The running proxy: its workers, and the control thread, which handles signals, reloads, names and medics.
 class Proxy {
@@ -39,16 +39,16 @@ class Proxy {
 
   // For any thread.
   EventLoop& control_loop() { return control_; }
-  routing::Process& process() { return process_; }
-  routing::Fleet fleet() const;
+  Process& process() { return process_; }
+  Topology topology() const;
   // When the slowest worker's loop last came round.
-  routing::Time heartbeat() const;
+  Time heartbeat() const;
   bool is_draining() const { return draining_; }
 
  private:
   // Serves `config` from now on, or else reports why not and changes nothing.
-  routing::Task<bool> apply(config::Config config, config::Report& report);
-  routing::Task<> take_turn_to_reload(std::function<void(const Outcome&)> on_done);
+  Task<bool> apply(config::Config config, config::Report& report);
+  Task<> take_turn_to_reload(std::function<void(const Outcome&)> on_done);
   Outcome conclude_reload(bool succeeded, const config::Config& before, const config::Loaded& loaded);
   Sockets bind(const config::Config& config, config::Report& report);
   void install(config::Config config, Sockets sockets);
@@ -61,14 +61,14 @@ class Proxy {
 
   const size_t file_limit_;
   const config::Config started_with_;
-  routing::Process process_;
-  Directory directory_;
+  Process process_;
+  DnsCache dns_;
   EventLoop control_;
   std::vector<std::unique_ptr<Worker>> workers_;
-  FrontDoor front_door_{workers_};  // the first worker's
-  Ward ward_;
-  routing::Steward steward_;
-  const routing::Planner planner_;
+  Listeners listeners_{workers_};  // the first worker's
+  ServerMonitors monitors_;
+  PoolMaintenance maintenance_;
+  const Planner planner_;
   Discovery discovery_;
   ServiceManager systemd_;
   asio::signal_set signals_;
@@ -76,14 +76,14 @@ class Proxy {
   config::Config config_;  // with the servers that discovery found
   Sockets sockets_;
   std::vector<std::pair<log::Level, std::string>>
-      news_;                        // of handovers, to be logged after the change that caused them
-  mutable std::mutex fleet_mutex_;  // for other threads than the one that writes it
-  routing::Fleet fleet_;
+      news_;                           // of handovers, to be logged after the change that caused them
+  mutable std::mutex topology_mutex_;  // for other threads than the one that writes it
+  Topology topology_;
   std::atomic<bool> draining_ = false;
-  std::optional<routing::Time> drain_deadline_;
-  routing::Job tick_ = routing::Job::calling<&Proxy::tick>(this);
-  routing::Ticket::Queue reloads_;
+  std::optional<Time> drain_deadline_;
+  Job tick_ = Job::calling<&Proxy::tick>(this);
+  Ticket::Queue reloads_;
   bool has_reload_waiting_ = false;  // for its turn, so it has yet to read the file
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

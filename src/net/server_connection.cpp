@@ -6,18 +6,16 @@
 #include "net/stream.h"
 #include "routing/backend.h"
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
 using namespace std::chrono_literals;
-using routing::Failure;
 
-class ServerConnection final : public routing::Transport,
-                               public std::enable_shared_from_this<ServerConnection> {
+class ServerConnection final : public Transport, public std::enable_shared_from_this<ServerConnection> {
  public:
-  ServerConnection(EventLoop& loop, routing::Backend& backend, std::shared_ptr<Name> name)
+  ServerConnection(EventLoop& loop, Backend& backend, std::shared_ptr<DnsEntry> name)
       : loop_(loop), backend_(&backend), name_(std::move(name)), stream_(loop) {
-    loop_.context().loop.soon(start_);
+    loop_.context().scheduler.post(start_);
   }
 
   void write() override {
@@ -44,23 +42,23 @@ class ServerConnection final : public routing::Transport,
     return socket_.available(ignored) > 0;
   }
 
-  void drain() override {
+  void half_close() override {
     backend_ = nullptr;
     ErrorCode ignored;
     stream_.cancel();  // the pending read points into the backend's memory
     socket_.shutdown(Socket::shutdown_send, ignored);
-    draining_ = true;
+    is_orphan_ = true;
     discard();
   }
 
-  bool is_drained() const override { return !draining_; }
+  bool is_finished() const override { return !is_orphan_; }
 
   void close() override {
     if (trying_ && backend_ != nullptr) name_->on_unreachable(trying_);
     backend_ = nullptr;
     ErrorCode ignored;
     // A reset, so that the kernel does not go on delivering what it still holds.
-    if (draining_) socket_.set_option(Socket::linger(true, 0), ignored);
+    if (is_orphan_) socket_.set_option(Socket::linger(true, 0), ignored);
     stream_.close();
   }
 
@@ -74,7 +72,8 @@ class ServerConnection final : public routing::Transport,
     const std::shared_ptr<ServerConnection> self = shared_from_this();
     std::optional<std::vector<Endpoint>> endpoints = name_->endpoints();
     if (!endpoints) {
-      loop_.context().loop.by(start_, loop_.context().loop.now() + 2ms);  // the backend's deadline ends this
+      loop_.context().scheduler.post_at(
+          start_, loop_.context().scheduler.now() + 2ms);  // the backend's deadline ends this
     } else if (endpoints->empty()) {
       name_->on_unreachable(std::nullopt);
       backend_->on_failure(Failure::unresolved);
@@ -104,7 +103,7 @@ class ServerConnection final : public routing::Transport,
     }
     socket_.set_option(asio::ip::tcp::no_delay(true), error);  // fails on a Unix socket, which needs none
     generation_ = name_->on_connected(*endpoint);
-    const routing::Server& server = backend_->server();
+    const Server& server = backend_->server();
     stream_.use_tls(server.keyring()->connect(socket_.native_handle(), server.address()));
     if (!stream_.has_tls()) return begin();
     stream_.async_handshake([this, self = shared_from_this()](ErrorCode failure, size_t /*bytes*/) {
@@ -133,15 +132,15 @@ class ServerConnection final : public routing::Transport,
       has_answered_ = true;
       backend_->on_received(bytes);
     }
-    loop_.context().loop.last(read_);  // after the replies have been passed on
+    loop_.context().scheduler.post_last(read_);  // after the replies have been passed on
   }
 
   // In TLS 1.3, a server that refuses our certificate says so only after the handshake.
   void lose() {
     if (!stream_.has_tls() && !has_answered_)
-      backend_->server().complain("it hung up without a word; if it runs with -Z, set server_tls.enabled");
+      backend_->server().warn_once("it hung up without a word; if it runs with -Z, set server_tls.enabled");
     if (!stream_.has_tls() || has_answered_) return backend_->on_failure(Failure::closed);
-    backend_->server().complain("TLS handshake failed: " + stream_.failure());
+    backend_->server().warn_once("TLS handshake failed: " + stream_.failure());
     backend_->on_failure(Failure::tls);
   }
 
@@ -149,32 +148,32 @@ class ServerConnection final : public routing::Transport,
     thread_local std::array<char, 16 * memory::kKiB> bin;
     socket_.async_read_some(asio::buffer(bin), loop_.handler([this, self = shared_from_this()](
                                                                  ErrorCode error, size_t /*bytes*/) {
-      draining_ = !error;
-      if (draining_) discard();
+      is_orphan_ = !error;
+      if (is_orphan_) discard();
     }));
   }
 
   EventLoop& loop_;
-  routing::Backend* backend_;  // null once it has let go
-  const std::shared_ptr<Name> name_;
+  Backend* backend_;  // null once it has let go
+  const std::shared_ptr<DnsEntry> name_;
   Stream stream_;
   Socket& socket_ = stream_.socket();
   std::vector<Endpoint> untried_;
   std::optional<Endpoint> trying_;
   uint64_t generation_ = 0;
   bool waiting_to_write_ = false;
-  bool draining_ = false;
+  bool is_orphan_ = false;
   bool has_answered_ = false;
-  routing::Job read_ = routing::Job::calling<&ServerConnection::read>(this);
-  routing::Job start_ = routing::Job::calling<&ServerConnection::start>(this);
+  Job read_ = Job::calling<&ServerConnection::read>(this);
+  Job start_ = Job::calling<&ServerConnection::start>(this);
 };
 
 }  // namespace
 
-routing::Dial dial_on(EventLoop& loop, Directory& directory) {
-  return [&loop, &directory](routing::Backend& backend) {
-    return std::make_shared<ServerConnection>(loop, backend, directory.find(backend.server().address()));
+Dial dial_on(EventLoop& loop, DnsCache& dns) {
+  return [&loop, &dns](Backend& backend) {
+    return std::make_shared<ServerConnection>(loop, backend, dns.find(backend.server().address()));
   };
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -2,12 +2,12 @@
 
 #include "routing/transport.h"
 
-namespace mcring::net {
+namespace mcring {
 
-class Directory;
+class DnsCache;
 class EventLoop;
 
 // Connects the loop's backends to their servers over real sockets.
-routing::Dial dial_on(EventLoop& loop, Directory& directory);
+Dial dial_on(EventLoop& loop, DnsCache& dns);
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -5,10 +5,10 @@
 
 #include "net/event_loop.h"
 
-namespace mcring::net {
+namespace mcring {
 
 // TCP or Unix alike.
 using Protocol = asio::generic::stream_protocol;
 using Socket = asio::basic_stream_socket<Protocol, Executor>;
 
-}  // namespace mcring::net
+}  // namespace mcring

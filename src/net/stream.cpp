@@ -5,7 +5,7 @@
 #include <openssl/ssl.h>
 #include <sys/ioctl.h>
 
-namespace mcring::net {
+namespace mcring {
 
 size_t Stream::write_some(const memory::Outbox& outbox, ErrorCode& error) {
   if (tls_) return write_tls(outbox, error);
@@ -95,4 +95,4 @@ Stream::Attempt Stream::setback(int result) {
   return {asio::error::connection_aborted};
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

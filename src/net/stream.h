@@ -8,7 +8,7 @@
 #include "protocol/inbox.h"
 #include "security/tls.h"
 
-namespace mcring::net {
+namespace mcring {
 
 // A non-blocking socket, plain or under TLS. OpenSSL works on the socket itself while Asio does the waiting,
 // which spares each connection the four buffers of an ssl::stream. A handler keeps the stream alive, and is
@@ -89,4 +89,4 @@ class Stream {
   uint32_t cancels_ = 0;
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -7,7 +7,7 @@
 
 #include <algorithm>
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
 struct Inherited {
@@ -75,10 +75,10 @@ void ServiceManager::show_status(const std::string& status) {
   if (std::exchange(status_, status) != status) sd_notify(0, ("STATUS=" + status).c_str());
 }
 
-void ServiceManager::feed_watchdog(routing::Time heartbeat) {
+void ServiceManager::feed_watchdog(Time heartbeat) {
   if (!watchdog_ || heartbeat - fed_for_ < *watchdog_ / 4) return;
   fed_for_ = heartbeat;
   sd_notify(0, "WATCHDOG=1");
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -8,7 +8,7 @@
 #include "routing/loop.h"
 
 // What the proxy and systemd tell each other. Without systemd, all of it does nothing. Main thread only.
-namespace mcring::net {
+namespace mcring {
 
 // A non-blocking copy of the listening socket that systemd passed for this address, if it passed one.
 Descriptor take_inherited(const Endpoint& endpoint);
@@ -26,12 +26,12 @@ class ServiceManager {
   // Sent only when it changes.
   void show_status(const std::string& status);
   // `heartbeat` is the slowest thread's. The watchdog is fed only when that has moved on.
-  void feed_watchdog(routing::Time heartbeat);
+  void feed_watchdog(Time heartbeat);
 
  private:
-  std::optional<routing::Duration> watchdog_;
-  routing::Time fed_for_;
+  std::optional<Duration> watchdog_;
+  Time fed_for_;
   std::string status_;
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

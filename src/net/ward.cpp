@@ -2,39 +2,39 @@
 
 #include <set>
 
-namespace mcring::net {
+namespace mcring {
 
-void Ward::admit(const routing::Fleet& fleet) {
-  for (const std::shared_ptr<const routing::PoolPlan>& plan : fleet) {
-    plans_.push_back(plan);
-    for (const std::shared_ptr<routing::Server>& server : plan->known) {
-      Bed& bed = beds_[server.get()];
-      if (!bed.server) {
-        bed = {server, directory_.find(server->address()),
-               std::make_unique<routing::Medic>(context_, server, dial_)};
+void ServerMonitors::admit(const Topology& topology) {
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
+    snapshots_.push_back(snapshot);
+    for (const std::shared_ptr<Server>& server : snapshot->known) {
+      Entry& entry = entries_[server.get()];
+      if (!entry.server) {
+        entry = {server, dns_.find(server->address()),
+                 std::make_unique<ServerMonitor>(context_, server, dial_)};
       }
-      bed.medic->set_plan(plan);
+      entry.monitor->set_snapshot(snapshot);
     }
   }
 }
 
-void Ward::attend(const routing::Server* server) {
-  if (const auto bed = beds_.find(server); bed != beds_.end()) bed->second.medic->attend();
+void ServerMonitors::start(const Server* server) {
+  if (const auto entry = entries_.find(server); entry != entries_.end()) entry->second.monitor->start();
 }
 
-void Ward::discharge_unused() {
-  if (std::erase_if(plans_, [](const auto& plan) { return plan.expired(); }) == 0) return;
-  std::set<const routing::Server*> used;
-  for (const auto& weak : plans_) {
-    if (const std::shared_ptr<const routing::PoolPlan> plan = weak.lock()) {
-      for (const std::shared_ptr<routing::Server>& server : plan->known) used.insert(server.get());
+void ServerMonitors::retire_unused() {
+  if (std::erase_if(snapshots_, [](const auto& snapshot) { return snapshot.expired(); }) == 0) return;
+  std::set<const Server*> used;
+  for (const auto& weak : snapshots_) {
+    if (const std::shared_ptr<const PoolSnapshot> snapshot = weak.lock()) {
+      for (const std::shared_ptr<Server>& server : snapshot->known) used.insert(server.get());
     }
   }
-  std::erase_if(beds_, [&used](const auto& entry) {
+  std::erase_if(entries_, [&used](const auto& entry) {
     if (used.contains(entry.first)) return false;
     entry.second.server->retire();
     return true;
   });
 }
 
-}  // namespace mcring::net
+}  // namespace mcring

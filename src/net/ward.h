@@ -7,32 +7,32 @@
 #include "routing/fleet.h"
 #include "routing/medic.h"
 
-namespace mcring::net {
+namespace mcring {
 
 // Keeps a medic and a resolved name for every server that some plan in use routes to. An old plan stays in
 // use for as long as a removed pool has clients. Control thread only.
-class Ward {
+class ServerMonitors {
  public:
-  Ward(routing::Context& context, Directory& directory, routing::Dial dial)
-      : context_(context), directory_(directory), dial_(std::move(dial)) {}
+  ServerMonitors(Context& context, DnsCache& dns, Dial dial)
+      : context_(context), dns_(dns), dial_(std::move(dial)) {}
 
-  void admit(const routing::Fleet& fleet);
+  void admit(const Topology& topology);
   // The server may have been discharged since it called.
-  void attend(const routing::Server* server);
-  void discharge_unused();
+  void start(const Server* server);
+  void retire_unused();
 
  private:
-  struct Bed {
-    std::shared_ptr<routing::Server> server;
-    std::shared_ptr<Name> name;
-    std::unique_ptr<routing::Medic> medic;
+  struct Entry {
+    std::shared_ptr<Server> server;
+    std::shared_ptr<DnsEntry> name;
+    std::unique_ptr<ServerMonitor> monitor;
   };
 
-  routing::Context& context_;
-  Directory& directory_;
-  routing::Dial dial_;
-  std::vector<std::weak_ptr<const routing::PoolPlan>> plans_;
-  std::map<const routing::Server*, Bed> beds_;
+  Context& context_;
+  DnsCache& dns_;
+  Dial dial_;
+  std::vector<std::weak_ptr<const PoolSnapshot>> snapshots_;
+  std::map<const Server*, Entry> entries_;
 };
 
-}  // namespace mcring::net
+}  // namespace mcring

@@ -8,12 +8,12 @@
 namespace mcring::placement {
 
 // A key, and the server that it was found on.
-struct Sighting {
+struct KeySample {
   std::string key;
   uint32_t server;
 };
 
-struct Explanation {
+struct Match {
   Spec spec;
   bool uses_names;  // false if the servers' names have to go
   double matched;   // the fraction of sightings that it places where they were seen
@@ -21,7 +21,7 @@ struct Explanation {
 
 // Tries every placement with every hash and option, and returns the most promising, best first. Of those that
 // do equally well, the one nearest to `configured` leads, and then the one with the fewest options.
-std::vector<Explanation> explain(const std::vector<Sighting>& sightings, const std::vector<Member>& members,
-                                 const Spec& configured);
+std::vector<Match> explain(const std::vector<KeySample>& samples, const std::vector<Member>& members,
+                           const Spec& configured);
 
 }  // namespace mcring::placement

@@ -24,7 +24,7 @@ std::optional<std::string_view> decode_base64(std::string_view text, char* out) 
   const auto digits = std::ranges::count_if(text, [](char byte) { return digit(byte) != kForeign; });
   if (digits == 0 || digits % 4 != 0) return std::nullopt;
 
-  Pen pen{out};
+  Cursor cursor{out};
   uint32_t group = 0;
   size_t count = 0;
   size_t padding = 0;
@@ -33,19 +33,19 @@ std::optional<std::string_view> decode_base64(std::string_view text, char* out) 
     padding += byte == '=' ? 1 : 0;
     group = group << 6 | digit(byte);
     if (++count % 4 != 0) continue;
-    pen << static_cast<char>(group >> 16) << static_cast<char>(group >> 8) << static_cast<char>(group);
+    cursor << static_cast<char>(group >> 16) << static_cast<char>(group >> 8) << static_cast<char>(group);
     if (padding > 0) break;
   }
   if (padding > 2) return std::nullopt;
-  return std::string_view(out, pen.at - padding);
+  return std::string_view(out, cursor.at - padding);
 }
 
-void write_base64(Pen& pen, std::string_view bytes) {
+void write_base64(Cursor& out, std::string_view bytes) {
   for (size_t start = 0; start < bytes.size(); start += 3) {
     const std::string_view part = bytes.substr(start, 3);
     uint32_t group = 0;
     for (size_t i = 0; i < part.size(); ++i) group |= uint32_t{static_cast<uint8_t>(part[i])} << (16 - 8 * i);
-    for (size_t i = 0; i < 4; ++i) pen << (i <= part.size() ? kAlphabet[group >> (18 - 6 * i) & 63] : '=');
+    for (size_t i = 0; i < 4; ++i) out << (i <= part.size() ? kAlphabet[group >> (18 - 6 * i) & 63] : '=');
   }
 }
 

@@ -11,6 +11,6 @@ namespace mcring::protocol {
 // ignored and the first padded group is the last. `out` needs room for three quarters of the text.
 std::optional<std::string_view> decode_base64(std::string_view text, char* out);
 
-void write_base64(Pen& pen, std::string_view bytes);
+void write_base64(Cursor& out, std::string_view bytes);
 
 }  // namespace mcring::protocol

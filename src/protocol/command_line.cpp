@@ -158,9 +158,9 @@ std::string_view choose_stats(std::string_view section, Request& request, Scratc
                                                    "cachedump"};
   if (std::ranges::count(kRefusedSections, section) > 0) return lines::kRefused;
   if (std::ranges::count(kSections, section) == 0) return lines::kError;
-  Pen pen{scratch.data()};
-  if (!section.empty()) pen << ' ' << section;
-  request.options = {scratch.data(), pen.at};
+  Cursor out{scratch.data()};
+  if (!section.empty()) out << ' ' << section;
+  request.options = {scratch.data(), out.at};
   return {};
 }
 

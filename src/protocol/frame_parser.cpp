@@ -38,9 +38,9 @@ bool translate_to_classic(const Fields& fields, Request& request) {
 }
 
 void translate_to_meta(const Fields& fields, Request& request, Scratch& scratch) {
-  Pen pen{scratch.data()};
+  Cursor out{scratch.data()};
   request.base64 = !is_plain_key(fields.key);
-  if (request.base64) pen << " b";
+  if (request.base64) out << " b";
   request.command = Command::ms;
   request.effect = Effect::modify;
   switch (fields.action) {
@@ -49,16 +49,16 @@ void translate_to_meta(const Fields& fields, Request& request, Scratch& scratch)
     case Action::touch:
       request.command = Command::mg;
       request.repeatable = true;
-      pen << (fields.action == Action::touch ? " f c" : " v f c");
+      out << (fields.action == Action::touch ? " f c" : " v f c");
       if (fields.action == Action::get) {
         request.effect = Effect::none;
       } else {
-        pen << " T" << fields.exptime(0);
+        out << " T" << fields.exptime(0);
       }
       break;
     case Action::append:
     case Action::prepend:
-      pen << (fields.action == Action::append ? " c MA" : " c MP");
+      out << (fields.action == Action::append ? " c MA" : " c MP");
       break;
     case Action::remove:
       request.command = Command::md;
@@ -66,23 +66,23 @@ void translate_to_meta(const Fields& fields, Request& request, Scratch& scratch)
     case Action::incr:
     case Action::decr:
       request.command = Command::ma;
-      pen << (fields.action == Action::incr ? " v c D" : " v c MD D")
+      out << (fields.action == Action::incr ? " v c D" : " v c MD D")
           << big_endian<uint64_t>(fields.extras, 0);
       if (big_endian<uint32_t>(fields.extras, 16) != kDoNotCreate)
-        pen << " J" << big_endian<uint64_t>(fields.extras, 8) << " N" << fields.exptime(16);
+        out << " J" << big_endian<uint64_t>(fields.extras, 8) << " N" << fields.exptime(16);
       break;
     default:
-      pen << " c F" << big_endian<uint32_t>(fields.extras, 0) << " T" << fields.exptime(4);
+      out << " c F" << big_endian<uint32_t>(fields.extras, 0) << " T" << fields.exptime(4);
       // With a CAS value, all three are a cas.
       if (fields.cas == 0 && fields.action != Action::set)
-        pen << (fields.action == Action::add ? " ME" : " MR");
+        out << (fields.action == Action::add ? " ME" : " MR");
   }
   if (fields.cas != 0 && request.command != Command::mg) {
-    pen << " C" << fields.cas;
+    out << " C" << fields.cas;
   } else if (fields.action == Action::set || fields.action == Action::remove) {
     request.effect = Effect::overwrite;
   }
-  request.options = {scratch.data(), pen.at};
+  request.options = {scratch.data(), out.at};
 }
 
 void translate(const Fields& fields, CommandLine& line, Scratch& scratch) {

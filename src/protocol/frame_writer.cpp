@@ -35,24 +35,24 @@ struct Response {
 };
 
 template <typename Number>
-void put(Pen& pen, Number number) {
+void put(Cursor& out, Number number) {
   for (size_t shift = 8 * sizeof(Number); shift > 0; shift -= 8)
-    pen << static_cast<char>(number >> (shift - 8));
+    out << static_cast<char>(number >> (shift - 8));
 }
 
 void write(memory::Outbox& outbox, Echo echo, const Response& response) {
   const size_t extras = response.flags ? 4 : 0;
   const size_t size = extras + response.key.size() + response.text.size();
-  Pen pen{outbox.reserve(kHeaderSize + size)};
-  put(pen << kResponseMagic, echo.opcode);
-  put(pen, static_cast<uint16_t>(response.key.size()));
-  put(pen, static_cast<uint16_t>(extras << 8));  // and the data type
-  put(pen, response.status);
-  put(pen, static_cast<uint32_t>(size + response.value_to_follow));
-  put(pen, echo.opaque);
-  put(pen, response.cas);
-  if (response.flags) put(pen, static_cast<uint32_t>(*response.flags));
-  outbox.commit((pen << response.key << response.text).at);
+  Cursor out{outbox.reserve(kHeaderSize + size)};
+  put(out << kResponseMagic, echo.opcode);
+  put(out, static_cast<uint16_t>(response.key.size()));
+  put(out, static_cast<uint16_t>(extras << 8));  // and the data type
+  put(out, response.status);
+  put(out, static_cast<uint32_t>(size + response.value_to_follow));
+  put(out, echo.opaque);
+  put(out, response.cas);
+  if (response.flags) put(out, static_cast<uint32_t>(*response.flags));
+  outbox.commit((out << response.key << response.text).at);
 }
 
 Status status_of_error(Action action, std::string_view line) {
@@ -131,8 +131,8 @@ void write_frame(memory::Outbox& outbox, Echo echo, std::string_view key, memory
   if (parsed.has_block() || parsed.code == Code::hd) read_details(parsed.code, line, response);
   std::array<char, 8> counter{};
   if (spec.action == Action::incr || spec.action == Action::decr) {
-    Pen pen{counter.data()};
-    put(pen, to_number<uint64_t>(reply.view().substr(line.size())).value_or(0));
+    Cursor out{counter.data()};
+    put(out, to_number<uint64_t>(reply.view().substr(line.size())).value_or(0));
     response.text = {counter.data(), counter.size()};
   }
   if (spec.action == Action::stat) write_stats(outbox, echo, reply.view());

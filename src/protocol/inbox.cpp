@@ -14,11 +14,12 @@ bool Inbox::prepare(size_t wanted) {
   const size_t best = std::max(wanted, 2 * kept);
   Buffer other;
   if (buffer_.capacity() < best || buffer_.capacity() > 2 * best) {
-    other = best <= kIdleSize ? Buffer(pool_, kIdleSize) : Buffer(pool_, best, memory::Need::ahead);
+    other = best <= kIdleSize ? Buffer(allocator_, kIdleSize)
+                              : Buffer(allocator_, best, memory::Priority::prefetch);
   }
   if (other.capacity() == 0 && buffer_.capacity() < least) {
-    other =
-        least <= kIdleSize ? Buffer(pool_, kIdleSize) : Buffer(pool_, 2 * kept, memory::need_of(2 * kept, 0));
+    other = least <= kIdleSize ? Buffer(allocator_, kIdleSize)
+                               : Buffer(allocator_, 2 * kept, memory::priority_of(2 * kept, 0));
     if (other.capacity() == 0) return false;
   }
   if (other.capacity() == 0) {

@@ -25,7 +25,7 @@ class Inbox {
   static constexpr size_t kIdleSize = 2 * memory::kKiB;
   enum class Block { unfinished, done, badly_ended };
 
-  explicit Inbox(memory::Pool& pool) : pool_(pool) {}
+  explicit Inbox(memory::Allocator& allocator) : allocator_(allocator) {}
 
   // Makes room for a read of about `wanted` bytes, or fewer if memory is short. Fails only if the unfinished
   // line has outgrown the buffer and the budget allows no larger one.
@@ -50,7 +50,7 @@ class Inbox {
   void clear();
 
  private:
-  memory::Pool& pool_;
+  memory::Allocator& allocator_;
   memory::Buffer buffer_;
   size_t searched_ = 0;
   memory::Buffer* sink_ = nullptr;

@@ -64,31 +64,31 @@ bool can_answer_from_item(const Request& request) {
   return true;
 }
 
-Code write_hit(Pen& pen, const Request& request, const Item& item) {
+Code write_hit(Cursor& out, const Request& request, const Item& item) {
   const size_t length = item.block.size() - 2;
   if (request.command != Command::mg) {
-    pen << "VALUE " << request.key << ' ' << item.flags << ' ' << length;
-    if (request.command == Command::gets) pen << ' ' << item.cas;
-    pen << "\r\n" << item.block;
+    out << "VALUE " << request.key << ' ' << item.flags << ' ' << length;
+    if (request.command == Command::gets) out << ' ' << item.cas;
+    out << "\r\n" << item.block;
     return Code::value;
   }
   const bool with_value = request.has_flag('v');
   if (with_value) {
-    pen << "VA " << length;
+    out << "VA " << length;
   } else {
-    pen << "HD";
+    out << "HD";
   }
   for (std::string_view flags = request.options; !flags.empty();) {
     const std::string_view flag = take_word(flags);
-    if (flag[0] == 'c') pen << " c" << item.cas;
-    if (flag[0] == 'f') pen << " f" << item.flags;
-    if (flag[0] == 's') pen << " s" << length;
-    if (flag[0] == 't') pen << " t" << item.ttl;
-    if (flag[0] == 'O') pen << ' ' << flag;
-    if (flag[0] == 'k' && !request.echoes_key) write_key_echo(pen, request);
+    if (flag[0] == 'c') out << " c" << item.cas;
+    if (flag[0] == 'f') out << " f" << item.flags;
+    if (flag[0] == 's') out << " s" << length;
+    if (flag[0] == 't') out << " t" << item.ttl;
+    if (flag[0] == 'O') out << ' ' << flag;
+    if (flag[0] == 'k' && !request.echoes_key) write_key_echo(out, request);
   }
-  pen << "\r\n";
-  if (with_value) pen << item.block;
+  out << "\r\n";
+  if (with_value) out << item.block;
   return with_value ? Code::va : Code::hd;
 }
 

@@ -38,6 +38,6 @@ uint64_t token_of(const Request& request);
 // Whether the read has no effect on the item, and asks for nothing that an Item lacks.
 bool can_answer_from_item(const Request& request);
 // Writes what a server would answer, but for a retrieval's END. It needs line_bound() and the block's size.
-Code write_hit(Pen& pen, const Request& request, const Item& item);
+Code write_hit(Cursor& out, const Request& request, const Item& item);
 
 }  // namespace mcring::protocol

@@ -25,7 +25,7 @@ class FlagReader {
       seen_[letter] = true;
       if (!read_flag(flag[0], flag.substr(1))) return "CLIENT_ERROR invalid flag\r\n";
     }
-    request_.options = {scratch_.data() + kMaxKey, pen_.at};
+    request_.options = {scratch_.data() + kMaxKey, out_.at};
     return error_;
   }
 
@@ -77,18 +77,18 @@ class FlagReader {
       case 'M':
         if (token.size() == 1) {
           mode_ = token[0];
-          pen_ << " M" << mode_;
+          out_ << " M" << mode_;
         } else {
           error_ = "CLIENT_ERROR incorrect length for M token\r\n";
         }
         return true;
       case 'O':
         long_opaque_ = token.size() + 1 > kMaxOpaque;
-        if (!long_opaque_) pen_ << " O" << token;
+        if (!long_opaque_) out_ << " O" << token;
         return true;
       case 'b':
         decode_key();
-        pen_ << " b";
+        out_ << " b";
         return true;
       case 'q':  // the server must answer every request, since replies are matched by position
         request_.quiet = true;
@@ -97,7 +97,7 @@ class FlagReader {
       case 'L':
         return true;
       default:
-        pen_ << ' ' << letter;
+        out_ << ' ' << letter;
         return std::string_view("cfhklstuvxI").find(letter) != std::string_view::npos;
     }
   }
@@ -105,7 +105,7 @@ class FlagReader {
   template <typename Number>
   bool number(char letter, std::string_view token, std::string_view error) {
     if (const std::optional<Number> value = to_number<Number>(token)) {
-      pen_ << ' ' << letter << *value;
+      out_ << ' ' << letter << *value;
     } else {
       error_ = error;
     }
@@ -121,7 +121,7 @@ class FlagReader {
 
   Request& request_;
   Scratch& scratch_;
-  Pen pen_{scratch_.data() + kMaxKey};
+  Cursor out_{scratch_.data() + kMaxKey};
   std::bitset<128> seen_;
   std::string_view error_;
   char mode_ = 0;

@@ -83,7 +83,7 @@ std::optional<ReadStatus> RequestReader::take_command(Message& message) {
   if (line_.has_block) {
     Request& request = line_.request;
     if (!forward_) request.key = request.options = {};
-    names_ = Buffer(pool_, request.key.size() + request.options.size());
+    names_ = Buffer(allocator_, request.key.size() + request.options.size());
     request.key = names_.append(request.key);
     request.options = names_.append(request.options);
     phase_ = Phase::room_for_block;
@@ -137,7 +137,7 @@ std::optional<ReadStatus> RequestReader::find_room(const Limits& limits) {
   if (forward_) {
     if (length > limits.max_value && !line_.logs_in) {
       refuse_value(lines::kTooLarge);
-    } else if (value_ = Buffer(pool_, length + 2, memory::need_of(length + 2, limits.held));
+    } else if (value_ = Buffer(allocator_, length + 2, memory::priority_of(length + 2, limits.held));
                value_.capacity() == 0) {
       if (!giving_up_) return Status::needs_memory;
       refuse_value(lines::kNoMemoryForValue);

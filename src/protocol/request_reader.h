@@ -39,7 +39,7 @@ class RequestReader {
     Access access = Access::open;
   };
 
-  explicit RequestReader(memory::Pool& pool) : pool_(pool), inbox_(pool) {}
+  explicit RequestReader(memory::Allocator& allocator) : allocator_(allocator), inbox_(allocator) {}
 
   Status next(Message& message, Scratch& scratch, const Limits& limits);
   // Its first byte decides.
@@ -73,7 +73,7 @@ class RequestReader {
   void refuse_value(std::string_view answer);
   bool prepare_read();
 
-  memory::Pool& pool_;
+  memory::Allocator& allocator_;
   Inbox inbox_;
   Phase phase_ = Phase::first_byte;
   CommandLine line_;

@@ -5,41 +5,41 @@
 namespace mcring::protocol {
 namespace {
 
-void write_key(Pen& pen, const Request& request) {
+void write_key(Cursor& out, const Request& request) {
   if (request.base64) {
-    write_base64(pen, request.key);
+    write_base64(out, request.key);
   } else {
-    pen << request.key;
+    out << request.key;
   }
 }
 
-void write_edited_flags(Pen& pen, const Request& request, TtlCap cap) {
+void write_edited_flags(Cursor& out, const Request& request, TtlCap cap) {
   bool has_ttl = false;
   for (std::string_view flags = request.options; !flags.empty();) {
     const std::string_view flag = take_word(flags);
     if ((flag[0] == 'k' && request.echoes_key) || (flag[0] == 'C' && request.ignores_token)) continue;
     if (flag[0] == 'T' || flag[0] == 'N') {
-      pen << ' ' << flag[0] << cap.apply(to_number<int64_t>(flag.substr(1)).value_or(0));
+      out << ' ' << flag[0] << cap.apply(to_number<int64_t>(flag.substr(1)).value_or(0));
     } else {
-      pen << ' ' << flag;
+      out << ' ' << flag;
     }
     has_ttl |= flag[0] == 'T';
   }
   // `md` with x stores an empty item in place of the old one.
   const bool stores =
       request.command == Command::ms || (request.command == Command::md && request.has_flag('x'));
-  if (stores && !has_ttl && cap.seconds != 0) pen << " T" << cap.apply(0);
+  if (stores && !has_ttl && cap.seconds != 0) out << " T" << cap.apply(0);
 }
 
-void write_flags(Pen& pen, const Request& request, TtlCap cap, Features server) {
-  const char* start = pen.at;
+void write_flags(Cursor& out, const Request& request, TtlCap cap, Features server) {
+  const char* start = out.at;
   if (cap.seconds == 0 && !request.echoes_key && !request.ignores_token) {
-    pen << request.options;
+    out << request.options;
   } else {
-    write_edited_flags(pen, request, cap);
+    write_edited_flags(out, request, cap);
   }
   // The client's only flag may have been left out. `mg` takes I, and ignores it.
-  if (pen.at == start && request.command == Command::mg && !server.has(Feature::bare_mg)) pen << " I";
+  if (out.at == start && request.command == Command::mg && !server.has(Feature::bare_mg)) out << " I";
 }
 
 }  // namespace
@@ -53,42 +53,42 @@ int64_t TtlCap::apply(int64_t exptime) const {
   return std::min<int64_t>(seconds, kLongestRelative);
 }
 
-void write_request(Pen& pen, const Request& request, TtlCap cap, Features server) {
+void write_request(Cursor& out, const Request& request, TtlCap cap, Features server) {
   const CommandSpec& spec = request.spec();
   const int64_t exptime = cap.apply(request.exptime);
-  pen << spec.verb;
+  out << spec.verb;
   switch (spec.syntax) {
     case Syntax::retrieval:
-      if (spec.has_exptime) pen << ' ' << exptime;
-      pen << ' ' << request.key;
+      if (spec.has_exptime) out << ' ' << exptime;
+      out << ' ' << request.key;
       break;
     case Syntax::storage:
       // Servers keep the low 32 bits of these, but one that refused the line would run the block as commands.
-      pen << ' ' << request.key << ' '
+      out << ' ' << request.key << ' '
           << (server.has(Feature::large_flags) ? request.client_flags : request.client_flags & UINT32_MAX)
           << ' ' << static_cast<int32_t>(exptime) << ' ' << request.value_length;
-      if (request.command == Command::cas) pen << ' ' << request.number;
+      if (request.command == Command::cas) out << ' ' << request.number;
       break;
     case Syntax::arithmetic:
-      pen << ' ' << request.key << ' ' << request.number;
+      out << ' ' << request.key << ' ' << request.number;
       break;
     case Syntax::touch:
-      pen << ' ' << request.key << ' ' << exptime;
+      out << ' ' << request.key << ' ' << exptime;
       break;
     case Syntax::remove:
-      pen << ' ' << request.key;
-      if (request.key == "noreply" && server.may_take_key_for_noreply()) pen << " 0";
+      out << ' ' << request.key;
+      if (request.key == "noreply" && server.may_take_key_for_noreply()) out << " 0";
       break;
     case Syntax::meta:
-      write_key(pen << ' ', request);
-      if (spec.has_block) pen << ' ' << request.value_length;
-      write_flags(pen, request, cap, server);
+      write_key(out << ' ', request);
+      if (spec.has_block) out << ' ' << request.value_length;
+      write_flags(out, request, cap, server);
       break;
     case Syntax::keyless:
-      pen << request.options;
-      if (request.exptime != 0) pen << ' ' << request.exptime;
+      out << request.options;
+      if (request.exptime != 0) out << ' ' << request.exptime;
   }
-  pen << "\r\n";
+  out << "\r\n";
 }
 
 bool can_send(const Request& request, Features server) {
@@ -96,34 +96,34 @@ bool can_send(const Request& request, Features server) {
          server.has(request.only_inspects && !request.base64 ? Feature::copying : Feature::meta);
 }
 
-void write_key_echo(Pen& pen, const Request& request) {
-  write_key(pen << " k", request);
-  if (request.base64) pen << " b";
+void write_key_echo(Cursor& out, const Request& request) {
+  write_key(out << " k", request);
+  if (request.base64) out << " b";
 }
 
-void write_miss(Pen& pen, const Request& request) {
+void write_miss(Cursor& out, const Request& request) {
   if (request.spec().syntax != Syntax::meta) return;
-  pen << "EN";
+  out << "EN";
   for (std::string_view flags = request.options; !flags.empty();) {
     const std::string_view flag = take_word(flags);
-    if (flag[0] == 'O') pen << ' ' << flag;
-    if (flag[0] == 'k' && !request.echoes_key) write_key_echo(pen, request);
+    if (flag[0] == 'O') out << ' ' << flag;
+    if (flag[0] == 'k' && !request.echoes_key) write_key_echo(out, request);
   }
-  pen << "\r\n";
+  out << "\r\n";
 }
 
-void add_key_echo(Pen& pen, const Request& request, std::string_view line) {
+void add_key_echo(Cursor& out, const Request& request, std::string_view line) {
   std::string_view rest = without_ending(line);
   const std::string_view code = take_word(rest);
-  pen << code;
-  if (code == "VA") pen << ' ' << take_word(rest);
+  out << code;
+  if (code == "VA") out << ' ' << take_word(rest);
   // Flags come back in the order they were asked in.
   for (std::string_view asked = request.options.substr(0, request.options.find(" k")); !asked.empty();) {
     const char letter = take_word(asked)[0];
-    if (rest.size() > 1 && rest[1] == letter) pen << ' ' << take_word(rest);
+    if (rest.size() > 1 && rest[1] == letter) out << ' ' << take_word(rest);
   }
-  write_key_echo(pen, request);
-  pen << rest << "\r\n";
+  write_key_echo(out, request);
+  out << rest << "\r\n";
 }
 
 bool is_hidden(const Request& request, Code code) {

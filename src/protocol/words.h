@@ -74,19 +74,19 @@ inline std::string percent_encoded(std::string_view bytes) {
 }
 
 // Writes into memory that the caller has made large enough.
-struct Pen {
+struct Cursor {
   char* at;
 
-  Pen& operator<<(std::string_view text) {
+  Cursor& operator<<(std::string_view text) {
     at = std::copy(text.begin(), text.end(), at);
     return *this;
   }
-  Pen& operator<<(char byte) {
+  Cursor& operator<<(char byte) {
     *at++ = byte;
     return *this;
   }
   template <std::integral Number>
-  Pen& operator<<(Number number) {
+  Cursor& operator<<(Number number) {
     at = std::to_chars(at, at + 20, number).ptr;
     return *this;
   }

@@ -9,7 +9,7 @@
 #include "protocol/request_writer.h"
 #include "routing/drain.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 using memory::kKiB;
@@ -21,7 +21,7 @@ using telemetry::ServerStat;
 constexpr size_t kMaxMergedKeys = 256;
 constexpr size_t kMaxMergedLine = 12 * kKiB;
 constexpr size_t kOutboxFull = 256 * kKiB;
-constexpr size_t kMostGathered = 64 * kKiB;
+constexpr size_t kMostBatched = 64 * kKiB;
 
 // A server that is busy moving our own data is not late. Each byte earns it the time that 50 MB/s would take.
 constexpr Duration kTimePerWork = 20ns;
@@ -47,7 +47,7 @@ Backend::Backend(Context& context, std::shared_ptr<Server> server, Dial dial)
       server_(std::move(server)),
       dial_(std::move(dial)),
       tally_(server_->counters().of_thread(context.index)),
-      timeout_(server_->chart().timeout),
+      timeout_(server_->status().timeout),
       outbox_(context.memory),
       matcher_(context.memory, tally_) {}
 
@@ -56,7 +56,7 @@ Backend::~Backend() { close(); }
 void Backend::reconfigure(Duration timeout) {
   timeout_ = timeout;
   features_ = server_->features();
-  context_.loop.soon(watchdog_);
+  context_.scheduler.post(watchdog_);
 }
 
 void Backend::connect() {
@@ -65,22 +65,22 @@ void Backend::connect() {
   has_logged_in_ = false;
   greeting_ = {.request = {.command = Command::version},
                .caller = this,
-               .queued_at = context_.loop.now(),
+               .queued_at = context_.scheduler.now(),
                .credit_before = credit()};
   matcher_.expect(greeting_);
   transport_ = dial_(*this);
-  context_.loop.by(watchdog_, deadline(patience_when_full()));
+  context_.scheduler.post_at(watchdog_, deadline(timeout_when_full()));
 }
 
 void Backend::on_connected() {
   matcher_.prepare_read(0);
-  greeting_.sent_at = context_.loop.now();
+  greeting_.sent_at = context_.scheduler.now();
   ask_version();
 }
 
 void Backend::ask_version() {
   outbox_.append("version\r\n");
-  context_.loop.last(flush_);
+  context_.scheduler.post_last(flush_);
 }
 
 // The password goes only to a server that asks for it. Any other would store it as an item.
@@ -90,7 +90,7 @@ void Backend::log_in() {
   greeting_.request.command = Command::set;
   outbox_.append(protocol::login_command(login));
   matcher_.expect(greeting_);
-  context_.loop.last(flush_);
+  context_.scheduler.post_last(flush_);
 }
 
 // A greeting that is left with nothing to wait for has failed.
@@ -110,35 +110,35 @@ void Backend::on_answer(Call& greeting) {
   greeting.reply = {};
   state_ = State::open;
   tally_.add(ServerStat::connects);
-  context_.loop.last(flush_);
+  context_.scheduler.post_last(flush_);
 }
 
 void Backend::on_greeting_failed() {
   const std::string_view reply = greeting_.reply.view();
   if (has_logged_in_ || reply == protocol::lines::kUnauthenticated) {
-    server_->complain(has_logged_in_ ? "it refuses the login; check server_auth.file"
-                                     : "it requires a login; set server_auth.file");
+    server_->warn_once(has_logged_in_ ? "it refuses the login; check server_auth.file"
+                                      : "it requires a login; set server_auth.file");
     return on_failure(Failure::login);
   }
   // No key or value has been sent yet, so the line cannot hold one.
-  server_->complain(reply.empty()
-                        ? "it does not answer `version` as memcached does"
-                        : fmt::format("it says {:?}", protocol::without_ending(reply).substr(0, 80)));
+  server_->warn_once(reply.empty()
+                         ? "it does not answer `version` as memcached does"
+                         : fmt::format("it says {:?}", protocol::without_ending(reply).substr(0, 80)));
   on_failure(reply.empty() ? Failure::bad_reply : Failure::refused);
 }
 
 void Backend::send(Call& call) {
-  call.queued_at = context_.loop.now();
+  call.queued_at = context_.scheduler.now();
   call.credit_before = credit();
   call.queued_bytes = static_cast<uint32_t>(sizeof(Call) + call.request.key.size() + call.value.size());
   tally_.add(ServerStat::requests);
   if (is_swamped(call.queued_bytes)) return reject(call, Failure::overloaded);
   unsent_.push(call);
-  context_.loop.last(flush_);
+  context_.scheduler.post_last(flush_);
 }
 
 void Backend::reject(Call& call, Failure why) {
-  server_->on_undelivered(call.request, context_.loop.now());
+  server_->on_undelivered(call.request, context_.scheduler.now());
   call.fail(why);
 }
 
@@ -146,7 +146,7 @@ void Backend::flush() {
   follow_address();
   if (state_ == State::retiring && matcher_.waiting().empty() && outbox_.empty()) close();
   if (!unsent_.empty()) connect();
-  const bool sending = state_ == State::open && !is_gathering();
+  const bool sending = state_ == State::open && !is_batching();
   const size_t unsent_before = unsent_.size();
   while (sending && !unsent_.empty() && outbox_.size() < kOutboxFull) {
     if (is_mergeable(unsent_.front())) {
@@ -157,16 +157,17 @@ void Backend::flush() {
   }
   if (unsent_before > unsent_.size())
     server_->pool().batch_sizes.observe(context_.index, unsent_before - unsent_.size());
-  if (!is_idle() && !watchdog_.has_alarm()) context_.loop.by(watchdog_, deadline(patience_when_full()));
+  if (!is_idle() && !watchdog_.has_alarm())
+    context_.scheduler.post_at(watchdog_, deadline(timeout_when_full()));
   publish_queues();
   if (!outbox_.empty())
     std::shared_ptr(transport_)->write();  // a copy, since a failure lets go of the transport
 }
 
-bool Backend::is_gathering() const {
-  return !matcher_.waiting().empty() && unsent_.bytes() < kMostGathered &&
-         gathering_.should_wait(context_.calls_with_servers,
-                                context_.loop.now() - matcher_.waiting().front().sent_at);
+bool Backend::is_batching() const {
+  return !matcher_.waiting().empty() && unsent_.bytes() < kMostBatched &&
+         batch_policy_.should_wait(context_.calls_with_servers,
+                                   context_.scheduler.now() - matcher_.waiting().front().sent_at);
 }
 
 // See ReplyMatcher::read_lack_of_memory(). A barrier costs the server a write, so only one that has dropped
@@ -181,19 +182,19 @@ bool Backend::write_barrier(Call& call) {
 void Backend::write_call() {
   Call& call = unsent_.pop();
   if (!can_send(call.request, features_)) return call.fail(Failure::no_meta);
-  if (server_->lacks(call.request.command, context_.loop.now())) return call.fail(Failure::unsupported);
+  if (server_->lacks(call.request.command, context_.scheduler.now())) return call.fail(Failure::unsupported);
   if (std::atomic<bool>& chosen = server_->pool().clients_choose_cas;
       call.request.has_flag('E') && !chosen && features_.has(protocol::Feature::chosen_cas))
     chosen = true;
   call.awaits_barrier = write_barrier(call);
-  protocol::Pen pen{outbox_.reserve(line_bound(call.request))};
-  write_request(pen, call.request, {call.ttl_cap, call.ttl_cap == 0 ? 0 : context_.process.unix_time()},
+  protocol::Cursor out{outbox_.reserve(line_bound(call.request))};
+  write_request(out, call.request, {call.ttl_cap, call.ttl_cap == 0 ? 0 : context_.process.unix_time()},
                 features_);
-  outbox_.commit(pen.at);
+  outbox_.commit(out.at);
   outbox_.append(std::move(call.value));
   call.was_sent = call.ends_command = true;
-  call.is_twin = false;
-  call.sent_at = context_.loop.now();
+  call.is_duplicate = false;
+  call.sent_at = context_.scheduler.now();
   matcher_.expect(call);
   tally_.add(ServerStat::commands);
 }
@@ -212,14 +213,14 @@ void Backend::write_merged_gets() {
     const std::string_view key = call.request.key;
     Call*& same = recent[std::hash<std::string_view>()(key) % recent.size()];
     call.was_sent = true;
-    call.sent_at = context_.loop.now();
+    call.sent_at = context_.scheduler.now();
     call.ends_command = false;
-    call.is_twin = same != nullptr && same->request.key == key;
-    if (call.is_twin) {
+    call.is_duplicate = same != nullptr && same->request.key == key;
+    if (call.is_duplicate) {
       matcher_.expect_after(*same, call);
     } else {
-      protocol::Pen pen{outbox_.reserve(key.size() + 1)};
-      outbox_.commit((pen << ' ' << key).at);
+      protocol::Cursor out{outbox_.reserve(key.size() + 1)};
+      outbox_.commit((out << ' ' << key).at);
       matcher_.expect(call);
     }
     same = &call;
@@ -234,7 +235,7 @@ void Backend::on_sent(size_t bytes) {
   work_ += bytes;
   tally_.add(ServerStat::bytes_sent, bytes);
   if (outbox_.empty() && (state_ == State::retiring || (state_ == State::open && !unsent_.empty()))) {
-    context_.loop.last(flush_);
+    context_.scheduler.post_last(flush_);
   }
 }
 
@@ -244,9 +245,9 @@ void Backend::on_received(size_t bytes) {
   // An answer to `version` does not show that a server can do real work.
   const bool real_work =
       state_ != State::greeting && !waiting.empty() && waiting.front().request.command != Command::version;
-  const Time now = context_.loop.now();
+  const Time now = context_.scheduler.now();
   if (!waiting.empty()) {
-    gathering_.on_round_trip(now - waiting.front().sent_at, now);
+    batch_policy_.on_round_trip(now - waiting.front().sent_at, now);
     latency_ += (now - waiting.front().sent_at - latency_) / 4;
     answered_at_ = now;
   }
@@ -264,13 +265,13 @@ void Backend::on_received(size_t bytes) {
   const size_t answered = before - waiting.size();
   work_ += bytes + answered * kWorkPerCall;
   if (real_work && answered > 0) server_->on_reply();
-  if (state_ == State::retiring || !unsent_.empty()) context_.loop.last(flush_);
+  if (state_ == State::retiring || !unsent_.empty()) context_.scheduler.post_last(flush_);
   publish_queues();
   matcher_.prepare_read(bytes);
 }
 
 void Backend::on_failure(Failure why) {
-  const Time now = context_.loop.now();
+  const Time now = context_.scheduler.now();
   const Time began = is_idle() ? now : oldest().queued_at;
   // A server that closes an idle connection, or one with a command that it lacks, is not unwell. Neither is
   // one whose error line has put the connection out of step.
@@ -282,7 +283,7 @@ void Backend::on_failure(Failure why) {
   CallQueue unsent = std::exchange(unsent_, {});
 
   // The ledger hears of each write before its client does.
-  distrust_writes(context_, server_, sent, why == Failure::closed ? nullptr : &transport_);
+  record_late_writes(context_, server_, sent, why == Failure::closed ? nullptr : &transport_);
   close();
   server_->may_have_restarted(now);
   tally_.add(why == Failure::timeout  ? ServerStat::timeouts
@@ -293,7 +294,7 @@ void Backend::on_failure(Failure why) {
   // What has not been sent can go on the next connection, if there is reason to expect one.
   if (is_harmless && !unsent.empty()) {
     unsent_ = std::exchange(unsent, {});
-    context_.loop.last(flush_);
+    context_.scheduler.post_last(flush_);
   }
   while (!sent.empty()) {
     Call& call = sent.pop();
@@ -312,9 +313,9 @@ void Backend::close() {
   publish_queues();
 }
 
-void Backend::tidy() {
+void Backend::housekeep() {
   follow_address();
-  if (state_ != State::open || !is_idle() || context_.loop.now() - answered_at_ < 1s) return;
+  if (state_ != State::open || !is_idle() || context_.scheduler.now() - answered_at_ < 1s) return;
   // Background work is rare, so it keeps a connection only to notice when an alias restarts.
   if (!context_.is_worker() && !server_->identity().has_alias()) return close();
   if (read_space().is_large()) transport_->cancel_read();
@@ -324,16 +325,16 @@ void Backend::follow_address() {
   if (state_ != State::open || !transport_->is_outdated()) return;
   state_ = State::retiring;
   server_->on_address_changed();
-  context_.loop.last(flush_);
+  context_.scheduler.post_last(flush_);
 }
 
 // Only the oldest call can be the first to be late, so one alarm serves them all.
 void Backend::check_deadline() {
   if (is_idle()) return;
-  const Time now = context_.loop.now();
+  const Time now = context_.scheduler.now();
   if (now >= deadline(timeout_)) {
     // The reply may have come while this thread was not running.
-    if (transport_ && transport_->has_input()) return context_.loop.by(watchdog_, now + 1ms);
+    if (transport_ && transport_->has_input()) return context_.scheduler.post_at(watchdog_, now + 1ms);
     return on_failure(Failure::timeout);
   }
   if (is_swamped(0)) {
@@ -341,19 +342,19 @@ void Backend::check_deadline() {
     publish_queues();
     if (is_idle()) return;
   }
-  const Time early = deadline(patience_when_full());
-  context_.loop.by(watchdog_, now < early ? early : deadline(timeout_));
+  const Time early = deadline(timeout_when_full());
+  context_.scheduler.post_at(watchdog_, now < early ? early : deadline(timeout_));
 }
 
 Duration Backend::credit() const {
-  return kTimePerWork * static_cast<int64_t>(work_) + context_.loop.paused();
+  return kTimePerWork * static_cast<int64_t>(work_) + context_.scheduler.paused();
 }
 
 Time Backend::deadline(Duration patience) const {
   return oldest().queued_at + patience + (credit() - oldest().credit_before);
 }
 
-Duration Backend::patience_when_full() const {
+Duration Backend::timeout_when_full() const {
   return std::min(timeout_ / 2, std::clamp<Duration>(timeout_ / 10, 250ms, 2s));
 }
 
@@ -364,11 +365,13 @@ bool Backend::is_swamped(size_t more_bytes) const {
   return queued * context_.process.workers * 16 > context_.process.budget.limit() && is_late();
 }
 
-bool Backend::is_late() const { return !is_idle() && context_.loop.now() >= deadline(patience_when_full()); }
+bool Backend::is_late() const {
+  return !is_idle() && context_.scheduler.now() >= deadline(timeout_when_full());
+}
 
 // An old measurement counts for less, or a server that was slow once would never be tried again.
 Duration Backend::load() const {
-  const Time now = context_.loop.now();
+  const Time now = context_.scheduler.now();
   Duration latency = latency_ / (1 + (now - answered_at_) / 100ms);
   if (!is_idle()) latency = std::max(latency, now - oldest().queued_at);
   return (latency + 1us) * static_cast<int64_t>(1 + unsent_.size() + matcher_.waiting().size());
@@ -382,11 +385,12 @@ void Backend::publish_queues() {
                                                     {ServerStat::unsent_bytes, unsent_.bytes()},
                                                     {ServerStat::connections, state_ >= State::open ? 1 : 0}};
   context_.calls_with_servers += sent.size() - published_[0];
-  const bool is_behind = !sent.empty() && gathering_.is_behind(context_.loop.now() - sent.front().sent_at);
+  const bool is_behind =
+      !sent.empty() && batch_policy_.is_behind(context_.scheduler.now() - sent.front().sent_at);
   const size_t backlog = is_behind ? sent.size() + unsent_.size() : 0;
   context_.backlog += backlog - std::exchange(published_backlog_, backlog);
   for (size_t i = 0; i < published_.size(); ++i)
     tally_.add(gauges[i].first, gauges[i].second - std::exchange(published_[i], gauges[i].second));
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -9,7 +9,7 @@
 #include "routing/server.h"
 #include "routing/transport.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // One thread's pipeline to one server, shared by all its clients. Calls reach the server in the order of
 // send(), in one write per turn of the loop, with neighbouring gets merged into one command.
@@ -33,10 +33,10 @@ class Backend final : Caller {
   // About how long a new call would take.
   Duration load() const;
   // Follows the server's name, and gives up a large inbox or a background connection that has fallen idle.
-  void tidy();
+  void housekeep();
 
   // Keeps multi-step calls in their order of arrival.
-  Ticket::Queue detours;
+  Ticket::Queue failover_order;
 
   // For the transport.
   memory::Outbox& outbox() { return outbox_; }
@@ -60,7 +60,7 @@ class Backend final : Caller {
   memory::Buffer room_for(Call& /*greeting*/, size_t /*bytes*/) override { return {}; }
 
   void flush();
-  bool is_gathering() const;
+  bool is_batching() const;
   bool write_barrier(Call& call);
   void write_call();
   void write_merged_gets();
@@ -74,7 +74,7 @@ class Backend final : Caller {
   // What calls have been given on top of the timeout, in all.
   Duration credit() const;
   Time deadline(Duration patience) const;
-  Duration patience_when_full() const;
+  Duration timeout_when_full() const;
   bool is_swamped(size_t more_bytes) const;
   void publish_queues();
 
@@ -94,7 +94,7 @@ class Backend final : Caller {
   CallQueue unsent_;  // bounded by the clients' windows, and by is_swamped()
   memory::Outbox outbox_;
   ReplyMatcher matcher_;
-  Gathering gathering_;
+  BatchPolicy batch_policy_;
   uint64_t work_ = 0;   // bytes moved and calls answered, which deadlines allow for
   Duration latency_{};  // a moving average, as of answered_at_
   Time answered_at_;
@@ -105,4 +105,4 @@ class Backend final : Caller {
   Job watchdog_ = Job::calling<&Backend::check_deadline>(this);
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -5,7 +5,7 @@
 
 #include "routing/backend.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // A worker's backends. They outlive any one plan, so that a reload keeps connections and loses no call.
 class Backends {
@@ -19,10 +19,10 @@ class Backends {
   }
 
   // Closes those that no route leads to once they are idle, and tidies the rest.
-  void tidy() {
+  void housekeep() {
     std::erase_if(all_,
                   [](const auto& entry) { return entry.second.use_count() == 1 && entry.second->is_idle(); });
-    for (const auto& [server, backend] : all_) backend->tidy();
+    for (const auto& [server, backend] : all_) backend->housekeep();
   }
 
  private:
@@ -31,4 +31,4 @@ class Backends {
   std::map<const Server*, std::shared_ptr<Backend>> all_;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

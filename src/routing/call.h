@@ -7,7 +7,7 @@
 #include "routing/failure.h"
 #include "routing/loop.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 struct Call;
 
@@ -29,7 +29,7 @@ struct Call {
   protocol::Request request;  // its views are the caller's to keep valid
   memory::Buffer value;       // the data block with its line ending; gone once sent
   int32_t ttl_cap = 0;        // seconds
-  bool is_own = false;        // an errand reads this for the proxy, which has no use for the right to refresh
+  bool is_internal = false;   // an errand reads this for the proxy, which has no use for the right to refresh
   bool spares_item =
       false;  // if its outcome is unknown, the item is current either way and need not be deleted
   Caller* caller = nullptr;
@@ -45,9 +45,9 @@ struct Call {
   Time sent_at;
   Duration credit_before{};
   uint32_t queued_bytes = 0;
-  bool ends_command = true;  // false for all but the last key of a merged get
-  bool is_twin = false;      // it shares the reply of the call before it, which has the same key
-  bool has_barrier = false;  // `mn` was sent just before it, so the replies before its own cannot be dropped
+  bool ends_command = true;   // false for all but the last key of a merged get
+  bool is_duplicate = false;  // it shares the reply of the call before it, which has the same key
+  bool has_barrier = false;   // `mn` was sent just before it, so the replies before its own cannot be dropped
   bool awaits_barrier = false;
 
   void answer() { caller->on_answer(*this); }
@@ -116,4 +116,4 @@ class CallQueue {
   size_t bytes_ = 0;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -6,12 +6,12 @@
 #include <mutex>
 #include <string_view>
 
-namespace mcring::routing {
+namespace mcring {
 
 // Tells every worker's cache of one pool that a key has changed, without a message: an entry is good while
 // the key's version is the one read before the item was fetched. Keys share versions, which costs only an
 // early fetch.
-class Changes {
+class KeyVersions {
  public:
   // Call before a cache first reads a version. Until then, a change costs one load.
   void watch() {
@@ -42,4 +42,4 @@ class Changes {
   std::unique_ptr<Versions> versions_;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

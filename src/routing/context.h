@@ -7,7 +7,7 @@
 #include "memory/pool.h"
 #include "routing/task.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // What all threads share.
 struct Process {
@@ -28,23 +28,23 @@ struct Process {
 
 // What one thread owns. Everything that is given a Context stays on that thread.
 struct Context {
-  Context(Process& shared, size_t thread, Loop::Host host)
+  Context(Process& shared, size_t thread, Scheduler::Host host)
       : process(shared),
         index(thread),
         memory(shared.budget, shared.workers),
-        loop(std::move(host)),
+        scheduler(std::move(host)),
         random(thread + 1) {}
 
   bool is_worker() const { return index < process.workers; }
 
   Process& process;
   const size_t index;
-  memory::Pool memory;
-  Loop loop;
+  memory::Allocator memory;
+  Scheduler scheduler;
   std::minstd_rand random;
   size_t calls_with_servers = 0;  // sent and unanswered, over all its backends
   size_t backlog = 0;             // the calls for servers that are behind, as opposed to far away
   Tasks tasks;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

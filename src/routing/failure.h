@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <string_view>
 
-namespace mcring::routing {
+namespace mcring {
 
 // Why a call has no reply from a server.
 enum class Failure : uint8_t {
@@ -68,4 +68,4 @@ constexpr std::string_view describe(Failure failure) {
   return line.substr(line.find(' ') + 1, line.size() - line.find(' ') - 3);
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -5,7 +5,7 @@
 
 #include "routing/eras.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 bool shares_a_listener(const config::Pool& a, const config::Pool& b) {
@@ -15,8 +15,8 @@ bool shares_a_listener(const config::Pool& a, const config::Pool& b) {
 }
 
 // Takes the pool's earlier plan out of `unclaimed`.
-std::shared_ptr<const PoolPlan> claim_predecessor(const config::Config& config, const config::Pool& pool,
-                                                  Fleet& unclaimed) {
+std::shared_ptr<const PoolSnapshot> claim_predecessor(const config::Config& config, const config::Pool& pool,
+                                                      Topology& unclaimed) {
   auto found =
       std::ranges::find_if(unclaimed, [&](const auto& old) { return old->settings.name == pool.name; });
   if (found == unclaimed.end()) {
@@ -25,7 +25,7 @@ std::shared_ptr<const PoolPlan> claim_predecessor(const config::Config& config, 
     });
   }
   if (found == unclaimed.end()) return nullptr;
-  std::shared_ptr<const PoolPlan> predecessor = *found;
+  std::shared_ptr<const PoolSnapshot> predecessor = *found;
   unclaimed.erase(found);
   return predecessor;
 }
@@ -41,14 +41,14 @@ std::vector<std::string> titles_of(const std::vector<placement::Member>& members
   return titles;
 }
 
-PoolPlan plan_pool(const Planner& planner, const config::Pool& pool, const PoolPlan& old, Time now,
-                   std::set<const Server*>& joining) {
-  PoolPlan plan = old;
-  plan.settings = pool;
-  plan.titles = titles_of(pool.servers);
-  if (!plan.state) plan.state = std::make_shared<PoolState>(planner.threads);
+PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const PoolSnapshot& old, Time now,
+                       std::set<const Server*>& joining) {
+  PoolSnapshot snapshot = old;
+  snapshot.settings = pool;
+  snapshot.titles = titles_of(pool.servers);
+  if (!snapshot.state) snapshot.state = std::make_shared<PoolState>(planner.threads);
   if (old.settings.placement != pool.placement || old.settings.servers != pool.servers) {
-    plan.placement =
+    snapshot.placement =
         pool.servers.empty() ? nullptr : std::make_shared<placement::Placement>(pool.placement, pool.servers);
   }
 
@@ -57,66 +57,69 @@ PoolPlan plan_pool(const Planner& planner, const config::Pool& pool, const PoolP
     known[server->address().text()] = server;
     server->configure(pool, nullptr);
   }
-  plan.servers.clear();
+  snapshot.servers.clear();
   for (const placement::Member& member : pool.servers) {
     std::shared_ptr<Server>& server = known[member.address.text()];
     if (!server) {
-      server = std::make_shared<Server>(member.address, plan.state, planner.threads, planner.call_medic);
+      server =
+          std::make_shared<Server>(member.address, snapshot.state, planner.threads, planner.wake_monitor);
       if (old.placement) joining.insert(server.get());
       if (old.placement) server->may_lack_items(now);
     }
     server->configure(pool, &member);
-    plan.servers.push_back(server);
+    snapshot.servers.push_back(server);
   }
-  plan.copies = std::clamp(static_cast<uint32_t>(std::set(plan.servers.begin(), plan.servers.end()).size()),
-                           1U, pool.copies);
-  plan.has_had_replicas |= plan.copies > 1;
-  if (old.placement && plan.copies > old.copies) {
-    for (const std::shared_ptr<Server>& server : plan.servers) server->may_lack_items(now);
+  snapshot.copies =
+      std::clamp(static_cast<uint32_t>(std::set(snapshot.servers.begin(), snapshot.servers.end()).size()), 1U,
+                 pool.copies);
+  snapshot.has_had_replicas |= snapshot.copies > 1;
+  if (old.placement && snapshot.copies > old.copies) {
+    for (const std::shared_ptr<Server>& server : snapshot.servers) server->may_lack_items(now);
   }
-  return plan;
+  return snapshot;
 }
 
-std::shared_ptr<const PoolPlan> publish(PoolPlan plan) {
-  index_servers(plan);
-  return std::make_shared<PoolPlan>(std::move(plan));
+std::shared_ptr<const PoolSnapshot> publish(PoolSnapshot snapshot) {
+  index_servers(snapshot);
+  return std::make_shared<PoolSnapshot>(std::move(snapshot));
 }
 
 }  // namespace
 
-Transition Planner::plan(const config::Config& config, const Fleet& previous, Time now) const {
-  Transition transition{.steps = std::vector<Fleet>(2)};
-  Fleet bridge = previous;
-  Fleet unclaimed = previous;
-  const PoolPlan none;
+Transition Planner::plan(const config::Config& config, const Topology& previous, Time now) const {
+  Transition transition{.steps = std::vector<Topology>(2)};
+  Topology prepare = previous;
+  Topology unclaimed = previous;
+  const PoolSnapshot none;
   for (const config::Pool& pool : config.pools) {
-    const std::shared_ptr<const PoolPlan> old = claim_predecessor(config, pool, unclaimed);
-    PoolPlan plan = plan_pool(*this, pool, old ? *old : none, now, transition.joining);
-    Windows windows = windows_of(*plan.state);
-    if (old && begin_era(plan, *old, now, ring_memory, transition)) {
-      const auto between = *std::ranges::find(bridge, old) = publish(bridge_between(*old, plan));
-      transition.reshuffled.insert(transition.reshuffled.end(), between->known.begin(), between->known.end());
-      if (windows == Windows::swept) windows = Windows::expire;
+    const std::shared_ptr<const PoolSnapshot> old = claim_predecessor(config, pool, unclaimed);
+    PoolSnapshot snapshot = plan_pool(*this, pool, old ? *old : none, now, transition.joining);
+    WindowPolicy window_policy = window_policy_of(*snapshot.state);
+    if (old && push_previous_ring(snapshot, *old, now, ring_memory, transition)) {
+      const auto between = *std::ranges::find(prepare, old) = publish(prepare_step(*old, snapshot));
+      transition.affected.insert(transition.affected.end(), between->known.begin(), between->known.end());
+      if (window_policy == WindowPolicy::scanned) window_policy = WindowPolicy::expire;
     }
-    stop_reading_due_eras(plan, windows, now);
-    transition.steps[0].push_back(publish(plan));
+    stop_reading_due_rings(snapshot, window_policy, now);
+    transition.steps[0].push_back(publish(snapshot));
     transition.steps[1].push_back(transition.steps[0].back());
-    if (!drop_closed_eras(plan, windows, transition)) continue;
-    transition.steps[1].back() = publish(plan);
+    if (!drop_closed_rings(snapshot, window_policy, transition)) continue;
+    transition.steps[1].back() = publish(snapshot);
     transition.closings.emplace_back(transition.steps[0].back(), transition.steps[1].back());
   }
   if (transition.steps[0] == transition.steps[1]) transition.steps.pop_back();
-  if (bridge != previous) transition.steps.insert(transition.steps.begin(), std::move(bridge));
+  if (prepare != previous) transition.steps.insert(transition.steps.begin(), std::move(prepare));
   return transition;
 }
 
-bool Planner::is_due(const Fleet& fleet, Time now) const {
-  return std::ranges::any_of(fleet, [&](const std::shared_ptr<const PoolPlan>& plan) {
-    const Windows windows = windows_of(*plan->state);
-    return windows == Windows::swept || std::ranges::any_of(plan->eras, [&](const Era& era) {
-             return closes(era, plan->settings, windows, now);
+bool Planner::is_due(const Topology& topology, Time now) const {
+  return std::ranges::any_of(topology, [&](const std::shared_ptr<const PoolSnapshot>& snapshot) {
+    const WindowPolicy window_policy = window_policy_of(*snapshot->state);
+    return window_policy == WindowPolicy::scanned ||
+           std::ranges::any_of(snapshot->previous_rings, [&](const PreviousRing& ring) {
+             return closes(ring, snapshot->settings, window_policy, now);
            });
   });
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

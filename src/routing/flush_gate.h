@@ -3,7 +3,7 @@
 #include <atomic>
 #include <cstddef>
 
-namespace mcring::routing {
+namespace mcring {
 
 // Keeps flush_all apart from work that could put an older item back after it.
 class FlushGate {
@@ -46,4 +46,4 @@ class FlushGate {
   std::atomic<size_t> flushes_ = 0;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

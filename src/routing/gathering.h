@@ -2,7 +2,7 @@
 
 #include "routing/loop.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // Decides whether new calls should wait for a server's next reply, and go out with those that arrive
 // meanwhile.
@@ -10,7 +10,7 @@ namespace mcring::routing {
 // Fewer, larger writes save both sides most of their work, but the wait can cost a round trip. So calls wait
 // only while the thread has many under way and the server is several round trips behind, when they would
 // mostly have queued there instead.
-class Gathering {
+class BatchPolicy {
  public:
   void on_round_trip(Duration taken, Time now) {
     if (taken > round_trip_ && now - measured_at_ < kMemory) return;
@@ -34,4 +34,4 @@ class Gathering {
   Time measured_at_;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

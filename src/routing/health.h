@@ -4,10 +4,10 @@
 
 #include "routing/loop.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // When a server leaves the rotation, and how long it stays out at least.
-class Health {
+class EjectionPolicy {
  public:
   struct Policy {
     uint32_t eject_after = 3;
@@ -22,7 +22,7 @@ class Health {
   bool on_failure(Time began, Time now);
   void on_success() { failures_ = 0; }
   void eject(Time now);
-  void put_back(Time now);
+  void restore(Time now);
 
   bool is_ejected() const { return ejected_; }
   Time ejected_at() const { return ejected_at_; }
@@ -39,4 +39,4 @@ class Health {
   std::optional<Time> returned_at_;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <map>
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 constexpr double kHalfLife = 10;  // seconds
@@ -79,4 +79,4 @@ HotKeys::Report HotKeys::report(size_t most, Time now) {
   return {busiest(requests, most), busiest(bytes, most)};
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -8,7 +8,7 @@
 
 #include "routing/loop.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // Finds a pool's busiest keys in fixed memory, from a sample of its requests. Each thread counts by itself.
 class HotKeys {
@@ -64,4 +64,4 @@ class HotKeys {
   std::vector<OfThread> threads_;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

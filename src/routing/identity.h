@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <mutex>
 
-namespace mcring::routing {
+namespace mcring {
 
 // Which memcached process an address leads to. Two addresses may be aliases of one, and a key that moved
 // between them would be deleted as its own old copy. Thread-safe.
@@ -54,4 +54,4 @@ class Identity {
   std::atomic<bool> has_alias_ = false;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -5,7 +5,7 @@
 #include "protocol/commands.h"
 #include "routing/loop.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // Learns which commands a server lacks. twemproxy passes on its servers' answer to `version`, and then closes
 // the connection on `gat`, `stats`, `flush_all` and the meta commands. Thread-safe.
@@ -36,4 +36,4 @@ class LackedCommands {
   std::atomic<Time> until_ = Time();
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

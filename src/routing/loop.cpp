@@ -1,8 +1,8 @@
 #include "routing/loop.h"
 
-namespace mcring::routing {
+namespace mcring {
 
-void Loop::by(Job& job, Time due) {
+void Scheduler::post_at(Job& job, Time due) {
   if (job.alarm_.is_linked() && job.due_ <= due) return;
   job.alarm_.unlink();
   job.due_ = due;
@@ -10,17 +10,17 @@ void Loop::by(Job& job, Time due) {
   wake();
 }
 
-void Loop::note_pause(Time now) {
+void Scheduler::note_pause(Time now) {
   const Time due = soon_.empty() && last_.empty() ? std::max(now_, next_alarm().value_or(now)) : now_;
   if (now - due > kShortestPause) paused_ += now - due;
 }
 
-void Loop::run() {
+void Scheduler::run() {
   host_awake_ = true;
   while (!alarms_.empty() && alarms_.begin()->due_ <= now_) {
     Job& job = *alarms_.begin();
     job.alarm_.unlink();
-    soon(job);
+    post(job);
   }
   while (!soon_.empty() || !last_.empty()) {
     Job& job = (soon_.empty() ? last_ : soon_).front();
@@ -30,9 +30,9 @@ void Loop::run() {
   host_awake_ = false;
 }
 
-std::optional<Time> Loop::next_alarm() const {
+std::optional<Time> Scheduler::next_alarm() const {
   if (alarms_.empty()) return std::nullopt;
   return alarms_.begin()->due_;
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

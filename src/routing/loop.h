@@ -8,7 +8,7 @@
 #include <functional>
 #include <optional>
 
-namespace mcring::routing {
+namespace mcring {
 
 using namespace std::chrono_literals;
 using Time = std::chrono::steady_clock::time_point;
@@ -17,16 +17,18 @@ using Duration = std::chrono::steady_clock::duration;
 constexpr double in_seconds(Duration duration) { return std::chrono::duration<double>(duration).count(); }
 
 // How long to pause before looking again at something that gives no signal, such as another thread's memory.
-constexpr Duration pause_after(Duration waited) { return std::clamp<Duration>(waited / 4, 200us, 50ms); }
+constexpr Duration poll_interval(Duration waited) { return std::clamp<Duration>(waited / 4, 200us, 50ms); }
 
-// An element of a Chain leaves it when destroyed.
+// An element of a IntrusiveList leaves it when destroyed.
 using AutoUnlink = boost::intrusive::link_mode<boost::intrusive::auto_unlink>;
-using Link = boost::intrusive::list_member_hook<AutoUnlink>;
-template <typename Element, Link Element::*Member>
-using Chain = boost::intrusive::list<Element, boost::intrusive::member_hook<Element, Link, Member>,
-                                     boost::intrusive::constant_time_size<false>>;
+using ListHook = boost::intrusive::list_member_hook<AutoUnlink>;
+template <typename Element, ListHook Element::*Member>
+using IntrusiveList =
+    boost::intrusive::list<Element, boost::intrusive::member_hook<Element, ListHook, Member>,
+                           boost::intrusive::constant_time_size<false>>;
 
-// A member function that a Loop can call later. Queueing allocates nothing, and destroying a job cancels it.
+// A member function that a Scheduler can call later. Queueing allocates nothing, and destroying a job cancels
+// it.
 class Job {
  public:
   template <auto Method, typename Object>
@@ -40,7 +42,7 @@ class Job {
   void cancel_alarm() { alarm_.unlink(); }
 
  private:
-  friend class Loop;
+  friend class Scheduler;
   using Alarm = boost::intrusive::set_member_hook<AutoUnlink>;
 
   Job(void (*function)(void*), void* object) : function_(function), object_(object) {}
@@ -48,24 +50,24 @@ class Job {
 
   void (*function_)(void*);
   void* object_;
-  Link link_;
+  ListHook link_;
   Alarm alarm_;
   Time due_;
 };
 
 // One thread's pending work and its idea of the time. It has no clock and no sockets: a host, which is Asio
 // or a simulation, tells it the time and calls run() at the end of each turn.
-class Loop {
+class Scheduler {
  public:
   struct Host {
-    std::function<void()> wake;                       // asks for a call of run()
-    std::function<void(std::function<void()>)> post;  // has the loop's thread call something
+    std::function<void()> wake;                         // asks for a call of run()
+    std::function<void(std::function<void()>)> submit;  // has the loop's thread call something
   };
 
-  explicit Loop(Host host) : host_(std::move(host)) {}
+  explicit Scheduler(Host host) : host_(std::move(host)) {}
 
   // The only function here that other threads may call.
-  void post(std::function<void()> work) const { host_.post(std::move(work)); }
+  void submit(std::function<void()> work) const { host_.submit(std::move(work)); }
 
   Time now() const { return now_; }
   void set_time(Time now) {
@@ -78,17 +80,17 @@ class Loop {
   Time running_time() const { return now_ - paused_; }
 
   // A job that is already queued keeps its place.
-  void soon(Job& job) { enqueue(soon_, job); }
+  void post(Job& job) { enqueue(soon_, job); }
   // After every `soon` job, so that a socket is written once for all that the turn produced.
-  void last(Job& job) { enqueue(last_, job); }
+  void post_last(Job& job) { enqueue(last_, job); }
   // A job that already has an earlier alarm keeps that one.
-  void by(Job& job, Time due);
+  void post_at(Job& job, Time due);
 
   void run();
   std::optional<Time> next_alarm() const;
 
  private:
-  using Queue = Chain<Job, &Job::link_>;
+  using Queue = IntrusiveList<Job, &Job::link_>;
 
   static constexpr Duration kShortestPause = 10ms;
 
@@ -115,4 +117,4 @@ class Loop {
       alarms_;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -5,7 +5,7 @@
 #include "routing/replies.h"
 #include "telemetry/log.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 using protocol::Command;
@@ -14,8 +14,8 @@ constexpr size_t kBatch = 256;
 constexpr int kPassesWhileOut = 3;
 
 // Between steps that should follow each other closely.
-Duration short_pause(const Server::Chart& chart) {
-  return std::min<Duration>(chart.health.policy().probe_interval, 100ms);
+Duration short_pause(const Server::Status& status) {
+  return std::min<Duration>(status.health.policy().probe_interval, 100ms);
 }
 
 Task<bool> probe(Backend& backend) {
@@ -35,66 +35,66 @@ Task<std::optional<protocol::Stats>> read_stats(Backend& backend, std::string_vi
 
 }  // namespace
 
-void Medic::attend() {
-  if (tasks_.empty()) tasks_.spawn(care());
+void ServerMonitor::start() {
+  if (tasks_.empty()) tasks_.spawn(run());
 }
 
-Task<> Medic::care() {
+Task<> ServerMonitor::run() {
   Backend backend(context_, server_, dial_);
-  while (server_->outage() != 0 || server_->has_debts()) {
-    const Server::Chart chart = server_->chart();
-    const Duration interval = chart.health.policy().probe_interval;
-    const Duration held_out = chart.health.first_probe() - context_.loop.now();
-    backend.reconfigure(chart.timeout);
-    backend.tidy();
+  while (server_->is_ejected() || server_->has_pending()) {
+    const Server::Status status = server_->status();
+    const Duration interval = status.health.policy().probe_interval;
+    const Duration held_out = status.health.first_probe() - context_.scheduler.now();
+    backend.reconfigure(status.timeout);
+    backend.housekeep();
     server_->free_dropped_keys();
 
     Duration pause = 0s;
-    if (!chart.health.is_ejected()) {
+    if (!status.health.is_ejected()) {
       // What is left after a pass is waiting for a drain, whose patience depends on the server answering.
       const size_t before = repaired_;
       bool alive = co_await repair(backend);
-      const bool stuck = repaired_ == before && server_->has_debts();
+      const bool stuck = repaired_ == before && server_->has_pending();
       if (alive && stuck) alive = co_await probe(backend);
-      if (!alive || stuck) pause = alive ? short_pause(chart) / 10 : short_pause(chart);
+      if (!alive || stuck) pause = alive ? short_pause(status) / 10 : short_pause(status);
     } else if (held_out > 0s) {
       pause = std::min<Duration>(held_out, 1s);  // in steps, since a reload may shorten it
-    } else if (!co_await bring_back(backend)) {
+    } else if (!co_await try_restore(backend)) {
       pause = interval;
     }
-    if (pause > 0s) co_await Sleep(context_.loop, pause);
+    if (pause > 0s) co_await Sleep(context_.scheduler, pause);
   }
   if (std::exchange(repaired_, 0) > kBatch || std::exchange(baseline_, std::nullopt))
     memory::return_free_pages();
 }
 
-Task<bool> Medic::bring_back(Backend& backend) {
+Task<bool> ServerMonitor::try_restore(Backend& backend) {
   // The pause lets a server that has just thawed work off what its other connections hold.
   if (!co_await probe(backend)) co_return false;
-  co_await Sleep(context_.loop, short_pause(server_->chart()));
+  co_await Sleep(context_.scheduler, short_pause(server_->status()));
   if (!co_await probe(backend)) co_return false;
 
-  if (const Server::Chart chart = server_->chart(); chart.flush_owed) {
-    if (!co_await catch_up_on_flush(backend, chart)) co_return false;
+  if (const Server::Status status = server_->status(); status.flush_owed) {
+    if (!co_await catch_up_on_flush(backend, status)) co_return false;
   }
-  if (const Server::Chart chart = server_->chart(); chart.overflowed) {
-    if (chart.draining || !co_await is_emptied(backend, chart)) co_return false;
+  if (const Server::Status status = server_->status(); status.overflowed) {
+    if (status.has_orphans || !co_await is_emptied(backend, status)) co_return false;
     baseline_.reset();
-    co_return server_->put_back(context_.loop.now(), &chart);
+    co_return server_->restore(context_.scheduler.now(), &status);
   }
   // Writes keep adding to the ledger while the server is out, so waiting for it to be empty might never end.
   // After a few passes the server returns anyway, and the router holds back the keys that are left.
-  for (int pass = 0; pass == 0 || (pass < kPassesWhileOut && server_->chart().debts > kBatch); ++pass) {
+  for (int pass = 0; pass == 0 || (pass < kPassesWhileOut && server_->status().pending > kBatch); ++pass) {
     if (!co_await repair(backend)) co_return false;
   }
-  co_return server_->put_back(context_.loop.now());
+  co_return server_->restore(context_.scheduler.now());
 }
 
 // Sends the flush that has come due, if one has, and then the one that is still to come, if there is one.
-Task<bool> Medic::catch_up_on_flush(Backend& backend, Server::Chart chart) {
-  const Time now = context_.loop.now();
+Task<bool> ServerMonitor::catch_up_on_flush(Backend& backend, Server::Status status) {
+  const Time now = context_.scheduler.now();
   std::vector<int64_t> delays;
-  if (chart.flush_owed <= now) delays.push_back(0);
+  if (status.flush_owed <= now) delays.push_back(0);
   if (const Duration left = server_->pool().flush_due.load() - now; left > 0s || delays.empty())
     delays.push_back(std::max<int64_t>(left / 1s, 0));
   for (const int64_t delay : delays) {
@@ -109,66 +109,67 @@ Task<bool> Medic::catch_up_on_flush(Backend& backend, Server::Chart chart) {
       co_return false;
     }
   }
-  server_->settle_flush(chart);
+  server_->acknowledge_flush(status);
   co_return true;
 }
 
 // During a handover the ledger has keys that only moved away, perhaps to this server's other address.
-Task<> Medic::await_identity() {
+Task<> ServerMonitor::await_identity() {
   const auto is_settled = [this] {
-    const std::shared_ptr<const PoolPlan> plan = plan_.lock();
-    return server_->identity().is_known() || !server_->is_answering() || !plan || plan->eras.empty();
+    const std::shared_ptr<const PoolSnapshot> snapshot = snapshot_.lock();
+    return server_->identity().is_known() || !server_->is_answering() || !snapshot ||
+           snapshot->previous_rings.empty();
   };
-  co_await until(context_.loop, server_->chart().timeout + 1s, is_settled);
+  co_await poll_until(context_.scheduler, server_->status().timeout + 1s, is_settled);
 }
 
-bool Medic::has_moved_to_alias(std::string_view key) const {
-  const std::shared_ptr<const PoolPlan> plan = plan_.lock();
-  if (!server_->identity().has_alias() || !plan || !plan->placement) return false;
-  const auto is_alias = [&](const Place& copy) {
-    const std::shared_ptr<Server>& owner = plan->known[copy.target.owner];
+bool ServerMonitor::has_moved_to_alias(std::string_view key) const {
+  const std::shared_ptr<const PoolSnapshot> snapshot = snapshot_.lock();
+  if (!server_->identity().has_alias() || !snapshot || !snapshot->placement) return false;
+  const auto is_alias = [&](const Location& copy) {
+    const std::shared_ptr<Server>& owner = snapshot->known[copy.target.owner];
     return owner != server_ && copy.target.is_home() && owner->is_alias_of(*server_);
   };
-  return std::ranges::any_of(plan->copies_of(key), is_alias);
+  return std::ranges::any_of(snapshot->copies_of(key), is_alias);
 }
 
 // One pass through the ledger, which ends even while keys are being added. False if the server fails.
-Task<bool> Medic::repair(Backend& backend) {
+Task<bool> ServerMonitor::repair(Backend& backend) {
   if (!server_->is_answering()) {
     const bool is_alive = co_await probe(backend);
     if (!is_alive) co_return false;
   }
   co_await await_identity();
   std::string after;
-  for (size_t batches = server_->chart().debts / kBatch + 1; batches > 0; --batches) {
-    const std::vector<Ledger::Debt> debts = server_->due(after, kBatch);
-    if (debts.empty()) break;
-    std::vector<Call> calls(debts.size());
-    Replies replies(context_);
-    for (size_t i = 0; i < debts.size(); ++i) {
-      if (!debts[i].needs_delete || has_moved_to_alias(debts[i].key)) continue;
-      calls[i].request = protocol::deletion_of(debts[i].key);
+  for (size_t batches = server_->status().pending / kBatch + 1; batches > 0; --batches) {
+    const std::vector<Ledger::PendingDelete> batch = server_->pending(after, kBatch);
+    if (batch.empty()) break;
+    std::vector<Call> calls(batch.size());
+    CallGroup group(context_);
+    for (size_t i = 0; i < batch.size(); ++i) {
+      if (!batch[i].needs_delete || has_moved_to_alias(batch[i].key)) continue;
+      calls[i].request = protocol::deletion_of(batch[i].key);
       calls[i].request.effect = protocol::Effect::none;  // landing late, it can only cause a miss
-      replies.ask(backend, calls[i]);
+      group.ask(backend, calls[i]);
     }
-    co_await replies;
-    for (size_t i = 0; i < debts.size(); ++i) {
+    co_await group;
+    for (size_t i = 0; i < batch.size(); ++i) {
       // A key that the server cannot be asked to delete cannot be read from it either. One that it fails to
       // delete stays held back, and does not keep the server out.
       if (calls[i].failure != Failure::none && !is_unsupported(calls[i].failure)) co_return false;
       if (calls[i].code == protocol::Code::server_error) continue;
-      server_->settle(debts[i]);
+      server_->acknowledge(batch[i]);
       ++repaired_;
     }
-    after = debts.back().key;
+    after = batch.back().key;
   }
   co_return true;
 }
 
 // Whether the server can no longer hold anything from before the overflow.
-Task<bool> Medic::is_emptied(Backend& backend, Server::Chart chart) {
-  if (chart.on_overflow == config::OnOverflow::serve_stale) co_return true;  // a reload has said so since
-  if (chart.on_overflow == config::OnOverflow::flush) {
+Task<bool> ServerMonitor::is_emptied(Backend& backend, Server::Status status) {
+  if (status.on_overflow == config::OnOverflow::serve_stale) co_return true;  // a reload has said so since
+  if (status.on_overflow == config::OnOverflow::flush) {
     log::warning("{}: flushing it, as repair.on_overflow says", server_->title());
     Call flush{.request = {.command = Command::flush_all}};
     co_return co_await ask(backend, flush);
@@ -183,7 +184,7 @@ Task<bool> Medic::is_emptied(Backend& backend, Server::Chart chart) {
 
   // Other proxies may have refilled it by now. memcached's uptime starts at 2, which errs on the safe side.
   const auto out_for =
-      std::chrono::floor<std::chrono::seconds>(context_.loop.now() - chart.health.ejected_at());
+      std::chrono::floor<std::chrono::seconds>(context_.scheduler.now() - status.health.ejected_at());
   if (number("uptime").value_or(UINT64_MAX) < static_cast<uint64_t>(out_for.count())) {
     const std::optional<protocol::Stats> settings = co_await read_stats(backend, " settings");
     // With -e, items survive a restart.
@@ -192,19 +193,19 @@ Task<bool> Medic::is_emptied(Backend& backend, Server::Chart chart) {
   }
 
   // A flush counts even if it is refused or delayed, and a marker can also be evicted, so it takes both.
-  static const std::string marker = own_key("marker");
+  static const std::string marker = internal_key("marker");
   const uint64_t flushes = number("cmd_flush").value_or(0);
   Call look{.request = {.command = Command::get, .key = marker}};
   if (!co_await ask(backend, look)) co_return false;
-  const bool known = baseline_ && baseline_->last_drain == chart.last_drain;
+  const bool known = baseline_ && baseline_->last_orphan == status.last_orphan;
   if (known && look.code == protocol::Code::end && flushes > baseline_->flushes) co_return true;
   if (!known || look.code == protocol::Code::end) {
     Call store{.request = {.command = Command::set, .key = marker}, .value = {context_.memory, "\r\n"}};
     baseline_.reset();
-    if (co_await ask(backend, store)) baseline_ = {chart.last_drain, flushes};
+    if (co_await ask(backend, store)) baseline_ = {status.last_orphan, flushes};
   }
   static log::Throttle throttle;
-  if (throttle.allows(context_.loop.now()) || (!known && baseline_)) {
+  if (throttle.allows(context_.scheduler.now()) || (!known && baseline_)) {
     log::error(
         "{} answers again but may hold old values, so it stays out; restart it empty or send it flush_all",
         server_->title());
@@ -212,4 +213,4 @@ Task<bool> Medic::is_emptied(Backend& backend, Server::Chart chart) {
   co_return false;
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -3,11 +3,11 @@
 #include "routing/routes/direct.h"
 #include "routing/routes/fan_out.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 using memory::Buffer;
-using memory::Need;
+using memory::Priority;
 using protocol::Code;
 using State = Slot::State;
 using telemetry::PoolStat;
@@ -30,23 +30,25 @@ void Pipeline::set_router(std::shared_ptr<const Router> router) {
   router_ = std::move(router);
   routes_differ_ = true;
   // Nobody may copy an item from under a change that knew nothing of the move.
-  for (Slot* slot = slots_.first(); slot != nullptr && router_->plan().placement; slot = slot->behind) {
-    if (slot->state == State::sent && slot->server != nullptr && slot->changes() && !slot->hold &&
-        &slot->server->pool() == router_->plan().state.get() &&
-        router_->plan().is_spread(slot->request.key)) {
-      slot->hold = std::make_unique<Hold>(router_->guard(), context_.loop, slot->request.key, *slot->server);
+  for (Slot* slot = slots_.first(); slot != nullptr && router_->snapshot().placement; slot = slot->behind) {
+    if (slot->state == State::sent && slot->server != nullptr && slot->changes() && !slot->lock &&
+        &slot->server->pool() == router_->snapshot().state.get() &&
+        router_->snapshot().is_spread(slot->request.key)) {
+      slot->lock =
+          std::make_unique<KeyLock>(router_->locks(), context_.scheduler, slot->request.key, *slot->server);
     }
   }
 }
 
 bool Pipeline::accepts_more() const {
-  return parked_ == 0 && dropping_ == 0 && window_.is_open(slots_.size(), held(), context_.process.budget);
+  return parked_ == 0 && dropping_ == 0 &&
+         flow_control_.is_open(slots_.size(), held(), context_.process.budget);
 }
 
 void Pipeline::push(protocol::Message& message, uint32_t batch) {
   Slot& slot = slots_.push(message);
   slot.batch = batch;
-  slot.received_at = context_.loop.now();
+  slot.received_at = context_.scheduler.now();
   slot.caller = this;
   ++parked_;
   if (!message.forward) {
@@ -65,17 +67,18 @@ void Pipeline::retry_parked() {
       if (blocked == Blocked::by_own_calls) return;  // their answers will wake us
       if (blocked != Blocked::no) {
         const bool by_route = blocked == Blocked::by_route;
-        if (patience_.wait(context_.loop, wake_, by_route ? router_->settings().timeout : kMemoryPatience))
+        if (poll_timer_.wait(context_.scheduler, wake_,
+                             by_route ? router_->settings().timeout : kMemoryTimeout))
           return;
         give_up(*slot, by_route ? Failure::timeout : Failure::no_room);
       }
-      patience_.reset();
+      poll_timer_.reset();
     }
   }
 }
 
 Pipeline::Blocked Pipeline::try_send(Slot& slot) {
-  slot.pool = router_->plan().state.get();
+  slot.pool = router_->snapshot().state.get();
   if (slot.again) {
     const Blocked blocked = prepare_resend(slot);
     if (blocked != Blocked::no || slot.state != State::parked) return blocked;
@@ -86,20 +89,20 @@ Pipeline::Blocked Pipeline::try_send(Slot& slot) {
     if (sent_ > 0) return Blocked::by_own_calls;
     routes_differ_ = true;
     set_state(slot, State::sent);
-    fan_out(slot, router_);
+    broadcast(slot, router_);
     return Blocked::no;
   }
 
-  if (!router_->plan().placement) {  // DNS has yet to name any server
+  if (!router_->snapshot().placement) {  // DNS has yet to name any server
     give_up(slot, Failure::unresolved);
     return Blocked::no;
   }
-  const Route route = router_->route_of(slot.request, slot.thorough);
+  const Route route = router_->route_of(slot.request, slot.ask_all_locations);
   const bool direct = route.way == Route::Way::direct;
 
   slot.server = direct ? &router_->server(route.target.server_or_owner()) : nullptr;
-  slot.detour = !direct || route.target.outage != 0;
-  routes_differ_ |= slot.detour || router_->plan().copies > 1;
+  slot.is_indirect = !direct || route.target.epoch != 0;
+  routes_differ_ |= slot.is_indirect || router_->snapshot().copies > 1;
   if (would_overtake(slot)) return Blocked::by_own_calls;
 
   set_state(slot, State::sent);  // first, since the answer may come at once
@@ -112,13 +115,13 @@ Pipeline::Blocked Pipeline::try_send(Slot& slot) {
 // again, so only a few may be, or their replies could take any amount of memory.
 bool Pipeline::would_overtake(const Slot& slot) {
   if (is_flushing_) return true;
-  const bool pins_reads = window_.unanswered_reads() > kMostPinnedReads && !slot.only_reads();
+  const bool pins_reads = flow_control_.unanswered_reads() > kMostPinnedReads && !slot.only_reads();
   const bool is_ordered = slot.is_ordered();
   if (!pins_reads && (!routes_differ_ || (sent_changes_ == 0 && !is_ordered))) return false;
   for (const Slot* earlier = slots_.before(slot); earlier != nullptr; earlier = slots_.before(*earlier)) {
     if (earlier->state != State::sent || !(earlier->changes() || is_ordered) || !slot.touches(*earlier))
       continue;
-    if (slot.server == nullptr || earlier->server != slot.server || earlier->detour != slot.detour)
+    if (slot.server == nullptr || earlier->server != slot.server || earlier->is_indirect != slot.is_indirect)
       return true;
     if (pins_reads && earlier->request.repeatable) return true;
     // That call has itself made sure of all that came before it.
@@ -155,9 +158,9 @@ Pipeline::Blocked Pipeline::prepare_resend(Slot& slot) {
 Pipeline::Blocked Pipeline::reserve_reply(Slot& slot) {
   if (slot.reply.capacity() >= slot.dropped_bytes) return Blocked::no;
   const bool next_to_write = &slot == slots_.first() && unread_ == 0;
-  if (!next_to_write && held() + slot.dropped_bytes > Window::kMaxBytes) return Blocked::by_own_calls;
+  if (!next_to_write && held() + slot.dropped_bytes > FlowControl::kMaxBytes) return Blocked::by_own_calls;
   slot.reply = Buffer(context_.memory, slot.dropped_bytes,
-                      next_to_write ? memory::need_of(slot.dropped_bytes, 0) : Need::ahead);
+                      next_to_write ? memory::priority_of(slot.dropped_bytes, 0) : Priority::prefetch);
   slots_.recount(slot);
   if (slot.reply.capacity() > 0) return Blocked::no;
   return next_to_write ? Blocked::by_memory : Blocked::by_own_calls;
@@ -170,16 +173,16 @@ Buffer Pipeline::room_for(Call& call, size_t bytes) {
   if (!abandoned_ && bytes <= limit / 2 + memory::kKiB) {
     const bool next_to_write = &slot == slots_.first() && unread_ <= memory::kSmall;
     if (next_to_write || held() + bytes <= memory::kSmall) {
-      room = Buffer(context_.memory, bytes, memory::need_of(bytes, next_to_write ? 0 : held()));
-    } else if (held() + bytes <= std::max(limit / 16, Window::kMaxBytes)) {
-      room = Buffer(context_.memory, bytes, Need::ahead);
+      room = Buffer(context_.memory, bytes, memory::priority_of(bytes, next_to_write ? 0 : held()));
+    } else if (held() + bytes <= std::max(limit / 16, FlowControl::kMaxBytes)) {
+      room = Buffer(context_.memory, bytes, Priority::prefetch);
     }
     if (room.capacity() == 0) {
       if (slot.request.repeatable && !is_overtaken(slot)) {
         slot.dropped_bytes = static_cast<uint32_t>(bytes);
         if (!std::exchange(slot.is_dropping, true)) ++dropping_;
       } else {
-        room = Buffer(context_.memory, bytes, Need::now);
+        room = Buffer(context_.memory, bytes, Priority::blocked);
       }
     }
   }
@@ -189,18 +192,19 @@ Buffer Pipeline::room_for(Call& call, size_t bytes) {
 
 void Pipeline::on_answer(Call& call) {
   Slot& slot = static_cast<Slot&>(call);
-  if (slot.request.spec().reads) window_.observe(std::max<size_t>(slot.reply.size(), slot.dropped_bytes));
+  if (slot.request.spec().reads)
+    flow_control_.observe(std::max<size_t>(slot.reply.size(), slot.dropped_bytes));
   const bool dropped = std::exchange(slot.is_dropping, false);
   if (dropped) --dropping_;
 
-  slot.hold.reset();
+  slot.lock.reset();
 
   if (slot.failure != Failure::none && (dropped ? slot.failure == Failure::no_room : should_resend(slot))) {
-    slot.has_bounced |= !dropped;
+    slot.was_retried |= !dropped;
     slot.request.goes_alone |= slot.failure == Failure::reply_lost;
     park_again(slot);
   } else if (should_search(slot)) {
-    slot.thorough = true;
+    slot.ask_all_locations = true;
     slot.suspect = slot.failure == Failure::none ? nullptr : slot.server;
     slot.reply = {};
     slot.dropped_bytes = 0;
@@ -208,7 +212,7 @@ void Pipeline::on_answer(Call& call) {
   } else {
     finish(slot);
   }
-  if (&slot == slots_.first() || parked_ > 0) context_.loop.soon(wake_);
+  if (&slot == slots_.first() || parked_ > 0) context_.scheduler.post(wake_);
 }
 
 // Once, and only where it cannot be applied twice: a connection that the server had closed, or a server that
@@ -216,22 +220,23 @@ void Pipeline::on_answer(Call& call) {
 // goes again by itself.
 bool Pipeline::should_resend(const Slot& slot) const {
   if (slot.failure == Failure::reply_lost) return slot.request.repeatable && !slot.request.goes_alone;
-  if (slot.has_bounced || slot.detour || slot.server == nullptr) return false;
+  if (slot.was_retried || slot.is_indirect || slot.server == nullptr) return false;
   if (slot.failure == Failure::closed) {
     return !slot.was_sent || (slot.request.repeatable && slot.request.effect == protocol::Effect::none);
   }
-  return !slot.was_sent && slot.failure <= Failure::bad_reply && slot.server->outage() != 0 &&
+  return !slot.was_sent && slot.failure <= Failure::bad_reply && slot.server->is_ejected() &&
          router_->settings().failover == config::Failover::next;
 }
 
 // Whether another place may have what this read did not get.
 bool Pipeline::should_search(const Slot& slot) {
-  const PoolPlan& plan = router_->plan();
-  if ((plan.copies == 1 && plan.eras.empty()) || slot.server == nullptr || slot.changes()) return false;
+  const PoolSnapshot& snapshot = router_->snapshot();
+  if ((snapshot.copies == 1 && snapshot.previous_rings.empty()) || slot.server == nullptr || slot.changes())
+    return false;
   const bool in_vain = slot.failure == Failure::none
                            ? is_miss(slot.code) || slot.code == Code::server_error
                            : slot.failure != Failure::no_room && !is_unsupported(slot.failure);
-  return in_vain && plan.placement && plan.is_spread(slot.request.key) && !is_overtaken(slot);
+  return in_vain && snapshot.placement && snapshot.is_spread(slot.request.key) && !is_overtaken(slot);
 }
 
 void Pipeline::shed_replies() {
@@ -266,7 +271,7 @@ void Pipeline::finish(Slot& slot) {
     const bool reads = slot.request.spec().reads;
     if (!abandoned_ || slot.failure != Failure::no_room) {
       router_->tally().add(reads ? PoolStat::failed_reads : PoolStat::failed_writes);
-      router_->plan().state->failures.of_thread(context_.index).add(slot.failure);
+      router_->snapshot().state->failures.of_thread(context_.index).add(slot.failure);
       slot.has_failed = true;
     }
     if (may_pass_for_miss(slot, router_->settings())) {
@@ -276,7 +281,7 @@ void Pipeline::finish(Slot& slot) {
       slot.reply = Buffer(context_.memory, error_line(slot.failure));
     }
   }
-  if (slot.request.effect != protocol::Effect::none) slot.pool->changes.on_change(slot.request.key);
+  if (slot.request.effect != protocol::Effect::none) slot.pool->versions.on_change(slot.request.key);
   slot.value = {};
   slots_.recount(slot);
   set_state(slot, State::answered);
@@ -288,7 +293,7 @@ void Pipeline::set_state(Slot& slot, State state) {
   if (slot.state == State::sent) {
     --sent_;
     if (slot.changes()) --sent_changes_;
-    if (reads) window_.on_read_ended();
+    if (reads) flow_control_.on_read_ended();
   }
   if (slot.request.command == protocol::Command::flush_all &&
       (slot.state == State::sent || state == State::sent))
@@ -298,8 +303,8 @@ void Pipeline::set_state(Slot& slot, State state) {
   if (state == State::sent) {
     ++sent_;
     if (slot.changes()) ++sent_changes_;
-    if (reads) window_.on_read_sent();
+    if (reads) flow_control_.on_read_sent();
   }
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

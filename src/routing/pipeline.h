@@ -6,20 +6,20 @@
 #include "routing/slot.h"
 #include "routing/window.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // How long a request waits for memory that others hold.
-constexpr Duration kMemoryPatience = 5s;
+constexpr Duration kMemoryTimeout = 5s;
 
 // Looks again and again, up to a limit.
-class Patience {
+class PollTimer {
  public:
   // False once `limit` has passed since the first call. Otherwise `job` will run again.
-  bool wait(Loop& loop, Job& job, Duration limit) {
-    if (!since_) since_ = loop.running_time();
-    const Duration waited = loop.running_time() - *since_;
+  bool wait(Scheduler& scheduler, Job& job, Duration limit) {
+    if (!since_) since_ = scheduler.running_time();
+    const Duration waited = scheduler.running_time() - *since_;
     if (waited >= limit) return false;
-    loop.by(job, loop.now() + pause_after(waited));
+    scheduler.post_at(job, scheduler.now() + poll_interval(waited));
     return true;
   }
   void reset() { since_.reset(); }
@@ -82,8 +82,8 @@ class Pipeline final : Caller {
   Context& context_;
   Job& wake_;
   SlotQueue slots_;
-  Window window_;
-  Patience patience_;
+  FlowControl flow_control_;
+  PollTimer poll_timer_;
   size_t unread_ = 0;
   uint32_t parked_ = 0;
   uint32_t sent_ = 0;
@@ -94,4 +94,4 @@ class Pipeline final : Caller {
   bool abandoned_ = false;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

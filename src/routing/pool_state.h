@@ -12,7 +12,7 @@
 #include "telemetry/counters.h"
 #include "telemetry/metrics.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // What came of one command, or of one key of a retrieval.
 enum class Outcome : uint8_t { hit, miss, ok, declined, error, bad_request };
@@ -45,11 +45,11 @@ struct PoolState {
   std::atomic<Time> flush_due = Time();          // when the latest flush_all takes effect
   std::atomic<size_t> servers_in_rotation = 0;   // never too few; removed ones count until they are freed
   std::atomic<bool> clients_choose_cas = false;  // one has used the meta flag E
-  alignas(64) Changes changes;
-  Guard guard;
+  alignas(64) KeyVersions versions;
+  KeyLocks locks;
   HotKeys hot_keys;
   FlushGate flush_gate;
   RebalanceBoard rebalance;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

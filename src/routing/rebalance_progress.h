@@ -6,7 +6,7 @@
 
 #include "routing/loop.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // A pool's present or latest rebalance.
 struct RebalanceProgress {
@@ -46,4 +46,4 @@ class RebalanceBoard {
   RebalanceProgress progress_;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

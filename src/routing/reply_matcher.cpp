@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 using memory::Buffer;
@@ -12,7 +12,7 @@ constexpr size_t kMaxReplyLine = 1500;
 constexpr size_t kMaxStats = 8 * memory::kMiB;
 constexpr size_t kLargestInbox = 112 * memory::kKiB;  // a larger block would be a mapping of its own
 
-bool has_twin(const Call& call) { return call.next != nullptr && call.next->is_twin; }
+bool has_duplicate(const Call& call) { return call.next != nullptr && call.next->is_duplicate; }
 
 }  // namespace
 
@@ -116,7 +116,7 @@ ReplyMatcher::Step ReplyMatcher::begin_value(std::string_view text, const protoc
   // Of the calls that share the value, the first that has room for it receives it.
   const size_t bytes = text.size() + line.length + 2;
   last_value_ = bytes;
-  while (!waiting_.front().make_room(bytes) && has_twin(waiting_.front())) answer_front(line.code);
+  while (!waiting_.front().make_room(bytes) && has_duplicate(waiting_.front())) answer_front(line.code);
   Call& call = waiting_.front();
   call.code = line.code;
   const bool kept = call.failure == Failure::none;
@@ -133,10 +133,10 @@ ReplyMatcher::Step ReplyMatcher::read_block() {
   in_block_ = false;
   Call& call = waiting_.pop();
   bool ends_command = call.ends_command;
-  while (!waiting_.empty() && waiting_.front().is_twin) {
-    Call& twin = waiting_.front();
-    ends_command = twin.ends_command;
-    if (twin.make_room(call.reply.size())) twin.reply.append(call.reply.view());
+  while (!waiting_.empty() && waiting_.front().is_duplicate) {
+    Call& duplicate = waiting_.front();
+    ends_command = duplicate.ends_command;
+    if (duplicate.make_room(call.reply.size())) duplicate.reply.append(call.reply.view());
     answer_front(call.code);
   }
   owes_end_ = call.code == Code::value && ends_command;
@@ -165,7 +165,7 @@ void ReplyMatcher::end_command(std::string_view text, Code code) {
   for (bool last = false; !last;) {
     Call& call = waiting_.front();
     last = call.ends_command;
-    if (code != Code::end) call.reply = Buffer(pool_, text);
+    if (code != Code::end) call.reply = Buffer(allocator_, text);
     answer_front(code);
   }
 }
@@ -188,4 +188,4 @@ void ReplyMatcher::answer(Call& call) {
   call.answer();
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

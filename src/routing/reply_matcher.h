@@ -6,7 +6,7 @@
 #include "telemetry/counters.h"
 #include "telemetry/metrics.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // Reads one connection's replies and hands each to the call that it answers.
 //
@@ -24,12 +24,13 @@ class ReplyMatcher {
     bad_reply,
   };
 
-  ReplyMatcher(memory::Pool& pool, Tally& tally) : pool_(pool), tally_(tally), inbox_(pool) {}
+  ReplyMatcher(memory::Allocator& allocator, Tally& tally)
+      : allocator_(allocator), tally_(tally), inbox_(allocator) {}
 
   protocol::Inbox& inbox() { return inbox_; }
   const CallQueue& waiting() const { return waiting_; }
   void expect(Call& call) { waiting_.push(call); }
-  void expect_after(Call& earlier, Call& twin) { waiting_.insert_after(earlier, twin); }
+  void expect_after(Call& earlier, Call& duplicate) { waiting_.insert_after(earlier, duplicate); }
 
   // Sizes the inbox for the next read, given the size of the last.
   void prepare_read(size_t last_read);
@@ -56,7 +57,7 @@ class ReplyMatcher {
 
   void answer(Call& call);
 
-  memory::Pool& pool_;
+  memory::Allocator& allocator_;
   Tally& tally_;
   Time now_;
   protocol::Inbox inbox_;
@@ -69,4 +70,4 @@ class ReplyMatcher {
   bool owes_end_ = false;  // a retrieval's last key has its value, and END is still to come
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

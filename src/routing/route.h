@@ -3,13 +3,13 @@
 #include <cstdint>
 #include <optional>
 
-namespace mcring::routing {
+namespace mcring {
 
-// Where one copy of a key goes just now. The numbers index PoolPlan::known.
+// Where one copy of a key goes just now. The numbers index PoolSnapshot::known.
 struct Target {
   uint32_t owner = 0;
   std::optional<uint32_t> server;  // absent if none can take it
-  uint64_t outage = 0;             // for a stand-in: the ejection since which it has had all the key's writes
+  uint64_t epoch = 0;              // for a stand-in: the ejection since which it has had all the key's writes
   bool is_former_owner = false;    // the stand-in is one, so a copy that it has is not old
 
   bool is_home() const { return server == owner; }
@@ -18,12 +18,12 @@ struct Target {
 
 struct Route {
   enum class Way : uint8_t {
-    direct,  // to the target, which may be a stand-in
-    errand,  // in several steps, for a key with replicas or former owners
+    direct,      // to the target, which may be a stand-in
+    multi_copy,  // in several steps, for a key with replicas or former owners
     cache,
   };
   Way way = Way::direct;
   Target target;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

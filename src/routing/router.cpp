@@ -6,20 +6,20 @@
 #include "routing/routes/refill.h"
 #include "routing/routes/replicas.h"
 
-namespace mcring::routing {
+namespace mcring {
 
-Router::Router(Context& context, std::shared_ptr<const PoolPlan> plan, Backends& backends)
+Router::Router(Context& context, std::shared_ptr<const PoolSnapshot> snapshot, Backends& backends)
     : context_(context),
-      plan_(std::move(plan)),
-      tally_(plan_->state->counters.of_thread(context.index)),
+      snapshot_(std::move(snapshot)),
+      tally_(snapshot_->state->counters.of_thread(context.index)),
       cache_(settings().cache_ttl > 0s ? std::make_unique<HotCache>(*this) : nullptr),
-      refill_(plan_->copies > 1 ? std::make_unique<Refill>(*this) : nullptr),
-      is_plain_(!cache_ && !plan_->has_had_replicas),
+      refill_(snapshot_->copies > 1 ? std::make_unique<Refill>(*this) : nullptr),
+      is_plain_(!cache_ && !snapshot_->has_had_replicas),
       until_sample_(HotKeys::next_gap(context.random)) {
-  for (const std::shared_ptr<Server>& server : plan_->known) {
+  for (const std::shared_ptr<Server>& server : snapshot_->known) {
     backends_.push_back(backends.to(server));
     backends_.back()->reconfigure(settings().timeout);
-    if (settings().preconnect && server->outage() == 0 && context.is_worker()) backends_.back()->connect();
+    if (settings().preconnect && !server->is_ejected() && context.is_worker()) backends_.back()->connect();
   }
 }
 
@@ -44,14 +44,15 @@ bool Router::send(Call& call, const Route& route, const Server* suspect) const {
   if (route.way == Route::Way::cache) {
     cache_->serve(call);
   } else {
-    start_errand(*this, call, suspect);
+    send_multi_copy(*this, call, suspect);
   }
   return true;
 }
 
 void Router::on_given_up(const protocol::Request& request) const {
-  if (!plan_->placement || request.effect != protocol::Effect::overwrite) return;
-  for (const Place& place : plan_->places_of(request.key)) note_undelivered(*this, request, place.target);
+  if (!snapshot_->placement || request.effect != protocol::Effect::overwrite) return;
+  for (const Location& location : snapshot_->locations_of(request.key))
+    note_undelivered(*this, request, location.target);
 }
 
 void Router::observe(const Call& call) const {
@@ -63,9 +64,9 @@ void Router::observe(const Call& call) const {
   if (refill_ && request.spec().reads && call.succeeded() && !is_miss(call.code))
     refill_->on_hit(request.key);
   if (!sampled) return;
-  const bool hot = plan_->state->hot_keys.sample(
-      context_.index, request.key, call.reply.size() + request.value_length, context_.loop.now());
+  const bool hot = snapshot_->state->hot_keys.sample(
+      context_.index, request.key, call.reply.size() + request.value_length, context_.scheduler.now());
   if (hot && cache_) cache_->admit(request.key);
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -7,7 +7,7 @@
 #include "routing/backends.h"
 #include "routing/pool_plan.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 class HotCache;
 class Refill;
@@ -15,28 +15,28 @@ class Refill;
 // One thread's choice of route for a pool's keys.
 class Router : public std::enable_shared_from_this<Router> {
  public:
-  Router(Context& context, std::shared_ptr<const PoolPlan> plan, Backends& backends);
+  Router(Context& context, std::shared_ptr<const PoolSnapshot> snapshot, Backends& backends);
   ~Router();
 
   Context& context() const { return context_; }
-  const PoolPlan& plan() const { return *plan_; }
-  const config::Pool& settings() const { return plan_->settings; }
+  const PoolSnapshot& snapshot() const { return *snapshot_; }
+  const config::Pool& settings() const { return snapshot_->settings; }
   telemetry::Tally<telemetry::PoolStat>& tally() const { return tally_; }
-  // One for each of PoolPlan::known.
+  // One for each of PoolSnapshot::known.
   std::span<const std::shared_ptr<Backend>> backends() const { return backends_; }
-  Guard& guard() const { return plan_->state->guard; }
-  Server& server(uint32_t index) const { return *plan_->known[index]; }
+  KeyLocks& locks() const { return snapshot_->state->locks; }
+  Server& server(uint32_t index) const { return *snapshot_->known[index]; }
 
   // The thread's present router for the pool, for work that has had to wait.
   std::shared_ptr<const Router> latest() const;
   void set_successor(std::shared_ptr<const Router> successor) { successor_ = std::move(successor); }
 
-  // A read first tries one server, and is `thorough` when that did not have it and others might.
-  Route route_of(const protocol::Request& request, bool thorough) const {
+  // A read first tries one server, and is `ask_all_locations` when that did not have it and others might.
+  Route route_of(const protocol::Request& request, bool ask_all_locations) const {
     const bool changes = request.effect != protocol::Effect::none;
-    if (changes ? plan_->is_spread(request.key) || guard().is_held(request.key) : thorough)
-      return {Route::Way::errand};
-    if (changes || is_plain_) return {Route::Way::direct, plan_->target_of(request.key)};
+    if (changes ? snapshot_->is_spread(request.key) || locks().is_locked(request.key) : ask_all_locations)
+      return {Route::Way::multi_copy};
+    if (changes || is_plain_) return {Route::Way::direct, snapshot_->target_of(request.key)};
     return route_of_read(request);
   }
   // False if the call has to wait, for a moment, and then be offered again with a fresh route. An errand
@@ -54,7 +54,7 @@ class Router : public std::enable_shared_from_this<Router> {
   void observe(const Call& call) const;
 
   Context& context_;
-  std::shared_ptr<const PoolPlan> plan_;
+  std::shared_ptr<const PoolSnapshot> snapshot_;
   telemetry::Tally<telemetry::PoolStat>& tally_;
   std::vector<std::shared_ptr<Backend>> backends_;
   std::unique_ptr<HotCache> cache_;
@@ -64,4 +64,4 @@ class Router : public std::enable_shared_from_this<Router> {
   std::shared_ptr<const Router> successor_;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -7,7 +7,7 @@
 #include "protocol/words.h"
 #include "telemetry/log.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 constexpr Duration kRefillTime = 10min;
@@ -30,17 +30,17 @@ std::vector<std::string_view> settings_that_copy(const config::Pool& pool) {
 }  // namespace
 
 Server::Server(placement::Address address, std::shared_ptr<PoolState> pool, size_t threads,
-               std::function<void(Server&)> call_medic)
+               std::function<void(Server&)> wake_monitor)
     : address_(std::move(address)),
       pool_(std::move(pool)),
-      call_medic_(std::move(call_medic)),
+      wake_monitor_(std::move(wake_monitor)),
       counters_(threads),
       ledger_(pool_->ledger_bytes) {
   ++pool_->servers_in_rotation;
 }
 
 Server::~Server() {
-  if (outage_ == 0) --pool_->servers_in_rotation;
+  if (epoch_ == 0) --pool_->servers_in_rotation;
 }
 
 void Server::configure(const config::Pool& pool, const placement::Member* member) {
@@ -69,12 +69,12 @@ std::shared_ptr<const security::Keyring> Server::keyring() const {
   return keyring_;
 }
 
-void Server::complain(const std::string& cause) {
+void Server::warn_once(const std::string& cause) {
   const std::lock_guard lock(mutex_);
-  if (std::exchange(complaint_, cause) != cause && !cause.empty()) log::warning("{}: {}", title_, cause);
+  if (std::exchange(last_warning_, cause) != cause && !cause.empty()) log::warning("{}: {}", title_, cause);
 }
 
-Server::Chart Server::chart() const {
+Server::Status Server::status() const {
   const std::lock_guard lock(mutex_);
   // serve_stale is a choice about single keys, and must not undo a flush.
   const bool must_be_emptied = missed_flush_when_removed_ && on_overflow_ == config::OnOverflow::serve_stale;
@@ -83,16 +83,16 @@ Server::Chart Server::chart() const {
           must_be_emptied ? config::OnOverflow::stay_out : on_overflow_,
           ledger_.size(),
           overflowed_,
-          ledger_.is_draining(),
-          ledger_.last_drain(),
+          ledger_.has_orphans(),
+          ledger_.last_orphan(),
           ejections_,
           flush_owed_,
           flushes_missed_};
 }
 
-Ledger::Standing Server::standing(std::string_view key) const {
+Ledger::KeyState Server::key_state(std::string_view key) const {
   const std::lock_guard lock(mutex_);
-  return overflowed_ ? Ledger::Standing::repairable : ledger_.standing(key);
+  return overflowed_ ? Ledger::KeyState::pending_delete : ledger_.key_state(key);
 }
 
 void Server::may_lack_items(Time now) {
@@ -113,7 +113,7 @@ void Server::on_address_changed() {
 
 protocol::Features Server::on_version(std::string_view line) {
   answering_ = true;
-  complain({});
+  warn_once({});
   const std::lock_guard lock(mutex_);
   if (std::exchange(version_line_, protocol::without_ending(line).substr(0, 40)) != version_line_)
     apply_features();
@@ -175,86 +175,88 @@ void Server::on_failure(Failure why, Time began, Time now) {
 
 void Server::eject(Time now, std::string_view why) {
   health_.eject(now);
-  outage_ = next_number();
+  epoch_ = next_number();
   --pool_->servers_in_rotation;
   ++ejections_;
   ++pool_->ejections;
   log::warning("{} ejected: {}", title_, why);
-  call_medic_(*this);
+  wake_monitor_(*this);
 }
 
-void Server::distrust(std::string_view key, Time now, Ledger::Drain drain) {
+void Server::must_delete(std::string_view key, Time now, Ledger::OrphanId orphan) {
   const std::lock_guard lock(mutex_);
   if (overflowed_) return;
-  if (!ledger_.add(key, drain)) overflow(now);
-  call_for_repair();
+  if (!ledger_.add(key, orphan)) overflow(now);
+  request_repair();
 }
 
-void Server::hold_back(std::string_view key, Time now, Ledger::Drain drain) {
+void Server::mark_in_doubt(std::string_view key, Time now, Ledger::OrphanId orphan) {
   const std::lock_guard lock(mutex_);
   if (overflowed_) return;
-  if (!ledger_.hold_back(key, drain)) overflow(now);
-  call_for_repair();
+  if (!ledger_.mark_in_doubt(key, orphan)) overflow(now);
+  request_repair();
 }
 
-void Server::discard(std::string_view key) {
+void Server::try_delete(std::string_view key) {
   const std::lock_guard lock(mutex_);
-  if (!overflowed_ && ledger_.add(key, Ledger::kNoDrain)) call_for_repair();
+  if (!overflowed_ && ledger_.add(key, Ledger::kNoOrphan)) request_repair();
 }
 
-void Server::call_for_repair() {
-  if ((ledger_.size() > 0 || overflowed_) && !has_debts_.exchange(true)) call_medic_(*this);
+void Server::request_repair() {
+  if ((ledger_.size() > 0 || overflowed_) && !has_pending_.exchange(true)) wake_monitor_(*this);
 }
 
 // No two servers' mutexes are ever held together.
-uint64_t Server::lodge(std::string_view key, const std::shared_ptr<Server>& host, Time now) {
-  const uint64_t outage = outage_;
-  distrust(key, now);
+uint64_t Server::record_failover_copy(std::string_view key, const std::shared_ptr<Server>& stand_in,
+                                      Time now) {
+  const uint64_t epoch = epoch_;
+  must_delete(key, now);
   std::unique_lock lock(mutex_);
-  const std::shared_ptr<Server> earlier = ledger_.set_host(key, host).lock();
+  const std::shared_ptr<Server> earlier = ledger_.set_stand_in(key, stand_in).lock();
   lock.unlock();
-  if (earlier && earlier != host) earlier->discard(key);
-  return outage;
+  if (earlier && earlier != stand_in) earlier->try_delete(key);
+  return epoch;
 }
 
-void Server::trust_host(std::string_view key, const Server& host, uint64_t outage) {
+void Server::trust_stand_in(std::string_view key, const Server& stand_in, uint64_t epoch) {
   const std::lock_guard lock(mutex_);
-  if (outage != 0 && outage == outage_ && ledger_.host_of(key).lock().get() == &host) ledger_.trust_host(key);
+  if (epoch != 0 && epoch == epoch_ && ledger_.stand_in_of(key).lock().get() == &stand_in)
+    ledger_.trust_stand_in(key);
 }
 
-bool Server::trusts(std::string_view key, const Server& host) const {
+bool Server::trusts(std::string_view key, const Server& stand_in) const {
   const std::lock_guard lock(mutex_);
-  return ledger_.trusts(key, host);
+  return ledger_.trusts(key, stand_in);
 }
 
-bool Server::tracks_hosts() const {
+bool Server::tracks_stand_ins() const {
   const std::lock_guard lock(mutex_);
   return !overflowed_ && !warned_of_stale_;
 }
 
-void Server::confirm_lodging(std::string_view key, Server& host) const {
+void Server::after_failover_write(std::string_view key, Server& stand_in) const {
   std::unique_lock lock(mutex_);
   const bool untracked = overflowed_ || warned_of_stale_;
-  const bool lodged = outage_ != 0 && (untracked || ledger_.host_of(key).lock().get() == &host);
+  const bool is_recorded = epoch_ != 0 && (untracked || ledger_.stand_in_of(key).lock().get() == &stand_in);
   lock.unlock();
-  if (!lodged) host.discard(key);
+  if (!is_recorded) stand_in.try_delete(key);
 }
 
-bool Server::end_lodging(std::string_view key, const Server& host) {
+bool Server::forget_failover_copy(std::string_view key, const Server& stand_in) {
   const std::lock_guard lock(mutex_);
-  const bool has_key = ledger_.host_of(key).lock().get() == &host;
-  if (has_key) ledger_.set_host(key, {});
+  const bool has_key = ledger_.stand_in_of(key).lock().get() == &stand_in;
+  if (has_key) ledger_.set_stand_in(key, {});
   return has_key;
 }
 
-void Server::for_each_lodging(const std::function<void(const std::string&, Server&)>& visit) const {
+void Server::for_each_failover_copy(const std::function<void(const std::string&, Server&)>& visit) const {
   std::string after;
   do {
     std::unique_lock lock(mutex_);
-    const Ledger::Lodgings some = ledger_.lodgings(after, kKeysUnderOneLock);
+    const Ledger::FailoverCopies some = ledger_.failover_copies(after, kKeysUnderOneLock);
     lock.unlock();
     for (const auto& [key, weak] : some) {
-      if (const std::shared_ptr<Server> host = weak.lock()) visit(key, *host);
+      if (const std::shared_ptr<Server> stand_in = weak.lock()) visit(key, *stand_in);
     }
   } while (!after.empty());
 }
@@ -288,7 +290,7 @@ void Server::on_missed_flush(Time due, Time now) {
   if (!health_.is_ejected()) eject(now, kWhy);
 }
 
-void Server::settle_flush(const Chart& before) {
+void Server::acknowledge_flush(const Status& before) {
   const std::lock_guard lock(mutex_);
   if (before.flushes_missed == flushes_missed_) flush_owed_.reset();
 }
@@ -314,52 +316,52 @@ void Server::overflow(Time now) {
 }
 
 void Server::on_undelivered(const protocol::Request& request, Time now) {
-  if (request.effect == protocol::Effect::overwrite) lodge(request.key, nullptr, now);
+  if (request.effect == protocol::Effect::overwrite) record_failover_copy(request.key, nullptr, now);
 }
 
-Ledger::Drain Server::begin_drain() {
+Ledger::OrphanId Server::add_orphan() {
   const std::lock_guard lock(mutex_);
-  return ledger_.begin_drain();
+  return ledger_.add_orphan();
 }
 
-void Server::end_drain(Ledger::Drain drain) {
+void Server::remove_orphan(Ledger::OrphanId orphan) {
   const std::lock_guard lock(mutex_);
-  ledger_.end_drain(drain);
+  ledger_.remove_orphan(orphan);
 }
 
-std::vector<Ledger::Debt> Server::due(std::string_view after, size_t count) const {
+std::vector<Ledger::PendingDelete> Server::pending(std::string_view after, size_t count) const {
   const std::lock_guard lock(mutex_);
-  return ledger_.due(after, count);
+  return ledger_.pending(after, count);
 }
 
-void Server::settle(const Ledger::Debt& debt) {
+void Server::acknowledge(const Ledger::PendingDelete& deletion) {
   std::unique_lock lock(mutex_);
-  const std::shared_ptr<Server> host = ledger_.settle(debt).lock();
-  has_debts_ = ledger_.size() > 0 || overflowed_;
+  const std::shared_ptr<Server> stand_in = ledger_.acknowledge(deletion).lock();
+  has_pending_ = ledger_.size() > 0 || overflowed_;
   lock.unlock();
-  if (host) host->discard(debt.key);
+  if (stand_in) stand_in->try_delete(deletion.key);
 }
 
-bool Server::put_back(Time now, const Chart* emptied) {
+bool Server::restore(Time now, const Status* emptied) {
   std::unique_lock lock(mutex_);
   const bool is_emptied =
-      emptied != nullptr && !emptied->draining && emptied->last_drain == ledger_.last_drain();
+      emptied != nullptr && !emptied->has_orphans && emptied->last_orphan == ledger_.last_orphan();
   if (flush_owed_ || (overflowed_ && !is_emptied)) return false;
   overflowed_ = warned_of_stale_ = missed_flush_when_removed_ = false;
-  has_debts_ = ledger_.size() > 0;
+  has_pending_ = ledger_.size() > 0;
   ledger_.end_outage();
   // It missed whatever was written to other stand-ins meanwhile.
   fence_.invalidate();
-  health_.put_back(now);
+  health_.restore(now);
   ++pool_->servers_in_rotation;
-  outage_ = 0;
+  epoch_ = 0;
   log::notice("{} is back after {:.1f} s", title_, in_seconds(now - health_.ejected_at()));
   may_lack_items(now);
   lock.unlock();
-  for_each_lodging([this](const std::string& key, Server& host) {
-    if (end_lodging(key, host)) host.discard(key);
+  for_each_failover_copy([this](const std::string& key, Server& stand_in) {
+    if (forget_failover_copy(key, stand_in)) stand_in.try_delete(key);
   });
   return true;
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

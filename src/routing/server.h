@@ -17,21 +17,21 @@
 #include "routing/pool_state.h"
 #include "security/keyring.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // What the whole process knows about one server of a pool: whether it is in the rotation, and which of its
 // items cannot be trusted. Thread-safe. While all is well, a request only loads atomics that nobody writes.
 class Server {
  public:
   // A consistent view, for the medic and for reports.
-  struct Chart {
-    Health health;
+  struct Status {
+    EjectionPolicy health;
     Duration timeout;
     config::OnOverflow on_overflow;
-    size_t debts;
+    size_t pending;
     bool overflowed;  // keys were lost, and the server is out until it has been emptied
-    bool draining;
-    Ledger::Drain last_drain;
+    bool has_orphans;
+    Ledger::OrphanId last_orphan;
     uint64_t ejections;
     std::optional<Time> flush_owed;  // when the earliest flush_all that it missed was to take effect
     uint64_t flushes_missed;
@@ -42,9 +42,9 @@ class Server {
     }
   };
 
-  // `call_medic` is called, from any thread, when the server is ejected or its ledger stops being empty.
+  // `wake_monitor` is called, from any thread, when the server is ejected or its ledger stops being empty.
   Server(placement::Address address, std::shared_ptr<PoolState> pool, size_t threads,
-         std::function<void(Server&)> call_medic);
+         std::function<void(Server&)> wake_monitor);
   Server(const Server&) = delete;
   Server& operator=(const Server&) = delete;
   ~Server();
@@ -58,13 +58,14 @@ class Server {
   bool uses_tls() const { return uses_tls_; }
   telemetry::Counters<telemetry::ServerStat>& counters() { return counters_; }
   PoolState& pool() const { return *pool_; }
-  Fence& fence() { return fence_; }
-  Chart chart() const;
+  CasFence& fence() { return fence_; }
+  Status status() const;
 
   // 0 while in the rotation. Otherwise a number that is higher for a later ejection, of any server.
-  uint64_t outage() const { return outage_; }
-  bool has_debts() const { return has_debts_; }
-  Ledger::Standing standing(std::string_view key) const;
+  uint64_t ejection_epoch() const { return epoch_; }
+  bool is_ejected() const { return epoch_ != 0; }
+  bool has_pending() const { return has_pending_; }
+  Ledger::KeyState key_state(std::string_view key) const;
   // False from a failure until the next sign of life.
   bool is_answering() const { return answering_; }
   // Until it has answered `version`, those of the release that the proxy itself speaks.
@@ -76,8 +77,8 @@ class Server {
   bool is_retired() const { return retired_; }
   void retire() { retired_ = true; }
   // Whether the latest rebalance had to pass it over.
-  bool is_unswept() const { return unswept_; }
-  void set_unswept(bool unswept) { unswept_ = unswept; }
+  bool was_skipped() const { return skipped_; }
+  void set_skipped(bool unswept) { skipped_ = unswept; }
   // Whether two addresses have turned out to be one memcached.
   bool is_alias_of(const Server& other) const { return identity_.process() == other.identity_.process(); }
   Identity& identity() { return identity_; }
@@ -98,83 +99,83 @@ class Server {
   void on_reply() {
     if (has_failures_) clear_failures();
   }
-  // See Health::on_failure().
+  // See EjectionPolicy::on_failure().
   void on_failure(Failure why, Time began, Time now);
   // Logs why connections to it cannot be set up, once until one has been.
-  void complain(const std::string& cause);
+  void warn_once(const std::string& cause);
 
   // The copy of this key is not to be served until it has been deleted.
-  void distrust(std::string_view key, Time now, Ledger::Drain drain = Ledger::kNoDrain);
-  // See Ledger::hold_back().
-  void hold_back(std::string_view key, Time now, Ledger::Drain drain);
+  void must_delete(std::string_view key, Time now, Ledger::OrphanId orphan = Ledger::kNoOrphan);
+  // See Ledger::mark_in_doubt().
+  void mark_in_doubt(std::string_view key, Time now, Ledger::OrphanId orphan);
   // Queues a best-effort delete. If the ledger is full, the delete is dropped and the server stays in.
-  void discard(std::string_view key);
+  void try_delete(std::string_view key);
   // A request that certainly did not reach the server. Like a set that memcached itself refuses, one that was
   // to replace or delete the item still takes the old value with it.
   void on_undelivered(const protocol::Request& request, Time now);
   // The key is about to change on a stand-in. That copy is deleted when it stops being the key's home, since
   // a later ring could make the stand-in its owner.
-  // Returns outage().
-  uint64_t lodge(std::string_view key, const std::shared_ptr<Server>& host, Time now);
-  // See Ledger::trust_host(). Does nothing if the outage that lodge() returned has ended.
-  void trust_host(std::string_view key, const Server& host, uint64_t outage);
-  bool trusts(std::string_view key, const Server& host) const;
+  // Returns epoch().
+  uint64_t record_failover_copy(std::string_view key, const std::shared_ptr<Server>& stand_in, Time now);
+  // See Ledger::trust_stand_in(). Does nothing if the outage that record_failover_copy() returned has ended.
+  void trust_stand_in(std::string_view key, const Server& stand_in, uint64_t epoch);
+  bool trusts(std::string_view key, const Server& stand_in) const;
   // False once its ledger has overflowed in this outage.
-  bool tracks_hosts() const;
+  bool tracks_stand_ins() const;
   // The change has been made, perhaps after that deletion.
-  void confirm_lodging(std::string_view key, Server& host) const;
+  void after_failover_write(std::string_view key, Server& stand_in) const;
   // If this is the stand-in that has the key, it has become an owner and keeps it.
   // Returns whether it was.
-  bool end_lodging(std::string_view key, const Server& host);
+  bool forget_failover_copy(std::string_view key, const Server& stand_in);
   // Visits each key that has a stand-in. The mutex is held only briefly at a time, and never during a visit.
-  void for_each_lodging(const std::function<void(const std::string&, Server&)>& visit) const;
+  void for_each_failover_copy(const std::function<void(const std::string&, Server&)>& visit) const;
   // A flush_all is about to be sent to the pool's servers.
   void on_flush();
   // A member stays out until the flush has been carried out, and a removed server until it has been emptied.
   void on_missed_flush(Time due, Time now);
   // `before` is the chart from before the flush was sent.
-  void settle_flush(const Chart& before);
+  void acknowledge_flush(const Status& before);
   // Frees the keys that an overflow has dropped, which takes too long for a worker.
   void free_dropped_keys();
-  Ledger::Drain begin_drain();
-  void end_drain(Ledger::Drain drain);
+  Ledger::OrphanId add_orphan();
+  void remove_orphan(Ledger::OrphanId orphan);
 
-  std::vector<Ledger::Debt> due(std::string_view after, size_t count) const;
-  void settle(const Ledger::Debt& debt);
+  std::vector<Ledger::PendingDelete> pending(std::string_view after, size_t count) const;
+  void acknowledge(const Ledger::PendingDelete& deletion);
   // Ends the outage, unless a flush is owed or the ledger has overflowed. `emptied` lifts an overflow, and is
   // the chart from before the server was found to be empty: writes given up since then might still land.
-  bool put_back(Time now, const Chart* emptied = nullptr);
+  bool restore(Time now, const Status* emptied = nullptr);
 
  private:
   void clear_failures();
   void eject(Time now, std::string_view why);
   void overflow(Time now);
   void stay_out(Time now, std::string_view why);
-  void call_for_repair();
+  void request_repair();
   void apply_features();
 
   const placement::Address address_;
   const std::shared_ptr<PoolState> pool_;
-  const std::function<void(Server&)> call_medic_;
+  const std::function<void(Server&)> wake_monitor_;
   telemetry::Counters<telemetry::ServerStat> counters_;
 
-  std::atomic<uint64_t> outage_ = 0;
-  std::atomic<bool> has_debts_ = false;
+  std::atomic<uint64_t> epoch_ = 0;
+  std::atomic<bool> has_pending_ = false;
   std::atomic<bool> has_failures_ = false;
   std::atomic<bool> answering_ = true;
   std::atomic<protocol::Features> features_ = protocol::Features(protocol::kOwnRelease);
   std::atomic<bool> drops_replies_ = false;
   std::atomic<bool> retired_ = false;
-  std::atomic<bool> unswept_ = false;
+  std::atomic<bool> skipped_ = false;
   std::atomic<bool> uses_tls_ = false;
   std::atomic<Time> refill_until_ = Time();
 
   LackedCommands lacked_;
   Identity identity_;
-  Fence fence_;
+  CasFence fence_;
   mutable std::mutex mutex_;  // guards the rest
   std::string title_;
-  std::string complaint_;
+  std::string last_warning_;
   std::shared_ptr<const security::Keyring> keyring_;
   Duration timeout_{};
   config::OnOverflow on_overflow_{};
@@ -182,7 +183,7 @@ class Server {
   std::vector<std::string_view> copying_settings_;  // the pool's keys that need Feature::copying
   std::optional<std::string> version_line_;
   std::vector<std::string> shortcomings_;  // as last logged
-  Health health_;
+  EjectionPolicy health_;
   Ledger ledger_;
   std::shared_ptr<void> dropped_keys_;
   std::optional<Time> flush_owed_;
@@ -194,4 +195,4 @@ class Server {
   uint64_t ejections_ = 0;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -5,7 +5,7 @@
 #include "protocol/request_writer.h"
 #include "telemetry/log.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 using memory::kKiB;
@@ -14,7 +14,7 @@ using Status = protocol::RequestReader::Status;
 using telemetry::PoolStat;
 
 constexpr size_t kOutboxFull = 256 * kKiB;
-constexpr size_t kMostHeld = 32 * kKiB;
+constexpr size_t kMostCorked = 32 * kKiB;
 constexpr uint8_t kMostTries = 8;
 
 // Under pressure: when an unread reply is dropped, and when its client or a stalled sender counts as an
@@ -43,7 +43,7 @@ Session::Session(std::shared_ptr<const Router> router, Job& wake)
       pipeline_(std::move(router), wake),
       outbox_(context_.memory),
       is_admitted_(!this->router().settings().auth_file.is_set()),
-      progress_at_(context_.loop.now()) {
+      progress_at_(context_.scheduler.now()) {
   this->router().tally().add(PoolStat::curr_connections);
   this->router().tally().add(PoolStat::total_connections);
 }
@@ -94,12 +94,12 @@ bool Session::admit() {
     // The client's own requests will free some, and wake us when they do.
     if (pipeline_.held() > 0) return false;
     // A long line sits on memory while it waits for more, perhaps for that of other long lines.
-    const Duration limit = reader_.unfinished() > 2 * memory::kSmall ? kSenderStall : kMemoryPatience;
-    if (patience_.wait(context_.loop, wake_, limit)) return false;
+    const Duration limit = reader_.unfinished() > 2 * memory::kSmall ? kSenderStall : kMemoryTimeout;
+    if (poll_timer_.wait(context_.scheduler, wake_, limit)) return false;
     reader_.give_up();
     return true;
   }
-  patience_.reset();
+  poll_timer_.reset();
   if (status == Status::message) {
     if (message.logs_in) log_in(message);
     pipeline_.push(message, reads_);
@@ -129,7 +129,7 @@ void Session::log_in(protocol::Message& message) {
   if (is_right) return;
   router().tally().add(PoolStat::failed_logins);
   static log::Throttle throttle;
-  if (throttle.allows(context_.loop.now()))
+  if (throttle.allows(context_.scheduler.now()))
     log::warning("pool {}: a client gave a wrong user or password", router().settings().name);
 }
 
@@ -138,7 +138,7 @@ void Session::stop_reading(Status why) {
   reader_.clear();
   router().tally().add(why == Status::quit ? PoolStat::client_eof : PoolStat::client_errors);
   static log::Throttle throttle;
-  if (why == Status::quit || !throttle.allows(context_.loop.now())) return;
+  if (why == Status::quit || !throttle.allows(context_.scheduler.now())) return;
   std::string cause = why == Status::bad_frame
                           ? "that sent a malformed binary frame"
                           : fmt::format("whose command line is over {} bytes long", protocol::kMaxLine);
@@ -150,10 +150,10 @@ void Session::deliver() {
   for (Slot* slot = pipeline_.ready(); slot != nullptr && outbox_.size() < kOutboxFull;
        slot = pipeline_.ready()) {
     if (outbox_.empty()) {
-      held_batch_ = slot->batch;
-      holds_whole_reply_ = false;
+      corked_batch_ = slot->batch;
+      has_whole_reply_ = false;
     }
-    holds_whole_reply_ |= slot->last;
+    has_whole_reply_ |= slot->last;
     count(*slot);
     if (!abandoned_) reader_.is_binary() ? write_frame(*slot) : write_reply(*slot);
     pipeline_.pop();
@@ -163,7 +163,7 @@ void Session::deliver() {
 
 void Session::count(const Slot& slot) const {
   auto& tally = router().tally();
-  PoolState& pool = *router().plan().state;
+  PoolState& pool = *router().snapshot().state;
   const Outcome outcome = outcome_of(slot);
   pool.outcomes.of_thread(context_.index).add(cell_of(slot.counts_as, outcome));
   if (outcome == Outcome::bad_request) tally.add(PoolStat::bad_requests);
@@ -173,7 +173,7 @@ void Session::count(const Slot& slot) const {
   if (!slot.last) return;
   tally.add(PoolStat::requests);
   pool.latencies.observe(context_.index,
-                         static_cast<uint64_t>((context_.loop.now() - slot.received_at) / 1us));
+                         static_cast<uint64_t>((context_.scheduler.now() - slot.received_at) / 1us));
 }
 
 void Session::write_frame(Slot& slot) {
@@ -193,9 +193,9 @@ void Session::write_reply(Slot& slot) {
     if (is_hidden(slot.request, slot.code)) return;
     if (slot.request.echoes_key && !failed) {
       const std::string_view line = slot.reply.view().substr(0, slot.reply.view().find('\n') + 1);
-      protocol::Pen pen{outbox_.reserve(line.size() + line_bound(slot.request))};
-      add_key_echo(pen, slot.request, line);
-      outbox_.commit(pen.at);
+      protocol::Cursor out{outbox_.reserve(line.size() + line_bound(slot.request))};
+      add_key_echo(out, slot.request, line);
+      outbox_.commit(out.at);
       slot.reply.consume(line.size());
     }
     outbox_.append(std::move(slot.reply));
@@ -217,37 +217,38 @@ void Session::write_reply(Slot& slot) {
 
 bool Session::has_output() {
   if (outbox_.empty()) return false;
-  if (held_batch_ && outbox_.size() < kMostHeld && pipeline_.is_waiting_for(*held_batch_)) {
+  if (corked_batch_ && outbox_.size() < kMostCorked && pipeline_.is_waiting_for(*corked_batch_)) {
     // Part of a multiget's reply is of no use without the rest, so it can wait longer.
-    const Duration patience = holds_whole_reply_ ? 1ms : 10ms;
+    const Duration patience = has_whole_reply_ ? 1ms : 10ms;
     // On whole milliseconds, so that many clients share one ring of the timer.
-    context_.loop.by(hold_, std::chrono::ceil<std::chrono::milliseconds>(context_.loop.now() + patience));
+    context_.scheduler.post_at(
+        uncork_, std::chrono::ceil<std::chrono::milliseconds>(context_.scheduler.now() + patience));
     return false;
   }
-  held_batch_.reset();
-  hold_.cancel_alarm();
+  corked_batch_.reset();
+  uncork_.cancel_alarm();
   return true;
 }
 
-void Session::stop_holding() {
-  held_batch_.reset();
-  context_.loop.soon(wake_);
+void Session::uncork() {
+  corked_batch_.reset();
+  context_.scheduler.post(wake_);
 }
 
-std::optional<Duration> Session::squeeze(uint64_t delivered) {
+std::optional<Duration> Session::shed_memory(uint64_t delivered) {
   const bool not_reading = !outbox_.empty();
   const bool half_sent = wants_bytes_ && reader_.unfinished() > protocol::Inbox::kIdleSize;
   // The more memory a request has reserved, the faster it has to arrive.
   const bool sending = received_ - received_mark_ >= std::max(kSenderStep, reader_.unfinished() / 16);
   if (std::exchange(delivered_mark_, delivered) != delivered || sending || !(not_reading || half_sent)) {
     received_mark_ = received_;
-    progress_at_ = context_.loop.now();
+    progress_at_ = context_.scheduler.now();
   }
 
-  const Duration stalled = context_.loop.now() - progress_at_;
+  const Duration stalled = context_.scheduler.now() - progress_at_;
   if (not_reading && stalled >= kShedAfter) pipeline_.shed_replies();
   if (stalled < (not_reading ? kReaderStall : kSenderStall)) return std::nullopt;
   return stalled;
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -6,7 +6,7 @@
 #include "protocol/request_reader.h"
 #include "routing/pipeline.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // One client's side of the conversation: bytes in, bytes out. Its owner moves them to and from a socket, and
 // calls advance() after each move and whenever `wake` runs. It must outlive its calls: see is_idle().
@@ -48,14 +48,14 @@ class Session {
   // To be called now and then while memory is short. `delivered` counts the bytes that have left this
   // machine's send queue. Drops what a client that is not reading can do without, and returns for how long
   // the client has been sitting on memory if that makes it an offender.
-  std::optional<Duration> squeeze(uint64_t delivered);
+  std::optional<Duration> shed_memory(uint64_t delivered);
 
  private:
   bool admit();
   protocol::Access access() const;
   void log_in(protocol::Message& message);
   void deliver();
-  void stop_holding();
+  void uncork();
   void count(const Slot& slot) const;
   void write_reply(Slot& slot);
   void write_frame(Slot& slot);
@@ -66,7 +66,7 @@ class Session {
   protocol::RequestReader reader_;
   Pipeline pipeline_;
   memory::Outbox outbox_;
-  Patience patience_;
+  PollTimer poll_timer_;
 
   bool wants_bytes_ = false;
   bool abandoned_ = false;
@@ -76,9 +76,9 @@ class Session {
   memory::Buffer retrieval_error_;  // takes the place of END
 
   uint32_t reads_ = 0;
-  std::optional<uint32_t> held_batch_;  // that of the outbox's first reply, while it may wait for the rest
-  bool holds_whole_reply_ = false;
-  Job hold_ = Job::calling<&Session::stop_holding>(this);
+  std::optional<uint32_t> corked_batch_;  // that of the outbox's first reply, while it may wait for the rest
+  bool has_whole_reply_ = false;
+  Job uncork_ = Job::calling<&Session::uncork>(this);
 
   uint64_t received_ = 0;
   uint64_t received_mark_ = 0;  // these two as they were at progress_at_
@@ -86,4 +86,4 @@ class Session {
   Time progress_at_;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

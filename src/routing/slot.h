@@ -6,7 +6,7 @@
 #include "routing/call.h"
 #include "routing/guard.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 class Server;
 struct PoolState;
@@ -16,13 +16,13 @@ struct Slot : Call {
   enum class State : uint8_t { parked, sent, answered };
 
   State state = State::parked;
-  bool last = true;          // of its retrieval
-  bool again = false;        // it has been sent before, so later calls may have passed it
-  bool has_bounced = false;  // it has had its one retry
-  bool is_dropping = false;  // its reply is being read past
-  bool has_failed = false;   // even if it is answered as a miss
-  bool detour = false;       // it did not go straight to its owner
-  bool thorough = false;     // one place did not have its key, so all are asked
+  bool last = true;                // of its retrieval
+  bool again = false;              // it has been sent before, so later calls may have passed it
+  bool was_retried = false;        // it has had its one retry
+  bool is_dropping = false;        // its reply is being read past
+  bool has_failed = false;         // even if it is answered as a miss
+  bool is_indirect = false;        // it did not go straight to its owner
+  bool ask_all_locations = false;  // one place did not have its key, so all are asked
   protocol::Command counts_as = protocol::Command::get;
 
   uint32_t dropped_bytes = 0;  // of a reply that there was no room for
@@ -39,7 +39,7 @@ struct Slot : Call {
   Slot* earlier_alike = nullptr;  // these three are SlotQueue's: see index()
   Slot* later_alike = nullptr;
   uint32_t bucket = 0;
-  std::unique_ptr<Hold> hold;  // of a change that was under way when its key moved
+  std::unique_ptr<KeyLock> lock;  // of a change that was under way when its key moved
 
   size_t bytes() const { return block_bytes + value.capacity() + reply.capacity(); }
   bool changes() const {
@@ -59,7 +59,7 @@ struct Slot : Call {
 // it.
 class SlotQueue {
  public:
-  explicit SlotQueue(memory::Pool& pool) : pool_(pool) {}
+  explicit SlotQueue(memory::Allocator& allocator) : allocator_(allocator) {}
   SlotQueue(const SlotQueue&) = delete;
   SlotQueue& operator=(const SlotQueue&) = delete;
   ~SlotQueue() {
@@ -73,7 +73,7 @@ class SlotQueue {
 
   Slot& push(protocol::Message& message) {
     const protocol::Request& request = message.request;
-    const std::span<char> block = pool_.take(sizeof(Slot) + request.key.size() + request.options.size());
+    const std::span<char> block = allocator_.take(sizeof(Slot) + request.key.size() + request.options.size());
     Slot* slot = new (block.data()) Slot;
     slot->request = request;
     char* key = block.data() + sizeof(Slot);
@@ -110,7 +110,7 @@ class SlotQueue {
     --size_;
     bytes_ -= slot->counted_bytes;
     slot->~Slot();
-    pool_.give_back({reinterpret_cast<char*>(slot), block_bytes});
+    allocator_.give_back({reinterpret_cast<char*>(slot), block_bytes});
   }
 
   // These two go through the other slots that may touch this one, nearest first, and perhaps through a few
@@ -140,7 +140,7 @@ class SlotQueue {
   // Most clients never need it.
   void index() {
     if (latest_alike_.empty()) {
-      latest_alike_ = {reinterpret_cast<Slot**>(pool_.take(kBuckets * sizeof(void*)).data()), kBuckets};
+      latest_alike_ = {reinterpret_cast<Slot**>(allocator_.take(kBuckets * sizeof(void*)).data()), kBuckets};
       std::ranges::fill(latest_alike_, nullptr);
     }
     for (; unindexed_ != nullptr; unindexed_ = unindexed_->behind) {
@@ -150,11 +150,11 @@ class SlotQueue {
     }
   }
   void free_index() {
-    pool_.give_back({reinterpret_cast<char*>(latest_alike_.data()), latest_alike_.size_bytes()});
+    allocator_.give_back({reinterpret_cast<char*>(latest_alike_.data()), latest_alike_.size_bytes()});
     latest_alike_ = {};
   }
 
-  memory::Pool& pool_;
+  memory::Allocator& allocator_;
   Slot* first_ = nullptr;
   Slot* last_ = nullptr;
   Slot* unindexed_ = nullptr;  // the first that is
@@ -164,4 +164,4 @@ class SlotQueue {
   size_t bytes_ = 0;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -6,9 +6,9 @@
 
 #include "routing/loop.h"
 
-// Coroutines on a Loop, for work that takes several steps. The plain path uses none, since a frame is an
+// Coroutines on a Scheduler, for work that takes several steps. The plain path uses none, since a frame is an
 // allocation.
-namespace mcring::routing {
+namespace mcring {
 
 // The language chooses these names, and calls the functions on an object.
 // NOLINTBEGIN(readability-convert-member-functions-to-static,readability-identifier-naming)
@@ -85,7 +85,7 @@ class Tasks {
     using promise_type = Promise;
   };
   struct Promise {
-    Link link;
+    ListHook link;
 
     Promise(Tasks& tasks, Task<>& /*task*/) { tasks.running_.push_back(*this); }
     Owned get_return_object() { return {}; }
@@ -97,7 +97,7 @@ class Tasks {
 
   static Owned own(Tasks& /*tasks*/, Task<> task) { co_await task; }
 
-  Chain<Promise, &Promise::link> running_;
+  IntrusiveList<Promise, &Promise::link> running_;
 };
 
 // The base of everything that a task waits for. It resumes from the loop, never from inside whoever woke it.
@@ -107,44 +107,44 @@ class Waiter {
   void await_resume() const {}
 
  protected:
-  explicit Waiter(Loop& loop) : loop_(loop) {}
+  explicit Waiter(Scheduler& scheduler) : scheduler_(scheduler) {}
 
   void wake() {
-    if (handle_) loop_.soon(job_);
+    if (handle_) scheduler_.post(job_);
   }
-  void wake_at(Time due) { loop_.by(job_, due); }
+  void wake_at(Time due) { scheduler_.post_at(job_, due); }
 
  private:
   void resume() {
     if (handle_) std::exchange(handle_, {}).resume();
   }
 
-  Loop& loop_;
+  Scheduler& scheduler_;
   std::coroutine_handle<> handle_;
   Job job_ = Job::calling<&Waiter::resume>(this);
 };
 
 class Sleep : public Waiter {
  public:
-  Sleep(Loop& loop, Duration duration) : Waiter(loop) { wake_at(loop.now() + duration); }
+  Sleep(Scheduler& scheduler, Duration duration) : Waiter(scheduler) { wake_at(scheduler.now() + duration); }
   bool await_ready() const { return false; }
 };
 
 // Waits for something that gives no signal. False if it has not come about within `limit`.
 template <typename Condition>
-Task<bool> until(Loop& loop, Duration limit, Condition is_met) {
-  for (const Time start = loop.running_time(); !is_met();) {
-    const Duration waited = loop.running_time() - start;
+Task<bool> poll_until(Scheduler& scheduler, Duration limit, Condition is_met) {
+  for (const Time start = scheduler.running_time(); !is_met();) {
+    const Duration waited = scheduler.running_time() - start;
     if (waited >= limit) co_return false;
-    co_await Sleep(loop, pause_after(waited));
+    co_await Sleep(scheduler, poll_interval(waited));
   }
   co_return true;
 }
 
 // Runs tasks side by side. Awaiting it waits for them all.
-class Group : public Waiter {
+class TaskGroup : public Waiter {
  public:
-  explicit Group(Loop& loop) : Waiter(loop) {}
+  explicit TaskGroup(Scheduler& scheduler) : Waiter(scheduler) {}
 
   void spawn(Task<> task) {
     ++unfinished_;
@@ -164,12 +164,12 @@ class Group : public Waiter {
 
 // A place in a queue of tasks. Awaiting it waits until every earlier ticket has been destroyed.
 class Ticket : public Waiter {
-  Link link_;
+  ListHook link_;
 
  public:
-  using Queue = Chain<Ticket, &Ticket::link_>;
+  using Queue = IntrusiveList<Ticket, &Ticket::link_>;
 
-  Ticket(Loop& loop, Queue& queue) : Waiter(loop), queue_(queue) { queue_.push_back(*this); }
+  Ticket(Scheduler& scheduler, Queue& queue) : Waiter(scheduler), queue_(queue) { queue_.push_back(*this); }
   ~Ticket() {
     const bool first = await_ready();
     link_.unlink();
@@ -183,4 +183,4 @@ class Ticket : public Waiter {
 
 // NOLINTEND(readability-convert-member-functions-to-static,readability-identifier-naming)
 
-}  // namespace mcring::routing
+}  // namespace mcring

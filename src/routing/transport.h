@@ -3,7 +3,7 @@
 #include <functional>
 #include <memory>
 
-namespace mcring::routing {
+namespace mcring {
 
 class Backend;
 
@@ -20,8 +20,8 @@ class Transport {
   // Whether bytes have arrived that are yet to be reported.
   virtual bool has_input() = 0;
   // Sends nothing more, and discards replies until the server has worked off all that it was sent and closes.
-  virtual void drain() = 0;
-  virtual bool is_drained() const = 0;
+  virtual void half_close() = 0;
+  virtual bool is_finished() const = 0;
   virtual void close() = 0;
   // Whether the server's name now leads elsewhere.
   virtual bool is_outdated() const = 0;
@@ -30,4 +30,4 @@ class Transport {
 // Starts to connect. Nothing is reported before it returns.
 using Dial = std::function<std::shared_ptr<Transport>(Backend&)>;
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -2,11 +2,11 @@
 
 #include "memory/budget.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // How much one client may have under way. A shared backend connection can never pause for a slow client, so
 // the brake is here: the window closes while the client's replies are unread or its servers are behind.
-class Window {
+class FlowControl {
  public:
   static constexpr size_t kMaxCalls = 512;
   static constexpr size_t kMaxBytes = 2 * memory::kMiB;
@@ -14,8 +14,8 @@ class Window {
   // `held` is what the client's calls and unread replies take now.
   bool is_open(size_t calls, size_t held, const memory::Budget& budget) const {
     if (held + unanswered_reads_ * usual_reply_ >= kMaxBytes) return false;
-    if (budget.has_room(memory::Need::ahead)) return calls < kMaxCalls;
-    return held < memory::kSmall && calls < (budget.has_room(memory::Need::small) ? 16 : 1);
+    if (budget.has_room(memory::Priority::prefetch)) return calls < kMaxCalls;
+    return held < memory::kSmall && calls < (budget.has_room(memory::Priority::small) ? 16 : 1);
   }
 
   size_t unanswered_reads() const { return unanswered_reads_; }
@@ -28,4 +28,4 @@ class Window {
   size_t usual_reply_ = 32 * memory::kKiB;  // a new client gets 64 keys, until its values prove small
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

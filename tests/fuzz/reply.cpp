@@ -10,17 +10,16 @@ namespace {
 
 using protocol::Code;
 using protocol::Command;
-using routing::Call;
 
-struct Judge final : routing::Caller {
-  explicit Judge(memory::Pool& source, const Call* first) : pool(source), next(first) {}
+struct Judge final : Caller {
+  explicit Judge(memory::Allocator& source, const Call* first) : allocator(source), next(first) {}
 
   void on_answer(Call& call) override {
     require(&call == next++, "calls are answered once each, in order");
-    require(call.request.spec().may_get(call.code) || is_error(call.code) ||
-                call.failure == routing::Failure::reply_lost,
-            "a reply is of its command's kind");
-    if (call.failure != routing::Failure::none) return;
+    require(
+        call.request.spec().may_get(call.code) || is_error(call.code) || call.failure == Failure::reply_lost,
+        "a reply is of its command's kind");
+    if (call.failure != Failure::none) return;
     const std::string_view text = call.reply.view();
     if (call.code == Code::value || call.code == Code::va) {
       const std::string_view header = text.substr(0, text.find('\n') + 1);
@@ -33,10 +32,10 @@ struct Judge final : routing::Caller {
     protocol::release_in(text);
   }
   memory::Buffer room_for(Call& /*call*/, size_t bytes) override {
-    return bytes < 8000 ? memory::Buffer(pool, bytes) : memory::Buffer();
+    return bytes < 8000 ? memory::Buffer(allocator, bytes) : memory::Buffer();
   }
 
-  memory::Pool& pool;
+  memory::Allocator& allocator;
   const Call* next;
   protocol::Stats stats;
 };
@@ -52,11 +51,11 @@ void reply(std::string_view input) {
                                  Command::stats, Command::remove, Command::version};
   if (input.size() < kCalls) return;
   memory::Budget budget(memory::kMiB);
-  memory::Pool pool(budget);
+  memory::Allocator allocator(budget);
   std::array<Call, kCalls> calls;
-  Judge judge(pool, calls.data());
-  routing::ReplyMatcher::Tally tally;
-  routing::ReplyMatcher matcher(pool, tally);
+  Judge judge(allocator, calls.data());
+  ReplyMatcher::Tally tally;
+  ReplyMatcher matcher(allocator, tally);
   for (size_t i = 0; i < kCalls; ++i) {
     calls[i].request = {.command = kAsked[static_cast<uint8_t>(input[i] - 'a') % kAsked.size()],
                         .key = std::string_view("abcdefgh").substr(i, 1)};
@@ -75,7 +74,7 @@ void reply(std::string_view input) {
     require(taken > 0, "there is always room to read");
     matcher.inbox().commit(taken);
     input.remove_prefix(taken);
-    if (matcher.match({}, {}) != routing::ReplyMatcher::Result::in_step) break;
+    if (matcher.match({}, {}) != ReplyMatcher::Result::in_step) break;
   }
   require(static_cast<size_t>(judge.next - calls.data()) + matcher.reset().size() == kCalls,
           "no call is lost");

@@ -119,8 +119,8 @@ TEST_F(Discovery, StartsWithNoAnswerAndHeals) {
 }
 
 TEST_F(Discovery, AReloadThatWaitsForASilentResolverHoldsUpNothingElse) {
-  const net::Descriptor silent(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-  const net::Endpoint endpoint = net::resolve_literal(resolver_).endpoints.at(0);
+  const Descriptor silent(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  const Endpoint endpoint = resolve_literal(resolver_).endpoints.at(0);
   ASSERT_EQ(bind(silent.get(), endpoint.data(), endpoint.size()), 0);
   std::string yaml = Layout{{server(0)}, {kPatient, kQuickProbes}, {}, listen_}.yaml();
   Wire client = proxy_.emplace(yaml, listen_).connect();

@@ -41,7 +41,7 @@ class Bounded : public ThreeServers {
   }
 
   std::vector<Wire> connect_many(size_t count) {
-    net::raise_file_limit();
+    raise_file_limit();
     std::vector<Wire> clients;
     clients.reserve(count);
     while (clients.size() < count) clients.push_back(proxy_->connect());

@@ -17,7 +17,7 @@ namespace fs = std::filesystem;
 class NotifySocket {
  public:
   NotifySocket() {
-    const net::Endpoint endpoint = net::resolve_literal(address_).endpoints.at(0);
+    const Endpoint endpoint = resolve_literal(address_).endpoints.at(0);
     EXPECT_EQ(bind(socket_.get(), endpoint.data(), endpoint.size()), 0);
   }
 
@@ -38,7 +38,7 @@ class NotifySocket {
 
  private:
   Address address_ = free_socket_path();
-  net::Descriptor socket_{socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0)};
+  Descriptor socket_{socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0)};
 };
 
 pid_t thread_named(const Process& process, const std::string& name) {
@@ -82,7 +82,7 @@ TEST_F(Service, AStuckWorkerStopsTheWatchdogsPings) {
 }
 
 TEST_F(Service, ClientsWaitThroughARestartOnAnInheritedSocket) {
-  const net::Descriptor socket = listen_on(layout_.listen);
+  const Descriptor socket = listen_on(layout_.listen);
   layout_.pool_keys = {kPatient};
   const std::string file = file_with(layout_.yaml());
   for (const char* answer : {"STORED\r\n", "NOT_STORED\r\n"}) {

@@ -11,7 +11,7 @@ using namespace std::chrono_literals;
 // A RecordingClient on a session of its own, which it feeds in pieces of any size.
 class Client {
  public:
-  Client(World& world, Thread& thread, std::shared_ptr<const routing::Router> router, RecordingClient script,
+  Client(World& world, Thread& thread, std::shared_ptr<const Router> router, RecordingClient script,
          Time until)
       : world_(world),
         thread_(thread),
@@ -21,7 +21,7 @@ class Client {
     think();
   }
 
-  routing::Session& session() { return session_; }
+  Session& session() { return session_; }
   bool is_finished() const { return finished_ && session_.is_idle(); }
   const std::vector<Operation>& history() const { return script_.history(); }
 
@@ -59,8 +59,8 @@ class Client {
   World& world_;
   Thread& thread_;
   RecordingClient script_;
-  routing::Job wake_ = routing::Job::calling<&Client::advance>(this);
-  routing::Session session_;
+  Job wake_ = Job::calling<&Client::advance>(this);
+  Session session_;
   Time until_;
   std::string unsent_;
   bool reading_ = false;

@@ -14,9 +14,9 @@ constexpr uint32_t kClientsPerWorker = 2;
 placement::Member member(size_t machine) { return {{"server", static_cast<uint16_t>(machine + 1)}}; }
 
 // Lists the keys when it is first asked about them.
-class Listing final : public routing::KeyListing {
+class Listing final : public KeyListing {
  public:
-  Listing(ModelServer& server, routing::KeyFilter filter) : server_(server), filter_(std::move(filter)) {}
+  Listing(ModelServer& server, KeyFilter filter) : server_(server), filter_(std::move(filter)) {}
 
   Status status() const override {
     if (filter_) {
@@ -32,7 +32,7 @@ class Listing final : public routing::KeyListing {
 
  private:
   ModelServer& server_;
-  mutable routing::KeyFilter filter_;
+  mutable KeyFilter filter_;
   mutable std::vector<std::string> keys_;
 };
 
@@ -42,18 +42,17 @@ Simulation::Simulation(uint64_t seed, Scenario scenario)
     : scenario_(scenario),
       world_(seed),
       process_(1 + world_.pick(3), 256 * memory::kMiB),
-      planner_{process_.threads(),
-               [this](routing::Server& server) {
-                 control().post([this, &server] { medics_.at(&server).attend(); }, 1ms);
-               },
-               [this](const routing::PoolState& pool) { return steward_->windows_of(pool); },
-               /*ring_memory=*/0} {
+      planner_{
+          process_.threads(),
+          [this](Server& server) { control().post([this, &server] { monitors_.at(&server).start(); }, 1ms); },
+          [this](const PoolState& pool) { return maintenance_->window_policy_of(pool); },
+          /*ring_memory=*/0} {
   process_.unix_time = [] { return 1'800'000'000; };
   for (size_t i = 0; i < process_.threads(); ++i) threads_.emplace_back(world_, process_, i);
   for (size_t i = 0; i < process_.workers; ++i)
     routers_.emplace_back(threads_[i].context(), dial(threads_[i]));
-  steward_ = std::make_unique<routing::Steward>(
-      control().context(), dial(control()), [this](const routing::Server& server, routing::KeyFilter filter) {
+  maintenance_ = std::make_unique<PoolMaintenance>(
+      control().context(), dial(control()), [this](const Server& server, KeyFilter filter) {
         return std::make_unique<Listing>(machines_[server.address().port - 1].server(), std::move(filter));
       });
   choose_settings();
@@ -70,7 +69,7 @@ Simulation::Simulation(uint64_t seed, Scenario scenario)
   for (uint32_t i = 0; i < process_.workers * kClientsPerWorker; ++i) {
     const uint32_t worker = i / kClientsPerWorker;
     habits.binary = world_.pick(4) == 0;
-    clients_.emplace_back(world_, threads_[worker], routers_[worker].of_pool(plan()),
+    clients_.emplace_back(world_, threads_[worker], routers_[worker].of_pool(snapshot()),
                           RecordingClient(i, world_.pick(UINT64_MAX), habits), end_);
   }
   if (scenario_.faults) schedule_fault();
@@ -80,10 +79,10 @@ Simulation::Simulation(uint64_t seed, Scenario scenario)
 
 Simulation::~Simulation() {
   for (Thread& thread : threads_) thread.context().tasks.clear();
-  medics_.clear();
+  monitors_.clear();
   clients_.clear();
   routers_.clear();
-  steward_.reset();
+  maintenance_.reset();
   world_.forget_events();
   threads_.clear();
   EXPECT_EQ(process_.budget.used(), 0) << "memory was charged and never released";
@@ -104,13 +103,13 @@ Report Simulation::run() {
   std::ranges::move(violations(history), std::back_inserter(report.problems));
   if (!scenario_.faults) std::ranges::move(losses(history), std::back_inserter(report.problems));
   for (const auto& metric : telemetry::kPoolMetrics)
-    report.counts[metric.id] = plan().state->counters.total(metric.id);
-  report.ejections = plan().state->ejections;
+    report.counts[metric.id] = snapshot().state->counters.total(metric.id);
+  report.ejections = snapshot().state->ejections;
   return report;
 }
 
-routing::Dial Simulation::dial(Thread& thread) {
-  return [this, &thread](routing::Backend& backend) {
+Dial Simulation::dial(Thread& thread) {
+  return [this, &thread](Backend& backend) {
     return machines_[backend.server().address().port - 1].dial(thread, backend);
   };
 }
@@ -150,7 +149,7 @@ void Simulation::choose_replicas() {
 void Simulation::plant_old_copies() {
   for (size_t i = 0; i < kKeys; ++i) {
     const std::string key = fmt::format("k{}", i);
-    const std::vector<uint32_t> own = plan().placement->preference(key, plan().copies);
+    const std::vector<uint32_t> own = snapshot().placement->preference(key, snapshot().copies);
     for (size_t server = 0; server < machines_.size(); ++server) {
       if (std::ranges::count(own, server) == 0) machines_[server].server().store(key, "left over");
     }
@@ -181,7 +180,8 @@ void Simulation::schedule_reload() {
   control().post(
       [this] {
         // Past the limit on rings, hits may be lost.
-        if (world_.now() >= end_ || (!scenario_.faults && plan().eras.size() == routing::kRingsAlwaysKept))
+        if (world_.now() >= end_ ||
+            (!scenario_.faults && snapshot().previous_rings.size() == kRingsAlwaysKept))
           return;
         if (!installing_) {
           edit_ring();
@@ -210,8 +210,8 @@ void Simulation::edit_ring() {
 void Simulation::tick() {
   control().post(
       [this] {
-        if (!installing_) steward_->tick();
-        if (!installing_ && planner_.is_due(fleet_, world_.now())) install();
+        if (!installing_) maintenance_->tick();
+        if (!installing_ && planner_.is_due(topology_, world_.now())) install();
         if (world_.now() < end_ || !is_healed()) tick();
       },
       50ms);
@@ -219,32 +219,32 @@ void Simulation::tick() {
 
 void Simulation::install() {
   const auto transition =
-      std::make_shared<routing::Transition>(planner_.plan({.pools = {pool_}}, fleet_, world_.now()));
-  fleet_ = transition->steps.back();
-  for (const std::shared_ptr<routing::Server>& server : transition->steps[0][0]->known) {
-    medics_.try_emplace(server.get(), control().context(), server, dial(control()));
+      std::make_shared<Transition>(planner_.plan({.pools = {pool_}}, topology_, world_.now()));
+  topology_ = transition->steps.back();
+  for (const std::shared_ptr<Server>& server : transition->steps[0][0]->known) {
+    monitors_.try_emplace(server.get(), control().context(), server, dial(control()));
   }
-  for (const std::shared_ptr<routing::Server>& server : plan().known)
-    medics_.at(server.get()).set_plan(fleet_[0]);
+  for (const std::shared_ptr<Server>& server : snapshot().known)
+    monitors_.at(server.get()).set_snapshot(topology_[0]);
   transition->question_identities();
   installing_ = true;
-  for (const std::shared_ptr<routing::Server>& server : plan().known)
-    world_.trace("plan: {}, outage {}", server->address().port, server->outage());
-  world_.trace("plan: {} members, {} copies, {} eras, {} steps, acks {}/{}", plan().servers.size(),
-               plan().copies, plan().eras.size(), transition->steps.size(), plan().write_acks(),
-               plan().read_acks());
+  for (const std::shared_ptr<Server>& server : snapshot().known)
+    world_.trace("plan: {}, outage {}", server->address().port, server->ejection_epoch());
+  world_.trace("plan: {} members, {} copies, {} eras, {} steps, acks {}/{}", snapshot().servers.size(),
+               snapshot().copies, snapshot().previous_rings.size(), transition->steps.size(),
+               snapshot().write_acks(), snapshot().read_acks());
   take_step(transition, 0);
 }
 
 // Each worker adopts the step at a moment of its own.
-void Simulation::take_step(const std::shared_ptr<routing::Transition>& transition, size_t step) {
+void Simulation::take_step(const std::shared_ptr<Transition>& transition, size_t step) {
   transition->reset_fences();
   control().context();
   if (step == transition->steps.size()) {
     installing_ = false;
-    return steward_->conclude(*transition);
+    return maintenance_->conclude(*transition);
   }
-  steward_->adopt(transition->steps[step]);
+  maintenance_->adopt(transition->steps[step]);
   const auto waiting = std::make_shared<size_t>(process_.workers);
   for (size_t worker = 0; worker < process_.workers; ++worker) {
     threads_[worker].post(
@@ -253,7 +253,7 @@ void Simulation::take_step(const std::shared_ptr<routing::Transition>& transitio
           size_t number = 0;
           for (Client& client : clients_) {
             if (number++ / kClientsPerWorker == worker)
-              client.session().set_router(routers_[worker].of_pool(plan()));
+              client.session().set_router(routers_[worker].of_pool(snapshot()));
           }
           if (--*waiting == 0) take_step(transition, step + 1);
         },
@@ -263,10 +263,10 @@ void Simulation::take_step(const std::shared_ptr<routing::Transition>& transitio
 
 // Under stay_out, a server whose ledger overflowed is meant to stay out.
 bool Simulation::is_healed() const {
-  return std::ranges::all_of(plan().known, [](const auto& server) {
-    const routing::Server::Chart chart = server->chart();
-    return (server->outage() == 0 && !server->has_debts()) ||
-           (chart.overflowed && chart.on_overflow == config::OnOverflow::stay_out);
+  return std::ranges::all_of(snapshot().known, [](const auto& server) {
+    const Server::Status status = server->status();
+    return (!server->is_ejected() && !server->has_pending()) ||
+           (status.overflowed && status.on_overflow == config::OnOverflow::stay_out);
   });
 }
 

@@ -33,9 +33,9 @@ class Simulation {
   Report run();
 
  private:
-  const routing::PoolPlan& plan() const { return *fleet_[0]; }
+  const PoolSnapshot& snapshot() const { return *topology_[0]; }
   Thread& control() { return threads_.back(); }
-  routing::Dial dial(Thread& thread);
+  Dial dial(Thread& thread);
   void choose_settings();
   void choose_replicas();
   void plant_old_copies();
@@ -44,22 +44,22 @@ class Simulation {
   void edit_ring();
   void tick();
   void install();
-  void take_step(const std::shared_ptr<routing::Transition>& transition, size_t step);
+  void take_step(const std::shared_ptr<Transition>& transition, size_t step);
   bool is_healed() const;
 
   const Scenario scenario_;
   World world_;
   const Time end_ = world_.now() + 3s;
-  routing::Process process_;
+  mcring::Process process_;
   std::deque<Thread> threads_;  // the last is the control thread
   std::deque<Machine> machines_;
   config::Pool pool_{.name = "main"};
-  routing::Planner planner_;
-  routing::Fleet fleet_;
+  Planner planner_;
+  Topology topology_;
   bool installing_ = false;
-  std::map<routing::Server*, routing::Medic> medics_;
-  std::unique_ptr<routing::Steward> steward_;
-  std::deque<routing::Routers> routers_;
+  std::map<Server*, ServerMonitor> monitors_;
+  std::unique_ptr<PoolMaintenance> maintenance_;
+  std::deque<Routers> routers_;
   std::list<Client> clients_;
 };
 

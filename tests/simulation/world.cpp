@@ -3,7 +3,6 @@
 namespace mcring::testing {
 
 using namespace std::chrono_literals;
-using routing::Failure;
 
 bool World::run_until(const std::function<bool()>& is_done, Time deadline) {
   while (!is_done()) {
@@ -15,11 +14,11 @@ bool World::run_until(const std::function<bool()>& is_done, Time deadline) {
   return true;
 }
 
-Thread::Thread(World& world, routing::Process& process, size_t index)
+Thread::Thread(World& world, mcring::Process& process, size_t index)
     : world_(world),
       context_(process, index,
                {.wake = [this] { world_.after(world_.up_to(100us), [this] { run(); }); },
-                .post = [this](const std::function<void()>& work) { post(work); }}) {}
+                .submit = [this](const std::function<void()>& work) { post(work); }}) {}
 
 void Thread::post(const std::function<void()>& work, Duration longest) {
   world_.after(world_.up_to(longest), [this, work] {
@@ -29,8 +28,8 @@ void Thread::post(const std::function<void()>& work, Duration longest) {
 }
 
 void Thread::run() {
-  context().loop.run();
-  const std::optional<Time> due = context_.loop.next_alarm();
+  context().scheduler.run();
+  const std::optional<Time> due = context_.scheduler.next_alarm();
   if (!due || (alarm_ && *alarm_ <= *due)) return;
   alarm_ = due;
   world_.at(*due, [this, due] {
@@ -47,9 +46,9 @@ std::string peek(const memory::Outbox& outbox, size_t most) {
 }
 
 // Bytes keep their order, and move in pieces of any size after any short delay.
-class Machine::Connection final : public routing::Transport, public std::enable_shared_from_this<Connection> {
+class Machine::Connection final : public Transport, public std::enable_shared_from_this<Connection> {
  public:
-  Connection(Machine& machine, Thread& thread, routing::Backend& backend)
+  Connection(Machine& machine, Thread& thread, Backend& backend)
       : machine_(machine), world_(machine.world_), thread_(thread), backend_(&backend) {}
 
   void connect() {
@@ -66,13 +65,13 @@ class Machine::Connection final : public routing::Transport, public std::enable_
     backend_->on_sent(bytes.size());
     move_soon();
   }
-  void drain() override {
+  void half_close() override {
     backend_ = nullptr;
     move_soon();
   }
-  bool is_drained() const override { return dead_; }
+  bool is_finished() const override { return dead_; }
   // What has been written still arrives: closing a socket cancels nothing.
-  void close() override { drain(); }
+  void close() override { half_close(); }
   bool is_outdated() const override { return false; }
 
   void stall(Duration duration) { stalled_until_ = std::max(stalled_until_, world_.now() + duration); }
@@ -137,7 +136,7 @@ class Machine::Connection final : public routing::Transport, public std::enable_
   Machine& machine_;
   World& world_;
   Thread& thread_;
-  routing::Backend* backend_;
+  Backend* backend_;
   std::string up_;
   std::string arrived_;
   std::string down_;
@@ -147,7 +146,7 @@ class Machine::Connection final : public routing::Transport, public std::enable_
   bool dead_ = false;
 };
 
-std::shared_ptr<routing::Transport> Machine::dial(Thread& thread, routing::Backend& backend) {
+std::shared_ptr<Transport> Machine::dial(Thread& thread, Backend& backend) {
   const auto connection = std::make_shared<Connection>(*this, thread, backend);
   connections_.push_back(connection);
   connection->connect();
@@ -155,7 +154,7 @@ std::shared_ptr<routing::Transport> Machine::dial(Thread& thread, routing::Backe
 }
 
 std::vector<std::shared_ptr<Machine::Connection>> Machine::open_connections() {
-  std::erase_if(connections_, [](const auto& weak) { return weak.expired() || weak.lock()->is_drained(); });
+  std::erase_if(connections_, [](const auto& weak) { return weak.expired() || weak.lock()->is_finished(); });
   return {connections_.begin(), connections_.end()};
 }
 

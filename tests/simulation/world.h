@@ -14,9 +14,6 @@
 
 namespace mcring::testing {
 
-using routing::Duration;
-using routing::Time;
-
 // A clock, a seeded source of chance, and what is due to happen.
 class World {
  public:
@@ -50,11 +47,11 @@ class World {
 // One of the proxy's threads. Its loop runs a little after it is woken, so that threads interleave.
 class Thread {
  public:
-  Thread(World& world, routing::Process& process, size_t index);
+  Thread(World& world, mcring::Process& process, size_t index);
 
   // With the time set.
-  routing::Context& context() {
-    context_.loop.set_time(world_.now());
+  Context& context() {
+    context_.scheduler.set_time(world_.now());
     return context_;
   }
 
@@ -64,7 +61,7 @@ class Thread {
   void run();
 
   World& world_;
-  routing::Context context_;
+  Context context_;
   std::optional<Time> alarm_;
 };
 
@@ -77,7 +74,7 @@ class Machine {
   Machine(World& world, size_t number) : world_(world), number_(number) {}
 
   ModelServer& server() { return server_; }
-  std::shared_ptr<routing::Transport> dial(Thread& thread, routing::Backend& backend);
+  std::shared_ptr<Transport> dial(Thread& thread, Backend& backend);
 
   // It accepts connections and bytes, and runs them when it thaws, in any order.
   void freeze(Duration duration);

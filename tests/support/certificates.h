@@ -31,7 +31,7 @@ class TlsWire {
   bool was_shown(const Certificate& certificate) const;
 
  private:
-  net::Descriptor socket_;
+  Descriptor socket_;
   std::shared_ptr<SSL> session_;
 };
 

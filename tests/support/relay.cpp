@@ -56,7 +56,7 @@ size_t Relay::held() const {
   return bytes;
 }
 
-void Relay::move(const net::Descriptor& from, const net::Descriptor& to, Direction& direction, bool held) {
+void Relay::move(const Descriptor& from, const Descriptor& to, Direction& direction, bool held) {
   if (direction.end_passed_on) return;
   std::array<char, 65536> bytes;
   if (!direction.ended) {
@@ -87,8 +87,8 @@ void Relay::run() {
     poll(watched.data(), watched.size(), 2);
     lock.lock();
 
-    if (net::Descriptor proxy(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC)); proxy.is_open()) {
-      if (net::Descriptor server = try_connect(server_); server.is_open()) {
+    if (Descriptor proxy(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC)); proxy.is_open()) {
+      if (Descriptor server = try_connect(server_); server.is_open()) {
         connections_.push_back({std::move(proxy), std::move(server), false});
       }
     }

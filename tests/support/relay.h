@@ -37,19 +37,19 @@ class Relay {
     bool end_passed_on = false;
   };
   struct Connection {
-    net::Descriptor proxy;
-    net::Descriptor server;
+    Descriptor proxy;
+    Descriptor server;
     bool held;
     Direction up;
     Direction down;
   };
 
   void run();
-  static void move(const net::Descriptor& from, const net::Descriptor& to, Direction& direction, bool held);
+  static void move(const Descriptor& from, const Descriptor& to, Direction& direction, bool held);
 
   const Address server_;
   const Address address_ = free_address();
-  const net::Descriptor listener_ = listen_on(address_);
+  const Descriptor listener_ = listen_on(address_);
   mutable std::mutex mutex_;
   std::list<Connection> connections_;
   bool black_hole_ = false;

@@ -58,7 +58,7 @@ Wire ScriptedServer::accept_silently() const {
   pollfd waiting{listener_.get(), POLLIN, 0};
   if (poll(&waiting, 1, std::chrono::milliseconds(kPatience).count()) != 1)
     throw std::runtime_error("the proxy did not connect");
-  return Wire(net::Descriptor(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC)));
+  return Wire(Descriptor(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC)));
 }
 
 Wire ScriptedServer::accept(const std::string& version) const {

@@ -47,7 +47,7 @@ class ScriptedServer {
 
  private:
   Address address_ = free_address();
-  net::Descriptor listener_ = listen_on(address_);
+  Descriptor listener_ = listen_on(address_);
 };
 
 }  // namespace mcring::testing

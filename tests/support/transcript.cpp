@@ -10,8 +10,8 @@ namespace mcring::testing {
 Transcript transcribe(std::string_view input, size_t piece, size_t max_value, protocol::Access access) {
   using Status = protocol::RequestReader::Status;
   memory::Budget budget(256 * memory::kMiB);
-  memory::Pool pool(budget);
-  protocol::RequestReader reader(pool);
+  memory::Allocator allocator(budget);
+  protocol::RequestReader reader(allocator);
   Transcript transcript;
   for (;;) {
     protocol::Scratch scratch;
@@ -25,17 +25,17 @@ Transcript transcribe(std::string_view input, size_t piece, size_t max_value, pr
     }
     if (transcript.end != Status::message) return transcript;
     if (reader.is_binary() && !message.answer.empty()) {
-      memory::Outbox outbox(pool);
-      write_frame(outbox, message.echo, {}, {pool, message.answer});
+      memory::Outbox outbox(allocator);
+      write_frame(outbox, message.echo, {}, {allocator, message.answer});
       for (const memory::Buffer& chunk : outbox.chunks()) transcript.answers += chunk.view();
     } else if (!message.request.noreply) {
       transcript.answers += message.answer;
     }
     if (!message.forward) continue;
     std::vector<char> line(line_bound(message.request));
-    protocol::Pen pen{line.data()};
-    write_request(pen, message.request);
-    transcript.forwarded.append(line.data(), pen.at).append(message.value.view());
+    protocol::Cursor out{line.data()};
+    write_request(out, message.request);
+    transcript.forwarded.append(line.data(), out.at).append(message.value.view());
     ++transcript.requests;
   }
 }

@@ -14,9 +14,7 @@
 namespace mcring::testing {
 namespace {
 
-using net::Descriptor;
-
-net::Endpoint endpoint_of(const Address& address) { return net::resolve_literal(address).endpoints.at(0); }
+Endpoint endpoint_of(const Address& address) { return resolve_literal(address).endpoints.at(0); }
 
 Address first_free(const std::string& host, std::atomic<uint16_t>& next_port) {
   for (int tries = 0; tries < 1000; ++tries) {
@@ -44,7 +42,7 @@ Address free_ipv6_address() {
 Address free_socket_path() { return {scratch_path("sock"), 0}; }
 
 Descriptor listen_on(const Address& address) {
-  const net::Endpoint endpoint = endpoint_of(address);
+  const Endpoint endpoint = endpoint_of(address);
   Descriptor listener(socket(endpoint.family(), SOCK_STREAM | SOCK_CLOEXEC, 0));
   const int on = 1;
   setsockopt(listener.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
@@ -54,7 +52,7 @@ Descriptor listen_on(const Address& address) {
 }
 
 Descriptor try_connect(const Address& address) {
-  const net::Endpoint endpoint = endpoint_of(address);
+  const Endpoint endpoint = endpoint_of(address);
   Descriptor peer(socket(endpoint.family(), SOCK_STREAM | SOCK_CLOEXEC, 0));
   const int on = 1;
   setsockopt(peer.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));

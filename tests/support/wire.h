@@ -17,14 +17,14 @@ Address free_address();
 Address free_ipv6_address();
 Address free_socket_path();
 
-net::Descriptor listen_on(const Address& address);
+Descriptor listen_on(const Address& address);
 // Not open if the connection is refused.
-net::Descriptor try_connect(const Address& address);
+Descriptor try_connect(const Address& address);
 
 // One end of a connection, for playing a client or a server. Whatever goes wrong or takes too long throws.
 class Wire {
  public:
-  explicit Wire(net::Descriptor socket);
+  explicit Wire(Descriptor socket);
   explicit Wire(const Address& address) : Wire(try_connect(address)) {}
 
   Wire& sends(std::string_view bytes);
@@ -56,7 +56,7 @@ class Wire {
  private:
   bool fill();
 
-  net::Descriptor socket_;
+  Descriptor socket_;
   std::string unread_;
   size_t taken_ = 0;
 };

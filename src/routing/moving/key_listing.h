@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-namespace mcring::routing {
+namespace mcring {
 
 class Server;
 
@@ -34,4 +34,4 @@ class KeyListing {
 using KeyFilter = std::function<bool(std::string_view)>;
 using ListKeys = std::function<std::unique_ptr<KeyListing>(const Server&, KeyFilter)>;
 
-}  // namespace mcring::routing
+}  // namespace mcring

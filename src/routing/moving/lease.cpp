@@ -2,7 +2,7 @@
 
 #include "protocol/words.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 using protocol::Code;
@@ -48,25 +48,25 @@ Task<Lease::Answer> Lease::ask_for() {
       command(is_miss(read.code) ? Command::add : Command::cas, kHeld, protocol::cas_in(read.reply.view()));
   co_await ask(*backend_, take);
   if (take.failure != Failure::none) co_return Answer::failed;
-  kept_at_ = backend_->context().loop.now();
+  kept_at_ = backend_->context().scheduler.now();
   // A server that is too full to store it is walked without.
   co_return take.code == Code::stored || take.code == Code::server_error ? Answer::granted : Answer::busy;
 }
 
 Task<> Lease::keep() {
-  if (backend_->context().loop.now() < kept_at_ + kKeepEvery) co_return;
-  kept_at_ = backend_->context().loop.now();
+  if (backend_->context().scheduler.now() < kept_at_ + kKeepEvery) co_return;
+  kept_at_ = backend_->context().scheduler.now();
   Call touch = command(Command::touch);
   co_await ask(*backend_, touch);
 }
 
 // Nothing is left on the server unless somebody is waiting to hear.
-Task<> Lease::give_back(bool has_walked) {
+Task<> Lease::give_back(bool has_scanned) {
   Call read = command(Command::gets);
   co_await ask(*backend_, read);
   Call end =
-      command(has_walked && value_in(read).starts_with(kWanted) ? Command::set : Command::remove, done_);
+      command(has_scanned && value_in(read).starts_with(kWanted) ? Command::set : Command::remove, done_);
   co_await ask(*backend_, end);
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

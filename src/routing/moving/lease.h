@@ -2,7 +2,7 @@
 
 #include "routing/replies.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // The right to walk one server, which proxies share out through an item on it. It saves work, and guards
 // nothing: two walks at once are safe.
@@ -21,7 +21,7 @@ class Lease {
   Task<Answer> ask_for();
   // Call it often. A lease that is not kept lapses.
   Task<> keep();
-  Task<> give_back(bool has_walked);
+  Task<> give_back(bool has_scanned);
 
  private:
   Call command(protocol::Command command, std::string_view value = {}, uint64_t cas = 0) const;
@@ -32,4 +32,4 @@ class Lease {
   Time kept_at_;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

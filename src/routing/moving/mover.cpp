@@ -3,67 +3,70 @@
 #include "routing/routes/handover.h"
 #include "routing/routes/items.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
-size_t index_among(const Places& places, const PoolPlan& plan, const Server& source) {
-  const auto is_source = [&](const Place& place) {
-    return plan.known[place.target.owner]->is_alias_of(source);
+size_t index_among(const Locations& locations, const PoolSnapshot& snapshot, const Server& source) {
+  const auto is_source = [&](const Location& location) {
+    return snapshot.known[location.target.owner]->is_alias_of(source);
   };
-  return static_cast<size_t>(std::ranges::find_if(places, is_source) - places.begin());
+  return static_cast<size_t>(std::ranges::find_if(locations, is_source) - locations.begin());
 }
 
 }  // namespace
 
-Verdict judge(const PoolPlan& plan, const Server& source, const Places& places) {
-  if (std::ranges::any_of(places,
-                          [](const Place& place) { return place.is_copy() && !place.target.is_home(); }))
-    return Verdict::blocked;
-  const size_t index = index_among(places, plan, source);
-  if (index == places.size() || places[index].role == Place::Role::leftover) return Verdict::leftover;
-  return places[index].is_copy() ? Verdict::stays : Verdict::moves;
+KeyAction action_for(const PoolSnapshot& snapshot, const Server& source, const Locations& locations) {
+  if (std::ranges::any_of(locations, [](const Location& location) {
+        return location.is_copy() && !location.target.is_home();
+      }))
+    return KeyAction::blocked;
+  const size_t index = index_among(locations, snapshot, source);
+  if (index == locations.size() || locations[index].role == Location::Role::leftover)
+    return KeyAction::leftover;
+  return locations[index].is_copy() ? KeyAction::stays : KeyAction::moves;
 }
 
 Task<> move_key(std::shared_ptr<const Router> router, const Server& source, std::string_view key,
                 bool is_last_chance, Moved& total) {
   Context& context = router->context();
-  Hold hold(router->guard(), context.loop, key);
-  const bool held = co_await hold.within(patience_for_key(*router));
+  KeyLock lock(router->locks(), context.scheduler, key);
+  const bool held = co_await lock.acquire(lock_timeout(*router));
   router = router->latest();
-  const PoolPlan& plan = router->plan();
-  const auto known = std::ranges::find(plan.known, &source, &std::shared_ptr<Server>::get);
+  const PoolSnapshot& snapshot = router->snapshot();
+  const auto known = std::ranges::find(snapshot.known, &source, &std::shared_ptr<Server>::get);
   ++total.failures;  // until it is done
-  if (!held || !plan.placement || known == plan.known.end()) co_return;
+  if (!held || !snapshot.placement || known == snapshot.known.end()) co_return;
 
-  const auto index = static_cast<uint32_t>(known - plan.known.begin());
-  const Places old_copy(1, Place{{index, index}});
-  Places places = plan.copies_of(key);
-  places.push_back(old_copy[0]);
-  if (!co_await await_identities(*router, places)) co_return;
-  places = plan.places_of(key);
-  const Verdict verdict = judge(plan, source, places);
-  if (verdict == Verdict::blocked) co_return;
-  if (verdict != Verdict::leftover) {
-    Place& from = places[index_among(places, plan, source)];
+  const auto index = static_cast<uint32_t>(known - snapshot.known.begin());
+  const Locations old_copy(1, Location{{index, index}});
+  Locations locations = snapshot.copies_of(key);
+  locations.push_back(old_copy[0]);
+  if (!co_await await_identities(*router, locations)) co_return;
+  locations = snapshot.locations_of(key);
+  const KeyAction action = action_for(snapshot, source, locations);
+  if (action == KeyAction::blocked) co_return;
+  if (action != KeyAction::leftover) {
+    Location& from = locations[index_among(locations, snapshot, source)];
     // One copy can be tried without a look, since it never replaces an item.
-    if (verdict == Verdict::moves && plan.copies == 1)
-      std::tie(places[0].sight, from.sight) = std::pair(Place::Sight::lacks, Place::Sight::has);
-    const Mended mended = co_await mend(*router, key, places);
-    total.keys += mended.bytes ? 1 : 0;
-    total.bytes += mended.bytes.value_or(0);
-    if (mended.is_stuck && !is_last_chance && verdict == Verdict::moves) {
+    if (action == KeyAction::moves && snapshot.copies == 1)
+      std::tie(locations[0].presence, from.presence) =
+          std::pair(Location::Presence::lacks, Location::Presence::has);
+    const ReadRepair repair = co_await read_repair(*router, key, locations);
+    total.keys += repair.bytes ? 1 : 0;
+    total.bytes += repair.bytes.value_or(0);
+    if (repair.is_stuck && !is_last_chance && action == KeyAction::moves) {
       total.stuck.emplace_back(key);
       --total.failures;
       co_return;
     }
-    const bool is_home = std::ranges::all_of(std::span(places).first(plan.copies), has_item);
-    if (!is_home && !mended.is_stuck && from.sight != Place::Sight::lacks) co_return;
+    const bool is_home = std::ranges::all_of(std::span(locations).first(snapshot.copies), has_item);
+    if (!is_home && !repair.is_stuck && from.presence != Location::Presence::lacks) co_return;
   }
-  if (verdict != Verdict::stays) {
+  if (action != KeyAction::stays) {
     if (!co_await remove_from(*router, key, old_copy)) co_return;
-    total.leftovers += verdict == Verdict::leftover ? 1 : 0;
+    total.leftovers += action == KeyAction::leftover ? 1 : 0;
   }
   --total.failures;
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -3,15 +3,15 @@
 #include "routing/router.h"
 
 // What the rebalancer does about one key that it has found on a server.
-namespace mcring::routing {
+namespace mcring {
 
-enum class Verdict {
+enum class KeyAction {
   stays,  // the server has a copy by right
   moves,
   leftover,  // nobody has been keeping it current
   blocked,   // one of the key's servers is out
 };
-Verdict judge(const PoolPlan& plan, const Server& source, const Places& places);
+KeyAction action_for(const PoolSnapshot& snapshot, const Server& source, const Locations& locations);
 
 struct Moved {
   uint64_t keys = 0;
@@ -25,4 +25,4 @@ struct Moved {
 Task<> move_key(std::shared_ptr<const Router> router, const Server& source, std::string_view key,
                 bool is_last_chance, Moved& total);
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -4,7 +4,7 @@
 #include "routing/moving/newcomers.h"
 #include "telemetry/log.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 using telemetry::PoolStat;
@@ -19,14 +19,14 @@ constexpr Duration kLookEvery = 20ms;
 constexpr Duration kRetryAfter = 5s;
 
 // With replicas every key is worth a look, since another of its copies may be missing.
-KeyFilter filter_for(std::shared_ptr<const placement::Placement> placement, const PoolPlan& plan,
+KeyFilter filter_for(std::shared_ptr<const placement::Placement> placement, const PoolSnapshot& snapshot,
                      const Server& source) {
   std::vector<bool> is_source;
-  for (const std::shared_ptr<Server>& server : plan.servers)
-    is_source.push_back(plan.copies == 1 && server->is_alias_of(source));
+  for (const std::shared_ptr<Server>& server : snapshot.servers)
+    is_source.push_back(snapshot.copies == 1 && server->is_alias_of(source));
   return [placement = std::move(placement), is_source](std::string_view key) {
     const bool can_be_named = protocol::is_plain_key(key) || key.size() <= protocol::kMaxBinaryKey;
-    return can_be_named && !key.starts_with(kOwnPrefix) && !is_source[placement->owner(key)];
+    return can_be_named && !key.starts_with(kInternalPrefix) && !is_source[placement->owner(key)];
   };
 }
 
@@ -34,61 +34,61 @@ KeyFilter filter_for(std::shared_ptr<const placement::Placement> placement, cons
 
 void Rebalancer::set_router(std::shared_ptr<const Router> router) {
   router_ = std::move(router);
-  swept_ = false;
+  scanned_ = false;
 }
 
-Windows Rebalancer::windows() const {
-  if (swept_) return Windows::swept;
-  return is_running() && !progress_.dry_run ? Windows::stay : Windows::expire;
+WindowPolicy Rebalancer::window_policy() const {
+  if (scanned_) return WindowPolicy::scanned;
+  return is_running() && !progress_.dry_run ? WindowPolicy::stay : WindowPolicy::expire;
 }
 
 void Rebalancer::tick() {
-  const PoolPlan& plan = router_->plan();
-  if (!plan.settings.rebalance || plan.eras.empty() || is_running()) return;
-  const auto is_back = [](const auto& server) { return server->is_unswept() && server->outage() == 0; };
+  const PoolSnapshot& snapshot = router_->snapshot();
+  if (!snapshot.settings.rebalance || snapshot.previous_rings.empty() || is_running()) return;
+  const auto is_back = [](const auto& server) { return server->was_skipped() && !server->is_ejected(); };
   const auto& [edits, state, ended] = last_real_run_;
-  const bool can_finish = state == State::done && std::ranges::any_of(plan.removed(), is_back);
-  const bool can_retry = state == State::failed && router_->context().loop.now() >= ended + kRetryAfter;
-  if (plan.edits != edits || can_finish || can_retry) start(false);
+  const bool can_finish = state == State::done && std::ranges::any_of(snapshot.removed(), is_back);
+  const bool can_retry = state == State::failed && router_->context().scheduler.now() >= ended + kRetryAfter;
+  if (snapshot.edits != edits || can_finish || can_retry) start(false);
 }
 
 std::string Rebalancer::start(bool dry_run) {
-  const PoolPlan& plan = router_->plan();
+  const PoolSnapshot& snapshot = router_->snapshot();
   if (is_running())
     return dry_run == progress_.dry_run && !stopping_
                ? ""
                : "another rebalance is under way; try again when it has ended";
-  if (!plan.placement) return "it has no servers yet";
-  if (plan.settings.placement.dialect->method == placement::Method::random)
+  if (!snapshot.placement) return "it has no servers yet";
+  if (snapshot.settings.placement.dialect->method == placement::Method::random)
     return "it places keys at random, so they have no server to move to";
   stopping_ = false;
-  progress_ = {.state = State::running, .dry_run = dry_run, .started = router_->context().loop.now()};
+  progress_ = {.state = State::running, .dry_run = dry_run, .started = router_->context().scheduler.now()};
   post();
   router_->context().tasks.spawn(run(shared_from_this()));
   return {};
 }
 
 Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
-  Loop& loop = router_->context().loop;
+  Scheduler& scheduler = router_->context().scheduler;
   const std::string pool = router_->settings().name;
   if (!progress_.dry_run) log::notice("pool {}: rebalancing", pool);
   bool succeeded = false;
   do {
-    edits_ = router_->plan().edits;
+    edits_ = router_->snapshot().edits;
     succeeded = co_await pass();
     if (!succeeded || is_interrupted() || progress_.dry_run) continue;
     const std::shared_ptr<const Router> before = router_;
-    for (swept_ = true; swept_ && !stopping_;) co_await Sleep(loop, kLookEvery);
-    if (std::exchange(swept_, false)) break;  // stopped before the windows had closed
-    for (const std::shared_ptr<Server>& server : before->plan().removed()) {
+    for (scanned_ = true; scanned_ && !stopping_;) co_await Sleep(scheduler, kLookEvery);
+    if (std::exchange(scanned_, false)) break;  // stopped before the windows had closed
+    for (const std::shared_ptr<Server>& server : before->snapshot().removed()) {
       progress_.notes.push_back(
           server->title() + " may be switched off" +
-          (server->is_unswept() ? ", but not put to other use until the handover has ended" : ""));
+          (server->was_skipped() ? ", but not put to other use until the handover has ended" : ""));
     }
   } while (is_interrupted() && !stopping_);
 
   progress_.state = stopping_ ? State::stopped : succeeded ? State::done : State::failed;
-  progress_.ended = loop.now();
+  progress_.ended = scheduler.now();
   post();
   if (progress_.dry_run) co_return;
   last_real_run_ = {edits_, progress_.state, progress_.ended};
@@ -100,30 +100,30 @@ Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
 
 Task<bool> Rebalancer::pass() {
   const std::shared_ptr<const Router> router = router_;
-  const PoolPlan& plan = router->plan();
+  const PoolSnapshot& snapshot = router->snapshot();
   progress_.sources_listed = progress_.sources_done = 0;
   if (progress_.dry_run) progress_.keys_moved = progress_.bytes_moved = progress_.keys_deleted = 0;
   // What an interrupted pass has really moved or deleted will not be listed again.
   progress_.keys_found = progress_.keys_done = progress_.keys_moved + progress_.keys_deleted;
   progress_.notes.clear();
-  if (!plan.placement || plan.settings.placement.dialect->method == placement::Method::random)
+  if (!snapshot.placement || snapshot.settings.placement.dialect->method == placement::Method::random)
     co_return false;
 
   // A change that began under an earlier ring could still put a key on a server after its walk.
   Context& context = router->context();
-  for (const uint64_t generation = router->guard().begin_generation();
-       router->guard().has_holds_before(generation);) {
-    co_await Sleep(context.loop, kLookEvery);
+  for (const uint64_t generation = router->locks().begin_generation();
+       router->locks().has_locks_before(generation);) {
+    co_await Sleep(context.scheduler, kLookEvery);
     if (is_interrupted()) co_return false;
   }
 
   std::vector<uint32_t> sources;
   std::set<const Server*> seen;
-  for (uint32_t i = 0; i < plan.known.size(); ++i) {
+  for (uint32_t i = 0; i < snapshot.known.size(); ++i) {
     Server& server = router->server(i);
-    const bool is_out = server.outage() != 0;
-    if (!progress_.dry_run) server.set_unswept(is_out);
-    if (is_out && i < plan.servers.size())
+    const bool is_out = server.is_ejected();
+    if (!progress_.dry_run) server.set_skipped(is_out);
+    if (is_out && i < snapshot.servers.size())
       co_return fail(server, "it is out; run this again when it is back, or remove it");
     if (is_out) {
       fail(server,
@@ -136,36 +136,38 @@ Task<bool> Rebalancer::pass() {
   if (!progress_.dry_run) {
     const bool are_compared = co_await find_aliases(router);
     if (!are_compared)
-      co_return fail("pool " + plan.settings.name, "a server does not answer, or is full; run this again");
+      co_return fail("pool " + snapshot.settings.name,
+                     "a server does not answer, or is full; run this again");
   }
   bool succeeded = true;
-  Group lanes(context.loop);
-  for (size_t i = 0; i < kSourcesAtOnce; ++i) lanes.spawn(walk_sources(router, sources, succeeded));
+  TaskGroup lanes(context.scheduler);
+  for (size_t i = 0; i < kSourcesAtOnce; ++i) lanes.spawn(scan_sources(router, sources, succeeded));
   co_await lanes;
   co_return succeeded;
 }
 
-Task<> Rebalancer::walk_sources(std::shared_ptr<const Router> router, std::vector<uint32_t>& sources,
+Task<> Rebalancer::scan_sources(std::shared_ptr<const Router> router, std::vector<uint32_t>& sources,
                                 bool& succeeded) {
   while (!sources.empty() && !is_interrupted()) {
     const uint32_t source = sources.back();
     sources.pop_back();
     Task<bool> task =
-        progress_.dry_run ? walk(*router, router->server(source), nullptr) : walk_with_lease(*router, source);
-    bool walked = co_await task;
-    if (walked && !progress_.dry_run && source >= router->plan().servers.size())
-      walked = co_await await_repair(router->server(source));
-    succeeded &= walked;
-    progress_.sources_done += walked ? 1 : 0;
+        progress_.dry_run ? scan(*router, router->server(source), nullptr) : scan_with_lease(*router, source);
+    bool scanned = co_await task;
+    if (scanned && !progress_.dry_run && source >= router->snapshot().servers.size())
+      scanned = co_await await_repair(router->server(source));
+    succeeded &= scanned;
+    progress_.sources_done += scanned ? 1 : 0;
     post();
   }
 }
 
-Task<bool> Rebalancer::walk_with_lease(const Router& router, uint32_t source) {
-  Lease lease(router.backends()[source], router.plan().placement->fingerprint() + router.plan().copies);
+Task<bool> Rebalancer::scan_with_lease(const Router& router, uint32_t source) {
+  Lease lease(router.backends()[source],
+              router.snapshot().placement->fingerprint() + router.snapshot().copies);
   Lease::Answer answer = co_await lease.ask_for();
   while (answer == Lease::Answer::busy) {
-    co_await pause_until(router.context().loop.now() + 10 * kLookEvery, nullptr);
+    co_await pause_until(router.context().scheduler.now() + 10 * kLookEvery, nullptr);
     if (is_interrupted()) co_return false;
     answer = co_await lease.ask_for();
   }
@@ -175,32 +177,32 @@ Task<bool> Rebalancer::walk_with_lease(const Router& router, uint32_t source) {
     log::notice("{} has been walked by another proxy", router.server(source).title());
     co_return true;
   }
-  const bool walked = co_await walk(router, router.server(source), &lease);
-  co_await lease.give_back(walked);
-  co_return walked;
+  const bool scanned = co_await scan(router, router.server(source), &lease);
+  co_await lease.give_back(scanned);
+  co_return scanned;
 }
 
 // A removed server's ledger ends with its window, so it has to be worked off first, whoever walked the
 // server.
 Task<bool> Rebalancer::await_repair(const Server& removed) {
-  while (removed.has_debts()) {
-    co_await Sleep(router_->context().loop, kLookEvery);
+  while (removed.has_pending()) {
+    co_await Sleep(router_->context().scheduler, kLookEvery);
     if (is_interrupted()) co_return false;
-    if (removed.outage() != 0) co_return fail(removed, "it was ejected meanwhile; run this again");
+    if (removed.is_ejected()) co_return fail(removed, "it was ejected meanwhile; run this again");
   }
   co_return true;
 }
 
-Task<bool> Rebalancer::walk(const Router& router, const Server& source, Lease* lease) {
-  Loop& loop = router.context().loop;
+Task<bool> Rebalancer::scan(const Router& router, const Server& source, Lease* lease) {
+  Scheduler& scheduler = router.context().scheduler;
   if (constexpr auto kNeeded = protocol::Feature::copying; !source.features().has(kNeeded))
     co_return fail(source,
                    "moving keys needs memcached " + protocol::text_of(first_with(kNeeded)) + " or later");
   const std::unique_ptr<KeyListing> listing =
-      list_keys_(source, filter_for(router.plan().placement, router.plan(), source));
+      list_keys_(source, filter_for(router.snapshot().placement, router.snapshot(), source));
   KeyListing::Status status;
   while (!status.is_complete) {
-    co_await pause_until(loop.now() + kLookEvery, lease);
+    co_await pause_until(scheduler.now() + kLookEvery, lease);
     status = listing->status();
     if (is_interrupted()) co_return false;
     if (!status.error.empty()) co_return fail(source, "cannot list its keys: " + status.error);
@@ -210,7 +212,7 @@ Task<bool> Rebalancer::walk(const Router& router, const Server& source, Lease* l
 
   bool succeeded = true;
   std::vector<KeyListing::Entry> stuck;
-  for (Time due = loop.now(); !is_interrupted();) {
+  for (Time due = scheduler.now(); !is_interrupted();) {
     // At a low rate the batches are small too, so that they come evenly.
     const size_t rate = router_->settings().rebalance_rate;
     const std::vector<KeyListing::Entry> batch = listing->take(kBatchKeys, std::min(kBatchBytes, rate / 20));
@@ -225,14 +227,15 @@ Task<bool> Rebalancer::walk(const Router& router, const Server& source, Lease* l
     }
     const bool moved = co_await move_batch(source, batch, stuck.size() < kMostStuck ? &stuck : nullptr);
     succeeded &= moved;
-    if (!moved && (source.outage() != 0 || router_->plan().servers_up() < router_->plan().servers.size()))
+    if (!moved &&
+        (source.is_ejected() || router_->snapshot().servers_up() < router_->snapshot().servers.size()))
       co_return fail(source, "a server was ejected meanwhile; run this again");
 
     size_t bytes = 0;
     for (const KeyListing::Entry& entry : batch) bytes += progress_.dry_run ? 0 : entry.bytes;
     due = std::max(due + std::chrono::duration_cast<Duration>(1.0s * static_cast<double>(bytes) /
                                                               static_cast<double>(rate)),
-                   loop.now() + 1ns);
+                   scheduler.now() + 1ns);
     co_await pause_until(due, lease);
   }
   co_return false;
@@ -242,7 +245,7 @@ Task<bool> Rebalancer::walk(const Router& router, const Server& source, Lease* l
 // given time to end by themselves.
 Task<bool> Rebalancer::retry_stuck(const Server& source, std::span<const KeyListing::Entry> stuck,
                                    Lease* lease) {
-  if (!stuck.empty()) co_await pause_until(router_->context().loop.now() + kTimeForStuck, lease);
+  if (!stuck.empty()) co_await pause_until(router_->context().scheduler.now() + kTimeForStuck, lease);
   bool succeeded = true;
   while (!stuck.empty() && !is_interrupted()) {
     const size_t count = std::min(stuck.size(), kBatchKeys);
@@ -258,13 +261,14 @@ Task<bool> Rebalancer::move_batch(const Server& source, std::span<const KeyListi
   Moved moved;
   if (progress_.dry_run) {
     for (const KeyListing::Entry& entry : batch) {
-      const Verdict verdict = judge(router_->plan(), source, router_->plan().places_of(entry.key));
-      moved.keys += verdict == Verdict::moves ? 1 : 0;
-      moved.bytes += verdict == Verdict::moves ? entry.bytes : 0;
-      moved.leftovers += verdict == Verdict::leftover ? 1 : 0;
+      const KeyAction action =
+          action_for(router_->snapshot(), source, router_->snapshot().locations_of(entry.key));
+      moved.keys += action == KeyAction::moves ? 1 : 0;
+      moved.bytes += action == KeyAction::moves ? entry.bytes : 0;
+      moved.leftovers += action == KeyAction::leftover ? 1 : 0;
     }
   } else {
-    Group keys(router_->context().loop);
+    TaskGroup keys(router_->context().scheduler);
     for (const KeyListing::Entry& entry : batch)
       keys.spawn(move_key(router_, source, entry.key, stuck == nullptr, moved));
     co_await keys;
@@ -281,9 +285,9 @@ Task<bool> Rebalancer::move_batch(const Server& source, std::span<const KeyListi
 }
 
 Task<> Rebalancer::pause_until(Time due, Lease* lease) {
-  Loop& loop = router_->context().loop;
-  while (loop.now() < due && !is_interrupted()) {
-    co_await Sleep(loop, std::min(due - loop.now(), 5 * kLookEvery));
+  Scheduler& scheduler = router_->context().scheduler;
+  while (scheduler.now() < due && !is_interrupted()) {
+    co_await Sleep(scheduler, std::min(due - scheduler.now(), 5 * kLookEvery));
     if (lease != nullptr) co_await lease->keep();
   }
 }
@@ -294,4 +298,4 @@ bool Rebalancer::fail(const std::string& subject, std::string_view why) {
   return false;
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -5,7 +5,7 @@
 #include "routing/moving/lease.h"
 #include "routing/router.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // Moves one pool's keys to where its ring wants them, by walking each server. It runs on the control thread.
 class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
@@ -19,22 +19,22 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   void stop() { stopping_ = true; }
   // Starts a run if the settings ask for one.
   void tick();
-  Windows windows() const;
+  WindowPolicy window_policy() const;
 
  private:
   using State = RebalanceProgress::State;
 
   bool is_running() const { return progress_.state == State::running; }
   // Whether the pass under way should end.
-  bool is_interrupted() const { return stopping_ || router_->plan().edits != edits_; }
-  void post() const { router_->plan().state->rebalance.post(progress_); }
+  bool is_interrupted() const { return stopping_ || router_->snapshot().edits != edits_; }
+  void post() const { router_->snapshot().state->rebalance.post(progress_); }
 
   Task<> run(std::shared_ptr<Rebalancer> self);
   // These return whether they got through.
   Task<bool> pass();
-  Task<> walk_sources(std::shared_ptr<const Router> router, std::vector<uint32_t>& sources, bool& succeeded);
-  Task<bool> walk_with_lease(const Router& router, uint32_t source);
-  Task<bool> walk(const Router& router, const Server& source, Lease* lease);
+  Task<> scan_sources(std::shared_ptr<const Router> router, std::vector<uint32_t>& sources, bool& succeeded);
+  Task<bool> scan_with_lease(const Router& router, uint32_t source);
+  Task<bool> scan(const Router& router, const Server& source, Lease* lease);
   Task<bool> await_repair(const Server& removed);
   Task<bool> retry_stuck(const Server& source, std::span<const KeyListing::Entry> stuck, Lease* lease);
   // Adds the keys that cannot be copied just now to `stuck`, or deletes them if that is null.
@@ -55,7 +55,7 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
     Time ended;
   } last_real_run_;
   bool stopping_ = false;
-  bool swept_ = false;  // and the windows have yet to be closed
+  bool scanned_ = false;  // and the windows have yet to be closed
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -3,32 +3,34 @@
 #include "routing/moving/rebalancer.h"
 #include "routing/routers.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // The control thread's part in moving keys. It adopts each plan as a worker does, since it changes items too.
-class Steward {
+class PoolMaintenance {
  public:
-  Steward(Context& context, Dial dial, ListKeys list_keys)
+  PoolMaintenance(Context& context, Dial dial, ListKeys list_keys)
       : context_(context), routers_(context, std::move(dial)), list_keys_(std::move(list_keys)) {}
 
-  void adopt(const Fleet& fleet);
+  void adopt(const Topology& topology);
   // Once every thread has adopted the transition's last step.
   void conclude(const Transition& transition);
   void tick();
 
-  Windows windows_of(const PoolState& pool) const;
-  Rebalancer& rebalancer_of(const PoolPlan& plan) const { return *rebalancers_.at(plan.state.get()); }
+  WindowPolicy window_policy_of(const PoolState& pool) const;
+  Rebalancer& rebalancer_of(const PoolSnapshot& snapshot) const {
+    return *rebalancers_.at(snapshot.state.get());
+  }
 
  private:
-  bool needs_comparing(const PoolPlan& plan) const;
+  bool needs_comparing(const PoolSnapshot& snapshot) const;
   Task<> compare(std::shared_ptr<const Router> router);
 
   Context& context_;
-  Fleet fleet_;
+  Topology topology_;
   Routers routers_;
   std::multiset<const PoolState*> comparing_;  // the pools in which aliases are being looked for
   const ListKeys list_keys_;
   std::map<const PoolState*, std::shared_ptr<Rebalancer>> rebalancers_;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

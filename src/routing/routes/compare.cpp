@@ -4,14 +4,14 @@
 #include "routing/routes/items.h"
 #include "routing/routes/replicas.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 // What the copies that answered have. Stand-ins are left out, since they hold only what has been written
 // lately.
 struct Poll {
   struct Vote {
-    Place place;
+    Location location;
     Fetched fetched;
 
     bool agrees_with(const Vote& other) const {
@@ -38,78 +38,78 @@ struct Poll {
   }
 
   std::list<Vote> votes;
-  Places silent;
+  Locations silent;
 };
 
 // Asks further copies in place of those that fail.
-Task<> take_poll(Errand& errand, size_t wanted, Poll& poll) {
-  const std::span<Place> copies = errand.copies();
+Task<> take_poll(KeyOp& op, size_t wanted, Poll& poll) {
+  const std::span<Location> copies = op.copies();
   for (size_t next = 0; poll.votes.size() < wanted && next < copies.size();) {
-    Group fetches(errand.router().context().loop);
+    TaskGroup fetches(op.router().context().scheduler);
     for (; poll.votes.size() < wanted && next < copies.size(); ++next) {
-      if (!copies[next].target.is_home() || copies[next].sight == Place::Sight::failed) {
+      if (!copies[next].target.is_home() || copies[next].presence == Location::Presence::failed) {
         poll.silent.push_back(copies[next]);
         continue;
       }
       Poll::Vote& vote = poll.votes.emplace_back();
-      vote.place = copies[next];
-      fetches.spawn(fetch(errand.router(), errand.key(), vote.place.target, vote.fetched));
+      vote.location = copies[next];
+      fetches.spawn(fetch(op.router(), op.key(), vote.location.target, vote.fetched));
     }
     co_await fetches;
     poll.votes.remove_if([&poll](const Poll::Vote& vote) {
       if (!vote.fetched.call.succeeded())
-        poll.silent.push_back({vote.place.target, Place::Role::copy, Place::Sight::failed});
+        poll.silent.push_back({vote.location.target, Location::Role::copy, Location::Presence::failed});
       return !vote.fetched.call.succeeded();
     });
   }
 }
 
 // Nothing says which value is the newer, so one that most copies have is kept, and otherwise none.
-Task<> reconcile(Errand& errand, Poll& poll) {
-  Places dissenters = poll.silent;
+Task<> reconcile(KeyOp& op, Poll& poll) {
+  Locations dissenters = poll.silent;
   for (const Poll::Vote& vote : poll.votes) {
-    if (2 * poll.support(vote) <= errand.copies().size()) dissenters.push_back(vote.place);
+    if (2 * poll.support(vote) <= op.copies().size()) dissenters.push_back(vote.location);
   }
-  dissenters.insert(dissenters.end(), errand.former_owners().begin(), errand.former_owners().end());
-  co_await remove_from(errand.router(), errand.key(), dissenters);
-  co_await mend(errand.router(), errand.key(), errand.places());
-  errand.router().tally().add(telemetry::PoolStat::disagreements);
+  dissenters.insert(dissenters.end(), op.former_owners().begin(), op.former_owners().end());
+  co_await remove_from(op.router(), op.key(), dissenters);
+  co_await read_repair(op.router(), op.key(), op.locations());
+  op.router().tally().add(telemetry::PoolStat::disagreements);
 }
 
 }  // namespace
 
-Task<bool> compare_copies(Errand& errand) {
-  errand.locate();
-  size_t wanted = errand.router().plan().read_acks();
+Task<bool> quorum_read(KeyOp& op) {
+  op.locate();
+  size_t wanted = op.router().snapshot().read_acks();
   Poll poll;
-  co_await take_poll(errand, wanted, poll);
+  co_await take_poll(op, wanted, poll);
 
   // A write that is under way looks like a disagreement, so it has to show again with the key held.
   if (poll.votes.size() < wanted || !poll.is_unanimous()) {
     poll = {};
-    if (co_await errand.hold()) {
-      wanted = errand.router().plan().read_acks();
+    if (co_await op.lock()) {
+      wanted = op.router().snapshot().read_acks();
       // A new copy is empty, which is no disagreement.
-      if (!errand.router().plan().eras.empty()) co_await mend(errand.router(), errand.key(), errand.places());
-      co_await take_poll(errand, errand.copies().size(), poll);
+      if (!op.router().snapshot().previous_rings.empty())
+        co_await read_repair(op.router(), op.key(), op.locations());
+      co_await take_poll(op, op.copies().size(), poll);
     }
     if (poll.votes.size() >= wanted && !poll.is_unanimous()) {
-      co_await reconcile(errand, poll);
-      errand.miss();
+      co_await reconcile(op, poll);
+      op.miss();
       co_return false;
     }
-    errand.release();
+    op.unlock();
   }
   if (poll.votes.size() < wanted) {
-    errand.fail(Failure::too_few_copies);
+    op.fail(Failure::too_few_copies);
     co_return false;
   }
-  const bool may_be_elsewhere = !errand.router().latest()->plan().eras.empty();
-  if (poll.votes.front().fetched.item || may_be_elsewhere ||
-      errand.request().effect != protocol::Effect::none)
+  const bool may_be_elsewhere = !op.router().latest()->snapshot().previous_rings.empty();
+  if (poll.votes.front().fetched.item || may_be_elsewhere || op.request().effect != protocol::Effect::none)
     co_return true;
-  errand.miss();
+  op.miss();
   co_return false;
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

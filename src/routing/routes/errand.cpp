@@ -5,49 +5,48 @@
 #include "routing/routes/replicas.h"
 #include "routing/routes/search.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 using protocol::Effect;
 
-Task<> change(Errand& errand) {
-  if (!co_await errand.hold()) {
-    errand.router().on_given_up(errand.request());
-    co_return errand.fail(Failure::overloaded);
+Task<> change(KeyOp& op) {
+  if (!co_await op.lock()) {
+    op.router().on_given_up(op.request());
+    co_return op.fail(Failure::overloaded);
   }
   std::optional<Target> stays_on;
-  if (!errand.former_owners().empty()) stays_on = co_await take_over(errand);
-  if (!stays_on && errand.copies().size() > 1) {
-    Task<> write =
-        errand.request().effect == Effect::overwrite ? write_all_copies(errand) : decide_on_one_copy(errand);
+  if (!op.former_owners().empty()) stays_on = co_await migrate_for_write(op);
+  if (!stays_on && op.copies().size() > 1) {
+    Task<> write = op.request().effect == Effect::overwrite ? write_all_copies(op) : decide_on_one_copy(op);
     co_return co_await write;
   }
-  Call command = errand.command();
-  const Target target = stays_on.value_or(errand.copies()[0].target);
-  co_await errand.run(command, target);
-  errand.answer(command);
+  Call command = op.command();
+  const Target target = stays_on.value_or(op.copies()[0].target);
+  co_await op.run(command, target);
+  op.answer(command);
 }
 
 Task<> carry_out(const Router& router, Call& call, const Server* suspect) {
-  Errand errand(router, call, suspect);
+  KeyOp op(router, call, suspect);
   // A meta read that only asks for the right to recache changes no value, and hot keys get many.
   const bool reads = call.request.effect == Effect::none ||
                      (call.request.command == protocol::Command::mg && !call.request.has_flag('T'));
-  if (!reads) co_return co_await change(errand);
+  if (!reads) co_return co_await change(op);
   bool is_open = true;
-  if (router.plan().read_acks() > 1) is_open = co_await compare_copies(errand);
-  if (is_open) co_await search(errand);
+  if (router.snapshot().read_acks() > 1) is_open = co_await quorum_read(op);
+  if (is_open) co_await fallback_read(op);
 }
 
 }  // namespace
 
-void start_errand(const Router& router, Call& call, const Server* suspect) {
+void send_multi_copy(const Router& router, Call& call, const Server* suspect) {
   router.context().tasks.spawn(carry_out(router, call, suspect));
 }
 
-Errand::Errand(const Router& router, Call& client, const Server* suspect)
+KeyOp::KeyOp(const Router& router, Call& client, const Server* suspect)
     : router_(router.shared_from_this()),
-      charge_(router.context().process.budget, kBytesOfSteps),
+      charge_(router.context().process.budget, kCoroutineBytes),
       client_(client),
       suspect_(suspect),
       names_(std::string(client.request.key).append(client.request.options)),
@@ -56,62 +55,64 @@ Errand::Errand(const Router& router, Call& client, const Server* suspect)
   request_.options = std::string_view(names_).substr(request_.key.size());
 }
 
-void Errand::locate() {
-  if (const std::shared_ptr<const Router> latest = router_->latest(); latest->plan().placement)
+void KeyOp::locate() {
+  if (const std::shared_ptr<const Router> latest = router_->latest(); latest->snapshot().placement)
     router_ = latest;
-  places_ = router_->plan().places_of(key());
-  for (Place& place : places_) {
-    const Server& server = router_->server(place.target.server_or_owner());
-    if (&server == suspect_ || router_->guard().is_behind(key(), server)) place.sight = Place::Sight::failed;
+  locations_ = router_->snapshot().locations_of(key());
+  for (Location& location : locations_) {
+    const Server& server = router_->server(location.target.server_or_owner());
+    if (&server == suspect_ || router_->locks().is_behind(key(), server))
+      location.presence = Location::Presence::failed;
   }
 }
 
-void Errand::drop_aliases() {
-  std::erase_if(places_, [this, copies = Places(copies().begin(), copies().end())](const Place& former) {
-    return !former.is_copy() && std::ranges::any_of(copies, [&](const Place& copy) {
-      return router_->server(former.target.owner).is_alias_of(router_->server(copy.target.owner));
-    });
-  });
+void KeyOp::drop_aliases() {
+  std::erase_if(
+      locations_, [this, copies = Locations(copies().begin(), copies().end())](const Location& former) {
+        return !former.is_copy() && std::ranges::any_of(copies, [&](const Location& copy) {
+          return router_->server(former.target.owner).is_alias_of(router_->server(copy.target.owner));
+        });
+      });
 }
 
-Task<bool> Errand::hold() {
+Task<bool> KeyOp::lock() {
   Context& context = router_->context();
-  Hold& hold = hold_.emplace(router_->guard(), context.loop, key());
-  if (!co_await hold.within(patience_for_key(*router_))) {
-    release();
+  KeyLock& key_lock = lock_.emplace(router_->locks(), context.scheduler, key());
+  if (!co_await key_lock.acquire(lock_timeout(*router_))) {
+    unlock();
     co_return false;
   }
   locate();
   co_return true;
 }
 
-Call Errand::command(bool takes_value) {
+Call KeyOp::command(bool takes_value) {
   // With replicas, the copy that may or may not have changed is deleted, and the others keep the item.
-  const bool spares_item = request_.effect == Effect::modify && router_->plan().copies == 1;
+  const bool spares_item = request_.effect == Effect::modify && router_->snapshot().copies == 1;
   Call call{.request = request_, .spares_item = spares_item, .reply = std::move(client_.reply)};
   if (takes_value) {
     call.value = std::move(client_.value);
   } else if (const size_t bytes = client_.value.size(); bytes > 0) {
-    call.value = memory::Buffer(router_->context().memory, bytes, memory::Need::small);
+    call.value = memory::Buffer(router_->context().memory, bytes, memory::Priority::small);
     if (call.value.capacity() > 0) call.value.append(client_.value.view());
   }
   return call;
 }
 
-Task<> Errand::run(Call& command, Target target) {
-  Replies replies(router_->context(), &client_);
-  ask(replies, *router_, command, target);
-  co_await replies;
-  if (client_.is_own) co_await give_back_right(*router_, command, target);
+Task<> KeyOp::run(Call& command, Target target) {
+  CallGroup group(router_->context(), &client_);
+  ask(group, *router_, command, target);
+  co_await group;
+  if (client_.is_internal) co_await return_win_token(*router_, command, target);
 }
 
-void Errand::answer(Call& outcome) { client_.answer_as(outcome); }
+void KeyOp::answer(Call& outcome) { client_.answer_as(outcome); }
 
-void Errand::fail(Failure why) { client_.fail(why); }
+void KeyOp::fail(Failure why) { client_.fail(why); }
 
-void Errand::miss() {
+void KeyOp::miss() {
   make_miss(client_, router_->context().memory);
   client_.answer();
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -4,24 +4,24 @@
 
 // The route of a key that has more than one place: replicas, former owners or both.
 //
-// Invariant: whatever copy of a key a place has is current, unless the place's ledger or the key's Hold says
-// otherwise. Every change, and every copying, holds the key while it keeps that true.
-namespace mcring::routing {
+// Invariant: whatever copy of a key a place has is current, unless the place's ledger or the key's KeyLock
+// says otherwise. Every change, and every copying, holds the key while it keeps that true.
+namespace mcring {
 
 // Answers the call in the end. A read stays away from `suspect`, which has just failed it.
-void start_errand(const Router& router, Call& call, const Server* suspect);
+void send_multi_copy(const Router& router, Call& call, const Server* suspect);
 
 // A client's call while its steps run. They may go on after the client has its answer.
-class Errand {
+class KeyOp {
  public:
-  Errand(const Router& router, Call& client, const Server* suspect);
+  KeyOp(const Router& router, Call& client, const Server* suspect);
 
   const Router& router() const { return *router_; }
   const protocol::Request& request() const { return request_; }
   std::string_view key() const { return request_.key; }
-  Places& places() { return places_; }
-  std::span<Place> copies() { return std::span(places_).first(router_->plan().copies); }
-  std::span<Place> former_owners() { return std::span(places_).subspan(router_->plan().copies); }
+  Locations& locations() { return locations_; }
+  std::span<Location> copies() { return std::span(locations_).first(router_->snapshot().copies); }
+  std::span<Location> former_owners() { return std::span(locations_).subspan(router_->snapshot().copies); }
 
   // Finds the places afresh, by the thread's latest plan. For a read, those that it may not use count as
   // failed.
@@ -29,9 +29,9 @@ class Errand {
   // Forgets the former owners that have turned out, since locate(), to be one of the copies.
   void drop_aliases();
   // Waits for the key, and then locates it. False if that took too long.
-  Task<bool> hold();
-  Hold& held() { return hold_.value(); }  // NOLINT(bugprone-unchecked-optional-access)
-  void release() { hold_.reset(); }
+  Task<bool> lock();
+  KeyLock& key_lock() { return lock_.value(); }  // NOLINT(bugprone-unchecked-optional-access)
+  void unlock() { lock_.reset(); }
 
   // The client's command as a call to send. It takes the value, or else copies it, and lacks it if memory is
   // short.
@@ -51,8 +51,8 @@ class Errand {
   const Server* suspect_;
   const std::string names_;
   protocol::Request request_;
-  Places places_;
-  std::optional<Hold> hold_;
+  Locations locations_;
+  std::optional<KeyLock> lock_;
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

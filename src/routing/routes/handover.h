@@ -2,15 +2,15 @@
 
 #include "routing/routes/errand.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // Before a change of a key that has moved: brings the item to its new owner if the command depends on it, and
 // removes it from every former owner. The command then means what it always means. The errand holds the key.
 //
 // If the item cannot be copied just now, it is left as the key's only one, and this returns where.
-Task<std::optional<Target>> take_over(Errand& errand);
+Task<std::optional<Target>> migrate_for_write(KeyOp& op);
 
 // A place that does not answer gets the key in its ledger instead. True if all answered.
-Task<bool> remove_from(const Router& router, std::string_view key, std::span<const Place> places);
+Task<bool> remove_from(const Router& router, std::string_view key, std::span<const Location> locations);
 
-}  // namespace mcring::routing
+}  // namespace mcring

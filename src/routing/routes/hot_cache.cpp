@@ -5,7 +5,7 @@
 #include "routing/routes/items.h"
 #include "routing/routes/replicas.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 using telemetry::PoolStat;
@@ -14,11 +14,11 @@ constexpr Duration kStaysHot = 10s;
 constexpr size_t kMostKeys = 1024;
 
 Task<> fetch_from_any(const Router& router, std::string_view key, Fetched& into) {
-  into.call = {.request = protocol::fetch_of(key, true), .is_own = true};
-  Replies replies(router.context());
-  replies.expect(into.call);
-  start_errand(router, into.call, nullptr);
-  co_await replies;
+  into.call = {.request = protocol::fetch_of(key, true), .is_internal = true};
+  CallGroup group(router.context());
+  group.expect(into.call);
+  send_multi_copy(router, into.call, nullptr);
+  co_await group;
   if (into.call.succeeded()) into.item = protocol::read_item(into.call.reply.view());
 }
 
@@ -26,34 +26,34 @@ Task<> fetch_from_any(const Router& router, std::string_view key, Fetched& into)
 
 HotCache::HotCache(const Router& router)
     : router_(router), limit_(router.settings().cache_size / router.context().process.workers) {
-  router.plan().state->changes.watch();
+  router.snapshot().state->versions.watch();
 }
 
 void HotCache::admit(std::string_view key) {
-  Loop& loop = router_.context().loop;
+  Scheduler& scheduler = router_.context().scheduler;
   auto entry = entries_.find(key);
   if (entry == entries_.end() && entries_.size() < kMostKeys) entry = entries_.emplace(key, Entry()).first;
-  if (entry != entries_.end()) entry->second.hot_until = loop.now() + kStaysHot;
-  loop.by(sweep_, loop.now() + 1s);
+  if (entry != entries_.end()) entry->second.hot_until = scheduler.now() + kStaysHot;
+  scheduler.post_at(sweep_, scheduler.now() + 1s);
 }
 
 bool HotCache::takes(const protocol::Request& request) const {
   const auto entry = entries_.find(request.key);
-  return entry != entries_.end() && router_.context().loop.now() >= entry->second.bypass_until &&
+  return entry != entries_.end() && router_.context().scheduler.now() >= entry->second.bypass_until &&
          protocol::can_answer_from_item(request);
 }
 
 void HotCache::serve(Call& call) {
   Context& context = router_.context();
-  const Changes& changes = router_.plan().state->changes;
-  const Time now = context.loop.now();
+  const KeyVersions& versions = router_.snapshot().state->versions;
+  const Time now = context.scheduler.now();
   auto& [key, entry] = *entries_.find(call.request.key);
-  const uint64_t version = changes.version(key);
+  const uint64_t version = versions.version(key);
 
   if (Reading* last = entry.reading.get(); last != nullptr && last->version == version) {
     if (!last->expires) return last->waiting.push(call);
     // A delayed flush may have come meanwhile. Servers count whole seconds.
-    const Time flush = router_.plan().state->flush_due;
+    const Time flush = router_.snapshot().state->flush_due;
     if (now < *last->expires && (last->asked_at >= flush + 1s || now <= flush - 2s)) {
       router_.tally().add(PoolStat::cache_hits);
       return answer(call, last->item, last->asked_at);
@@ -74,7 +74,7 @@ Task<> HotCache::read(std::shared_ptr<const Router> router, std::string key,
   } else {
     co_await fetch_from_any(*router, key, fetched);
   }
-  const bool may_be_elsewhere = route.way == Route::Way::direct && router->plan().is_spread(key);
+  const bool may_be_elsewhere = route.way == Route::Way::direct && router->snapshot().is_spread(key);
   reading->expires = Time();
   const Failure failure = fetched.call.failure;
   const bool needs_server = fetched.item ? fetched.item->is_contested
@@ -83,13 +83,13 @@ Task<> HotCache::read(std::shared_ptr<const Router> router, std::string key,
                                                fetched.call.code >= protocol::Code::error;
   const auto entry = entries_.find(key);
   if ((needs_server || (fetched.item && !keep(key, reading, *fetched.item))) && entry != entries_.end()) {
-    entry->second.bypass_until = router->context().loop.now() + 1s;
+    entry->second.bypass_until = router->context().scheduler.now() + 1s;
   }
 
   while (!reading->waiting.empty()) {
     Call& call = reading->waiting.pop();
     if (needs_server) {
-      start_errand(*router, call, nullptr);
+      send_multi_copy(*router, call, nullptr);
     } else if (fetched.item) {
       answer(call, *fetched.item, reading->asked_at);
     } else if (failure != Failure::none) {
@@ -117,11 +117,11 @@ bool HotCache::keep(const std::string& key, const std::shared_ptr<Reading>& read
 }
 
 void HotCache::answer(Call& call, protocol::Item item, Time asked_at) const {
-  if (item.ttl > 0) item.ttl -= (router_.context().loop.now() - asked_at) / 1s;
+  if (item.ttl > 0) item.ttl -= (router_.context().scheduler.now() - asked_at) / 1s;
   if (!call.make_room(line_bound(call.request) + item.block.size())) return call.fail(Failure::no_room);
-  protocol::Pen pen{call.reply.space().data()};
-  call.code = write_hit(pen, call.request, item);
-  call.reply.commit(static_cast<size_t>(pen.at - call.reply.space().data()));
+  protocol::Cursor out{call.reply.space().data()};
+  call.code = write_hit(out, call.request, item);
+  call.reply.commit(static_cast<size_t>(out.at - call.reply.space().data()));
   call.answer();
 }
 
@@ -130,13 +130,14 @@ void HotCache::forget(Entry& entry) {
 }
 
 void HotCache::sweep() {
-  Loop& loop = router_.context().loop;
+  Scheduler& scheduler = router_.context().scheduler;
   for (auto& [key, entry] : entries_) {
-    const bool expired = entry.reading && loop.now() >= entry.reading->expires.value_or(Time::max());
-    if (expired || loop.now() >= entry.hot_until) forget(entry);
+    const bool expired = entry.reading && scheduler.now() >= entry.reading->expires.value_or(Time::max());
+    if (expired || scheduler.now() >= entry.hot_until) forget(entry);
   }
-  std::erase_if(entries_, [&loop](const auto& entry) { return loop.now() >= entry.second.hot_until; });
-  if (!entries_.empty()) loop.by(sweep_, loop.now() + 1s);
+  std::erase_if(entries_,
+                [&scheduler](const auto& entry) { return scheduler.now() >= entry.second.hot_until; });
+  if (!entries_.empty()) scheduler.post_at(sweep_, scheduler.now() + 1s);
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -5,7 +5,7 @@
 #include "protocol/item.h"
 #include "routing/router.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // One worker's copies of a pool's hot items, and the fetches that its clients share. It goes with its router.
 class HotCache {
@@ -20,7 +20,7 @@ class HotCache {
  private:
   // One reading of an item from its server.
   struct Reading {
-    uint64_t version;  // from Changes, before it was asked for
+    uint64_t version;  // from KeyVersions, before it was asked for
     Time asked_at;
     std::optional<Time> expires;  // absent while it is under way
     CallQueue waiting;
@@ -49,4 +49,4 @@ class HotCache {
   Job sweep_ = Job::calling<&HotCache::sweep>(this);
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

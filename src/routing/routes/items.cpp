@@ -1,12 +1,12 @@
 #include "routing/routes/items.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 using protocol::Code;
 using protocol::Command;
 using protocol::Effect;
-using Sight = Place::Sight;
+using Presence = Location::Presence;
 
 protocol::Request look_on(const Router& router, std::string_view key, const Target& target) {
   return protocol::look_at(key, router.server(target.server_or_owner()).features());
@@ -19,17 +19,17 @@ bool needs_classic(const Server& server, std::string_view key) {
 bool is_stored(const Call& store) { return store.code == Code::hd || store.code == Code::stored; }
 
 bool keeps_cas(const Router& router, const Target& to) {
-  return router.plan().state->clients_choose_cas && to.is_home() &&
+  return router.snapshot().state->clients_choose_cas && to.is_home() &&
          router.server(to.owner).features().has(protocol::Feature::chosen_cas);
 }
 
 // Another proxy may have changed the key while the item was on its way. If so, the copy is taken back, unless
 // it has been replaced already.
-Task<> confirm(const Router& router, std::string_view key, Target from, uint64_t cas, std::span<Place*> to,
-               std::span<OwnCall> stores) {
+Task<> confirm(const Router& router, std::string_view key, Target from, uint64_t cas, std::span<Location*> to,
+               std::span<InternalCall> stores) {
   Call check{.request = look_on(router, key, from)};
   co_await ask(router, check, from);
-  co_await give_back_right(router, check, from);
+  co_await return_win_token(router, check, from);
   const bool changed =
       check.succeeded() && (is_miss(check.code) || protocol::cas_in(check.reply.view()) != cas);
   for (size_t i = 0; i < to.size(); ++i) {
@@ -41,10 +41,10 @@ Task<> confirm(const Router& router, std::string_view key, Target from, uint64_t
       if (co_await ask(router, look, target)) stored = protocol::cas_in(look.reply.view());
     }
     Backend& backend = *router.backends()[target.owner];
-    OwnCall call;
+    InternalCall call;
     if (changed) {
       call.delete_if(backend, key, stored);
-      to[i]->sight = Sight::lacks;
+      to[i]->presence = Presence::lacks;
     } else if (stored == cas && cas != 0 && !stores[i].request.has_flag('E')) {
       // The two servers' counters happen to agree, and a CAS token from before the move must not pass.
       call.renew_cas(backend, key);
@@ -55,50 +55,51 @@ Task<> confirm(const Router& router, std::string_view key, Target from, uint64_t
   }
 }
 
-Task<Mended> copy(const Router& router, std::string_view key, Place& from, std::span<Place*> to,
-                  uint64_t token) {
-  const FlushGate::Work pass(router.plan().state->flush_gate);
-  if (!pass.is_clear()) co_return Mended();
+Task<ReadRepair> copy(const Router& router, std::string_view key, Location& from, std::span<Location*> to,
+                      uint64_t token) {
+  const FlushGate::Work pass(router.snapshot().state->flush_gate);
+  if (!pass.is_clear()) co_return ReadRepair();
   Fetched fetched{.token = token};
   co_await fetch(router, key, from.target, fetched);
   if (!fetched.item) {
-    if (fetched.call.succeeded()) from.sight = Sight::lacks;
-    co_return Mended();
+    if (fetched.call.succeeded()) from.presence = Presence::lacks;
+    co_return ReadRepair();
   }
   // A server that joins has not heard of a delayed flush.
-  if (const Duration until_flush = router.plan().state->flush_due.load() - router.context().loop.now();
+  if (const Duration until_flush =
+          router.snapshot().state->flush_due.load() - router.context().scheduler.now();
       until_flush > 0s) {
     fetched.item->ttl = std::min(fetched.item->ttl < 0 ? INT64_MAX : fetched.item->ttl, until_flush / 1s);
   }
-  if (!fetched.item->can_be_copied()) co_return Mended{.is_stuck = true};
+  if (!fetched.item->can_be_copied()) co_return ReadRepair{.is_stuck = true};
 
-  std::vector<OwnCall> stores(to.size());
-  Replies replies(router.context());
+  std::vector<InternalCall> stores(to.size());
+  CallGroup group(router.context());
   for (size_t i = 0; i < to.size(); ++i) {
     if (stores[i].store(router, to[i]->target, Command::add, key, *fetched.item))
-      ask(replies, router, stores[i], to[i]->target);
+      ask(group, router, stores[i], to[i]->target);
   }
-  co_await replies;
+  co_await group;
   for (size_t i = 0; i < to.size(); ++i) {
-    if (stores[i].succeeded()) to[i]->sight = Sight::has;
+    if (stores[i].succeeded()) to[i]->presence = Presence::has;
   }
-  if (std::ranges::none_of(stores, is_stored)) co_return Mended();
+  if (std::ranges::none_of(stores, is_stored)) co_return ReadRepair();
   co_await confirm(router, key, from.target, fetched.item->cas, to, stores);
   router.tally().add(from.is_copy() ? telemetry::PoolStat::read_repairs : telemetry::PoolStat::handovers);
-  co_return Mended{fetched.item->block.size() - 2};
+  co_return ReadRepair{fetched.item->block.size() - 2};
 }
 
 }  // namespace
 
-void OwnCall::meta(Command command, Effect effect, std::string_view key, std::string_view flags) {
+void InternalCall::meta(Command command, Effect effect, std::string_view key, std::string_view flags) {
   const bool base64 = !protocol::is_plain_key(key);
   options_ = base64 ? " b" : "";
   options_ += flags;
   request = {.command = command, .effect = effect, .base64 = base64, .key = key, .options = options_};
 }
 
-bool OwnCall::store(const Router& router, const Target& to, Command how, std::string_view key,
-                    const protocol::Item& item) {
+bool InternalCall::store(const Router& router, const Target& to, Command how, std::string_view key,
+                         const protocol::Item& item) {
   Context& context = router.context();
   const int64_t exptime = item.exptime_of_copy(context.process.unix_time());
   const Effect effect = protocol::spec_of(how).effect;
@@ -110,20 +111,20 @@ bool OwnCall::store(const Router& router, const Target& to, Command how, std::st
                      keeps_cas(router, to) ? fmt::format(" E{}", item.cas) : ""));
   }
   request.value_length = static_cast<uint32_t>(item.block.size() - 2);
-  value = memory::Buffer(context.memory, item.block.size(), memory::need_of(item.block.size(), 0));
+  value = memory::Buffer(context.memory, item.block.size(), memory::priority_of(item.block.size(), 0));
   if (value.capacity() > 0) value.append(item.block);
   return value.capacity() > 0;
 }
 
 // Without meta commands, the way to delete conditionally is to swap in an item that has already expired.
-void OwnCall::delete_if(Backend& backend, std::string_view key, uint64_t cas) {
+void InternalCall::delete_if(Backend& backend, std::string_view key, uint64_t cas) {
   if (!needs_classic(backend.server(), key))
     return meta(Command::md, Effect::modify, key, fmt::format(" C{}", cas));
   request = {.command = Command::cas, .effect = Effect::modify, .exptime = -1, .number = cas, .key = key};
   value = {backend.context().memory, "\r\n"};
 }
 
-void OwnCall::renew_cas(Backend& backend, std::string_view key) {
+void InternalCall::renew_cas(Backend& backend, std::string_view key) {
   if (needs_classic(backend.server(), key)) {
     request = {.command = Command::append, .effect = Effect::modify, .key = key};
   } else {
@@ -132,31 +133,31 @@ void OwnCall::renew_cas(Backend& backend, std::string_view key) {
   value = {backend.context().memory, "\r\n"};
 }
 
-bool OwnCall::offer_right_anew(const Call& read) {
+bool InternalCall::return_win_token(const Call& read) {
   const std::optional<uint64_t> cas = protocol::cas_if_won(read.reply.view());
   if (cas) meta(Command::md, Effect::none, read.request.key, fmt::format(" I C{}", *cas));
   return cas.has_value();
 }
 
-Task<> give_back_right(const Router& router, const Call& read, Target target) {
-  OwnCall call;
-  if (call.offer_right_anew(read)) co_await ask(router, call, target);
+Task<> return_win_token(const Router& router, const Call& read, Target target) {
+  InternalCall call;
+  if (call.return_win_token(read)) co_await ask(router, call, target);
 }
 
-Task<> look(const Router& router, std::string_view key, std::span<Place> places) {
-  std::vector<Call> calls(places.size());
-  Replies replies(router.context());
-  for (size_t i = 0; i < places.size(); ++i) {
-    if (places[i].sight != Sight::unseen || places[i].role == Place::Role::leftover) continue;
-    calls[i].request = look_on(router, key, places[i].target);
-    ask(replies, router, calls[i], places[i].target);
+Task<> probe(const Router& router, std::string_view key, std::span<Location> locations) {
+  std::vector<Call> calls(locations.size());
+  CallGroup group(router.context());
+  for (size_t i = 0; i < locations.size(); ++i) {
+    if (locations[i].presence != Presence::unseen || locations[i].role == Location::Role::leftover) continue;
+    calls[i].request = look_on(router, key, locations[i].target);
+    ask(group, router, calls[i], locations[i].target);
   }
-  co_await replies;
-  for (size_t i = 0; i < places.size(); ++i) {
+  co_await group;
+  for (size_t i = 0; i < locations.size(); ++i) {
     if (calls[i].caller == nullptr) continue;
-    places[i].sight = is_miss(calls[i].code) ? Sight::lacks : Sight::has;
-    if (!calls[i].succeeded()) places[i].sight = Sight::failed;
-    co_await give_back_right(router, calls[i], places[i].target);
+    locations[i].presence = is_miss(calls[i].code) ? Presence::lacks : Presence::has;
+    if (!calls[i].succeeded()) locations[i].presence = Presence::failed;
+    co_await return_win_token(router, calls[i], locations[i].target);
   }
 }
 
@@ -165,32 +166,33 @@ Task<> fetch(const Router& router, std::string_view key, Target from, Fetched& i
   co_await ask(router, into.call, from);
   if (into.call.succeeded()) into.item = protocol::read_item(into.call.reply.view());
   if (into.item && into.item->is_contested && (into.token == 0 || into.item->cas != into.token))
-    co_await give_back_right(router, into.call, from);
+    co_await return_win_token(router, into.call, from);
 }
 
-Task<bool> await_identities(const Router& router, std::span<const Place> places) {
+Task<bool> await_identities(const Router& router, std::span<const Location> locations) {
   const auto are_known = [&] {
-    return std::ranges::all_of(places, [&router](const Place& place) {
-      const Server& server = router.server(place.target.owner);
+    return std::ranges::all_of(locations, [&router](const Location& location) {
+      const Server& server = router.server(location.target.owner);
       return server.identity().is_known() || !server.is_answering();
     });
   };
-  co_return co_await until(router.context().loop, router.settings().timeout, are_known);
+  co_return co_await poll_until(router.context().scheduler, router.settings().timeout, are_known);
 }
 
-Task<Mended> mend(const Router& router, std::string_view key, Places& places, uint64_t token) {
-  co_await look(router, key, places);
-  Mended mended;
-  for (Place& from : places) {
+Task<ReadRepair> read_repair(const Router& router, std::string_view key, Locations& locations,
+                             uint64_t token) {
+  co_await probe(router, key, locations);
+  ReadRepair repair;
+  for (Location& from : locations) {
     if (!has_item(from)) continue;
-    std::vector<Place*> empty;
-    for (Place& place : places) {
-      if (needs_item(place)) empty.push_back(&place);
+    std::vector<Location*> empty;
+    for (Location& location : locations) {
+      if (needs_item(location)) empty.push_back(&location);
     }
-    if (!empty.empty()) mended = co_await copy(router, key, from, empty, token);
+    if (!empty.empty()) repair = co_await copy(router, key, from, empty, token);
     if (has_item(from)) break;
   }
-  co_return mended;
+  co_return repair;
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

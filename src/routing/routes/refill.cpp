@@ -2,39 +2,39 @@
 
 #include "routing/routes/items.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 constexpr size_t kSeen = 65'536;
 
-Task<> top_up(std::shared_ptr<const Router> router, std::string key, Places doubtful) {
+Task<> top_up(std::shared_ptr<const Router> router, std::string key, Locations doubtful) {
   Context& context = router->context();
-  const memory::Charge charge(context.process.budget, kBytesOfSteps);
-  co_await look(*router, key, doubtful);
+  const memory::Charge charge(context.process.budget, kCoroutineBytes);
+  co_await probe(*router, key, doubtful);
   if (std::ranges::none_of(doubtful, is_empty_copy)) co_return;
-  Hold hold(router->guard(), context.loop, key);
-  if (!co_await hold.within(patience_for_key(*router))) co_return;
+  KeyLock lock(router->locks(), context.scheduler, key);
+  if (!co_await lock.acquire(lock_timeout(*router))) co_return;
   router = router->latest();
-  if (!router->plan().placement) co_return;
-  Places places = router->plan().places_of(key);
-  co_await mend(*router, key, places);
+  if (!router->snapshot().placement) co_return;
+  Locations locations = router->snapshot().locations_of(key);
+  co_await read_repair(*router, key, locations);
 }
 
 }  // namespace
 
 void Refill::on_hit(std::string_view key) {
   Context& context = router_.context();
-  const Time now = context.loop.now();
-  const Time until = router_.plan().state->refill_until;
-  if (now >= until || !context.process.budget.has_room(memory::Need::ahead)) return;
+  const Time now = context.scheduler.now();
+  const Time until = router_.snapshot().state->refill_until;
+  if (now >= until || !context.process.budget.has_room(memory::Priority::prefetch)) return;
 
   const size_t hash = std::hash<std::string_view>()(key);
   const auto mark = static_cast<uint32_t>((hash >> 32) + until.time_since_epoch().count());
   seen_.resize(kSeen);
   if (std::exchange(seen_[hash % kSeen], mark) == mark) return;
 
-  Places doubtful = router_.plan().copies_of(key);
-  std::erase_if(doubtful, [&](const Place& copy) {
+  Locations doubtful = router_.snapshot().copies_of(key);
+  std::erase_if(doubtful, [&](const Location& copy) {
     return !copy.target.is_home() || !router_.server(copy.target.owner).is_refilling(now) ||
            router_.backends()[copy.target.owner]->is_late();
   });
@@ -42,4 +42,4 @@ void Refill::on_hit(std::string_view key) {
     context.tasks.spawn(top_up(router_.shared_from_this(), std::string(key), std::move(doubtful)));
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -4,7 +4,7 @@
 
 #include "routing/router.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // A read repairs the copy that it misses on. This looks after the other copies, in the background, for a
 // while after their server may have come back empty. One for each router.
@@ -19,4 +19,4 @@ class Refill {
   std::vector<uint32_t> seen_;  // marks of keys that have been looked after lately
 };
 
-}  // namespace mcring::routing
+}  // namespace mcring

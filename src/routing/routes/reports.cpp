@@ -6,7 +6,7 @@
 #include "protocol/stats.h"
 #include "protocol/words.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 using protocol::Stats;
@@ -15,8 +15,9 @@ using telemetry::PoolStat;
 // To its clients, the proxy is the server.
 void add_identity(Stats& stats, const Router& router) {
   const Process& process = router.context().process;
-  const auto uptime = std::chrono::floor<std::chrono::seconds>(router.context().loop.now() - process.started);
-  const auto& counters = router.plan().state->counters;
+  const auto uptime =
+      std::chrono::floor<std::chrono::seconds>(router.context().scheduler.now() - process.started);
+  const auto& counters = router.snapshot().state->counters;
   stats.set("pid", std::to_string(getpid()));
   stats.set("uptime", std::to_string(uptime.count()));
   stats.set("time", std::to_string(process.unix_time()));
@@ -35,7 +36,7 @@ std::string one_word(std::string text) {
 
 std::string proxy_stats(const Router& router) {
   const Process& process = router.context().process;
-  const PoolPlan& plan = router.plan();
+  const PoolSnapshot& snapshot = router.snapshot();
   Stats stats;
   const auto add = [&stats](const std::string& name, const auto& value) {
     stats.set(name, fmt::to_string(value));
@@ -47,23 +48,23 @@ std::string proxy_stats(const Router& router) {
   add("memory_limit", process.budget.limit());
   add("reloads", process.reloads.load());
   add("failed_reloads", process.failed_reloads.load());
-  add("pool", one_word(plan.settings.name));
-  add("servers", plan.servers.size());
-  add("servers_ejected", plan.servers.size() - plan.servers_up());
-  add("former_servers", plan.removed().size());
-  add("former_rings", plan.eras.size());
-  add("ejections", plan.state->ejections.load());
-  add("ledger_bytes", plan.state->ledger_bytes.load());
+  add("pool", one_word(snapshot.settings.name));
+  add("servers", snapshot.servers.size());
+  add("servers_ejected", snapshot.servers.size() - snapshot.servers_up());
+  add("former_servers", snapshot.removed().size());
+  add("former_rings", snapshot.previous_rings.size());
+  add("ejections", snapshot.state->ejections.load());
+  add("ledger_bytes", snapshot.state->ledger_bytes.load());
   for (const auto& metric : telemetry::kPoolMetrics)
-    add(std::string(metric.name), plan.state->counters.total(metric.id));
+    add(std::string(metric.name), snapshot.state->counters.total(metric.id));
 
-  for (size_t i = 0; i < plan.servers.size(); ++i) {
-    Server& server = *plan.servers[i];
-    const Server::Chart chart = server.chart();
-    const std::string prefix = fmt::format("server:{}:", one_word(plan.titles[i]));
-    add(prefix + "state", chart.state());
-    add(prefix + "ejections", chart.ejections);
-    add(prefix + "ledger_keys", chart.debts);
+  for (size_t i = 0; i < snapshot.servers.size(); ++i) {
+    Server& server = *snapshot.servers[i];
+    const Server::Status status = server.status();
+    const std::string prefix = fmt::format("server:{}:", one_word(snapshot.titles[i]));
+    add(prefix + "state", status.state());
+    add(prefix + "ejections", status.ejections);
+    add(prefix + "ledger_keys", status.pending);
     for (const auto& metric : telemetry::kServerMetrics)
       add(prefix + std::string(metric.name), server.counters().total(metric.id));
   }
@@ -87,8 +88,8 @@ std::string fleet_stats(const Router& router, std::string_view section, const st
 }
 
 std::string hot_key_stats(const Router& router) {
-  const PoolPlan& plan = router.plan();
-  const HotKeys::Report report = plan.hot_keys(router.context().loop.now());
+  const PoolSnapshot& snapshot = router.snapshot();
+  const HotKeys::Report report = snapshot.hot_keys(router.context().scheduler.now());
   Stats stats;
   for (const auto& [order, rates] :
        {std::pair{"requests", &report.by_requests}, {"bytes", &report.by_bytes}}) {
@@ -97,10 +98,10 @@ std::string hot_key_stats(const Router& router) {
       const std::string prefix = fmt::format("{}:{}:", order, i + 1);
       stats.set(prefix + "key", protocol::percent_encoded(rate.key));
       stats.set(prefix + "per_second", fmt::format("{:.0f}", rate.per_second));
-      stats.set(prefix + "server", one_word(plan.titles[plan.placement->owner(rate.key)]));
+      stats.set(prefix + "server", one_word(snapshot.titles[snapshot.placement->owner(rate.key)]));
     }
   }
   return stats.text();
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

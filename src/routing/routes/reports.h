@@ -5,11 +5,11 @@
 #include "routing/router.h"
 
 // The replies to `stats`.
-namespace mcring::routing {
+namespace mcring {
 
 std::string proxy_stats(const Router& router);
 std::string hot_key_stats(const Router& router);
 // `calls` have the servers' own replies.
 std::string fleet_stats(const Router& router, std::string_view section, const std::deque<Call>& calls);
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -2,34 +2,34 @@
 
 #include "routing/routes/items.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 // Where to send the read, in order. One that may create the item does so only on a copy.
-std::vector<Target> candidates(Errand& errand) {
-  const bool may_create = errand.request().effect != protocol::Effect::none;
+std::vector<Target> candidates(KeyOp& op) {
+  const bool may_create = op.request().effect != protocol::Effect::none;
   std::vector<Target> targets;
-  for (const Place& place : errand.places()) {
-    if (has_item(place)) targets.push_back(place.target);
+  for (const Location& location : op.locations()) {
+    if (has_item(location)) targets.push_back(location.target);
   }
-  const auto empty = std::ranges::find_if(errand.places(), is_empty_copy);
-  if (may_create && empty != errand.places().end()) targets.push_back(empty->target);
+  const auto empty = std::ranges::find_if(op.locations(), is_empty_copy);
+  if (may_create && empty != op.locations().end()) targets.push_back(empty->target);
   return targets;
 }
 
 // Answers the errand if a place has the item. Otherwise returns why not: Failure::none for a miss.
-Task<std::optional<Failure>> read_from_any(Errand& errand) {
+Task<std::optional<Failure>> read_from_any(KeyOp& op) {
   // A place that is down does not turn the owner's miss into an error.
-  bool missed = std::ranges::any_of(errand.places(), is_empty_copy) &&
-                errand.request().effect == protocol::Effect::none;
+  bool missed =
+      std::ranges::any_of(op.locations(), is_empty_copy) && op.request().effect == protocol::Effect::none;
   Failure failure = Failure::ejected;
-  const std::vector<Target> targets = candidates(errand);
+  const std::vector<Target> targets = candidates(op);
   for (const Target& target : targets) {
-    Call read = errand.command();
-    co_await errand.run(read, target);
+    Call read = op.command();
+    co_await op.run(read, target);
     if (read.failure == Failure::none ? !is_miss(read.code)
                                       : read.failure == Failure::no_room || is_unsupported(read.failure)) {
-      errand.answer(read);
+      op.answer(read);
       co_return std::nullopt;
     }
     missed |= read.failure == Failure::none;
@@ -41,30 +41,30 @@ Task<std::optional<Failure>> read_from_any(Errand& errand) {
 }  // namespace
 
 // It starts without holding the key, or reads of one that is nowhere would have to queue.
-Task<> search(Errand& errand) {
-  Guard& guard = errand.router().guard();
-  const uint64_t mark = guard.mark(errand.key());
-  errand.locate();
-  const bool was_moving = !errand.router().plan().eras.empty();
-  co_await look(errand.router(), errand.key(), errand.places());
+Task<> fallback_read(KeyOp& op) {
+  KeyLocks& locks = op.router().locks();
+  const uint64_t mark = locks.mark(op.key());
+  op.locate();
+  const bool was_moving = !op.router().snapshot().previous_rings.empty();
+  co_await probe(op.router(), op.key(), op.locations());
   // A read that creates the item must not do so beside one that is on its way.
-  if (needs_mending(errand.places()) ||
-      (errand.request().effect != protocol::Effect::none && (was_moving || guard.is_held(errand.key())))) {
-    if (co_await errand.hold()) co_await mend(errand.router(), errand.key(), errand.places());
+  if (needs_read_repair(op.locations()) ||
+      (op.request().effect != protocol::Effect::none && (was_moving || locks.is_locked(op.key())))) {
+    if (co_await op.lock()) co_await read_repair(op.router(), op.key(), op.locations());
   }
-  if (errand.request().effect == protocol::Effect::none) errand.release();
-  std::optional<Failure> in_vain = co_await read_from_any(errand);
-  errand.release();
+  if (op.request().effect == protocol::Effect::none) op.unlock();
+  std::optional<Failure> in_vain = co_await read_from_any(op);
+  op.unlock();
 
   // An item that was moving meanwhile may have been seen at neither end, or its server passed over as behind.
-  const bool is_moving = was_moving || !errand.router().latest()->plan().eras.empty();
-  if (in_vain && (is_moving || *in_vain != Failure::none) && guard.was_held_since(errand.key(), mark)) {
-    if (co_await errand.hold()) {
-      co_await mend(errand.router(), errand.key(), errand.places());
-      in_vain = co_await read_from_any(errand);
+  const bool is_moving = was_moving || !op.router().latest()->snapshot().previous_rings.empty();
+  if (in_vain && (is_moving || *in_vain != Failure::none) && locks.was_locked_since(op.key(), mark)) {
+    if (co_await op.lock()) {
+      co_await read_repair(op.router(), op.key(), op.locations());
+      in_vain = co_await read_from_any(op);
     }
   }
-  if (in_vain) *in_vain == Failure::none ? errand.miss() : errand.fail(*in_vain);
+  if (in_vain) *in_vain == Failure::none ? op.miss() : op.fail(*in_vain);
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -2,9 +2,9 @@
 
 #include "routing/routes/errand.h"
 
-namespace mcring::routing {
+namespace mcring {
 
 // Answers a read from whichever place has the key.
-Task<> search(Errand& errand);
+Task<> fallback_read(KeyOp& op);
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -3,7 +3,7 @@
 #include "routing/routes/items.h"
 #include "telemetry/log.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 using protocol::Code;
@@ -16,24 +16,24 @@ constexpr int kMostRemovals = 3;
 
 Task<> note_fence(std::shared_ptr<Backend> backend) {
   Context& context = backend->context();
-  static const std::string key = own_key("fence");
+  static const std::string key = internal_key("fence");
   Call store{.request = {.command = Command::set, .exptime = 60, .key = key},
              .value = {context.memory, "\r\n"}};
   Call read{.request = {.command = Command::gets, .key = key}};
   Call remove{.request = {.command = Command::remove, .key = key}};
-  Replies replies(context);
-  replies.ask(*backend, store).ask(*backend, read).ask(*backend, remove);
-  co_await replies;
+  CallGroup group(context);
+  group.ask(*backend, store).ask(*backend, read).ask(*backend, remove);
+  co_await group;
 
   const uint64_t cas =
       store.code == Code::stored && read.code == Code::value ? protocol::cas_in(read.reply.view()) : 0;
   static log::Throttle throttle;
   if (cas == 0 && store.failure == Failure::none && read.failure == Failure::none &&
-      throttle.allows(context.loop.now())) {
+      throttle.allows(context.scheduler.now())) {
     log::warning("{} cannot stand in for others: it is full, or runs without CAS values (-C)",
                  backend->server().title());
   }
-  backend->server().fence().set(cas, context.loop.now());
+  backend->server().fence().set(cas, context.scheduler.now());
 }
 
 Failure failure_of(const Call& call) {
@@ -41,33 +41,33 @@ Failure failure_of(const Call& call) {
 }
 
 // Tells a stand-in's current copy of a key from an old one.
-struct Judge {
+struct Freshness {
   const Server& owner;
-  const Server& host;
+  const Server& stand_in;
   uint64_t fence;
 
   // The fence works only if CAS values rise with writes alone. Without that or a ledger, it is the best there
   // is.
   bool can_use_fence() const {
-    return (host.features().has(protocol::Feature::steady_cas) && !host.pool().clients_choose_cas) ||
-           !owner.tracks_hosts();
+    return (stand_in.features().has(protocol::Feature::steady_cas) && !stand_in.pool().clients_choose_cas) ||
+           !owner.tracks_stand_ins();
   }
   bool is_current(std::string_view key, uint64_t cas) const {
-    return owner.trusts(key, host) || (cas > fence && can_use_fence());
+    return owner.trusts(key, stand_in) || (cas > fence && can_use_fence());
   }
 };
 
 // Removes the key's item unless it is current. Removal depends on the CAS value, so it cannot hit an item
 // that another worker has stored meanwhile.
-Task<Failure> remove_old_copy(Backend& backend, std::string_view key, Judge judge) {
+Task<Failure> remove_old_copy(Backend& backend, std::string_view key, Freshness freshness) {
   for (int tries = 0; tries < kMostRemovals; ++tries) {
     Call look{.request = protocol::look_at(key, backend.server().features())};
     if (!co_await ask(backend, look)) co_return failure_of(look);
     const uint64_t cas = protocol::cas_in(look.reply.view());
     if (is_miss(look.code)) co_return Failure::none;
-    OwnCall call;
-    if (judge.is_current(key, cas)) {
-      if (call.offer_right_anew(look)) co_await ask(backend, call);
+    InternalCall call;
+    if (freshness.is_current(key, cas)) {
+      if (call.return_win_token(look)) co_await ask(backend, call);
       co_return Failure::none;
     }
     if (cas == 0) break;
@@ -83,7 +83,7 @@ Task<Failure> remove_old_copy(Backend& backend, std::string_view key, Judge judg
 Task<> serve(Call& call, std::shared_ptr<const Router> router, Target target, uint64_t fence) {
   Backend* backend = router->backends()[target.server_or_owner()].get();
   Server& owner = router->server(target.owner);
-  Server& host = backend->server();
+  Server& stand_in = backend->server();
   const auto ttl_cap =
       static_cast<int32_t>(std::chrono::ceil<std::chrono::seconds>(router->settings().failover_ttl).count());
   Context& context = backend->context();
@@ -94,31 +94,33 @@ Task<> serve(Call& call, std::shared_ptr<const Router> router, Target target, ui
              .reply = std::move(call.reply)};
   const std::string_view key = inner.request.key;
   const bool changes = inner.request.effect != protocol::Effect::none;
-  const uint64_t outage =
-      changes ? owner.lodge(key, router->plan().known[target.server_or_owner()], context.loop.now()) : 0;
-  Replies replies(context, &call);
+  const uint64_t epoch =
+      changes ? owner.record_failover_copy(key, router->snapshot().known[target.server_or_owner()],
+                                           context.scheduler.now())
+              : 0;
+  CallGroup group(context, &call);
   {
     // Removals may run in any order, but the commands keep theirs.
-    Ticket turn(context.loop, backend->detours);
-    const Judge judge{owner, host, fence};
+    Ticket turn(context.scheduler, backend->failover_order);
+    const Freshness freshness{owner, stand_in, fence};
     // Where the fence will tell the new item from the old, a `set` has no need to remove the old one first.
     const bool just_replaces = inner.request.effect == protocol::Effect::overwrite &&
-                               inner.request.spec().has_block && judge.can_use_fence();
-    if (!just_replaces && !target.is_former_owner && !owner.trusts(key, host))
-      inner.failure = co_await remove_old_copy(*backend, key, judge);
-    if (!just_replaces && inner.failure == Failure::none) owner.trust_host(key, host, outage);
+                               inner.request.spec().has_block && freshness.can_use_fence();
+    if (!just_replaces && !target.is_former_owner && !owner.trusts(key, stand_in))
+      inner.failure = co_await remove_old_copy(*backend, key, freshness);
+    if (!just_replaces && inner.failure == Failure::none) owner.trust_stand_in(key, stand_in, epoch);
     co_await turn;
     if (inner.failure == Failure::none) {
-      replies.ask(*backend, inner);
+      group.ask(*backend, inner);
     } else {
-      host.on_undelivered(inner.request, context.loop.now());
+      stand_in.on_undelivered(inner.request, context.scheduler.now());
     }
   }
-  co_await replies;
-  if (changes && inner.succeeded()) owner.trust_host(key, host, outage);
-  host.fence().leave();
+  co_await group;
+  if (changes && inner.succeeded()) owner.trust_stand_in(key, stand_in, epoch);
+  stand_in.fence().leave();
 
-  if (changes) owner.confirm_lodging(key, host);
+  if (changes) owner.after_failover_write(key, stand_in);
   call.answer_as(inner);
 }
 
@@ -126,27 +128,27 @@ Task<> serve(Call& call, std::shared_ptr<const Router> router, Target target, ui
 
 bool send_to_stand_in(const Router& router, Call& call, const Target& target) {
   Context& context = router.context();
-  const Time now = context.loop.now();
+  const Time now = context.scheduler.now();
   const uint32_t index = target.server_or_owner();
   // The meta flag E chooses an item's CAS value, which could make it look fresh for ever.
-  const Fence::Pass pass = call.request.has_flag('E')
-                               ? Fence::Pass{Fence::Step::fail}
-                               : router.server(index).fence().approach(target.outage, now);
+  const CasFence::Pass pass = call.request.has_flag('E')
+                                  ? CasFence::Pass{CasFence::Step::fail}
+                                  : router.server(index).fence().approach(target.epoch, now);
   switch (pass.step) {
-    case Fence::Step::note:
+    case CasFence::Step::note:
       context.tasks.spawn(note_fence(router.backends()[index]));
       [[fallthrough]];
-    case Fence::Step::wait:
+    case CasFence::Step::wait:
       return false;
-    case Fence::Step::fail:
+    case CasFence::Step::fail:
       note_undelivered(router, call.request, target);
       call.fail(Failure::ejected);
       break;
-    case Fence::Step::enter:
+    case CasFence::Step::enter:
       router.tally().add(telemetry::PoolStat::failovers);
       context.tasks.spawn(serve(call, router.shared_from_this(), target, pass.cas));
   }
   return true;
 }
 
-}  // namespace mcring::routing
+}  // namespace mcring

@@ -9,53 +9,55 @@
 namespace mcring::memory {
 namespace {
 
-TEST(Pool, BlocksAreLargeEnoughAndWasteAQuarterAtMost) {
+TEST(Allocator, BlocksAreLargeEnoughAndWasteAQuarterAtMost) {
   Budget budget(64 * kMiB);
-  Pool pool(budget);
+  Allocator allocator(budget);
   for (size_t bytes = 64; bytes < 4 * kMiB; bytes += 1 + bytes / 17) {
-    const Buffer buffer(pool, bytes);
+    const Buffer buffer(allocator, bytes);
     ASSERT_GE(buffer.capacity(), bytes);
     ASSERT_LE(buffer.capacity(), bytes + bytes / 4);
   }
 }
 
-TEST(Pool, ReusesBlocksAndFreesThoseThatGoUnwanted) {
+TEST(Allocator, ReusesBlocksAndFreesThoseThatGoUnwanted) {
   Budget budget(kMiB);
-  Pool pool(budget);
-  const char* first = Buffer(pool, "abc").view().data();
-  EXPECT_EQ(Buffer(pool, "def").view().data(), first);
-  pool.trim();
+  Allocator allocator(budget);
+  const char* first = Buffer(allocator, "abc").view().data();
+  EXPECT_EQ(Buffer(allocator, "def").view().data(), first);
+  allocator.trim();
   EXPECT_GT(budget.used(), 0);
-  pool.trim();
+  allocator.trim();
   EXPECT_EQ(budget.used(), 0);
 }
 
-TEST(Pool, GreaterNeedsGetWhatLesserOnesAreRefused) {
+TEST(Allocator, GreaterNeedsGetWhatLesserOnesAreRefused) {
   Budget budget(16 * kMiB);
-  Pool pool(budget);
+  Allocator allocator(budget);
   std::vector<Buffer> held;
-  for (const auto& [need, mebibytes] :
-       {std::pair{Need::ahead, 8}, {Need::now, 12}, {Need::small, 15}, {Need::tiny, 16}}) {
+  for (const auto& [need, mebibytes] : {std::pair{Priority::prefetch, 8},
+                                        {Priority::blocked, 12},
+                                        {Priority::small, 15},
+                                        {Priority::tiny, 16}}) {
     const size_t starvations = budget.starvations();
-    while (held.emplace_back(pool, 256 * kKiB, need).capacity() > 0) {
+    while (held.emplace_back(allocator, 256 * kKiB, need).capacity() > 0) {
     }
     EXPECT_LE(budget.used(), mebibytes * kMiB);
     EXPECT_GE(budget.used(), mebibytes * kMiB - 260 * kKiB);
-    EXPECT_EQ(budget.starvations() > starvations, need != Need::ahead);
+    EXPECT_EQ(budget.starvations() > starvations, need != Priority::prefetch);
   }
 }
 
-TEST(Pool, GivesUpSpareBlocksForOneOfAnotherSize) {
+TEST(Allocator, GivesUpSpareBlocksForOneOfAnotherSize) {
   Budget budget(16 * kMiB);
-  Pool pool(budget);
-  EXPECT_GT(Buffer(pool, 6 * kMiB, Need::ahead).capacity(), 0);
-  EXPECT_GT(Buffer(pool, 5 * kMiB, Need::ahead).capacity(), 0);
+  Allocator allocator(budget);
+  EXPECT_GT(Buffer(allocator, 6 * kMiB, Priority::prefetch).capacity(), 0);
+  EXPECT_GT(Buffer(allocator, 5 * kMiB, Priority::prefetch).capacity(), 0);
 }
 
 TEST(Outbox, GivesBackExactlyWhatWentIn) {
   Budget budget(64 * kMiB);
-  Pool pool(budget);
-  Outbox outbox(pool);
+  Allocator allocator(budget);
+  Outbox outbox(allocator);
   std::mt19937 random(3);
   std::string expected;
   for (int round = 0; round < 1000; ++round) {
@@ -64,7 +66,7 @@ TEST(Outbox, GivesBackExactlyWhatWentIn) {
     if (round % 2 == 0) {
       outbox.append(piece);
     } else {
-      outbox.append(Buffer(pool, piece));
+      outbox.append(Buffer(allocator, piece));
     }
     std::string held;
     for (const Buffer& chunk : outbox.chunks()) held += chunk.view();

@@ -4,7 +4,7 @@
 
 #include "support/process.h"
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
 size_t cpus_with(const std::map<std::string, std::string>& files) {
@@ -30,4 +30,4 @@ TEST(Machine, ACgroupQuotaLimitsTheThreads) {
 }
 
 }  // namespace
-}  // namespace mcring::net
+}  // namespace mcring

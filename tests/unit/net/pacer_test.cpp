@@ -4,7 +4,7 @@
 
 #include "routing/gathering.h"
 
-namespace mcring::net {
+namespace mcring {
 namespace {
 
 using namespace std::chrono_literals;
@@ -12,19 +12,19 @@ using namespace std::chrono_literals;
 class PacerTest : public ::testing::Test {
  protected:
   // In how many of the next periods it naps.
-  int naps_in(int periods, size_t clients, routing::Duration busy, size_t queue = 10) {
+  int naps_in(int periods, size_t clients, Duration busy, size_t queue = 10) {
     int naps = 0;
     for (; periods > 0; --periods) {
-      for (size_t i = 0; i < 100; ++i) pacer_.on_client(seen_[i % clients], queue);
-      pacer_.end_period(now_ += 10ms, cpu_ += busy);
-      naps += pacer_.should_nap() ? 1 : 0;
+      for (size_t i = 0; i < 100; ++i) nap_policy_.on_client(seen_[i % clients], queue);
+      nap_policy_.end_period(now_ += 10ms, cpu_ += busy);
+      naps += nap_policy_.should_nap() ? 1 : 0;
     }
     return naps;
   }
 
-  Pacer pacer_;
-  routing::Time now_;
-  routing::Duration cpu_{};
+  NapPolicy nap_policy_;
+  Time now_;
+  Duration cpu_{};
   std::array<uint32_t, 100> seen_{};
 };
 
@@ -39,9 +39,9 @@ TEST_F(PacerTest, NapsOnlyWhileBusyWithManyClients) {
 
 TEST_F(PacerTest, OneBusyMomentEarnsNoNap) { EXPECT_EQ(naps_in(1, 64, 10ms) + naps_in(50, 64, 5ms), 0); }
 
-TEST(Gathering, DistanceIsNotMistakenForAQueue) {
-  routing::Gathering gathering;
-  const routing::Time start = routing::Time() + 1h;
+TEST(BatchPolicy, DistanceIsNotMistakenForAQueue) {
+  BatchPolicy gathering;
+  const Time start = Time() + 1h;
   gathering.on_round_trip(1ms, start);
   gathering.on_round_trip(9ms, start + 1s);
   EXPECT_FALSE(gathering.should_wait(500, 2ms));
@@ -52,4 +52,4 @@ TEST(Gathering, DistanceIsNotMistakenForAQueue) {
 }
 
 }  // namespace
-}  // namespace mcring::net
+}  // namespace mcring

@@ -202,14 +202,14 @@ TEST_F(Properties, DetectionNamesASettingThatPlacesEveryKey) {
        {Spec{find_dialect("dalli")}, Spec{find_dialect("twemproxy-modula"), find_key_hash("murmur"), "{}"},
         Spec{.dialect = find_dialect("pymemcache"), .key_type = KeyType::bytes}}) {
     const Placement placement(truth, members);
-    std::vector<Sighting> sightings;
+    std::vector<KeySample> samples;
     for (size_t i = 0; i < 300; ++i) {
       const std::string key = fmt::format("user:{{{}}}:name", sample_key(i));
-      sightings.push_back({key, placement.owner(key)});
+      samples.push_back({key, placement.owner(key)});
     }
     std::vector<Member> named = members;
     named[0].name = "a-name-the-clients-never-had";
-    const Explanation best = explain(sightings, named, {find_dialect("libketama")})[0];
+    const Match best = explain(samples, named, {find_dialect("libketama")})[0];
     EXPECT_EQ(best.matched, 1.0);
     EXPECT_EQ(best.spec, truth);
     EXPECT_FALSE(best.uses_names);

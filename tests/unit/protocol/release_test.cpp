@@ -18,9 +18,9 @@ std::string sent_for(std::string_view line, Features server, TtlCap cap = {}) {
   Scratch scratch;
   const Request request = parse_command_line(line, scratch).request;
   std::string text(line_bound(request), ' ');
-  Pen pen{text.data()};
-  write_request(pen, request, cap, server);
-  return std::string(without_ending({text.data(), pen.at}));
+  Cursor out{text.data()};
+  write_request(out, request, cap, server);
+  return std::string(without_ending({text.data(), out.at}));
 }
 
 TEST(Release, KnowsWhichSpeakMeta) {

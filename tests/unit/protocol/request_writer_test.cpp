@@ -13,14 +13,14 @@ std::string written(std::string_view line, Write write) {
   CommandLine parsed = parse_command_line(line, scratch);
   if (!parsed.keys.empty()) parsed.request.key = take_word(parsed.keys);
   std::string out(line_bound(parsed.request), '\0');
-  Pen pen{out.data()};
-  write(pen, parsed.request);
-  return std::string(without_ending({out.data(), pen.at}));
+  Cursor cursor{out.data()};
+  write(cursor, parsed.request);
+  return std::string(without_ending({out.data(), cursor.at}));
 }
 
 std::string capped(std::string_view line) {
-  return written(line, [](Pen& pen, const Request& request) {
-    write_request(pen, request, {300, 1'800'000'000});
+  return written(line, [](Cursor& out, const Request& request) {
+    write_request(out, request, {300, 1'800'000'000});
   });
 }
 

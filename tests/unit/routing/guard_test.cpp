@@ -6,41 +6,43 @@
 #include "routing/hot_keys.h"
 #include "routing/server.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 class GuardTest : public ::testing::Test {
  protected:
-  std::unique_ptr<Hold> hold(std::string_view key) { return std::make_unique<Hold>(*guard_, loop_, key); }
+  std::unique_ptr<KeyLock> lock(std::string_view key) {
+    return std::make_unique<KeyLock>(*locks_, scheduler_, key);
+  }
 
-  std::unique_ptr<Guard> guard_ = std::make_unique<Guard>();
-  Loop loop_{{.wake = [] {}}};
+  std::unique_ptr<KeyLocks> locks_ = std::make_unique<KeyLocks>();
+  Scheduler scheduler_{{.wake = [] {}}};
   Server server_{{"server", 1}, std::make_shared<PoolState>(1), 1, [](Server&) {}};
 };
 
 TEST_F(GuardTest, GivesAKeyToOneAtATimeInOrder) {
-  auto first = hold("k");
-  auto second = hold("k");
-  auto third = hold("k");
-  EXPECT_TRUE(first->await_ready() && hold("other")->await_ready());
+  auto first = lock("k");
+  auto second = lock("k");
+  auto third = lock("k");
+  EXPECT_TRUE(first->await_ready() && lock("other")->await_ready());
   second.reset();
   EXPECT_FALSE(third->await_ready()) << "one that gives up waiting passes nothing on";
   first.reset();
   EXPECT_TRUE(third->await_ready());
   third.reset();
-  EXPECT_FALSE(guard_->is_held("k"));
+  EXPECT_FALSE(locks_->is_locked("k"));
 }
 
 TEST_F(GuardTest, AChangeUnderWayGoesBeforeThoseWhoWait) {
-  auto holder = hold("k");
-  const auto waiter = hold("k");
-  auto under_way = std::make_unique<Hold>(*guard_, loop_, "k", server_);
-  EXPECT_TRUE(guard_->is_behind("k", server_));
+  auto holder = lock("k");
+  const auto waiter = lock("k");
+  auto under_way = std::make_unique<KeyLock>(*locks_, scheduler_, "k", server_);
+  EXPECT_TRUE(locks_->is_behind("k", server_));
   holder.reset();
   EXPECT_FALSE(waiter->await_ready());
   under_way.reset();
   EXPECT_TRUE(waiter->await_ready());
-  EXPECT_FALSE(guard_->is_behind("k", server_));
+  EXPECT_FALSE(locks_->is_behind("k", server_));
 }
 
 TEST(FlushGate, AFlushWaitsOnlyForWorkThatBeganBeforeIt) {
@@ -68,4 +70,4 @@ TEST(HotKeys, FindsAKeyAmongManyAndForgetsItAgain) {
 }
 
 }  // namespace
-}  // namespace mcring::routing
+}  // namespace mcring

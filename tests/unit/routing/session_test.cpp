@@ -9,7 +9,7 @@
 #include "support/transcript.h"
 #include "support/wire.h"
 
-namespace mcring::routing {
+namespace mcring {
 namespace {
 
 using testing::fill;
@@ -21,22 +21,22 @@ std::string take_all(memory::Outbox& outbox) {
   return bytes;
 }
 
-struct Line final : Transport {
-  explicit Line(Backend& owner) : backend(&owner) {}
+struct FakeTransport final : Transport {
+  explicit FakeTransport(Backend& owner) : backend(&owner) {}
   void write() override {
     sent += take_all(backend->outbox());
     backend->on_sent(backend->outbox().size());
   }
   void cancel_read() override {}
   bool has_input() override { return has_unread; }
-  void drain() override { backend = nullptr; }
-  bool is_drained() const override { return drained; }
+  void half_close() override { backend = nullptr; }
+  bool is_finished() const override { return finished; }
   void close() override { backend = nullptr; }
   bool is_outdated() const override { return false; }
 
   Backend* backend;
   std::string sent;
-  bool drained = false;
+  bool finished = false;
   bool has_unread = false;
 };
 
@@ -71,7 +71,7 @@ class SessionTest : public ::testing::Test {
 
   // What the server has been sent since it was last asked.
   std::string server_gets() {
-    context_.loop.run();
+    context_.scheduler.run();
     if (std::exchange(connecting_, false)) {
       line_->backend->on_connected();
       EXPECT_EQ(server_gets(), "version\r\n");
@@ -85,33 +85,33 @@ class SessionTest : public ::testing::Test {
       bytes.remove_prefix(taken);
       line_->backend->on_received(taken);
     }
-    context_.loop.run();
+    context_.scheduler.run();
   }
   // The thread runs meanwhile, and each alarm rings on time.
   void pass(Duration time) {
-    const Time end = context_.loop.now() + time;
-    while (context_.loop.now() < end)
-      pause(std::min(end, context_.loop.next_alarm().value_or(end)) - context_.loop.now());
+    const Time end = context_.scheduler.now() + time;
+    while (context_.scheduler.now() < end)
+      pause(std::min(end, context_.scheduler.next_alarm().value_or(end)) - context_.scheduler.now());
   }
   // The thread does not run meanwhile.
   void pause(Duration time) {
-    context_.loop.set_time(context_.loop.now() + time);
-    context_.loop.run();
+    context_.scheduler.set_time(context_.scheduler.now() + time);
+    context_.scheduler.run();
   }
-  Server& server() const { return *plan_->servers[0]; }
+  Server& server() const { return *snapshot_->servers[0]; }
 
   Process process_{1, 16 * memory::kMiB};
   Context context_{process_, 0, {.wake = [] {}}};
-  std::shared_ptr<Line> line_;
+  std::shared_ptr<FakeTransport> line_;
   bool connecting_ = false;
   std::string version_ = "VERSION 1.6.18\r\n";
-  std::shared_ptr<const PoolPlan> plan_ =
+  std::shared_ptr<const PoolSnapshot> snapshot_ =
       Planner{2, [](Server&) {}}.plan({.pools = {{.servers = {{{"server", 1}}}}}}, {}, {}).steps[0][0];
   Backends backends_{context_, [this](Backend& backend) {
                        connecting_ = true;
-                       return line_ = std::make_shared<Line>(backend);
+                       return line_ = std::make_shared<FakeTransport>(backend);
                      }};
-  std::shared_ptr<Router> router_ = std::make_shared<Router>(context_, plan_, backends_);
+  std::shared_ptr<Router> router_ = std::make_shared<Router>(context_, snapshot_, backends_);
   Client alice_{router_};
   Client bob_{router_};
 };
@@ -209,7 +209,7 @@ TEST_F(SessionTest, AHugeMultigetGoesOutInSlicesThatGrow) {
   std::string line = "get";
   for (int i = 0; i < 5000; ++i) line += " k" + std::to_string(i);
   alice_.sends(line + "\r\n");
-  for (const size_t expected : {size_t{64}, Window::kMaxCalls}) {
+  for (const size_t expected : {size_t{64}, FlowControl::kMaxCalls}) {
     const std::string slice = server_gets();
     EXPECT_EQ(std::ranges::count(slice, 'k'), expected);
     server_says(repeated("END\r\n", std::ranges::count(slice, '\n')));
@@ -238,7 +238,7 @@ TEST_F(SessionTest, TheWindowClosesWhileRepliesAreUnread) {
 TEST_F(SessionTest, ATimedOutWriteKeepsItsKeyInDoubtUntilTheConnectionDrains) {
   alice_.sends("set k 0 0 1\r\n1\r\n");
   server_gets();
-  const std::shared_ptr<Line> given_up = line_;
+  const std::shared_ptr<FakeTransport> given_up = line_;
   pass(499ms);
   EXPECT_EQ(alice_.reads(), "");
   pass(2ms);
@@ -248,10 +248,10 @@ TEST_F(SessionTest, ATimedOutWriteKeepsItsKeyInDoubtUntilTheConnectionDrains) {
   EXPECT_EQ(server_gets(), "set k 0 0 1\r\n2\r\n");
   server_says("STORED\r\n");
   EXPECT_EQ(bob_.reads(), "END\r\nSERVER_ERROR an earlier write of this key is in doubt\r\nSTORED\r\n");
-  EXPECT_EQ(plan_->servers[0]->standing("k"), Ledger::Standing::draining);
-  given_up->drained = true;
+  EXPECT_EQ(snapshot_->servers[0]->key_state("k"), Ledger::KeyState::in_doubt);
+  given_up->finished = true;
   pass(10ms);
-  EXPECT_EQ(plan_->servers[0]->standing("k"), Ledger::Standing::repairable);
+  EXPECT_EQ(snapshot_->servers[0]->key_state("k"), Ledger::KeyState::pending_delete);
 }
 
 TEST_F(SessionTest, AfterAResetOnlyReadsAreSentAgain) {
@@ -268,7 +268,7 @@ TEST_F(SessionTest, AfterAResetOnlyReadsAreSentAgain) {
 TEST_F(SessionTest, AReplyThatDoesNotFitEndsTheConnection) {
   for (const char* reply :
        {"STORED\r\n", "VALUE other 0 1\r\nx\r\nEND\r\n", "VALUE a 0 1\r\nxy\r\nEND\r\n", "MN\r\n", "\r\n"}) {
-    plan_->servers[0]->on_reply();
+    snapshot_->servers[0]->on_reply();
     alice_.sends("get a\r\n");
     ASSERT_EQ(server_gets(), "get a\r\n");
     server_says(reply);
@@ -297,7 +297,7 @@ TEST_F(SessionTest, ARefusedStorageLineEndsTheConnectionButIsNotHeldAgainstTheSe
     EXPECT_EQ(line_->backend, nullptr) << "the block may have run as commands";
     EXPECT_EQ(alice_.reads(), "CLIENT_ERROR no\r\n");
   }
-  EXPECT_EQ(server().outage(), 0);
+  EXPECT_EQ(server().ejection_epoch(), 0);
 }
 
 TEST_F(SessionTest, WhenAServerDropsItsRepliesOnlyTheLargeReadFails) {
@@ -350,20 +350,20 @@ TEST_F(SessionTest, ACounterSurvivesAnIncrementWhoseOutcomeIsUnknown) {
   alice_.sends("incr reset 1\r\n");
   server_gets();
   line_->backend->on_failure(Failure::closed);
-  EXPECT_EQ(server().standing("reset"), Ledger::Standing::clean);
+  EXPECT_EQ(server().key_state("reset"), Ledger::KeyState::clean);
 
   alice_.sends("incr kept 1\r\nincr replaced 1\r\n");
   server_gets();
-  const std::shared_ptr<Line> given_up = line_;
+  const std::shared_ptr<FakeTransport> given_up = line_;
   pass(501ms);
-  EXPECT_EQ(server().standing("kept"), Ledger::Standing::draining);
+  EXPECT_EQ(server().key_state("kept"), Ledger::KeyState::in_doubt);
   bob_.sends("set replaced 0 0 1\r\n5\r\n");
   server_gets();
   server_says("STORED\r\n");
-  given_up->drained = true;
+  given_up->finished = true;
   pass(10ms);
-  EXPECT_EQ(server().standing("kept"), Ledger::Standing::clean);
-  EXPECT_EQ(server().standing("replaced"), Ledger::Standing::repairable)
+  EXPECT_EQ(server().key_state("kept"), Ledger::KeyState::clean);
+  EXPECT_EQ(server().key_state("replaced"), Ledger::KeyState::pending_delete)
       << "the incr may have landed on the set";
 }
 
@@ -378,4 +378,4 @@ TEST_F(SessionTest, LargeClientFlagsPassBothWays) {
 TEST(Call, OneThatWasNeverSentHasNotSucceeded) { EXPECT_FALSE(Call().succeeded()); }
 
 }  // namespace
-}  // namespace mcring::routing
+}  // namespace mcring
