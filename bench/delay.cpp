@@ -9,9 +9,9 @@
 #include <deque>
 #include <iostream>
 
-#include "net/descriptor.h"
-#include "net/endpoint.h"
-#include "net/listening_socket.h"
+#include "os/descriptor.h"
+#include "os/endpoint.h"
+#include "os/listening_socket.h"
 
 namespace mcring::bench {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "net/descriptor.h"
-#include "net/endpoint.h"
+#include "os/descriptor.h"
+#include "os/endpoint.h"
 #include "workload.h"
 
 namespace mcring::bench {

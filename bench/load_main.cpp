@@ -4,7 +4,7 @@
 #include <CLI/CLI.hpp>
 
 #include "load.h"
-#include "net/machine.h"
+#include "os/limits.h"
 
 namespace mcring::bench {
 namespace {

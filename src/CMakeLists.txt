@@ -1,6 +1,7 @@
 # Each folder is a library that may use only those above it.
 function(mcring_library name)
-  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${name}/*.cpp)
+  list(TRANSFORM folders APPEND /*.cpp OUTPUT_VARIABLE patterns)
+  file(GLOB sources CONFIGURE_DEPENDS ${name}/*.cpp ${patterns})
   add_library(mcring_${name} STATIC ${sources})
   target_include_directories(mcring_${name} PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
   target_link_libraries(mcring_${name} PUBLIC fmt::fmt ${ARGN})
@@ -14,11 +15,14 @@ mcring_library(protocol mcring_memory)
 mcring_library(config mcring_placement PkgConfig::yaml-cpp)
 mcring_library(security mcring_config OpenSSL::SSL)
 mcring_library(telemetry spdlog::spdlog)
+set(folders runtime coherence topology backend pool routes client control)
 mcring_library(routing mcring_protocol mcring_security mcring_telemetry Boost::headers)
+set(folders os daemon)
 mcring_library(net mcring_routing Threads::Threads PkgConfig::libcares PkgConfig::libsystemd)
 target_compile_definitions(mcring_net PUBLIC BOOST_ASIO_SEPARATE_COMPILATION BOOST_ASIO_NO_DEPRECATED)
 # GCC 14 wrongly finds an allocator uninitialised, inside Asio, once a handler has been moved.
 target_compile_options(mcring_net PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
+set(folders)
 mcring_library(admin mcring_net Boost::json)
 
 # The status page is built in, so that the program is one file.

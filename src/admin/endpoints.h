@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "admin/survey.h"
+#include "admin/status_snapshot.h"
 
 namespace mcring::admin {
 

@@ -4,9 +4,9 @@
 #include <memory>
 #include <thread>
 
-#include "admin/survey.h"
+#include "admin/status_snapshot.h"
+#include "daemon/proxy.h"
 #include "net/acceptor.h"
-#include "net/proxy.h"
 
 namespace mcring::admin {
 

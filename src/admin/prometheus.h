@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "admin/survey.h"
+#include "admin/status_snapshot.h"
 
 namespace mcring::admin {
 

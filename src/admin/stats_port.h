@@ -1,7 +1,7 @@
 #pragma once
 
+#include "daemon/proxy.h"
 #include "net/acceptor.h"
-#include "net/proxy.h"
 
 namespace mcring::admin {
 

@@ -3,7 +3,7 @@
 #include <string>
 #include <string_view>
 
-#include "admin/survey.h"
+#include "admin/status_snapshot.h"
 
 // The JSON behind the status page and `mcring status`.
 namespace mcring::admin {

@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "routing/fleet.h"
+#include "topology/planner.h"
 
 // Statistics in exactly twemproxy's shape. Collectors break on one extra field, so nothing of ours goes in.
 namespace mcring::admin {

@@ -6,7 +6,7 @@
 
 #include "cli/common.h"
 #include "config/load.h"
-#include "net/blocking.h"
+#include "os/blocking_connection.h"
 
 namespace mcring::cli {
 namespace {

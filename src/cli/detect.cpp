@@ -9,7 +9,7 @@
 #include "cli/commands.h"
 #include "cli/common.h"
 #include "config/keys.h"
-#include "net/metadump.h"
+#include "os/metadump.h"
 
 namespace mcring::cli {
 namespace {

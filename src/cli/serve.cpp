@@ -4,11 +4,11 @@
 #include "admin/stats_port.h"
 #include "cli/commands.h"
 #include "cli/common.h"
-#include "cli/daemon.h"
+#include "cli/daemonize.h"
 #include "config/addresses.h"
 #include "config/load.h"
 #include "config/values.h"
-#include "net/proxy.h"
+#include "daemon/proxy.h"
 #include "telemetry/log.h"
 
 namespace mcring::cli {

@@ -8,7 +8,7 @@
 #include <string_view>
 #include <utility>
 
-#include "memory/pool.h"
+#include "memory/allocator.h"
 
 namespace mcring::memory {
 

@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "net/event_loop.h"
-#include "net/listening_socket.h"
+#include "os/listening_socket.h"
 
 namespace mcring {
 

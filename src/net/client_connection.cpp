@@ -1,6 +1,6 @@
 #include "net/client_connection.h"
 
-#include "net/worker.h"
+#include "daemon/worker.h"
 #include "telemetry/log.h"
 
 namespace mcring {

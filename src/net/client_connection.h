@@ -3,9 +3,9 @@
 #include <memory>
 #include <string>
 
-#include "net/descriptor.h"
+#include "client/session.h"
 #include "net/stream.h"
-#include "routing/session.h"
+#include "os/descriptor.h"
 
 namespace mcring {
 

@@ -4,8 +4,8 @@
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/steady_timer.hpp>
 
-#include "net/pacer.h"
-#include "routing/context.h"
+#include "net/nap_policy.h"
+#include "runtime/context.h"
 
 namespace mcring {
 

@@ -2,9 +2,9 @@
 
 #include <boost/asio/ip/tcp.hpp>
 
-#include "net/directory.h"
+#include "backend/backend.h"
 #include "net/stream.h"
-#include "routing/backend.h"
+#include "os/dns_cache.h"
 
 namespace mcring {
 namespace {

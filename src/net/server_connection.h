@@ -1,6 +1,6 @@
 #pragma once
 
-#include "routing/transport.h"
+#include "backend/transport.h"
 
 namespace mcring {
 

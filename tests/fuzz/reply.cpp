@@ -1,8 +1,8 @@
 #include <array>
 
+#include "backend/reply_matcher.h"
 #include "fuzz/targets.h"
 #include "protocol/stats.h"
-#include "routing/reply_matcher.h"
 #include "support/transcript.h"
 
 namespace mcring::fuzz {

@@ -1,7 +1,7 @@
 #include <deque>
 
 #include "integration/fixture.h"
-#include "net/endpoint.h"
+#include "os/endpoint.h"
 #include "support/http.h"
 
 namespace mcring::testing {

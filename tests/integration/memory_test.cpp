@@ -6,7 +6,7 @@
 #include <thread>
 
 #include "integration/fixture.h"
-#include "net/machine.h"
+#include "os/limits.h"
 
 namespace mcring::testing {
 namespace {

@@ -6,7 +6,7 @@
 #include <array>
 
 #include "integration/fixture.h"
-#include "net/endpoint.h"
+#include "os/endpoint.h"
 #include "support/http.h"
 
 namespace mcring::testing {

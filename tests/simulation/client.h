@@ -1,8 +1,8 @@
 #pragma once
 
-#include "routing/session.h"
-#include "simulation/world.h"
+#include "client/session.h"
 #include "support/recording_client.h"
+#include "support/world.h"
 
 namespace mcring::testing {
 

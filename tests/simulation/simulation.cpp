@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 #include <gtest/gtest.h>
 
-#include "routing/eras.h"
+#include "topology/ring_history.h"
 
 namespace mcring::testing {
 namespace {

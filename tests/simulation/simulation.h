@@ -2,8 +2,8 @@
 
 #include <list>
 
-#include "routing/medic.h"
-#include "routing/moving/steward.h"
+#include "control/pool_maintenance.h"
+#include "control/server_monitor.h"
 #include "simulation/client.h"
 
 namespace mcring::testing {

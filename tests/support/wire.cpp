@@ -8,7 +8,7 @@
 #include <atomic>
 #include <stdexcept>
 
-#include "net/endpoint.h"
+#include "os/endpoint.h"
 #include "support/process.h"
 
 namespace mcring::testing {

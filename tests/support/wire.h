@@ -5,7 +5,7 @@
 #include <string>
 #include <string_view>
 
-#include "net/descriptor.h"
+#include "os/descriptor.h"
 #include "placement/spec.h"
 
 namespace mcring::testing {

@@ -1,0 +1,108 @@
+#pragma once
+
+#include <memory>
+
+#include "backend/batch_policy.h"
+#include "backend/reply_matcher.h"
+#include "backend/transport.h"
+#include "memory/outbox.h"
+#include "runtime/context.h"
+#include "topology/server.h"
+
+namespace mcring {
+
+// One thread's pipeline to one server, shared by all its clients. Calls reach the server in the order of
+// send(), in one write per turn of the loop, with neighbouring gets merged into one command.
+class Backend final : Caller {
+ public:
+  Backend(Context& context, std::shared_ptr<Server> server, Dial dial);
+  Backend(const Backend&) = delete;
+  Backend& operator=(const Backend&) = delete;
+  // Unanswered calls are forgotten.
+  ~Backend();
+
+  Context& context() const { return context_; }
+  Server& server() const { return *server_; }
+  // Call after a reload, which may also have changed `server_meta`.
+  void reconfigure(Duration timeout);
+  void connect();
+  void send(Call& call);
+  bool is_idle() const { return unsent_.empty() && matcher_.waiting().empty(); }
+  // Its oldest call has waited for much longer than a working server takes.
+  bool is_late() const;
+  // About how long a new call would take.
+  Duration load() const;
+  // Follows the server's name, and gives up a large inbox or a background connection that has fallen idle.
+  void housekeep();
+
+  // Keeps multi-step calls in their order of arrival.
+  Ticket::Queue failover_order;
+
+  // For the transport.
+  memory::Outbox& outbox() { return outbox_; }
+  protocol::ReadSpace read_space() { return matcher_.inbox().space(); }
+  void on_connected();
+  void on_sent(size_t bytes);
+  void on_received(size_t bytes);
+  void on_read_cancelled() { matcher_.shrink_inbox(); }
+  // The only way in which a connection fails: answers each call once, closes, and tells the Server.
+  void on_failure(Failure why);
+
+ private:
+  // Nothing is sent until the server has answered `version`. That shows what it speaks, and keeps writes out
+  // of connections that a frozen server's kernel accepted.
+  enum class State { closed, greeting, open, retiring };
+
+  void ask_version();
+  void log_in();
+  void on_greeting_failed();
+  void on_answer(Call& greeting) override;
+  memory::Buffer room_for(Call& /*greeting*/, size_t /*bytes*/) override { return {}; }
+
+  void flush();
+  bool is_batching() const;
+  bool write_barrier(Call& call);
+  void write_call();
+  void write_merged_gets();
+  void reject(Call& call, Failure why);
+  // Moves to a new connection, once the old one has answered everything, if the server's address has changed.
+  void follow_address();
+  void close();
+
+  const Call& oldest() const { return (matcher_.waiting().empty() ? unsent_ : matcher_.waiting()).front(); }
+  void check_deadline();
+  // What calls have been given on top of the timeout, in all.
+  Duration credit() const;
+  Time deadline(Duration patience) const;
+  Duration timeout_when_full() const;
+  bool is_swamped(size_t more_bytes) const;
+  void publish_queues();
+
+  Context& context_;
+  const std::shared_ptr<Server> server_;
+  const Dial dial_;
+  telemetry::Tally<telemetry::ServerStat>& tally_;
+  Duration timeout_;
+
+  State state_ = State::closed;
+  std::shared_ptr<Transport> transport_;
+  protocol::Features features_;
+  uint32_t commands_reported_ = 0;  // to the Server, as answered
+  bool has_logged_in_ = false;
+  Call greeting_;
+
+  CallQueue unsent_;  // bounded by the clients' windows, and by is_swamped()
+  memory::Outbox outbox_;
+  ReplyMatcher matcher_;
+  BatchPolicy batch_policy_;
+  uint64_t work_ = 0;   // bytes moved and calls answered, which deadlines allow for
+  Duration latency_{};  // a moving average, as of answered_at_
+  Time answered_at_;
+  std::array<uint64_t, 5> published_{};  // its part of the thread's gauges
+  size_t published_backlog_ = 0;
+
+  Job flush_ = Job::calling<&Backend::flush>(this);
+  Job watchdog_ = Job::calling<&Backend::check_deadline>(this);
+};
+
+}  // namespace mcring

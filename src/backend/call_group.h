@@ -1,0 +1,67 @@
+#pragma once
+
+#include <fmt/format.h>
+
+#include <random>
+
+#include "backend/backend.h"
+
+namespace mcring {
+
+// Lets a task send calls and wait for them all. The calls live in the task's frame.
+class CallGroup final : public Waiter, Caller {
+ public:
+  // With `on_behalf_of`, that call's caller decides whether there is room for a value.
+  explicit CallGroup(Context& context, Call* on_behalf_of = nullptr)
+      : Waiter(context.scheduler), allocator_(context.memory), client_call_(on_behalf_of) {}
+
+  // The call is about to be sent.
+  void expect(Call& call) {
+    ++unanswered_;
+    call.caller = this;
+  }
+  CallGroup& ask(Backend& backend, Call& call) {
+    expect(call);
+    backend.send(call);
+    return *this;
+  }
+  // Await this for the next answer only.
+  CallGroup& next() {
+    wakes_early_ = true;
+    return *this;
+  }
+  bool await_ready() const { return unanswered_ == 0; }
+
+ private:
+  void on_answer(Call& /*call*/) override {
+    --unanswered_;
+    if (std::exchange(wakes_early_, false) || unanswered_ == 0) wake();
+  }
+  memory::Buffer room_for(Call& call, size_t bytes) override {
+    if (client_call_ == nullptr) return {allocator_, bytes, memory::priority_of(bytes, 0)};
+    client_call_->request.repeatable = call.request.repeatable;
+    return client_call_->caller->room_for(*client_call_, bytes);
+  }
+
+  memory::Allocator& allocator_;
+  Call* client_call_;
+  size_t unanswered_ = 0;
+  bool wakes_early_ = false;
+};
+
+constexpr std::string_view kInternalPrefix = "mcring:";
+
+// A key for the proxy's own use that no other proxy has.
+inline std::string internal_key(std::string_view purpose) {
+  return fmt::format("{}{}:{:08x}", kInternalPrefix, purpose, std::random_device()());
+}
+
+// Sends one call and waits for it. True if the server carried it out.
+inline Task<bool> ask(Backend& backend, Call& call) {
+  CallGroup group(backend.context());
+  group.ask(backend, call);
+  co_await group;
+  co_return call.succeeded();
+}
+
+}  // namespace mcring

@@ -1,0 +1,45 @@
+#include "backend/late_writes.h"
+
+#include "telemetry/log.h"
+
+namespace mcring {
+namespace {
+
+// A frozen server will run what its kernel has received whether or not we reset the connection, so patience
+// runs out only while the server is answering.
+Task<> watch(Scheduler& scheduler, std::shared_ptr<Server> server, std::shared_ptr<Transport> connection,
+             Ledger::OrphanId orphan) {
+  constexpr Duration kStep = 10ms;
+  connection->half_close();
+  // Nobody is left to probe a server that a reload has removed.
+  for (Duration patience = kOrphanTimeout; patience > 0s && !connection->is_finished();) {
+    co_await Sleep(scheduler, kStep);
+    if (server->is_answering() || server->is_retired()) patience -= kStep;
+  }
+  if (!connection->is_finished()) {
+    log::warning("{}: resetting a connection with unanswered writes, which did not drain", server->title());
+  }
+  connection->close();
+  server->remove_orphan(orphan);
+}
+
+}  // namespace
+
+void record_late_writes(Context& context, const std::shared_ptr<Server>& server, const CallQueue& sent,
+                        std::shared_ptr<Transport>* connection) {
+  Ledger::OrphanId orphan = Ledger::kNoOrphan;
+  for (const Call* call = sent.empty() ? nullptr : &sent.front(); call != nullptr; call = call->next) {
+    if (call->request.effect == protocol::Effect::none) continue;
+    if (connection != nullptr && orphan == Ledger::kNoOrphan) {
+      orphan = server->add_orphan();
+      context.tasks.spawn(watch(context.scheduler, server, std::move(*connection), orphan));
+    }
+    if (!call->spares_item) {
+      server->must_delete(call->request.key, context.scheduler.now(), orphan);
+    } else if (orphan != Ledger::kNoOrphan) {
+      server->mark_in_doubt(call->request.key, context.scheduler.now(), orphan);
+    }
+  }
+}
+
+}  // namespace mcring

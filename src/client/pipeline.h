@@ -1,0 +1,97 @@
+#pragma once
+
+#include <memory>
+
+#include "client/flow_control.h"
+#include "client/slot.h"
+#include "pool/pool_view.h"
+
+namespace mcring {
+
+// How long a request waits for memory that others hold.
+constexpr Duration kMemoryTimeout = 5s;
+
+// Looks again and again, up to a limit.
+class PollTimer {
+ public:
+  // False once `limit` has passed since the first call. Otherwise `job` will run again.
+  bool wait(Scheduler& scheduler, Job& job, Duration limit) {
+    if (!since_) since_ = scheduler.running_time();
+    const Duration waited = scheduler.running_time() - *since_;
+    if (waited >= limit) return false;
+    scheduler.post_at(job, scheduler.now() + poll_interval(waited));
+    return true;
+  }
+  void reset() { since_.reset(); }
+
+ private:
+  std::optional<Time> since_;
+};
+
+// One client's calls, from their arrival until their replies are taken, in order.
+//
+// A call that cannot go yet is parked, and nothing new is accepted until it has gone, so the client's
+// commands on any one key take effect in the order it sent them.
+class Pipeline final : Caller {
+ public:
+  // `wake` runs when there is a reply to take or a parked call to retry.
+  Pipeline(std::shared_ptr<const Router> router, Job& wake);
+
+  const Router& router() const { return *router_; }
+  void set_router(std::shared_ptr<const Router> router);
+
+  bool accepts_more() const;
+  void push(protocol::Message& message, uint32_t batch);
+  void retry_parked();
+  // The oldest call, if it is answered. A failure has become a miss by then, if the pool's settings say so.
+  Slot* ready() const {
+    Slot* first = slots_.first();
+    return first != nullptr && first->state == Slot::State::answered ? first : nullptr;
+  }
+  void pop() { slots_.pop(); }
+  bool is_waiting_for(uint32_t batch) const { return !empty() && slots_.first()->batch == batch; }
+
+  bool empty() const { return slots_.empty(); }
+  size_t held() const { return slots_.bytes() + unread_; }
+  // Reply bytes that have been taken from here, but that the client has yet to read.
+  void set_unread(size_t bytes) { unread_ = bytes; }
+  // Drops the values that can be fetched again when the client gets to them.
+  void shed_replies();
+  // The client has gone. Its writes are still carried out.
+  void abandon() { abandoned_ = true; }
+
+ private:
+  enum class Blocked { no, by_own_calls, by_route, by_memory };
+
+  void on_answer(Call& call) override;
+  memory::Buffer room_for(Call& call, size_t bytes) override;
+
+  Blocked try_send(Slot& slot);
+  Blocked prepare_resend(Slot& slot);
+  Blocked reserve_reply(Slot& slot);
+  bool would_overtake(const Slot& slot);
+  bool is_overtaken(const Slot& slot);
+  bool should_resend(const Slot& slot) const;
+  bool should_search(const Slot& slot);
+  void set_state(Slot& slot, Slot::State state);
+  void park_again(Slot& slot);
+  void give_up(Slot& slot, Failure why);
+  void finish(Slot& slot);
+
+  std::shared_ptr<const Router> router_;
+  Context& context_;
+  Job& wake_;
+  SlotQueue slots_;
+  FlowControl flow_control_;
+  PollTimer poll_timer_;
+  size_t unread_ = 0;
+  uint32_t parked_ = 0;
+  uint32_t sent_ = 0;
+  uint32_t sent_changes_ = 0;
+  uint32_t dropping_ = 0;       // replies that are being read past, and will be parked
+  bool routes_differ_ = false;  // two sent calls on one key may have gone different ways
+  bool is_flushing_ = false;
+  bool abandoned_ = false;
+};
+
+}  // namespace mcring

@@ -1,0 +1,254 @@
+#include "client/session.h"
+
+#include "protocol/frame_writer.h"
+#include "protocol/login.h"
+#include "protocol/request_writer.h"
+#include "telemetry/log.h"
+
+namespace mcring {
+namespace {
+
+using memory::kKiB;
+using protocol::Code;
+using Status = protocol::RequestReader::Status;
+using telemetry::PoolStat;
+
+constexpr size_t kMostUnread = 256 * kKiB;
+constexpr size_t kMostCorked = 32 * kKiB;
+constexpr uint8_t kMostTries = 8;
+
+// Under pressure: when an unread reply is dropped, and when its client or a stalled sender counts as an
+// offender.
+constexpr Duration kShedAfter = 250ms;
+constexpr Duration kReaderStall = 2s;
+constexpr Duration kSenderStall = 500ms;
+constexpr size_t kSenderStep = 16 * kKiB;
+
+Outcome outcome_of(const Slot& slot) {
+  if (!slot.fixed_answer.empty())
+    return slot.fixed_answer.find("ERROR") == std::string_view::npos ? Outcome::ok : Outcome::bad_request;
+  if (slot.has_failed || slot.code >= Code::error) return Outcome::error;
+  if (slot.request.spec().reads) return is_miss(slot.code) ? Outcome::miss : Outcome::hit;
+  constexpr uint32_t kDeclined =
+      protocol::any_of(Code::not_stored, Code::exists, Code::not_found, Code::ns, Code::ex, Code::nf);
+  return (kDeclined >> static_cast<unsigned>(slot.code) & 1) != 0 ? Outcome::declined : Outcome::ok;
+}
+
+}  // namespace
+
+Session::Session(std::shared_ptr<const Router> router, Job& wake)
+    : context_(router->context()),
+      wake_(wake),
+      reader_(context_.memory),
+      pipeline_(std::move(router), wake),
+      outbox_(context_.memory),
+      is_admitted_(!this->router().settings().auth_file.is_set()),
+      progress_at_(context_.scheduler.now()) {
+  this->router().tally().add(PoolStat::curr_connections);
+  this->router().tally().add(PoolStat::total_connections);
+}
+
+Session::~Session() { router().tally().subtract(PoolStat::curr_connections); }
+
+void Session::set_router(std::shared_ptr<const Router> router) {
+  this->router().tally().subtract(PoolStat::curr_connections);
+  router->tally().add(PoolStat::curr_connections);
+  pipeline_.set_router(std::move(router));
+}
+
+void Session::on_received(size_t bytes) {
+  reader_.inbox().commit(bytes);
+  received_ += bytes;
+  ++reads_;
+  wants_bytes_ = false;
+}
+
+void Session::on_end_of_input() {
+  wants_bytes_ = false;
+  if (end_ == End::not_yet) end_ = End::by_client;
+  reader_.clear();
+}
+
+void Session::abandon() {
+  on_end_of_input();
+  abandoned_ = true;
+  pipeline_.abandon();
+  outbox_.clear();
+}
+
+void Session::advance() {
+  do {
+    deliver();
+    pipeline_.retry_parked();
+    while (end_ == End::not_yet && !wants_bytes_ && pipeline_.accepts_more() && admit()) {
+    }
+  } while (pipeline_.ready() != nullptr && outbox_.size() < kMostUnread);
+}
+
+bool Session::admit() {
+  const size_t max_value = std::min(router().settings().max_value, context_.process.budget.limit() / 2);
+  protocol::Scratch scratch;
+  protocol::Message message;
+  const Status status = reader_.next(message, scratch, {max_value, pipeline_.held(), access()});
+  if (status == Status::needs_memory) {
+    // The client's own requests will free some, and wake us when they do.
+    if (pipeline_.held() > 0) return false;
+    // A long line sits on memory while it waits for more, perhaps for that of other long lines.
+    const Duration limit = reader_.unfinished() > 2 * memory::kSmall ? kSenderStall : kMemoryTimeout;
+    if (poll_timer_.wait(context_.scheduler, wake_, limit)) return false;
+    reader_.give_up();
+    return true;
+  }
+  poll_timer_.reset();
+  if (status == Status::message) {
+    if (message.logs_in) log_in(message);
+    pipeline_.push(message, reads_);
+    if (awaits_login() && ++tries_ == kMostTries) stop_reading(Status::bad_frame);
+  } else if (status == Status::needs_bytes) {
+    wants_bytes_ = true;
+  } else {
+    stop_reading(status);
+  }
+  return status == Status::message;
+}
+
+protocol::Access Session::access() const {
+  if (!router().settings().auth_file.is_set()) return protocol::Access::open;
+  return is_admitted_ ? protocol::Access::granted : protocol::Access::locked;
+}
+
+void Session::log_in(protocol::Message& message) {
+  const std::optional<protocol::Login> login =
+      protocol::read_login(message.value.view(), reader_.is_binary());
+  const bool is_right =
+      login && security::keyring_of(router().settings())->users.admits(login->user, login->password);
+  message.answer = is_right ? protocol::lines::kLoggedIn : protocol::lines::kLoginFailed;
+  message.value = {};
+  // A wrong password locks even a client that was in, so that its tries are counted.
+  is_admitted_ = is_right;
+  if (is_right) return;
+  router().tally().add(PoolStat::failed_logins);
+  static log::Throttle throttle;
+  if (throttle.allows(context_.scheduler.now()))
+    log::warning("pool {}: a client gave a wrong user or password", router().settings().name);
+}
+
+void Session::stop_reading(Status why) {
+  end_ = End::by_proxy;
+  reader_.clear();
+  router().tally().add(why == Status::quit ? PoolStat::client_eof : PoolStat::client_errors);
+  static log::Throttle throttle;
+  if (why == Status::quit || !throttle.allows(context_.scheduler.now())) return;
+  std::string cause = why == Status::bad_frame
+                          ? "that sent a malformed binary frame"
+                          : fmt::format("whose command line is over {} bytes long", protocol::kMaxLine);
+  if (awaits_login()) cause = "that did not log in";
+  log::warning("pool {}: closed a client {}", router().settings().name, cause);
+}
+
+void Session::deliver() {
+  for (Slot* slot = pipeline_.ready(); slot != nullptr && outbox_.size() < kMostUnread;
+       slot = pipeline_.ready()) {
+    if (outbox_.empty()) {
+      corked_batch_ = slot->batch;
+      has_whole_reply_ = false;
+    }
+    has_whole_reply_ |= slot->last;
+    count(*slot);
+    if (!abandoned_) reader_.is_binary() ? write_frame(*slot) : write_reply(*slot);
+    pipeline_.pop();
+  }
+  pipeline_.set_unread(outbox_.size());
+}
+
+void Session::count(const Slot& slot) const {
+  auto& tally = router().tally();
+  PoolState& pool = *router().snapshot().state;
+  const Outcome outcome = outcome_of(slot);
+  pool.outcomes.of_thread(context_.index).add(cell_of(slot.counts_as, outcome));
+  if (outcome == Outcome::bad_request) tally.add(PoolStat::bad_requests);
+  if (outcome == Outcome::hit) tally.add(PoolStat::hits);
+  if (slot.request.spec().reads && is_miss(slot.code)) tally.add(PoolStat::misses);
+  router().on_answered(slot);
+  if (!slot.last) return;
+  tally.add(PoolStat::requests);
+  pool.latencies.observe(context_.index,
+                         static_cast<uint64_t>((context_.scheduler.now() - slot.received_at) / 1us));
+}
+
+void Session::write_frame(Slot& slot) {
+  protocol::write_frame(
+      outbox_, slot.echo, slot.request.key,
+      slot.fixed_answer.empty() ? std::move(slot.reply) : memory::Buffer(context_.memory, slot.fixed_answer));
+}
+
+void Session::write_reply(Slot& slot) {
+  const protocol::CommandSpec& spec = slot.request.spec();
+  if (!slot.fixed_answer.empty()) {
+    if (!slot.request.noreply) outbox_.append(slot.fixed_answer);
+    return;
+  }
+  const bool failed = slot.code >= Code::error;
+  if (spec.syntax != protocol::Syntax::retrieval) {
+    if (is_hidden(slot.request, slot.code)) return;
+    if (slot.request.echoes_key && !failed) {
+      const std::string_view line = slot.reply.view().substr(0, slot.reply.view().find('\n') + 1);
+      protocol::Cursor out{outbox_.reserve(line.size() + line_bound(slot.request))};
+      add_key_echo(out, slot.request, line);
+      outbox_.commit(out.at);
+      slot.reply.consume(line.size());
+    }
+    outbox_.append(std::move(slot.reply));
+    return;
+  }
+  // The other keys' hits still go out, and the error ends the reply.
+  if (failed) {
+    retrieval_error_ = std::move(slot.reply);
+  } else {
+    outbox_.append(std::move(slot.reply));
+  }
+  if (!slot.last) return;
+  if (retrieval_error_.empty()) {
+    outbox_.append(protocol::lines::kEnd);
+  } else {
+    outbox_.append(std::move(retrieval_error_));
+  }
+}
+
+bool Session::has_output() {
+  if (outbox_.empty()) return false;
+  if (corked_batch_ && outbox_.size() < kMostCorked && pipeline_.is_waiting_for(*corked_batch_)) {
+    // Part of a multiget's reply is of no use without the rest, so it can wait longer.
+    const Duration patience = has_whole_reply_ ? 1ms : 10ms;
+    // On whole milliseconds, so that many clients share one ring of the timer.
+    context_.scheduler.post_at(
+        uncork_, std::chrono::ceil<std::chrono::milliseconds>(context_.scheduler.now() + patience));
+    return false;
+  }
+  corked_batch_.reset();
+  uncork_.cancel_alarm();
+  return true;
+}
+
+void Session::uncork() {
+  corked_batch_.reset();
+  context_.scheduler.post(wake_);
+}
+
+std::optional<Duration> Session::shed_memory(uint64_t delivered) {
+  const bool not_reading = !outbox_.empty();
+  const bool half_sent = wants_bytes_ && reader_.unfinished() > protocol::Inbox::kIdleSize;
+  // The more memory a request has reserved, the faster it has to arrive.
+  const bool sending = received_ - received_mark_ >= std::max(kSenderStep, reader_.unfinished() / 16);
+  if (std::exchange(delivered_mark_, delivered) != delivered || sending || !(not_reading || half_sent)) {
+    received_mark_ = received_;
+    progress_at_ = context_.scheduler.now();
+  }
+
+  const Duration stalled = context_.scheduler.now() - progress_at_;
+  if (not_reading && stalled >= kShedAfter) pipeline_.shed_replies();
+  if (stalled < (not_reading ? kReaderStall : kSenderStall)) return std::nullopt;
+  return stalled;
+}
+
+}  // namespace mcring

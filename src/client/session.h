@@ -1,0 +1,89 @@
+#pragma once
+
+#include <memory>
+
+#include "client/pipeline.h"
+#include "memory/outbox.h"
+#include "protocol/request_reader.h"
+
+namespace mcring {
+
+// One client's side of the conversation: bytes in, bytes out. Its owner moves them to and from a socket, and
+// calls advance() after each move and whenever `wake` runs. It must outlive its calls: see is_idle().
+class Session {
+ public:
+  enum class End { not_yet, by_client, by_proxy };
+
+  Session(std::shared_ptr<const Router> router, Job& wake);
+  Session(const Session&) = delete;
+  Session& operator=(const Session&) = delete;
+  ~Session();
+
+  const Router& router() const { return pipeline_.router(); }
+  void set_router(std::shared_ptr<const Router> router);
+
+  // Takes in requests as far as the window allows, and puts the replies that are due in the outbox.
+  void advance();
+
+  // While this holds, read_space() stays valid and nothing but on_received() or on_end_of_input() changes it.
+  bool wants_bytes() const { return wants_bytes_; }
+  protocol::ReadSpace read_space() { return reader_.inbox().space(); }
+  void on_received(size_t bytes);
+  // What was received in full is still answered.
+  void on_end_of_input();
+
+  memory::Outbox& outbox() { return outbox_; }
+  // Whether to write the outbox now. Requests that came in one read are answered in one write if they can be
+  // within a moment, since a write costs more than all else that a request takes.
+  bool has_output();
+
+  // Who ended the conversation, once nothing is left to write.
+  End end() const { return is_idle() && outbox_.empty() ? end_ : End::not_yet; }
+  // The client cannot be written to any more. No read may be pending.
+  void abandon();
+  bool is_idle() const { return pipeline_.empty(); }
+
+  bool awaits_login() const { return access() == protocol::Access::locked; }
+
+  // To be called now and then while memory is short. `delivered` counts the bytes that have left this
+  // machine's send queue. Drops what a client that is not reading can do without, and returns for how long
+  // the client has been sitting on memory if that makes it an offender.
+  std::optional<Duration> shed_memory(uint64_t delivered);
+
+ private:
+  bool admit();
+  protocol::Access access() const;
+  void log_in(protocol::Message& message);
+  void deliver();
+  void uncork();
+  void count(const Slot& slot) const;
+  void write_reply(Slot& slot);
+  void write_frame(Slot& slot);
+  void stop_reading(protocol::RequestReader::Status why);
+
+  Context& context_;
+  Job& wake_;
+  protocol::RequestReader reader_;
+  Pipeline pipeline_;
+  memory::Outbox outbox_;
+  PollTimer poll_timer_;
+
+  bool wants_bytes_ = false;
+  bool abandoned_ = false;
+  bool is_admitted_;   // it has logged in, or came when the pool asked for no login
+  uint8_t tries_ = 0;  // commands before that
+  End end_ = End::not_yet;
+  memory::Buffer retrieval_error_;  // takes the place of END
+
+  uint32_t reads_ = 0;
+  std::optional<uint32_t> corked_batch_;  // that of the outbox's first reply, while it may wait for the rest
+  bool has_whole_reply_ = false;
+  Job uncork_ = Job::calling<&Session::uncork>(this);
+
+  uint64_t received_ = 0;
+  uint64_t received_mark_ = 0;  // these two as they were at progress_at_
+  uint64_t delivered_mark_ = 0;
+  Time progress_at_;
+};
+
+}  // namespace mcring

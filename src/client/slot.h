@@ -1,0 +1,167 @@
+#pragma once
+
+#include <new>
+
+#include "backend/call.h"
+#include "coherence/key_locks.h"
+#include "protocol/request_reader.h"
+
+namespace mcring {
+
+class Server;
+struct PoolState;
+
+// A client's call, which keeps its place in line until its reply has been written.
+struct Slot : Call {
+  enum class State : uint8_t { parked, sent, answered };
+
+  State state = State::parked;
+  bool last = true;                // of its retrieval
+  bool again = false;              // it has been sent before, so later calls may have passed it
+  bool was_retried = false;        // it has had its one retry
+  bool is_dropping = false;        // its reply is being read past
+  bool has_failed = false;         // even if it is answered as a miss
+  bool is_indirect = false;        // it did not go straight to its owner
+  bool ask_all_locations = false;  // one place did not have its key, so all are asked
+  protocol::Command counts_as = protocol::Command::get;
+
+  uint32_t dropped_bytes = 0;  // of a reply that there was no room for
+  uint32_t counted_bytes = 0;  // its part of what the session holds
+  uint32_t block_bytes = 0;
+  uint32_t batch = 0;  // the same for requests that arrived in one read
+  protocol::Echo echo;
+  Time received_at;
+  const Server* server = nullptr;   // where it went, if by the direct route
+  const Server* suspect = nullptr;  // which failed it
+  std::string_view fixed_answer;    // what the client is told, whatever the server says
+  PoolState* pool = nullptr;        // where it went, which the client may have left since
+  Slot* behind = nullptr;
+  Slot* earlier_alike = nullptr;  // these three are SlotQueue's: see index()
+  Slot* later_alike = nullptr;
+  uint32_t bucket = 0;
+  std::unique_ptr<KeyLock> lock;  // of a change that was under way when its key moved
+
+  size_t bytes() const { return block_bytes + value.capacity() + reply.capacity(); }
+  bool changes() const {
+    return request.effect != protocol::Effect::none || request.command == protocol::Command::flush_all;
+  }
+  // Whether it has to stay behind earlier reads of its key too. Of two meta reads, the first may win the
+  // item.
+  bool is_ordered() const { return changes() || request.command == protocol::Command::mg; }
+  bool only_reads() const { return request.effect == protocol::Effect::none || request.repeatable; }
+  // Whether the order of the two could show.
+  bool touches(const Slot& other) const {
+    return request.key == other.request.key || other.request.command == protocol::Command::flush_all;
+  }
+};
+
+// A client's slots in the order of its requests. Each is one pooled block, with its key and options behind
+// it.
+class SlotQueue {
+ public:
+  explicit SlotQueue(memory::Allocator& allocator) : allocator_(allocator) {}
+  SlotQueue(const SlotQueue&) = delete;
+  SlotQueue& operator=(const SlotQueue&) = delete;
+  ~SlotQueue() {
+    while (!empty()) pop();
+  }
+
+  bool empty() const { return first_ == nullptr; }
+  size_t size() const { return size_; }
+  Slot* first() const { return first_; }
+  size_t bytes() const { return bytes_; }
+
+  Slot& push(protocol::Message& message) {
+    const protocol::Request& request = message.request;
+    const std::span<char> block = allocator_.take(sizeof(Slot) + request.key.size() + request.options.size());
+    Slot* slot = new (block.data()) Slot;
+    slot->request = request;
+    char* key = block.data() + sizeof(Slot);
+    char* options = std::copy(request.key.begin(), request.key.end(), key);
+    slot->request.key = {key, options};
+    slot->request.options = {options, std::copy(request.options.begin(), request.options.end(), options)};
+    slot->value = std::move(message.value);
+    slot->fixed_answer = message.answer;
+    slot->last = message.last;
+    slot->echo = message.echo;
+    slot->counts_as = message.refused.value_or(request.command);
+    slot->block_bytes = static_cast<uint32_t>(block.size());
+
+    (empty() ? first_ : last_->behind) = slot;
+    last_ = slot;
+    if (unindexed_ == nullptr) unindexed_ = slot;
+    if (request.command == protocol::Command::flush_all) ++flushes_;
+    ++size_;
+    recount(*slot);
+    return *slot;
+  }
+
+  void pop() {
+    Slot* slot = std::exchange(first_, first_->behind);
+    const size_t block_bytes = slot->block_bytes;
+    if (slot == unindexed_) {
+      unindexed_ = first_;
+    } else {
+      (slot->later_alike != nullptr ? slot->later_alike->earlier_alike : latest_alike_[slot->bucket]) =
+          nullptr;
+    }
+    if (empty() && !latest_alike_.empty()) free_index();
+    if (slot->request.command == protocol::Command::flush_all) --flushes_;
+    --size_;
+    bytes_ -= slot->counted_bytes;
+    slot->~Slot();
+    allocator_.give_back({reinterpret_cast<char*>(slot), block_bytes});
+  }
+
+  // These two go through the other slots that may touch this one, nearest first, and perhaps through a few
+  // more. A flush_all touches every key, but only after() includes it.
+  Slot* before(const Slot& slot) {
+    if (&slot == first_) return nullptr;
+    index();
+    return slot.earlier_alike;
+  }
+  Slot* after(const Slot& slot) {
+    if (flushes_ > 0 || slot.behind == nullptr) return slot.behind;
+    index();
+    return slot.later_alike;
+  }
+
+  // Call after a slot's buffers have changed. `more` is for one that it is about to be given.
+  void recount(Slot& slot, size_t more = 0) {
+    bytes_ -= slot.counted_bytes;
+    slot.counted_bytes = static_cast<uint32_t>(slot.bytes() + more);
+    bytes_ += slot.counted_bytes;
+  }
+
+ private:
+  static constexpr size_t kBuckets = 512;
+
+  // Chains the slots whose keys have one hash, so that a long pipeline is not searched for each of its calls.
+  // Most clients never need it.
+  void index() {
+    if (latest_alike_.empty()) {
+      latest_alike_ = {reinterpret_cast<Slot**>(allocator_.take(kBuckets * sizeof(void*)).data()), kBuckets};
+      std::ranges::fill(latest_alike_, nullptr);
+    }
+    for (; unindexed_ != nullptr; unindexed_ = unindexed_->behind) {
+      unindexed_->bucket = std::hash<std::string_view>()(unindexed_->request.key) % kBuckets;
+      unindexed_->earlier_alike = std::exchange(latest_alike_[unindexed_->bucket], unindexed_);
+      if (unindexed_->earlier_alike != nullptr) unindexed_->earlier_alike->later_alike = unindexed_;
+    }
+  }
+  void free_index() {
+    allocator_.give_back({reinterpret_cast<char*>(latest_alike_.data()), latest_alike_.size_bytes()});
+    latest_alike_ = {};
+  }
+
+  memory::Allocator& allocator_;
+  Slot* first_ = nullptr;
+  Slot* last_ = nullptr;
+  Slot* unindexed_ = nullptr;  // the first that is
+  std::span<Slot*> latest_alike_;
+  size_t flushes_ = 0;
+  size_t size_ = 0;
+  size_t bytes_ = 0;
+};
+
+}  // namespace mcring

@@ -1,0 +1,119 @@
+#include "control/aliases.h"
+
+#include <deque>
+
+#include "backend/call_group.h"
+#include "protocol/stats.h"
+#include "protocol/words.h"
+#include "telemetry/log.h"
+
+namespace mcring {
+namespace {
+
+using protocol::Command;
+
+// A silent server must not hold up what the others have said.
+constexpr Duration kFirstResultsAfter = 20ms;
+
+// Each address offers its own number under one key, and reads the key back. Aliases read the same number.
+struct AliasProbe {
+  Backend* backend;
+  uint64_t epoch;
+  Call offer;
+  Call read;
+};
+
+void group_aliases(const std::deque<AliasProbe>& probes) {
+  std::map<std::string_view, std::vector<const AliasProbe*>> groups;
+  for (const AliasProbe& probe : probes) {
+    Identity& identity = probe.backend->server().identity();
+    if (!probe.read.has_reply()) continue;
+    if (probe.read.code == protocol::Code::value) {
+      groups[probe.read.reply.view()].push_back(&probe);
+    } else {  // It is full, and asking again would tell no more.
+      identity.learn(probe.epoch, identity.process(), identity.has_alias());
+    }
+  }
+  std::set<uint64_t> taken;
+  for (const auto& [reply, aliases] : groups) {
+    // A group keeps its number if it can, so that known aliases never look apart meanwhile.
+    const auto elder = std::ranges::find_if(
+        aliases, [](const AliasProbe* probe) { return probe->backend->server().identity().has_alias(); });
+    const Server& first = (elder != aliases.end() ? *elder : aliases.front())->backend->server();
+    const uint64_t process = taken.insert(first.identity().process()).second ? first.identity().process()
+                                                                             : Identity::new_process();
+    for (const AliasProbe* probe : aliases) {
+      Server& server = probe->backend->server();
+      if (!server.is_alias_of(first))
+        log::notice("{} is the same memcached as {}", server.title(), first.address().text());
+      server.identity().learn(probe->epoch, process, aliases.size() > 1);
+    }
+  }
+}
+
+}  // namespace
+
+Task<bool> find_aliases(std::shared_ptr<const Router> router) {
+  Context& context = router->context();
+  const std::string key = internal_key("alias");
+  std::deque<AliasProbe> probes;
+  std::set<const Backend*> asked;
+  CallGroup group(context);
+  for (const std::shared_ptr<Backend>& backend : router->backends()) {
+    const Server& server = backend->server();
+    if ((server.is_ejected() && !server.is_answering()) || !asked.insert(backend.get()).second) continue;
+    const std::string block = fmt::format("{}\r\n", probes.size());
+    AliasProbe& probe = probes.emplace_back(AliasProbe{backend.get(), server.identity().epoch()});
+    probe.offer.request = {.command = Command::add,
+                           .value_length = static_cast<uint32_t>(block.size() - 2),
+                           .exptime = 60,
+                           .key = key};
+    probe.offer.value = {context.memory, block};
+    probe.read.request = {.command = Command::get, .key = key};
+    group.ask(*backend, probe.offer).ask(*backend, probe.read);
+  }
+  const auto have_all_answered = [&group] { return group.await_ready(); };
+  if (!co_await poll_until(context.scheduler, kFirstResultsAfter, have_all_answered)) group_aliases(probes);
+  co_await group;
+  group_aliases(probes);
+
+  std::set<const Server*> told;
+  for (AliasProbe& probe : probes) {
+    if (probe.read.succeeded() && !is_miss(probe.read.code)) told.insert(&probe.backend->server());
+    if (probe.offer.code != protocol::Code::stored) continue;
+    probe.offer = {.request = {.command = Command::remove, .key = key}};
+    group.ask(*probe.backend, probe.offer);
+  }
+  co_await group;
+  co_return std::ranges::all_of(router->snapshot().servers,
+                                [&told](const auto& server) { return told.contains(server.get()); });
+}
+
+Task<> warn_unless_empty(std::shared_ptr<const Router> router, uint32_t server) {
+  using telemetry::ServerStat;
+  Context& context = router->context();
+  Server& joined = router->server(server);
+  Call call{.request = {.command = Command::stats}};
+  if (!co_await ask(*router->backends()[server], call)) co_return;
+  protocol::Stats stats;
+  stats.add(call.reply.view());
+  const uint64_t items = protocol::to_number<uint64_t>(stats.get("curr_items")).value_or(0);
+  // Workers have started to store there. What they have sent is an upper bound.
+  const uint64_t sent = joined.counters().total(ServerStat::requests) -
+                        joined.counters().of_thread(context.index).get(ServerStat::requests);
+  if (items <= sent) co_return;
+
+  const auto is_compared = [&] {
+    return std::ranges::all_of(router->snapshot().known, [](const std::shared_ptr<Server>& other) {
+      return other->identity().is_known() || !other->is_answering();
+    });
+  };
+  co_await poll_until(context.scheduler, router->settings().timeout, is_compared);
+  if (joined.identity().has_alias()) co_return;
+  log::warning(
+      "{} joins with {} items already in it, which may be old values of its new keys; flush it unless that "
+      "has just been done, or another proxy has just stored them",
+      joined.title(), items);
+}
+
+}  // namespace mcring

@@ -1,0 +1,72 @@
+#include "control/key_mover.h"
+
+#include "pool/handover.h"
+#include "pool/item_ops.h"
+
+namespace mcring {
+namespace {
+
+size_t index_among(const Locations& locations, const PoolSnapshot& snapshot, const Server& source) {
+  const auto is_source = [&](const Location& location) {
+    return snapshot.known[location.target.owner]->is_alias_of(source);
+  };
+  return static_cast<size_t>(std::ranges::find_if(locations, is_source) - locations.begin());
+}
+
+}  // namespace
+
+KeyAction action_for(const PoolSnapshot& snapshot, const Server& source, const Locations& locations) {
+  if (std::ranges::any_of(locations, [](const Location& location) {
+        return location.is_copy() && !location.target.is_home();
+      }))
+    return KeyAction::blocked;
+  const size_t index = index_among(locations, snapshot, source);
+  if (index == locations.size() || locations[index].role == Location::Role::leftover)
+    return KeyAction::leftover;
+  return locations[index].is_copy() ? KeyAction::stays : KeyAction::moves;
+}
+
+Task<> move_key(std::shared_ptr<const Router> router, const Server& source, std::string_view key,
+                bool is_last_chance, Moved& total) {
+  Context& context = router->context();
+  KeyLock lock(router->locks(), context.scheduler, key);
+  const bool held = co_await lock.acquire(lock_timeout(*router));
+  router = router->latest();
+  const PoolSnapshot& snapshot = router->snapshot();
+  const auto known = std::ranges::find(snapshot.known, &source, &std::shared_ptr<Server>::get);
+  ++total.failures;  // until it is done
+  if (!held || !snapshot.placement || known == snapshot.known.end()) co_return;
+
+  const auto index = static_cast<uint32_t>(known - snapshot.known.begin());
+  const Locations old_copy(1, Location{{index, index}});
+  Locations locations = snapshot.copies_of(key);
+  locations.push_back(old_copy[0]);
+  if (!co_await await_identities(*router, locations)) co_return;
+  locations = snapshot.locations_of(key);
+  const KeyAction action = action_for(snapshot, source, locations);
+  if (action == KeyAction::blocked) co_return;
+  if (action != KeyAction::leftover) {
+    Location& from = locations[index_among(locations, snapshot, source)];
+    // One copy can be tried without a look, since it never replaces an item.
+    if (action == KeyAction::moves && snapshot.copies == 1)
+      std::tie(locations[0].presence, from.presence) =
+          std::pair(Location::Presence::lacks, Location::Presence::has);
+    const ReadRepair repair = co_await read_repair(*router, key, locations);
+    total.keys += repair.bytes ? 1 : 0;
+    total.bytes += repair.bytes.value_or(0);
+    if (repair.is_stuck && !is_last_chance && action == KeyAction::moves) {
+      total.stuck.emplace_back(key);
+      --total.failures;
+      co_return;
+    }
+    const bool is_home = std::ranges::all_of(std::span(locations).first(snapshot.copies), has_item);
+    if (!is_home && !repair.is_stuck && from.presence != Location::Presence::lacks) co_return;
+  }
+  if (action != KeyAction::stays) {
+    if (!co_await remove_from(*router, key, old_copy)) co_return;
+    total.leftovers += action == KeyAction::leftover ? 1 : 0;
+  }
+  --total.failures;
+}
+
+}  // namespace mcring

@@ -1,0 +1,28 @@
+#pragma once
+
+#include "pool/pool_view.h"
+
+// What the rebalancer does about one key that it has found on a server.
+namespace mcring {
+
+enum class KeyAction {
+  stays,  // the server has a copy by right
+  moves,
+  leftover,  // nobody has been keeping it current
+  blocked,   // one of the key's servers is out
+};
+KeyAction action_for(const PoolSnapshot& snapshot, const Server& source, const Locations& locations);
+
+struct Moved {
+  uint64_t keys = 0;
+  uint64_t bytes = 0;
+  uint64_t leftovers = 0;
+  uint64_t failures = 0;
+  std::vector<std::string> stuck;  // the keys whose items cannot be copied just now
+};
+// Acts on the verdict, by the thread's latest plan, and adds the outcome to `total`. An item that cannot be
+// copied is left alone, or deleted if this is its last chance.
+Task<> move_key(std::shared_ptr<const Router> router, const Server& source, std::string_view key,
+                bool is_last_chance, Moved& total);
+
+}  // namespace mcring

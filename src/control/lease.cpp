@@ -1,0 +1,72 @@
+#include "control/lease.h"
+
+#include "protocol/words.h"
+
+namespace mcring {
+namespace {
+
+using protocol::Code;
+using protocol::Command;
+
+constexpr std::string_view kKey = "mcring:rebalance";
+constexpr int64_t kLife = 10;  // seconds
+constexpr Duration kKeepEvery = 2s;
+
+// Its value is one of these, or the holder's last word.
+constexpr std::string_view kHeld = "held";
+constexpr std::string_view kWanted = "held+";
+
+std::string_view value_in(const Call& read) {
+  const std::string_view reply = read.reply.view();
+  return protocol::without_ending(reply.substr(reply.find('\n') + 1));
+}
+
+}  // namespace
+
+Call Lease::command(Command command, std::string_view value, uint64_t cas) const {
+  Call call{.request = {.command = command,
+                        .value_length = static_cast<uint32_t>(value.size()),
+                        .exptime = kLife,
+                        .number = cas,
+                        .key = kKey}};
+  if (call.request.spec().has_block) call.value = {backend_->context().memory, fmt::format("{}\r\n", value)};
+  return call;
+}
+
+Task<Lease::Answer> Lease::ask_for() {
+  Call read = command(Command::gets);
+  if (!co_await ask(*backend_, read)) co_return Answer::failed;
+  const std::string_view value = value_in(read);
+  if (value == done_ && has_waited_) co_return Answer::done;
+  if (value.starts_with(kHeld)) {
+    has_waited_ = true;
+    Call want = command(Command::append, kWanted.substr(kHeld.size()));
+    if (value == kHeld) co_await ask(*backend_, want);
+    co_return Answer::busy;
+  }
+  Call take =
+      command(is_miss(read.code) ? Command::add : Command::cas, kHeld, protocol::cas_in(read.reply.view()));
+  co_await ask(*backend_, take);
+  if (take.failure != Failure::none) co_return Answer::failed;
+  kept_at_ = backend_->context().scheduler.now();
+  // A server that is too full to store it is walked without.
+  co_return take.code == Code::stored || take.code == Code::server_error ? Answer::granted : Answer::busy;
+}
+
+Task<> Lease::keep() {
+  if (backend_->context().scheduler.now() < kept_at_ + kKeepEvery) co_return;
+  kept_at_ = backend_->context().scheduler.now();
+  Call touch = command(Command::touch);
+  co_await ask(*backend_, touch);
+}
+
+// Nothing is left on the server unless somebody is waiting to hear.
+Task<> Lease::give_back(bool has_scanned) {
+  Call read = command(Command::gets);
+  co_await ask(*backend_, read);
+  Call end =
+      command(has_scanned && value_in(read).starts_with(kWanted) ? Command::set : Command::remove, done_);
+  co_await ask(*backend_, end);
+}
+
+}  // namespace mcring

@@ -1,0 +1,62 @@
+#include "control/pool_maintenance.h"
+
+#include "control/aliases.h"
+#include "topology/ring_history.h"
+
+namespace mcring {
+
+void PoolMaintenance::adopt(const Topology& topology) {
+  topology_ = topology;
+  routers_.adopt(topology);
+  auto before = std::exchange(rebalancers_, {});
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
+    const auto old = before.extract(snapshot->state.get());
+    const std::shared_ptr<Rebalancer> rebalancer =
+        old ? old.mapped() : std::make_shared<Rebalancer>(list_keys_);
+    rebalancer->set_router(routers_.of_pool(*snapshot));
+    rebalancers_[snapshot->state.get()] = rebalancer;
+  }
+  for (const auto& [pool, rebalancer] : before) rebalancer->stop();
+}
+
+void PoolMaintenance::conclude(const Transition& transition) {
+  for (const auto& [open, closed] : transition.closings) delete_failover_copies(*open, *closed);
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : transition.steps.back()) {
+    for (uint32_t i = 0; i < snapshot->servers.size(); ++i) {
+      if (transition.joining.contains(snapshot->servers[i].get()))
+        context_.tasks.spawn(warn_unless_empty(routers_.of_pool(*snapshot), i));
+    }
+    if (!transition.affected.empty() && needs_comparing(*snapshot))
+      context_.tasks.spawn(compare(routers_.of_pool(*snapshot)));
+  }
+}
+
+bool PoolMaintenance::needs_comparing(const PoolSnapshot& snapshot) const {
+  const auto is_in_question = [](const std::shared_ptr<Server>& server) {
+    return !server->identity().is_known() && server->is_answering();
+  };
+  return (!snapshot.previous_rings.empty() || window_policy_of(*snapshot.state) == WindowPolicy::stay) &&
+         std::ranges::any_of(snapshot.known, is_in_question);
+}
+
+Task<> PoolMaintenance::compare(std::shared_ptr<const Router> router) {
+  const auto entry = comparing_.insert(router->snapshot().state.get());
+  co_await find_aliases(router);
+  comparing_.erase(entry);
+}
+
+void PoolMaintenance::tick() {
+  routers_.housekeep();
+  for (const auto& [pool, rebalancer] : rebalancers_) rebalancer->tick();
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_) {
+    if (!comparing_.contains(snapshot->state.get()) && needs_comparing(*snapshot))
+      context_.tasks.spawn(compare(routers_.of_pool(*snapshot)));
+  }
+}
+
+WindowPolicy PoolMaintenance::window_policy_of(const PoolState& pool) const {
+  const auto found = rebalancers_.find(&pool);
+  return found == rebalancers_.end() ? WindowPolicy::expire : found->second->window_policy();
+}
+
+}  // namespace mcring

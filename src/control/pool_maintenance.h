@@ -1,0 +1,36 @@
+#pragma once
+
+#include "control/rebalancer.h"
+#include "routes/route_table.h"
+
+namespace mcring {
+
+// The control thread's part in moving keys. It adopts each plan as a worker does, since it changes items too.
+class PoolMaintenance {
+ public:
+  PoolMaintenance(Context& context, Dial dial, ListKeys list_keys)
+      : context_(context), routers_(context, std::move(dial)), list_keys_(std::move(list_keys)) {}
+
+  void adopt(const Topology& topology);
+  // Once every thread has adopted the transition's last step.
+  void conclude(const Transition& transition);
+  void tick();
+
+  WindowPolicy window_policy_of(const PoolState& pool) const;
+  Rebalancer& rebalancer_of(const PoolSnapshot& snapshot) const {
+    return *rebalancers_.at(snapshot.state.get());
+  }
+
+ private:
+  bool needs_comparing(const PoolSnapshot& snapshot) const;
+  Task<> compare(std::shared_ptr<const Router> router);
+
+  Context& context_;
+  Topology topology_;
+  Routers routers_;
+  std::multiset<const PoolState*> comparing_;  // the pools in which aliases are being looked for
+  const ListKeys list_keys_;
+  std::map<const PoolState*, std::shared_ptr<Rebalancer>> rebalancers_;
+};
+
+}  // namespace mcring

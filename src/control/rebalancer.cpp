@@ -1,0 +1,301 @@
+#include "control/rebalancer.h"
+
+#include "control/aliases.h"
+#include "control/key_mover.h"
+#include "telemetry/log.h"
+
+namespace mcring {
+namespace {
+
+using telemetry::PoolStat;
+
+constexpr size_t kSourcesAtOnce = 4;
+constexpr size_t kBatchKeys = 64;
+constexpr size_t kBatchBytes = memory::kMiB;
+constexpr size_t kMostStuck = 100'000;
+constexpr Duration kTimeForStuck = 2s;
+constexpr size_t kMostNotes = 20;
+constexpr Duration kLookEvery = 20ms;
+constexpr Duration kRetryAfter = 5s;
+
+// With replicas every key is worth a look, since another of its copies may be missing.
+KeyFilter filter_for(std::shared_ptr<const placement::Placement> placement, const PoolSnapshot& snapshot,
+                     const Server& source) {
+  std::vector<bool> is_source;
+  for (const std::shared_ptr<Server>& server : snapshot.servers)
+    is_source.push_back(snapshot.copies == 1 && server->is_alias_of(source));
+  return [placement = std::move(placement), is_source](std::string_view key) {
+    const bool can_be_named = protocol::is_plain_key(key) || key.size() <= protocol::kMaxBinaryKey;
+    return can_be_named && !key.starts_with(kInternalPrefix) && !is_source[placement->owner(key)];
+  };
+}
+
+}  // namespace
+
+void Rebalancer::set_router(std::shared_ptr<const Router> router) {
+  router_ = std::move(router);
+  scanned_ = false;
+}
+
+WindowPolicy Rebalancer::window_policy() const {
+  if (scanned_) return WindowPolicy::scanned;
+  return is_running() && !progress_.dry_run ? WindowPolicy::stay : WindowPolicy::expire;
+}
+
+void Rebalancer::tick() {
+  const PoolSnapshot& snapshot = router_->snapshot();
+  if (!snapshot.settings.rebalance || snapshot.previous_rings.empty() || is_running()) return;
+  const auto is_back = [](const auto& server) { return server->was_skipped() && !server->is_ejected(); };
+  const auto& [edits, state, ended] = last_real_run_;
+  const bool can_finish = state == State::done && std::ranges::any_of(snapshot.removed(), is_back);
+  const bool can_retry = state == State::failed && router_->context().scheduler.now() >= ended + kRetryAfter;
+  if (snapshot.edits != edits || can_finish || can_retry) start(false);
+}
+
+std::string Rebalancer::start(bool dry_run) {
+  const PoolSnapshot& snapshot = router_->snapshot();
+  if (is_running())
+    return dry_run == progress_.dry_run && !stopping_
+               ? ""
+               : "another rebalance is under way; try again when it has ended";
+  if (!snapshot.placement) return "it has no servers yet";
+  if (snapshot.settings.placement.dialect->method == placement::Method::random)
+    return "it places keys at random, so they have no server to move to";
+  stopping_ = false;
+  progress_ = {.state = State::running, .dry_run = dry_run, .started = router_->context().scheduler.now()};
+  post();
+  router_->context().tasks.spawn(run(shared_from_this()));
+  return {};
+}
+
+Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
+  Scheduler& scheduler = router_->context().scheduler;
+  const std::string pool = router_->settings().name;
+  if (!progress_.dry_run) log::notice("pool {}: rebalancing", pool);
+  bool succeeded = false;
+  do {
+    edits_ = router_->snapshot().edits;
+    succeeded = co_await pass();
+    if (!succeeded || is_interrupted() || progress_.dry_run) continue;
+    const std::shared_ptr<const Router> before = router_;
+    for (scanned_ = true; scanned_ && !stopping_;) co_await Sleep(scheduler, kLookEvery);
+    if (std::exchange(scanned_, false)) break;  // stopped before the windows had closed
+    for (const std::shared_ptr<Server>& server : before->snapshot().removed()) {
+      progress_.notes.push_back(
+          server->title() + " may be switched off" +
+          (server->was_skipped() ? ", but not put to other use until the handover has ended" : ""));
+    }
+  } while (is_interrupted() && !stopping_);
+
+  progress_.state = stopping_ ? State::stopped : succeeded ? State::done : State::failed;
+  progress_.ended = scheduler.now();
+  post();
+  if (progress_.dry_run) co_return;
+  last_real_run_ = {edits_, progress_.state, progress_.ended};
+  log::write(progress_.state == State::failed ? log::Level::warning : log::Level::notice,
+             fmt::format("pool {}: rebalance {}: moved {} keys and deleted {} leftovers", pool,
+                         RebalanceProgress::kStateNames[static_cast<size_t>(progress_.state)],
+                         progress_.keys_moved, progress_.keys_deleted));
+}
+
+Task<bool> Rebalancer::pass() {
+  const std::shared_ptr<const Router> router = router_;
+  const PoolSnapshot& snapshot = router->snapshot();
+  progress_.sources_listed = progress_.sources_done = 0;
+  if (progress_.dry_run) progress_.keys_moved = progress_.bytes_moved = progress_.keys_deleted = 0;
+  // What an interrupted pass has really moved or deleted will not be listed again.
+  progress_.keys_found = progress_.keys_done = progress_.keys_moved + progress_.keys_deleted;
+  progress_.notes.clear();
+  if (!snapshot.placement || snapshot.settings.placement.dialect->method == placement::Method::random)
+    co_return false;
+
+  // A change that began under an earlier ring could still put a key on a server after its walk.
+  Context& context = router->context();
+  for (const uint64_t generation = router->locks().begin_generation();
+       router->locks().has_locks_before(generation);) {
+    co_await Sleep(context.scheduler, kLookEvery);
+    if (is_interrupted()) co_return false;
+  }
+
+  std::vector<uint32_t> sources;
+  std::set<const Server*> seen;
+  for (uint32_t i = 0; i < snapshot.known.size(); ++i) {
+    Server& server = router->server(i);
+    const bool is_out = server.is_ejected();
+    if (!progress_.dry_run) server.set_skipped(is_out);
+    if (is_out && i < snapshot.servers.size())
+      co_return fail(server, "it is out; run this again when it is back, or remove it");
+    if (is_out) {
+      fail(server,
+           "it is out, so its keys are left behind; empty it if it is to join again after handover.window");
+    } else if (seen.insert(&server).second) {
+      sources.push_back(i);
+    }
+  }
+  progress_.sources = sources.size();
+  if (!progress_.dry_run) {
+    const bool are_compared = co_await find_aliases(router);
+    if (!are_compared)
+      co_return fail("pool " + snapshot.settings.name,
+                     "a server does not answer, or is full; run this again");
+  }
+  bool succeeded = true;
+  TaskGroup lanes(context.scheduler);
+  for (size_t i = 0; i < kSourcesAtOnce; ++i) lanes.spawn(scan_sources(router, sources, succeeded));
+  co_await lanes;
+  co_return succeeded;
+}
+
+Task<> Rebalancer::scan_sources(std::shared_ptr<const Router> router, std::vector<uint32_t>& sources,
+                                bool& succeeded) {
+  while (!sources.empty() && !is_interrupted()) {
+    const uint32_t source = sources.back();
+    sources.pop_back();
+    Task<bool> task =
+        progress_.dry_run ? scan(*router, router->server(source), nullptr) : scan_with_lease(*router, source);
+    bool scanned = co_await task;
+    if (scanned && !progress_.dry_run && source >= router->snapshot().servers.size())
+      scanned = co_await await_repair(router->server(source));
+    succeeded &= scanned;
+    progress_.sources_done += scanned ? 1 : 0;
+    post();
+  }
+}
+
+Task<bool> Rebalancer::scan_with_lease(const Router& router, uint32_t source) {
+  Lease lease(router.backends()[source],
+              router.snapshot().placement->fingerprint() + router.snapshot().copies);
+  Lease::Answer answer = co_await lease.ask_for();
+  while (answer == Lease::Answer::busy) {
+    co_await pause_until(router.context().scheduler.now() + 10 * kLookEvery, nullptr);
+    if (is_interrupted()) co_return false;
+    answer = co_await lease.ask_for();
+  }
+  if (answer == Lease::Answer::failed) co_return fail(router.server(source), "it does not answer");
+  if (answer == Lease::Answer::done) {
+    ++progress_.sources_listed;
+    log::notice("{} has been walked by another proxy", router.server(source).title());
+    co_return true;
+  }
+  const bool scanned = co_await scan(router, router.server(source), &lease);
+  co_await lease.give_back(scanned);
+  co_return scanned;
+}
+
+// A removed server's ledger ends with its window, so it has to be worked off first, whoever walked the
+// server.
+Task<bool> Rebalancer::await_repair(const Server& removed) {
+  while (removed.has_pending()) {
+    co_await Sleep(router_->context().scheduler, kLookEvery);
+    if (is_interrupted()) co_return false;
+    if (removed.is_ejected()) co_return fail(removed, "it was ejected meanwhile; run this again");
+  }
+  co_return true;
+}
+
+Task<bool> Rebalancer::scan(const Router& router, const Server& source, Lease* lease) {
+  Scheduler& scheduler = router.context().scheduler;
+  if (constexpr auto kNeeded = protocol::Feature::copying; !source.features().has(kNeeded))
+    co_return fail(source,
+                   "moving keys needs memcached " + protocol::text_of(first_with(kNeeded)) + " or later");
+  const std::unique_ptr<KeyListing> listing =
+      list_keys_(source, filter_for(router.snapshot().placement, router.snapshot(), source));
+  KeyListing::Status status;
+  while (!status.is_complete) {
+    co_await pause_until(scheduler.now() + kLookEvery, lease);
+    status = listing->status();
+    if (is_interrupted()) co_return false;
+    if (!status.error.empty()) co_return fail(source, "cannot list its keys: " + status.error);
+  }
+  ++progress_.sources_listed;
+  progress_.keys_found += status.keys;
+
+  bool succeeded = true;
+  std::vector<KeyListing::Entry> stuck;
+  for (Time due = scheduler.now(); !is_interrupted();) {
+    // At a low rate the batches are small too, so that they come evenly.
+    const size_t rate = router_->settings().rebalance_rate;
+    const std::vector<KeyListing::Entry> batch = listing->take(kBatchKeys, std::min(kBatchBytes, rate / 20));
+    if (const std::string error = listing->status().error; !error.empty())
+      co_return fail(source, "cannot list its keys: " + error);
+    if (batch.empty()) {
+      const bool retried = co_await retry_stuck(source, stuck, lease);
+      succeeded &= retried;
+      if (is_interrupted()) break;
+      co_return succeeded ||
+          fail(source, "some keys could not be moved, since a server failed or is full; run this again");
+    }
+    const bool moved = co_await move_batch(source, batch, stuck.size() < kMostStuck ? &stuck : nullptr);
+    succeeded &= moved;
+    if (!moved &&
+        (source.is_ejected() || router_->snapshot().servers_up() < router_->snapshot().servers.size()))
+      co_return fail(source, "a server was ejected meanwhile; run this again");
+
+    size_t bytes = 0;
+    for (const KeyListing::Entry& entry : batch) bytes += progress_.dry_run ? 0 : entry.bytes;
+    due = std::max(due + std::chrono::duration_cast<Duration>(1.0s * static_cast<double>(bytes) /
+                                                              static_cast<double>(rate)),
+                   scheduler.now() + 1ns);
+    co_await pause_until(due, lease);
+  }
+  co_return false;
+}
+
+// An item in its last second may be a lock, and one that is being recached is about to be replaced. Both are
+// given time to end by themselves.
+Task<bool> Rebalancer::retry_stuck(const Server& source, std::span<const KeyListing::Entry> stuck,
+                                   Lease* lease) {
+  if (!stuck.empty()) co_await pause_until(router_->context().scheduler.now() + kTimeForStuck, lease);
+  bool succeeded = true;
+  while (!stuck.empty() && !is_interrupted()) {
+    const size_t count = std::min(stuck.size(), kBatchKeys);
+    const bool moved = co_await move_batch(source, stuck.first(count), nullptr);
+    succeeded &= moved;
+    stuck = stuck.subspan(count);
+  }
+  co_return succeeded;
+}
+
+Task<bool> Rebalancer::move_batch(const Server& source, std::span<const KeyListing::Entry> batch,
+                                  std::vector<KeyListing::Entry>* stuck) {
+  Moved moved;
+  if (progress_.dry_run) {
+    for (const KeyListing::Entry& entry : batch) {
+      const KeyAction action =
+          action_for(router_->snapshot(), source, router_->snapshot().locations_of(entry.key));
+      moved.keys += action == KeyAction::moves ? 1 : 0;
+      moved.bytes += action == KeyAction::moves ? entry.bytes : 0;
+      moved.leftovers += action == KeyAction::leftover ? 1 : 0;
+    }
+  } else {
+    TaskGroup keys(router_->context().scheduler);
+    for (const KeyListing::Entry& entry : batch)
+      keys.spawn(move_key(router_, source, entry.key, stuck == nullptr, moved));
+    co_await keys;
+    for (size_t i = 0; stuck != nullptr && i < moved.stuck.size(); ++i) stuck->push_back({moved.stuck[i], 0});
+    router_->tally().add(PoolStat::rebalanced_keys, moved.keys);
+    router_->tally().add(PoolStat::rebalanced_bytes, moved.bytes);
+  }
+  progress_.keys_done += batch.size() - moved.stuck.size();
+  progress_.keys_moved += moved.keys;
+  progress_.bytes_moved += moved.bytes;
+  progress_.keys_deleted += moved.leftovers;
+  post();
+  co_return moved.failures == 0;
+}
+
+Task<> Rebalancer::pause_until(Time due, Lease* lease) {
+  Scheduler& scheduler = router_->context().scheduler;
+  while (scheduler.now() < due && !is_interrupted()) {
+    co_await Sleep(scheduler, std::min(due - scheduler.now(), 5 * kLookEvery));
+    if (lease != nullptr) co_await lease->keep();
+  }
+}
+
+bool Rebalancer::fail(const std::string& subject, std::string_view why) {
+  if (progress_.notes.size() < kMostNotes)
+    log::warning("{}", progress_.notes.emplace_back(fmt::format("{}: {}", subject, why)));
+  return false;
+}
+
+}  // namespace mcring

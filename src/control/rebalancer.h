@@ -1,0 +1,61 @@
+#pragma once
+
+#include "control/key_listing.h"
+#include "control/lease.h"
+#include "pool/pool_view.h"
+#include "topology/planner.h"
+
+namespace mcring {
+
+// Moves one pool's keys to where its ring wants them, by walking each server. It runs on the control thread.
+class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
+ public:
+  explicit Rebalancer(ListKeys list_keys) : list_keys_(std::move(list_keys)) {}
+
+  // With each new plan, before anything else.
+  void set_router(std::shared_ptr<const Router> router);
+  // Returns why it cannot start, or nothing. A run that is under way goes on.
+  std::string start(bool dry_run);
+  void stop() { stopping_ = true; }
+  // Starts a run if the settings ask for one.
+  void tick();
+  WindowPolicy window_policy() const;
+
+ private:
+  using State = RebalanceProgress::State;
+
+  bool is_running() const { return progress_.state == State::running; }
+  // Whether the pass under way should end.
+  bool is_interrupted() const { return stopping_ || router_->snapshot().edits != edits_; }
+  void post() const { router_->snapshot().state->rebalance.post(progress_); }
+
+  Task<> run(std::shared_ptr<Rebalancer> self);
+  // These return whether they got through.
+  Task<bool> pass();
+  Task<> scan_sources(std::shared_ptr<const Router> router, std::vector<uint32_t>& sources, bool& succeeded);
+  Task<bool> scan_with_lease(const Router& router, uint32_t source);
+  Task<bool> scan(const Router& router, const Server& source, Lease* lease);
+  Task<bool> await_repair(const Server& removed);
+  Task<bool> retry_stuck(const Server& source, std::span<const KeyListing::Entry> stuck, Lease* lease);
+  // Adds the keys that cannot be copied just now to `stuck`, or deletes them if that is null.
+  Task<bool> move_batch(const Server& source, std::span<const KeyListing::Entry> batch,
+                        std::vector<KeyListing::Entry>* stuck);
+  // Pauses, in steps that keep the lease and notice an interruption.
+  Task<> pause_until(Time due, Lease* lease);
+  bool fail(const std::string& subject, std::string_view why);
+  bool fail(const Server& source, std::string_view why) { return fail(source.title(), why); }
+
+  const ListKeys list_keys_;
+  std::shared_ptr<const Router> router_;
+  RebalanceProgress progress_;
+  uint64_t edits_ = 0;  // of the plan that the latest pass began with
+  struct {
+    uint64_t edits = 0;
+    State state{};
+    Time ended;
+  } last_real_run_;
+  bool stopping_ = false;
+  bool scanned_ = false;  // and the windows have yet to be closed
+};
+
+}  // namespace mcring

@@ -1,0 +1,216 @@
+#include "control/server_monitor.h"
+
+#include "backend/call_group.h"
+#include "protocol/stats.h"
+#include "protocol/words.h"
+#include "telemetry/log.h"
+
+namespace mcring {
+namespace {
+
+using protocol::Command;
+
+constexpr size_t kBatch = 256;
+constexpr int kPassesWhileOut = 3;
+
+// Between steps that should follow each other closely.
+Duration short_pause(const Server::Status& status) {
+  return std::min<Duration>(status.health.policy().probe_interval, 100ms);
+}
+
+Task<bool> probe(Backend& backend) {
+  Call call{.request = {.command = Command::version}};
+  co_await ask(backend, call);
+  if (call.has_reply()) backend.server().on_version(call.reply.view());
+  co_return call.has_reply();
+}
+
+Task<std::optional<protocol::Stats>> read_stats(Backend& backend, std::string_view section) {
+  Call call{.request = {.command = Command::stats, .options = section}};
+  if (!co_await ask(backend, call)) co_return std::nullopt;
+  protocol::Stats stats;
+  stats.add(call.reply.view());
+  co_return stats;
+}
+
+}  // namespace
+
+void ServerMonitor::start() {
+  if (tasks_.empty()) tasks_.spawn(run());
+}
+
+Task<> ServerMonitor::run() {
+  Backend backend(context_, server_, dial_);
+  while (server_->is_ejected() || server_->has_pending()) {
+    const Server::Status status = server_->status();
+    const Duration interval = status.health.policy().probe_interval;
+    const Duration held_out = status.health.first_probe() - context_.scheduler.now();
+    backend.reconfigure(status.timeout);
+    backend.housekeep();
+    server_->free_dropped_keys();
+
+    Duration pause = 0s;
+    if (!status.health.is_ejected()) {
+      // What is left after a pass is waiting for a drain, whose patience depends on the server answering.
+      const size_t before = repaired_;
+      bool alive = co_await repair(backend);
+      const bool stuck = repaired_ == before && server_->has_pending();
+      if (alive && stuck) alive = co_await probe(backend);
+      if (!alive || stuck) pause = alive ? short_pause(status) / 10 : short_pause(status);
+    } else if (held_out > 0s) {
+      pause = std::min<Duration>(held_out, 1s);  // in steps, since a reload may shorten it
+    } else if (!co_await try_restore(backend)) {
+      pause = interval;
+    }
+    if (pause > 0s) co_await Sleep(context_.scheduler, pause);
+  }
+  if (std::exchange(repaired_, 0) > kBatch || std::exchange(baseline_, std::nullopt))
+    memory::return_free_pages();
+}
+
+Task<bool> ServerMonitor::try_restore(Backend& backend) {
+  // The pause lets a server that has just thawed work off what its other connections hold.
+  if (!co_await probe(backend)) co_return false;
+  co_await Sleep(context_.scheduler, short_pause(server_->status()));
+  if (!co_await probe(backend)) co_return false;
+
+  if (const Server::Status status = server_->status(); status.flush_owed) {
+    if (!co_await catch_up_on_flush(backend, status)) co_return false;
+  }
+  if (const Server::Status status = server_->status(); status.overflowed) {
+    if (status.has_orphans || !co_await is_emptied(backend, status)) co_return false;
+    baseline_.reset();
+    co_return server_->restore(context_.scheduler.now(), &status);
+  }
+  // Writes keep adding to the ledger while the server is out, so waiting for it to be empty might never end.
+  // After a few passes the server returns anyway, and the router holds back the keys that are left.
+  for (int pass = 0; pass == 0 || (pass < kPassesWhileOut && server_->status().pending > kBatch); ++pass) {
+    if (!co_await repair(backend)) co_return false;
+  }
+  co_return server_->restore(context_.scheduler.now());
+}
+
+// Sends the flush that has come due, if one has, and then the one that is still to come, if there is one.
+Task<bool> ServerMonitor::catch_up_on_flush(Backend& backend, Server::Status status) {
+  const Time now = context_.scheduler.now();
+  std::vector<int64_t> delays;
+  if (status.flush_owed <= now) delays.push_back(0);
+  if (const Duration left = server_->pool().flush_due.load() - now; left > 0s || delays.empty())
+    delays.push_back(std::max<int64_t>(left / 1s, 0));
+  for (const int64_t delay : delays) {
+    const int64_t exptime = delay > protocol::kLongestRelative ? context_.process.unix_time() + delay : delay;
+    Call flush{.request = {.command = Command::flush_all, .exptime = exptime}};
+    if (co_await ask(backend, flush)) {
+      log::notice("{} has been sent the flush_all that it missed", server_->title());
+    } else if (flush.has_reply() || flush.failure == Failure::unsupported) {
+      // It would have refused the client too, who was told that the flush was incomplete.
+      log::warning("{} refuses the flush_all that it missed, and keeps its items", server_->title());
+    } else {
+      co_return false;
+    }
+  }
+  server_->acknowledge_flush(status);
+  co_return true;
+}
+
+// During a handover the ledger has keys that only moved away, perhaps to this server's other address.
+Task<> ServerMonitor::await_identity() {
+  const auto is_settled = [this] {
+    const std::shared_ptr<const PoolSnapshot> snapshot = snapshot_.lock();
+    return server_->identity().is_known() || !server_->is_answering() || !snapshot ||
+           snapshot->previous_rings.empty();
+  };
+  co_await poll_until(context_.scheduler, server_->status().timeout + 1s, is_settled);
+}
+
+bool ServerMonitor::has_moved_to_alias(std::string_view key) const {
+  const std::shared_ptr<const PoolSnapshot> snapshot = snapshot_.lock();
+  if (!server_->identity().has_alias() || !snapshot || !snapshot->placement) return false;
+  const auto is_alias = [&](const Location& copy) {
+    const std::shared_ptr<Server>& owner = snapshot->known[copy.target.owner];
+    return owner != server_ && copy.target.is_home() && owner->is_alias_of(*server_);
+  };
+  return std::ranges::any_of(snapshot->copies_of(key), is_alias);
+}
+
+// One pass through the ledger, which ends even while keys are being added. False if the server fails.
+Task<bool> ServerMonitor::repair(Backend& backend) {
+  if (!server_->is_answering()) {
+    const bool is_alive = co_await probe(backend);
+    if (!is_alive) co_return false;
+  }
+  co_await await_identity();
+  std::string after;
+  for (size_t batches = server_->status().pending / kBatch + 1; batches > 0; --batches) {
+    const std::vector<Ledger::PendingDelete> batch = server_->pending(after, kBatch);
+    if (batch.empty()) break;
+    std::vector<Call> calls(batch.size());
+    CallGroup group(context_);
+    for (size_t i = 0; i < batch.size(); ++i) {
+      if (!batch[i].needs_delete || has_moved_to_alias(batch[i].key)) continue;
+      calls[i].request = protocol::deletion_of(batch[i].key);
+      calls[i].request.effect = protocol::Effect::none;  // landing late, it can only cause a miss
+      group.ask(backend, calls[i]);
+    }
+    co_await group;
+    for (size_t i = 0; i < batch.size(); ++i) {
+      // A key that the server cannot be asked to delete cannot be read from it either. One that it fails to
+      // delete stays held back, and does not keep the server out.
+      if (calls[i].failure != Failure::none && !is_unsupported(calls[i].failure)) co_return false;
+      if (calls[i].code == protocol::Code::server_error) continue;
+      server_->acknowledge(batch[i]);
+      ++repaired_;
+    }
+    after = batch.back().key;
+  }
+  co_return true;
+}
+
+// Whether the server can no longer hold anything from before the overflow.
+Task<bool> ServerMonitor::is_emptied(Backend& backend, Server::Status status) {
+  if (status.on_overflow == config::OnOverflow::serve_stale) co_return true;  // a reload has said so since
+  if (status.on_overflow == config::OnOverflow::flush) {
+    log::warning("{}: flushing it, as repair.on_overflow says", server_->title());
+    Call flush{.request = {.command = Command::flush_all}};
+    co_return co_await ask(backend, flush);
+  }
+
+  const std::optional<protocol::Stats> stats = co_await read_stats(backend, "");
+  if (!stats) co_return false;
+  const auto number = [&stats](std::string_view name) {
+    return protocol::to_number<uint64_t>(stats->get(name));
+  };
+  if (number("curr_items") == 0) co_return true;
+
+  // Other proxies may have refilled it by now. memcached's uptime starts at 2, which errs on the safe side.
+  const auto out_for =
+      std::chrono::floor<std::chrono::seconds>(context_.scheduler.now() - status.health.ejected_at());
+  if (number("uptime").value_or(UINT64_MAX) < static_cast<uint64_t>(out_for.count())) {
+    const std::optional<protocol::Stats> settings = co_await read_stats(backend, " settings");
+    // With -e, items survive a restart.
+    if (settings && (settings->get("memory_file").empty() || settings->get("memory_file") == "(null)"))
+      co_return true;
+  }
+
+  // A flush counts even if it is refused or delayed, and a marker can also be evicted, so it takes both.
+  static const std::string marker = internal_key("marker");
+  const uint64_t flushes = number("cmd_flush").value_or(0);
+  Call look{.request = {.command = Command::get, .key = marker}};
+  if (!co_await ask(backend, look)) co_return false;
+  const bool known = baseline_ && baseline_->last_orphan == status.last_orphan;
+  if (known && look.code == protocol::Code::end && flushes > baseline_->flushes) co_return true;
+  if (!known || look.code == protocol::Code::end) {
+    Call store{.request = {.command = Command::set, .key = marker}, .value = {context_.memory, "\r\n"}};
+    baseline_.reset();
+    if (co_await ask(backend, store)) baseline_ = {status.last_orphan, flushes};
+  }
+  static log::Throttle throttle;
+  if (throttle.allows(context_.scheduler.now()) || (!known && baseline_)) {
+    log::error(
+        "{} answers again but may hold old values, so it stays out; restart it empty or send it flush_all",
+        server_->title());
+  }
+  co_return false;
+}
+
+}  // namespace mcring

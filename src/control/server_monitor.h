@@ -1,0 +1,47 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "backend/backend.h"
+#include "topology/pool_snapshot.h"
+
+namespace mcring {
+
+// Looks after one server for the whole process, on a connection of its own: probes it while it is out,
+// deletes the keys in its ledger, and puts it back.
+class ServerMonitor {
+ public:
+  ServerMonitor(Context& context, std::shared_ptr<Server> server, Dial dial)
+      : context_(context), server_(std::move(server)), dial_(std::move(dial)) {}
+
+  // With each plan that knows the server.
+  void set_snapshot(const std::shared_ptr<const PoolSnapshot>& snapshot) { snapshot_ = snapshot; }
+  // Starts work, unless it is under way. It ends when the server is in the rotation with nothing to repair.
+  void start();
+
+ private:
+  // What the server's statistics said when it was first seen after an overflow.
+  struct Baseline {
+    Ledger::OrphanId last_orphan;
+    uint64_t flushes;
+  };
+
+  Task<> run();
+  Task<bool> try_restore(Backend& backend);
+  Task<bool> catch_up_on_flush(Backend& backend, Server::Status status);
+  Task<> await_identity();
+  bool has_moved_to_alias(std::string_view key) const;
+  Task<bool> repair(Backend& backend);
+  Task<bool> is_emptied(Backend& backend, Server::Status status);
+
+  Context& context_;
+  std::shared_ptr<Server> server_;
+  Dial dial_;
+  std::weak_ptr<const PoolSnapshot> snapshot_;
+  std::optional<Baseline> baseline_;
+  size_t repaired_ = 0;
+  Tasks tasks_;
+};
+
+}  // namespace mcring

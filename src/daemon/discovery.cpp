@@ -1,0 +1,79 @@
+#include "daemon/discovery.h"
+
+#include <algorithm>
+
+#include "telemetry/log.h"
+
+namespace mcring {
+namespace {
+
+Task<> query_into(Scheduler& scheduler, config::Discovery source, Membership& answer) {
+  answer = co_await query_membership(scheduler, source);
+}
+
+}  // namespace
+
+Task<Discovery::Answers> Discovery::ask_new_sources(const config::Config& config) const {
+  Answers answers;
+  TaskGroup queries(scheduler_);
+  for (const config::Pool& pool : config.pools) {
+    const auto watch = watches_.find(pool.name);
+    if (pool.discover.is_used() && (watch == watches_.end() || watch->second.source != pool.discover))
+      queries.spawn(query_into(scheduler_, pool.discover, answers[pool.name]));
+  }
+  co_await queries;
+  co_return answers;
+}
+
+void Discovery::follow(const config::Config& config, const config::Config& running, Answers first) {
+  std::erase_if(watches_, [&config](const auto& entry) {
+    const config::Pool* pool = config.find_pool(entry.first);
+    return pool == nullptr || pool->discover != entry.second.source;
+  });
+  for (const config::Pool& pool : config.pools) {
+    if (!pool.discover.is_used() || watches_.contains(pool.name)) continue;
+    Watch& watch = watches_[pool.name];
+    watch.source = pool.discover;
+    for (const config::Pool& before : running.pools) {  // under another name too
+      if (before.name == pool.name || (watch.servers.empty() && before.discover == pool.discover))
+        watch.servers = before.servers;
+    }
+    take(pool.name, watch, std::move(first.at(pool.name)));
+    watch.asking.spawn(keep_asking(pool.name, watch));
+  }
+}
+
+config::Config Discovery::complete(config::Config config) const {
+  for (config::Pool& pool : config.pools) {
+    if (pool.discover.is_used()) pool.servers = watches_.at(pool.name).servers;
+  }
+  return config;
+}
+
+Task<> Discovery::keep_asking(std::string pool, Watch& watch) {
+  for (;;) {
+    co_await Sleep(scheduler_, watch.source.interval);
+    const Membership answer = co_await query_membership(scheduler_, watch.source);
+    take(pool, watch, answer);
+    on_answer_(pool, answer.error.empty());
+  }
+}
+
+void Discovery::take(const std::string& pool, Watch& watch, Membership answer) {
+  const bool was_failing = std::exchange(watch.failing, !answer.error.empty());
+  if (watch.failing) {
+    if (was_failing) return;
+    log::warning("pool {}: cannot discover servers from {}: {}; keeping the {} that it has", pool,
+                 watch.source.name.host, answer.error, watch.servers.size());
+    return;
+  }
+  if (was_failing) log::notice("pool {}: {} answers again", pool, watch.source.name.host);
+  for (placement::Member& server : answer.servers) {
+    const auto known = std::ranges::find(watch.servers, server.name, &placement::Member::name);
+    if (server.address.text() == server.name && known != watch.servers.end())
+      server.address = known->address;  // it did not resolve
+  }
+  watch.servers = std::move(answer.servers);
+}
+
+}  // namespace mcring

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <map>
+
+#include "os/dns_query.h"
+
+namespace mcring {
+
+// Keeps the servers of pools that take them from DNS. An empty or failed answer changes nothing. Control
+// thread only.
+class Discovery {
+ public:
+  using OnAnswer = std::function<void(const std::string& pool, bool succeeded)>;
+
+  using Answers = std::map<std::string, Membership>;  // by pool
+
+  Discovery(Scheduler& scheduler, OnAnswer on_answer)
+      : scheduler_(scheduler), on_answer_(std::move(on_answer)) {}
+
+  // Gets the first answer of each source that is new in `config`, and changes nothing.
+  Task<Answers> ask_new_sources(const config::Config& config) const;
+  // Starts and stops asking to suit `config`. A pool whose new source has failed keeps the servers that it
+  // has in `running`.
+  void follow(const config::Config& config, const config::Config& running, Answers first);
+  // `config`, with the servers filled in.
+  config::Config complete(config::Config config) const;
+
+ private:
+  struct Watch {
+    config::Discovery source;
+    std::vector<placement::Member> servers;
+    bool failing = false;
+    Tasks asking;
+  };
+
+  Task<> keep_asking(std::string pool, Watch& watch);
+  static void take(const std::string& pool, Watch& watch, Membership answer);
+
+  Scheduler& scheduler_;
+  OnAnswer on_answer_;
+  std::map<std::string, Watch> watches_;  // by pool
+};
+
+}  // namespace mcring

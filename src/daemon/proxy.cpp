@@ -1,0 +1,355 @@
+#include "daemon/proxy.h"
+
+#include <csignal>
+
+#include "config/advice.h"
+#include "config/consistency.h"
+#include "config/describe.h"
+#include "config/load.h"
+#include "net/server_connection.h"
+#include "os/key_spool.h"
+#include "os/limits.h"
+#include "telemetry/log.h"
+
+namespace mcring {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration kTimeToResolve = 15s;
+constexpr int kSignals[] = {SIGHUP, SIGTERM, SIGINT, SIGTTIN, SIGTTOU, SIGUSR1, SIGUSR2};
+
+void mask_signals(int how) {
+  sigset_t set;
+  sigemptyset(&set);
+  for (const int signal : kSignals) sigaddset(&set, signal);
+  pthread_sigmask(how, &set, nullptr);
+}
+
+}  // namespace
+
+void Proxy::block_signals() {
+  mask_signals(SIG_BLOCK);
+  static_cast<void>(std::signal(SIGPIPE, SIG_IGN));
+}
+
+Proxy::Proxy(const config::Config& config)
+    : file_limit_(raise_file_limit()),
+      started_with_(config),
+      process_(config.threads > 0 ? config.threads : usable_cpus(), config.max_memory),
+      control_(process_, process_.workers),
+      monitors_(control_.context(), dns_, dial_on(control_, dns_)),
+      maintenance_(control_.context(), dial_on(control_, dns_), list_keys),
+      planner_{process_.threads(),
+               [this](Server& server) { control_.post([this, key = &server] { monitors_.start(key); }); },
+               [this](const PoolState& pool) { return maintenance_.window_policy_of(pool); }},
+      discovery_(control_.context().scheduler,
+                 [this](const std::string& pool, bool succeeded) { on_discovery(pool, succeeded); }),
+      signals_(control_.io()) {
+  process_.started = std::chrono::steady_clock::now();
+  process_.unix_time = [] { return std::time(nullptr); };
+  for (const int signal : kSignals) signals_.add(signal);
+  for (size_t i = 0; i < process_.workers; ++i)
+    workers_.push_back(std::make_unique<Worker>(process_, i, dns_));
+}
+
+Proxy::~Proxy() {
+  for (const std::unique_ptr<Worker>& worker : workers_) worker->stop();
+}
+
+Sockets Proxy::bind(const config::Config& config, config::Report& report) {
+  Sockets sockets;
+  for (const config::Pool& pool : config.pools) {
+    for (const config::Listener& listener : pool.listen) {
+      const std::string address = listener.address.text();
+      try {
+        sockets[address] =
+            sockets_.contains(address)
+                ? sockets_.at(address)
+                : std::make_shared<ListeningSocket>(listener, pool, dns_.find(listener.address)->resolved());
+      } catch (const BindError& error) {
+        const bool is_own = std::ranges::any_of(sockets_, [&](const auto& open) {
+          return open.first.ends_with(fmt::format(":{}", listener.address.port));
+        });
+        report.error(
+            listener.mark, path_of(config, pool) + ".listen",
+            fmt::format(
+                "{}{}", error.what(),
+                is_own ? ". The proxy itself has this port open under another address, so restart it" : ""));
+      }
+    }
+  }
+  return sockets;
+}
+
+bool Proxy::start(const config::Config& config, config::Report& report) {
+  std::optional<bool> succeeded;
+  const auto run = [&]() -> Task<> { succeeded = co_await apply(config, report); };
+  control_.context().tasks.spawn(run());
+  while (!succeeded) control_.io().run_one();
+  control_.io().restart();
+  return *succeeded;
+}
+
+Task<bool> Proxy::apply(config::Config config, config::Report& report) {
+  Scheduler& scheduler = control_.context().scheduler;
+  std::vector<std::shared_ptr<DnsEntry>> names;  // bind() finds them resolved for as long as they are held
+  for (const config::Pool& pool : config.pools) {
+    for (const config::Listener& listener : pool.listen) {
+      if (!sockets_.contains(listener.address.text())) names.push_back(dns_.find(listener.address));
+    }
+  }
+  dns_.refresh(scheduler.now(), config.dns_refresh);
+  const auto are_resolved = [&names] {
+    return std::ranges::all_of(names, [](const auto& name) { return name->endpoints().has_value(); });
+  };
+  co_await poll_until(scheduler, kTimeToResolve, are_resolved);
+  Discovery::Answers first_answers = co_await discovery_.ask_new_sources(config);
+  if (draining_) co_return false;
+
+  security::load_keyrings(config, security::Purpose::serve, report);
+  Sockets sockets = bind(config, report);
+  if (report.failed()) co_return false;
+
+  for (const auto& [address, socket] : sockets_) {
+    if (!socket->is_inherited() || sockets.contains(address)) continue;
+    news_.emplace_back(
+        log::Level::warning,
+        fmt::format(
+            "systemd keeps {} open, and new clients there will wait for ever; change mcring.socket too",
+            address));
+  }
+  discovery_.follow(config, config_, std::move(first_answers));
+  install(discovery_.complete(config), std::move(sockets));
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_)
+    advise(config_, snapshot->settings, snapshot->placement.get(), report);
+  co_return true;
+}
+
+void Proxy::install(config::Config config, Sockets sockets) {
+  const Transition transition = planner_.plan(config, topology_, std::chrono::steady_clock::now());
+  for (const std::string& line : transition.notices) news_.emplace_back(log::Level::notice, line);
+  for (const std::string& line : transition.warnings) news_.emplace_back(log::Level::warning, line);
+  Topology topology = transition.steps.back();
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
+    for (const config::Listener& listener : snapshot->settings.listen) {
+      sockets.at(listener.address.text())->configure(listener, snapshot->settings);
+    }
+  }
+  {
+    const std::lock_guard lock(topology_mutex_);
+    topology_.swap(topology);
+  }
+  // A level from -v or a signal stays until the file's own changes.
+  if (config.log_level != config_.log_level && !config_.pools.empty())
+    log::set_verbosity(verbosity_of(config.log_level));
+  log::use_json(config.log_format == config::LogFormat::json);
+  process_.budget.set_limit(config.max_memory);
+  config_ = std::move(config);
+  config_.threads = started_with_.threads;
+  config_.admin = started_with_.admin;
+  config_.control = started_with_.control;
+  for (const Topology& step : transition.steps) monitors_.admit(step);
+  dns_.refresh(std::chrono::steady_clock::now(), config_.dns_refresh);
+
+  // In this order, no worker is ever handed a client of a listener that it does not know.
+  workers_[0]->run_and_wait([&] { listeners_.close_all_but(sockets); });
+  transition.question_identities();
+  for (const Topology& step : transition.steps) {
+    transition.reset_fences();
+    maintenance_.adopt(step);
+    for (const std::unique_ptr<Worker>& worker : workers_) worker->run_and_wait([&] { worker->adopt(step); });
+  }
+  transition.reset_fences();
+  maintenance_.conclude(transition);
+  workers_[0]->run_and_wait([&] { listeners_.open(sockets, topology_, connection_limit()); });
+  sockets_ = std::move(sockets);
+}
+
+Topology Proxy::topology() const {
+  const std::lock_guard lock(topology_mutex_);
+  return topology_;
+}
+
+Time Proxy::heartbeat() const {
+  Time slowest = Time::max();
+  for (const std::unique_ptr<Worker>& worker : workers_) slowest = std::min(slowest, worker->heartbeat());
+  return slowest;
+}
+
+// Clients must not use up the descriptors that connections to servers need.
+size_t Proxy::connection_limit() const {
+  size_t reserved = 32 + 4 * process_.threads();
+  for (const config::Pool& pool : config_.pools)
+    reserved += pool.listen.size() + pool.servers.size() * (process_.threads() + 2);
+  return std::min<size_t>(config_.max_connections, file_limit_ - std::min(reserved, file_limit_ / 2));
+}
+
+void Proxy::run() {
+  for (const config::Pool& pool : config_.pools) {
+    for (const config::Listener& listener : pool.listen) {
+      log::notice("pool {}: listening on {} for {} servers, placed by {}", pool.name, listener.address.text(),
+                  pool.servers.size(), pool.placement.dialect->name);
+    }
+  }
+  if (unused_inherited() > 0) {
+    log::warning(
+        "systemd passed {} sockets that no listen key names, and their clients will wait for ever; "
+        "write the same addresses in mcring.socket and {}",
+        unused_inherited(), config_.file);
+  }
+  ServiceManager::ready();
+  log::notice("mcring " MCRING_VERSION " is ready: pid {}, {} threads", getpid(), process_.workers);
+  wait_for_signal();
+  control_.context().scheduler.post(tick_);
+  mask_signals(SIG_UNBLOCK);
+  control_.run();
+  mask_signals(
+      SIG_BLOCK);  // their handlers are about to go, and a late one should not change the exit status
+}
+
+void Proxy::wait_for_signal() {
+  signals_.async_wait(control_.handler([this](ErrorCode error, int signal) {
+    if (error) return;
+    if (signal == SIGHUP) {
+      if (!has_reload_waiting_) reload([](const Outcome& /*logged already*/) {});
+    } else if (signal == SIGTERM || signal == SIGINT) {
+      drain();
+    } else if (signal == SIGTTIN || signal == SIGTTOU) {
+      log::set_verbosity(log::verbosity() + (signal == SIGTTIN ? 1 : -1));
+      log::write(log::Level::always, fmt::format("log level is now {}", log::verbosity()));
+    } else {
+      log::notice("ignoring {}", signal == SIGUSR1 ? "SIGUSR1" : "SIGUSR2");
+    }
+    wait_for_signal();
+  }));
+}
+
+void Proxy::reload(std::function<void(const Outcome&)> on_done) {
+  control_.context().tasks.spawn(take_turn_to_reload(std::move(on_done)));
+}
+
+Task<> Proxy::take_turn_to_reload(std::function<void(const Outcome&)> on_done) {
+  log::reopen();
+  Ticket turn(control_.context().scheduler, reloads_);
+  has_reload_waiting_ = true;
+  co_await turn;
+  has_reload_waiting_ = false;
+  if (draining_) co_return on_done({false, {"the proxy is stopping"}});
+  ServiceManager::reloading();
+  const config::Config before = config_;
+  config::Loaded loaded = config::load_file(before.file);
+  bool succeeded = false;
+  if (loaded.config) succeeded = co_await apply(*loaded.config, loaded.report);
+  if (draining_) co_return on_done({false, {"the proxy is stopping"}});
+  on_done(conclude_reload(succeeded, before, loaded));
+}
+
+Proxy::Outcome Proxy::conclude_reload(bool succeeded, const config::Config& before,
+                                      const config::Loaded& loaded) {
+  Outcome result{succeeded};
+  const auto say = [&result](log::Level level, const std::vector<std::string>& lines) {
+    for (const std::string& line : lines) log::write(level, result.lines.emplace_back(line));
+  };
+
+  ++(result.succeeded ? process_.reloads : process_.failed_reloads);
+  process_.last_reload_failed = !result.succeeded;
+  if (result.succeeded) {
+    std::vector<std::string> changed = changes(before, discovery_.complete(*loaded.config));
+    for (const config::Pool& pool : config_.pools) {
+      const config::Pool* old = before.find_pool(pool.name);
+      if (old != nullptr && old->keyring->digest != pool.keyring->digest)
+        changed.push_back(fmt::format("pool {}: certificates or passwords changed", pool.name));
+    }
+    say(log::Level::notice, changed);
+    for (const auto& [level, line] : std::exchange(news_, {})) say(level, {line});
+    if (!changed.empty()) say(log::Level::warning, loaded.report.warnings());
+    say(log::Level::notice,
+        {fmt::format("reloaded {}{}", before.file, changed.empty() ? ": nothing changed" : "")});
+  } else {
+    say(log::Level::error, loaded.report.errors());
+    say(log::Level::error, {"reload failed; still serving the previous configuration"});
+  }
+  ServiceManager::ready();
+  return result;
+}
+
+Proxy::Outcome Proxy::rebalance(const std::string& pool, Rebalance what) {
+  Outcome result{true};
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_) {
+    if (snapshot->settings.name != pool) continue;
+    Rebalancer& rebalancer = maintenance_.rebalancer_of(*snapshot);
+    if (what == Rebalance::stop) {
+      rebalancer.stop();
+    } else if (const std::string refusal = rebalancer.start(what == Rebalance::dry_run); !refusal.empty()) {
+      result = {false, {fmt::format("pool {}: {}", pool, refusal)}};
+    }
+    return result;
+  }
+  return {false, {"the proxy has no such pool"}};
+}
+
+void Proxy::on_discovery(const std::string& pool, bool succeeded) {
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_) {
+    if (!succeeded && snapshot->settings.name == pool) ++snapshot->state->failed_discoveries;
+  }
+  config::Config found = discovery_.complete(config_);
+  if (draining_ || found.find_pool(pool)->servers == config_.find_pool(pool)->servers) return;
+  const std::vector<std::string> changed = changes(config_, found);
+  install(std::move(found), sockets_);
+  for (const std::string& line : changed) log::notice("{}, by discovery", line);
+}
+
+std::string Proxy::status() const {
+  size_t servers = 0;
+  size_t up = 0;
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_) {
+    servers += snapshot->servers.size();
+    up += snapshot->servers_up();
+  }
+  return fmt::format("{} of {} servers up{}", up, servers,
+                     process_.last_reload_failed ? "; the last reload failed" : "");
+}
+
+void Proxy::drain() {
+  Scheduler& scheduler = control_.context().scheduler;
+  if (drain_deadline_) {
+    drain_deadline_ = scheduler.now();  // a second signal means now
+  } else {
+    log::notice("stopping: answering what has been received");
+    ServiceManager::stopping();
+    draining_ = true;
+    drain_deadline_ = scheduler.now() + config_.drain_timeout;
+    sockets_.clear();
+    workers_[0]->run_and_wait([this] { listeners_.close_all_but({}); });
+    for (const std::unique_ptr<Worker>& worker : workers_) worker->run_and_wait([&] { worker->drain(); });
+  }
+  scheduler.post(tick_);
+}
+
+void Proxy::tick() {
+  Scheduler& scheduler = control_.context().scheduler;
+  dns_.refresh(scheduler.now(), config_.dns_refresh);
+  maintenance_.tick();
+  if (!draining_ && planner_.is_due(topology_, scheduler.now())) install(config_, sockets_);
+  for (const auto& [level, line] : std::exchange(news_, {})) log::write(level, line);
+  monitors_.retire_unused();
+  systemd_.show_status(status());
+  systemd_.feed_watchdog(heartbeat());
+  control_.context().memory.trim();
+  if (process_.budget.take_trim_request()) memory::return_free_pages();
+  scheduler.post_at(tick_, scheduler.now() + (drain_deadline_ ? 2ms : 100ms));
+  if (!drain_deadline_) return;
+
+  size_t clients = 0;
+  for (const std::unique_ptr<Worker>& worker : workers_) clients += worker->clients();
+  // A write that has been acknowledged may still be on its way to a replica.
+  const bool is_writing = std::ranges::any_of(topology_, [](const auto& snapshot) {
+    return snapshot->copies > 1 && snapshot->state->locks.has_locks_before(UINT64_MAX);
+  });
+  if ((clients > 0 || is_writing) && scheduler.now() < *drain_deadline_) return;
+  if (clients > 0) log::warning("closing {} connections that did not finish within drain_timeout", clients);
+  control_.stop();
+}
+
+}  // namespace mcring

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <atomic>
+#include <map>
+#include <thread>
+
+#include "net/client_connection.h"
+#include "os/dns_cache.h"
+#include "routes/route_table.h"
+
+namespace mcring {
+
+// One thread, with its own clients, backend connections and counters.
+class Worker {
+ public:
+  Worker(Process& process, size_t index, DnsCache& dns);
+  Worker(const Worker&) = delete;
+  Worker& operator=(const Worker&) = delete;
+  ~Worker();
+
+  EventLoop& loop() { return loop_; }
+
+  // For other threads.
+
+  // Calls `work` on the worker's thread and waits for it.
+  void run_and_wait(const std::function<void()>& work);
+  void hand_over(Descriptor socket, std::shared_ptr<const ListenerInfo> listener);
+  // Those on their way to it included.
+  size_t clients() const { return client_count_.load(std::memory_order_relaxed); }
+  // Their ListenerInfo::fixed_bytes().
+  size_t clients_bytes() const { return clients_bytes_.load(std::memory_order_relaxed); }
+  // When its loop last came round.
+  Time heartbeat() const { return heartbeat_; }
+  void stop();
+
+  // For the worker's own thread.
+
+  // A client follows its listener, or else its pool. If both have gone, it keeps the routes it has.
+  void adopt(const Topology& topology);
+  void drain();
+  void remove(ClientConnection& client);
+
+ private:
+  void add(Descriptor socket, std::shared_ptr<const ListenerInfo> listener);
+  void tick();
+  void relieve_memory(bool starving);
+
+  EventLoop loop_;
+  Routers routers_;
+  IntrusiveList<ClientConnection, &ClientConnection::link> clients_;  // owned
+  std::atomic<size_t> client_count_ = 0;
+  std::atomic<size_t> clients_bytes_ = 0;
+  std::atomic<Time> heartbeat_ = std::chrono::steady_clock::now();
+  bool draining_ = false;
+  size_t starvations_seen_ = 0;
+  size_t ticks_ = 0;
+  Job tick_ = Job::calling<&Worker::tick>(this);
+  std::thread thread_;
+};
+
+}  // namespace mcring

@@ -1,0 +1,104 @@
+#include "pool/broadcast.h"
+
+#include <algorithm>
+#include <set>
+
+#include "pool/item_ops.h"
+#include "pool/stats_reply.h"
+
+namespace mcring {
+namespace {
+
+using protocol::Code;
+
+void answer_with(Call& call, Context& context, std::string_view text) {
+  call.code = text.find("_ERROR ") < text.find(' ') ? Code::server_error : Code::ok;
+  call.reply = memory::Buffer(context.memory, text.size(), memory::priority_of(text.size(), 0));
+  if (call.reply.capacity() == 0) return call.fail(Failure::no_room);
+  call.reply.append(text);
+  call.answer();
+}
+
+// Asks each of the first `servers` that the plan knows, once. The call of an ejected one fails, and that of a
+// repeated one is left unsent.
+Task<> ask_all(const Router& router, protocol::Request request, size_t servers, std::deque<Call>& calls) {
+  const memory::Charge charge(router.context().process.budget, servers * sizeof(Call));
+  calls.resize(servers);
+  // A close may be chance, or the server's way to refuse the command. A second try tells which.
+  for (int pass = 0; pass < 2; ++pass) {
+    std::set<Backend*> asked;
+    CallGroup group(router.context());
+    for (size_t i = 0; i < servers; ++i) {
+      Backend& backend = *router.backends()[i];
+      if (!asked.insert(&backend).second || (pass > 0 && calls[i].failure != Failure::closed)) continue;
+      calls[i] = {.request = request};
+      if (backend.server().is_ejected()) {
+        calls[i].failure = Failure::ejected;
+      } else {
+        group.ask(backend, calls[i]);
+      }
+    }
+    co_await group;
+  }
+}
+
+Task<> gather_stats(Call& call, std::shared_ptr<const Router> router) {
+  std::deque<Call> calls;
+  co_await ask_all(*router, call.request, router->snapshot().servers.size(), calls);
+  answer_with(call, router->context(), fleet_stats(*router, call.request.options, calls));
+}
+
+Task<> flush(Call& call, std::shared_ptr<const Router> router) {
+  constexpr std::string_view kIncomplete = "SERVER_ERROR flush_all did not reach every server\r\n";
+  Context& context = router->context();
+  const FlushGate::Flush pass(router->snapshot().state->flush_gate);
+  const auto is_clear = [&pass] { return pass.is_clear(); };
+  if (!co_await poll_until(context.scheduler, lock_timeout(*router), is_clear))
+    co_return answer_with(call, context, kIncomplete);
+  router = router->latest();
+  const PoolSnapshot& snapshot = router->snapshot();
+  std::deque<Call> calls;
+  for (const std::shared_ptr<Server>& server : snapshot.known) server->on_flush();
+  co_await ask_all(*router, call.request, snapshot.known.size(), calls);
+
+  const Time now = context.scheduler.now();
+  int64_t delay = std::max(0, static_cast<int32_t>(call.request.exptime));
+  if (delay > protocol::kLongestRelative) delay -= context.process.unix_time();
+  const Time due = now + std::chrono::seconds(delay);
+  const auto is_refused = [](const Call& one) {
+    return (one.has_reply() && !one.succeeded()) || one.failure == Failure::unsupported;
+  };
+  // A command that the servers refuse, for its delay or since they run with -F, leaves nothing owed.
+  const bool is_void =
+      std::ranges::any_of(calls, is_refused) && std::ranges::none_of(calls, &Call::succeeded);
+  if (!is_void) {
+    snapshot.state->flush_due = due;
+    snapshot.state->versions.on_flush();
+  }
+  std::string_view answer = calls.empty() ? kIncomplete : protocol::lines::kOk;
+  for (uint32_t i = 0; i < calls.size(); ++i) {
+    if (calls[i].succeeded() || calls[i].request.command != protocol::Command::flush_all) continue;
+    const bool is_member = i < snapshot.servers.size();
+    if (!is_void && !(is_member && is_refused(calls[i]))) router->server(i).on_missed_flush(due, now);
+    if (is_member) answer = calls[i].has_reply() ? calls[i].reply.view() : kIncomplete;
+  }
+  answer_with(call, context, answer);
+}
+
+}  // namespace
+
+void broadcast(Call& call, std::shared_ptr<const Router> router) {
+  Context& context = router->context();
+  if (call.request.command == protocol::Command::flush_all) {
+    if (!router->settings().allow_flush) return answer_with(call, context, protocol::lines::kNoFlush);
+    context.tasks.spawn(flush(call, std::move(router)));
+  } else if (call.request.options == " proxy") {
+    answer_with(call, context, proxy_stats(*router));
+  } else if (call.request.options == " hotkeys") {
+    answer_with(call, context, hot_key_stats(*router));
+  } else {
+    context.tasks.spawn(gather_stats(call, std::move(router)));
+  }
+}
+
+}  // namespace mcring

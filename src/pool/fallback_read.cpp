@@ -1,0 +1,70 @@
+#include "pool/fallback_read.h"
+
+#include "pool/item_ops.h"
+
+namespace mcring {
+namespace {
+
+// Where to send the read, in order. One that may create the item does so only on a copy.
+std::vector<Target> candidates(KeyOp& op) {
+  const bool may_create = op.request().effect != protocol::Effect::none;
+  std::vector<Target> targets;
+  for (const Location& location : op.locations()) {
+    if (has_item(location)) targets.push_back(location.target);
+  }
+  const auto empty = std::ranges::find_if(op.locations(), is_empty_copy);
+  if (may_create && empty != op.locations().end()) targets.push_back(empty->target);
+  return targets;
+}
+
+// Answers the errand if a place has the item. Otherwise returns why not: Failure::none for a miss.
+Task<std::optional<Failure>> read_from_any(KeyOp& op) {
+  // A place that is down does not turn the owner's miss into an error.
+  bool missed =
+      std::ranges::any_of(op.locations(), is_empty_copy) && op.request().effect == protocol::Effect::none;
+  Failure failure = Failure::ejected;
+  const std::vector<Target> targets = candidates(op);
+  for (const Target& target : targets) {
+    Call read = op.command();
+    co_await op.run(read, target);
+    if (read.failure == Failure::none ? !is_miss(read.code)
+                                      : read.failure == Failure::no_room || is_unsupported(read.failure)) {
+      op.answer(read);
+      co_return std::nullopt;
+    }
+    missed |= read.failure == Failure::none;
+    failure = read.failure;
+  }
+  co_return missed ? Failure::none : failure;
+}
+
+}  // namespace
+
+// It starts without holding the key, or reads of one that is nowhere would have to queue.
+Task<> fallback_read(KeyOp& op) {
+  KeyLocks& locks = op.router().locks();
+  const uint64_t mark = locks.mark(op.key());
+  op.locate();
+  const bool was_moving = !op.router().snapshot().previous_rings.empty();
+  co_await probe(op.router(), op.key(), op.locations());
+  // A read that creates the item must not do so beside one that is on its way.
+  if (needs_read_repair(op.locations()) ||
+      (op.request().effect != protocol::Effect::none && (was_moving || locks.is_locked(op.key())))) {
+    if (co_await op.lock()) co_await read_repair(op.router(), op.key(), op.locations());
+  }
+  if (op.request().effect == protocol::Effect::none) op.unlock();
+  std::optional<Failure> in_vain = co_await read_from_any(op);
+  op.unlock();
+
+  // An item that was moving meanwhile may have been seen at neither end, or its server passed over as behind.
+  const bool is_moving = was_moving || !op.router().latest()->snapshot().previous_rings.empty();
+  if (in_vain && (is_moving || *in_vain != Failure::none) && locks.was_locked_since(op.key(), mark)) {
+    if (co_await op.lock()) {
+      co_await read_repair(op.router(), op.key(), op.locations());
+      in_vain = co_await read_from_any(op);
+    }
+  }
+  if (in_vain) *in_vain == Failure::none ? op.miss() : op.fail(*in_vain);
+}
+
+}  // namespace mcring

@@ -1,0 +1,10 @@
+#pragma once
+
+#include "pool/key_op.h"
+
+namespace mcring {
+
+// Answers a read from whichever place has the key.
+Task<> fallback_read(KeyOp& op);
+
+}  // namespace mcring

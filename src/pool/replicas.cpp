@@ -1,0 +1,232 @@
+#include "pool/replicas.h"
+
+#include "pool/item_ops.h"
+
+namespace mcring {
+namespace {
+
+using protocol::Code;
+using protocol::Command;
+using protocol::Effect;
+using Presence = Location::Presence;
+
+// A CAS value means something only to the server that gave it.
+bool shows_cas(const protocol::Request& request) {
+  return request.command == Command::gets || request.has_flag('c') ||
+         (request.command == Command::mg && request.has_flag('C'));
+}
+
+// So does the record of an item's use.
+bool needs_first_copy(const protocol::Request& request) {
+  return shows_cas(request) || request.command == Command::me || request.has_flag('h') ||
+         request.has_flag('l');
+}
+
+bool has_changed_item(const Call& call) {
+  constexpr uint32_t kChanged = protocol::any_of(Code::stored, Code::deleted, Code::touched, Code::number,
+                                                 Code::value, Code::hd, Code::va);
+  return call.succeeded() && (kChanged >> static_cast<unsigned>(call.code) & 1) != 0;
+}
+
+// One call for each copy, which is acknowledged once enough are done.
+class Quorum {
+ public:
+  explicit Quorum(KeyOp& op)
+      : errand_(op), copies_(op.copies()), calls_(copies_.size()), group_(op.router().context()) {}
+
+  InternalCall& operator[](size_t copy) { return calls_[copy]; }
+  bool blocks_flushes() const { return pass_.is_clear(); }
+
+  // A copy that has just failed is not waited for a second time.
+  void send(size_t copy) {
+    Call& call = calls_[copy];
+    if (copies_[copy].presence == Presence::failed || (call.request.spec().has_block && call.value.empty())) {
+      call.failure = Failure::overloaded;
+    } else {
+      ask(group_, errand_.router(), call, copies_[copy].target);
+    }
+  }
+
+  // Returns once the client may be answered, with whether enough copies have the change.
+  Task<bool> reach(size_t needed) {
+    // Another proxy reads the first copy, and knows nothing of those that are behind.
+    const bool needs_first =
+        errand_.router().settings().read_from == config::ReadFrom::first || shows_cas(errand_.request());
+    // A write that is still on its way could outlive a flush that follows its acknowledgement.
+    // And it has left its client's window, so it must not take memory that others need.
+    const bool may_lag =
+        pass_.is_clear() && errand_.router().context().process.budget.has_room(memory::Priority::prefetch);
+    while (!group_.await_ready() &&
+           (!may_lag || done() < needed || (needs_first && !is_answered(calls_[0])))) {
+      CallGroup& next = group_.next();
+      co_await next;
+    }
+    std::vector<const Server*> behind;
+    for (size_t i = 0; i < calls_.size(); ++i) {
+      const Target& target = copies_[i].target;
+      if (is_answered(calls_[i])) {
+        delete_if_failed(i);
+        continue;
+      }
+      behind.push_back(&errand_.router().server(target.owner));
+      behind.push_back(&errand_.router().server(target.server_or_owner()));
+    }
+    if (!behind.empty()) errand_.key_lock().leave_behind(std::move(behind));
+    co_return done() >= needed;
+  }
+
+  Task<> finish() {
+    co_await group_;
+    for (size_t i = 0; i < calls_.size(); ++i) delete_if_failed(i);
+  }
+
+  // The reply for the client: one that found an item to delete, else the first that worked, else a server's
+  // own refusal.
+  Call* outcome(bool reached) {
+    const auto first = [this](auto is_it) {
+      const auto found = std::ranges::find_if(calls_, is_it);
+      return found == calls_.end() ? nullptr : static_cast<Call*>(&*found);
+    };
+    if (!reached) return first([](const Call& call) { return is_refusal(call) || is_error(call.code); });
+    Call* changed = first(has_changed_item);
+    return changed != nullptr ? changed : first(is_done);
+  }
+
+ private:
+  static bool is_answered(const Call& call) { return call.failure != Failure::none || call.has_reply(); }
+  static bool is_done(const Call& call) { return call.succeeded(); }
+  // A refused command has changed nothing.
+  static bool is_refusal(const Call& call) {
+    return call.code == Code::client_error || call.code == Code::error || is_unsupported(call.failure);
+  }
+  size_t done() const { return static_cast<size_t>(std::ranges::count_if(calls_, is_done)); }
+  void delete_if_failed(size_t copy) {
+    if (is_done(calls_[copy]) || std::ranges::all_of(calls_, is_refusal) ||
+        std::exchange(deleted_[copy], true))
+      return;
+    note_undelivered(errand_.router(), protocol::deletion_of(errand_.key()), copies_[copy].target);
+  }
+
+  KeyOp& errand_;
+  std::span<Location> copies_;
+  std::vector<InternalCall> calls_;
+  std::array<bool, config::kMaxCopies> deleted_{};
+  const FlushGate::Work pass_{errand_.router().snapshot().state->flush_gate};
+  CallGroup group_;
+};
+
+// The first copy that has the item, or else the first that is sure that there is none.
+Task<std::optional<size_t>> choose_decider(KeyOp& op) {
+  const std::span<Location> copies = op.copies();
+  co_await probe(op.router(), op.key(), copies.first(1));
+  if (has_item(copies[0])) co_return 0;
+  co_await read_repair(op.router(), op.key(), op.locations(), protocol::token_of(op.request()));
+  auto found = std::ranges::find_if(copies, has_item);
+  if (found == copies.end()) {
+    found = std::ranges::find_if(copies, [&op](const Location& copy) {
+      return is_empty_copy(copy) &&
+             op.router().server(*copy.target.server).key_state(op.key()) != Ledger::KeyState::in_doubt;
+    });
+  }
+  if (found == copies.end()) co_return std::nullopt;
+  co_return static_cast<size_t>(found - copies.begin());
+}
+
+}  // namespace
+
+Route route_to_a_copy(const Router& router, const protocol::Request& request) {
+  const PoolSnapshot& snapshot = router.snapshot();
+  if (!snapshot.has_had_replicas) return {Route::Way::direct, snapshot.target_of(request.key)};
+  if (snapshot.read_acks() > 1) return {Route::Way::multi_copy};
+  const auto is_usable = [&](const Target& target) {
+    return target.server && !router.locks().is_behind(request.key, router.server(*target.server));
+  };
+  if (snapshot.copies == 1 || snapshot.settings.read_from == config::ReadFrom::first ||
+      needs_first_copy(request)) {
+    const Target first = snapshot.target_of(request.key);
+    return {is_usable(first) ? Route::Way::direct : Route::Way::multi_copy, first};
+  }
+
+  Locations copies = snapshot.copies_of(request.key);
+  std::erase_if(copies,
+                [&](const Location& copy) { return !copy.target.is_home() || !is_usable(copy.target); });
+  if (copies.empty()) return {Route::Way::multi_copy};
+  // The better of two at random: the best of all would draw every worker to one server at once.
+  std::minstd_rand& random = router.context().random;
+  std::swap(copies.back(), copies[random() % copies.size()]);
+  const Target& one = copies.back().target;
+  const Target& other = copies[random() % std::max<size_t>(copies.size() - 1, 1)].target;
+  return {Route::Way::direct,
+          router.backends()[one.owner]->load() <= router.backends()[other.owner]->load() ? one : other};
+}
+
+Task<> write_all_copies(KeyOp& op) {
+  Quorum quorum(op);
+  const size_t copies = op.copies().size();
+  Context& context = op.router().context();
+  // Each copy of the value is freed as soon as it has been sent.
+  const size_t bytes = std::min(copies * op.request().value_length, context.process.budget.limit() / 8);
+  const auto has_room = [&context, bytes] {
+    if (!context.process.budget.has_room(memory::Priority::small, bytes)) context.memory.free_spares();
+    return context.process.budget.has_room(memory::Priority::small, bytes);
+  };
+  if (!has_room()) co_await poll_until(context.scheduler, lock_timeout(op.router()), has_room);
+  for (size_t i = 0; i < copies; ++i) {
+    static_cast<Call&>(quorum[i]) = op.command(i + 1 == copies);
+    quorum.send(i);
+  }
+  const bool reached = co_await quorum.reach(op.router().snapshot().write_acks(op.copies()));
+  if (Call* outcome = quorum.outcome(reached)) {
+    op.answer(*outcome);
+  } else {
+    op.fail(Failure::too_few_copies);
+  }
+  co_await quorum.finish();
+}
+
+Task<> decide_on_one_copy(KeyOp& op) {
+  const Router& router = op.router();
+  const protocol::Request& request = op.request();
+  const std::span<Location> copies = op.copies();
+  const size_t needed = request.spec().reads ? 1 : router.snapshot().write_acks(copies);
+  const std::optional<size_t> decider = co_await choose_decider(op);
+  const auto is_live = [](const Location& copy) {
+    return copy.target.server && copy.presence != Presence::failed;
+  };
+  if (!decider || static_cast<size_t>(std::ranges::count_if(copies, is_live)) < needed)
+    co_return op.fail(Failure::too_few_copies);
+
+  const Target target = copies[*decider].target;
+  Call command = op.command();
+  co_await op.run(command, target);
+  if (!has_changed_item(command) && command.failure != Failure::no_room) co_return op.answer(command);
+
+  Quorum quorum(op);
+  const bool only_touches =
+      request.command == Command::touch || request.spec().syntax == protocol::Syntax::retrieval;
+  Fetched result;
+  if (!only_touches && quorum.blocks_flushes()) co_await fetch(router, op.key(), target, result);
+  for (size_t i = 0; i < copies.size(); ++i) {
+    if (i == *decider) {
+      quorum[i].code = Code::ok;
+      continue;
+    }
+    if (only_touches) {
+      quorum[i].request = {
+          .command = Command::touch, .effect = Effect::modify, .exptime = request.exptime, .key = op.key()};
+    } else if (!result.item || !result.item->can_be_copied() ||
+               !quorum[i].store(router, copies[i].target, Command::set, op.key(), *result.item)) {
+      quorum[i].value = {};
+      quorum[i].delete_item(op.key());
+    }
+    quorum.send(i);
+  }
+  if (co_await quorum.reach(needed)) {
+    op.answer(command);
+  } else {
+    op.fail(Failure::too_few_copies);
+  }
+  co_await quorum.finish();
+}
+
+}  // namespace mcring

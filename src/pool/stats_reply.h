@@ -1,0 +1,15 @@
+#pragma once
+
+#include <deque>
+
+#include "pool/pool_view.h"
+
+// The replies to `stats`.
+namespace mcring {
+
+std::string proxy_stats(const Router& router);
+std::string hot_key_stats(const Router& router);
+// `calls` have the servers' own replies.
+std::string fleet_stats(const Router& router, std::string_view section, const std::deque<Call>& calls);
+
+}  // namespace mcring

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <random>
+
+#include "memory/allocator.h"
+#include "runtime/task.h"
+
+namespace mcring {
+
+// What all threads share.
+struct Process {
+  Process(size_t worker_count, size_t max_memory) : workers(worker_count), budget(max_memory) {}
+
+  // The control thread takes the index after the last worker's.
+  size_t threads() const { return workers + 1; }
+
+  const size_t workers;
+  memory::Budget budget;
+  Time started;
+  std::function<int64_t()> unix_time;
+  std::atomic<uint64_t> reloads = 0;
+  std::atomic<size_t> handshakes = 0;  // with clients, under way
+  std::atomic<uint64_t> failed_reloads = 0;
+  std::atomic<bool> last_reload_failed = false;
+};
+
+// What one thread owns. Everything that is given a Context stays on that thread.
+struct Context {
+  Context(Process& shared, size_t thread, Scheduler::Host host)
+      : process(shared),
+        index(thread),
+        memory(shared.budget, shared.workers),
+        scheduler(std::move(host)),
+        random(thread + 1) {}
+
+  bool is_worker() const { return index < process.workers; }
+
+  Process& process;
+  const size_t index;
+  memory::Allocator memory;
+  Scheduler scheduler;
+  std::minstd_rand random;
+  size_t calls_with_servers = 0;  // sent and unanswered, over all its backends
+  size_t backlog = 0;             // the calls for servers that are behind, as opposed to far away
+  Tasks tasks;
+};
+
+}  // namespace mcring

@@ -1,0 +1,125 @@
+#include "topology/planner.h"
+
+#include <algorithm>
+#include <map>
+
+#include "topology/ring_history.h"
+
+namespace mcring {
+namespace {
+
+bool shares_a_listener(const config::Pool& a, const config::Pool& b) {
+  return std::ranges::any_of(a.listen, [&b](const config::Listener& listener) {
+    return std::ranges::count(b.listen, listener.address, &config::Listener::address) > 0;
+  });
+}
+
+// Takes the pool's earlier plan out of `unclaimed`.
+std::shared_ptr<const PoolSnapshot> claim_predecessor(const config::Config& config, const config::Pool& pool,
+                                                      Topology& unclaimed) {
+  auto found =
+      std::ranges::find_if(unclaimed, [&](const auto& old) { return old->settings.name == pool.name; });
+  if (found == unclaimed.end()) {
+    found = std::ranges::find_if(unclaimed, [&](const auto& old) {
+      return config.find_pool(old->settings.name) == nullptr && shares_a_listener(old->settings, pool);
+    });
+  }
+  if (found == unclaimed.end()) return nullptr;
+  std::shared_ptr<const PoolSnapshot> predecessor = *found;
+  unclaimed.erase(found);
+  return predecessor;
+}
+
+// One server's name may be another's address.
+std::vector<std::string> titles_of(const std::vector<placement::Member>& members) {
+  std::vector<std::string> titles;
+  std::set<std::string> taken;
+  for (const placement::Member& member : members) {
+    std::string& title = titles.emplace_back(member.title());
+    while (!taken.insert(title).second) title += " (" + member.address.text() + ")";
+  }
+  return titles;
+}
+
+PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const PoolSnapshot& old, Time now,
+                       std::set<const Server*>& joining) {
+  PoolSnapshot snapshot = old;
+  snapshot.settings = pool;
+  snapshot.titles = titles_of(pool.servers);
+  if (!snapshot.state) snapshot.state = std::make_shared<PoolState>(planner.threads);
+  if (old.settings.placement != pool.placement || old.settings.servers != pool.servers) {
+    snapshot.placement =
+        pool.servers.empty() ? nullptr : std::make_shared<placement::Placement>(pool.placement, pool.servers);
+  }
+
+  std::map<std::string, std::shared_ptr<Server>> known;
+  for (const std::shared_ptr<Server>& server : old.known) {
+    known[server->address().text()] = server;
+    server->configure(pool, nullptr);
+  }
+  snapshot.servers.clear();
+  for (const placement::Member& member : pool.servers) {
+    std::shared_ptr<Server>& server = known[member.address.text()];
+    if (!server) {
+      server =
+          std::make_shared<Server>(member.address, snapshot.state, planner.threads, planner.wake_monitor);
+      if (old.placement) joining.insert(server.get());
+      if (old.placement) server->may_lack_items(now);
+    }
+    server->configure(pool, &member);
+    snapshot.servers.push_back(server);
+  }
+  snapshot.copies =
+      std::clamp(static_cast<uint32_t>(std::set(snapshot.servers.begin(), snapshot.servers.end()).size()), 1U,
+                 pool.copies);
+  snapshot.has_had_replicas |= snapshot.copies > 1;
+  if (old.placement && snapshot.copies > old.copies) {
+    for (const std::shared_ptr<Server>& server : snapshot.servers) server->may_lack_items(now);
+  }
+  return snapshot;
+}
+
+std::shared_ptr<const PoolSnapshot> publish(PoolSnapshot snapshot) {
+  index_servers(snapshot);
+  return std::make_shared<PoolSnapshot>(std::move(snapshot));
+}
+
+}  // namespace
+
+Transition Planner::plan(const config::Config& config, const Topology& previous, Time now) const {
+  Transition transition{.steps = std::vector<Topology>(2)};
+  Topology prepare = previous;
+  Topology unclaimed = previous;
+  const PoolSnapshot none;
+  for (const config::Pool& pool : config.pools) {
+    const std::shared_ptr<const PoolSnapshot> old = claim_predecessor(config, pool, unclaimed);
+    PoolSnapshot snapshot = plan_pool(*this, pool, old ? *old : none, now, transition.joining);
+    WindowPolicy window_policy = window_policy_of(*snapshot.state);
+    if (old && push_previous_ring(snapshot, *old, now, ring_memory, transition)) {
+      const auto between = *std::ranges::find(prepare, old) = publish(prepare_step(*old, snapshot));
+      transition.affected.insert(transition.affected.end(), between->known.begin(), between->known.end());
+      if (window_policy == WindowPolicy::scanned) window_policy = WindowPolicy::expire;
+    }
+    stop_reading_due_rings(snapshot, window_policy, now);
+    transition.steps[0].push_back(publish(snapshot));
+    transition.steps[1].push_back(transition.steps[0].back());
+    if (!drop_closed_rings(snapshot, window_policy, transition)) continue;
+    transition.steps[1].back() = publish(snapshot);
+    transition.closings.emplace_back(transition.steps[0].back(), transition.steps[1].back());
+  }
+  if (transition.steps[0] == transition.steps[1]) transition.steps.pop_back();
+  if (prepare != previous) transition.steps.insert(transition.steps.begin(), std::move(prepare));
+  return transition;
+}
+
+bool Planner::is_due(const Topology& topology, Time now) const {
+  return std::ranges::any_of(topology, [&](const std::shared_ptr<const PoolSnapshot>& snapshot) {
+    const WindowPolicy window_policy = window_policy_of(*snapshot->state);
+    return window_policy == WindowPolicy::scanned ||
+           std::ranges::any_of(snapshot->previous_rings, [&](const PreviousRing& ring) {
+             return closes(ring, snapshot->settings, window_policy, now);
+           });
+  });
+}
+
+}  // namespace mcring

@@ -1,0 +1,133 @@
+#include "topology/pool_snapshot.h"
+
+#include <algorithm>
+
+namespace mcring {
+namespace {
+
+using Servers = std::vector<std::shared_ptr<Server>>;
+
+// Each ejected copy goes to a live server further along the key's order, and the numbers index `servers`.
+Locations lay_out(const placement::Placement& placement, const Servers& servers, uint32_t copies,
+                  bool fails_over, std::string_view key) {
+  struct Walk {
+    Locations locations;
+    std::vector<const Server*> taken;  // at home, or standing in
+    std::vector<Target> homeless;
+    std::vector<uint64_t> epochs;  // of the servers passed over
+  } walk;
+  walk.locations.reserve(copies + 1);
+  walk.taken.reserve(copies + 1);
+  // A server may be listed twice, under two names.
+  const auto visit = [&](uint32_t index) {
+    if (std::ranges::count(walk.taken, servers[index].get()) > 0) return false;
+    const bool at_home = walk.taken.size() < copies;
+    const uint64_t epoch = servers[index]->ejection_epoch();
+    if (at_home || epoch == 0) walk.taken.push_back(servers[index].get());
+    if (epoch != 0) {
+      walk.epochs.push_back(epoch);
+      if (at_home) walk.homeless.push_back({index, std::nullopt, epoch});
+    } else if (at_home) {
+      walk.locations.push_back({{index, index}});
+    } else {
+      // The longest out is served first, so that a further ejection leaves the pairs as they are. This server
+      // has had the key ever since enough of those before it were out.
+      std::ranges::sort(walk.epochs);
+      walk.epochs.erase(std::unique(walk.epochs.begin(), walk.epochs.end()), walk.epochs.end());
+      const auto next = std::ranges::min_element(walk.homeless, {}, &Target::epoch);
+      walk.locations.push_back(
+          {{next->owner, index, walk.epochs[walk.epochs.size() - walk.homeless.size()]}});
+      walk.homeless.erase(next);
+    }
+    return walk.taken.size() >= copies && (walk.homeless.empty() || !fails_over);
+  };
+  placement.first_of(key, std::ref(visit));
+  for (const Target& target : walk.homeless) walk.locations.push_back({{target.owner}});
+  return std::move(walk.locations);
+}
+
+}  // namespace
+
+size_t PoolSnapshot::servers_up() const {
+  return static_cast<size_t>(
+      std::ranges::count_if(servers, [](const auto& server) { return !server->is_ejected(); }));
+}
+
+HotKeys::Report PoolSnapshot::hot_keys(Time now) const {
+  constexpr size_t kShown = 10;
+  return settings.show_hot_keys && placement ? state->hot_keys.report(kShown, now) : HotKeys::Report();
+}
+
+Target PoolSnapshot::target_of(std::string_view key) const {
+  const uint32_t owner = placement->owner(key);
+  if (!servers[owner]->is_ejected()) return {owner, owner};
+  return (previous_rings.empty() ? copies_of(key) : locations_of(key))[0].target;
+}
+
+Locations PoolSnapshot::copies_of(std::string_view key) const {
+  Locations locations = lay_out(*placement, servers, copies, fails_over(), key);
+  // Random placement promises nothing about copies, so any live server will do as it is.
+  if (settings.placement.dialect->method == placement::Method::random) locations[0].target.epoch = 0;
+  return locations;
+}
+
+Locations PoolSnapshot::locations_of(std::string_view key) const {
+  Locations locations = copies_of(key);
+  const auto add = [&](std::optional<uint32_t> unless_scanned, Location::Role role) {
+    if (!unless_scanned) return;
+    const uint32_t index = *unless_scanned;
+    const Server* former = known[index].get();
+    const auto is_it = [&](uint32_t other) {
+      return known[other].get() == former || former->is_alias_of(*known[other]);
+    };
+    for (Location& location : locations) {
+      const bool stands_in = location.target.epoch != 0 && is_it(*location.target.server);
+      if (stands_in) location.target.is_former_owner |= role == Location::Role::source;
+      if (stands_in || is_it(location.target.owner)) {
+        location.role = std::min(location.role, role);
+        return;
+      }
+    }
+    locations.push_back({{index, !former->is_ejected() ? std::optional(index) : std::nullopt}, role});
+  };
+  for (const PreviousRing& ring : previous_rings) {
+    if (!ring.placement) {
+      add(ring.indexes[0], Location::Role::leftover);
+      continue;
+    }
+    if (const uint32_t owner = ring.placement->owner(key);
+        ring.copies == 1 && !ring.servers[owner]->is_ejected()) {
+      add(ring.indexes[owner], ring.readable ? Location::Role::source : Location::Role::leftover);
+      continue;
+    }
+    for (const Location& was : lay_out(*ring.placement, ring.servers, ring.copies, fails_over(), key)) {
+      add(ring.indexes[was.target.owner], ring.readable ? Location::Role::source : Location::Role::leftover);
+      if (was.target.epoch != 0) add(ring.indexes[*was.target.server], Location::Role::leftover);
+    }
+  }
+  return locations;
+}
+
+// With every server out, looking for a stand-in would go through them all for each key.
+bool PoolSnapshot::fails_over() const {
+  return settings.failover == config::Failover::next && state->servers_in_rotation > 0;
+}
+
+uint32_t PoolSnapshot::write_acks(std::span<const Location> of_key) const {
+  if (settings.write_acks != 0) return write_acks();
+  const auto can_exist =
+      std::ranges::count_if(of_key, [](const Location& copy) { return copy.target.server.has_value(); });
+  return settings.write_acks_of(static_cast<uint32_t>(can_exist));
+}
+
+// While the owner is out, its stand-in may have changed even if the owner has not.
+bool PoolSnapshot::has_moved(std::string_view key) const {
+  const std::shared_ptr<Server>& owner = servers[placement->owner(key)];
+  return owner->is_ejected() || std::ranges::any_of(previous_rings, [&](const PreviousRing& ring) {
+           if (!ring.placement || ring.copies > 1) return true;
+           const uint32_t former = ring.placement->owner(key);
+           return ring.indexes[former] && ring.servers[former] != owner;
+         });
+}
+
+}  // namespace mcring

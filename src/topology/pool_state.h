@@ -1,0 +1,55 @@
+#pragma once
+
+#include <atomic>
+
+#include "coherence/flush_gate.h"
+#include "coherence/key_locks.h"
+#include "coherence/key_versions.h"
+#include "protocol/commands.h"
+#include "telemetry/counters.h"
+#include "telemetry/metrics.h"
+#include "topology/failure.h"
+#include "topology/hot_keys.h"
+#include "topology/rebalance_progress.h"
+
+namespace mcring {
+
+// What came of one command, or of one key of a retrieval.
+enum class Outcome : uint8_t { hit, miss, ok, declined, error, bad_request };
+constexpr std::string_view kOutcomeNames[] = {"hit", "miss", "ok", "declined", "error", "bad_request"};
+
+enum class OutcomeCell : size_t { count_ = std::size(protocol::kCommands) * std::size(kOutcomeNames) };
+constexpr OutcomeCell cell_of(protocol::Command command, Outcome outcome) {
+  return OutcomeCell{static_cast<size_t>(command) * std::size(kOutcomeNames) + static_cast<size_t>(outcome)};
+}
+
+// What a pool keeps through reloads.
+struct PoolState {
+  explicit PoolState(size_t threads)
+      : counters(threads),
+        outcomes(threads),
+        failures(threads),
+        latencies(threads),
+        batch_sizes(threads),
+        hot_keys(threads) {}
+
+  telemetry::Counters<telemetry::PoolStat> counters;
+  telemetry::Counters<OutcomeCell> outcomes;
+  telemetry::Counters<Failure> failures;    // `none` counts a server's own SERVER_ERROR for a read
+  telemetry::Histogram<5, 19> latencies;    // microseconds, from 32 to 4 s
+  telemetry::Histogram<0, 11> batch_sizes;  // calls in one write to a server
+  std::atomic<uint64_t> ejections = 0;
+  std::atomic<uint64_t> failed_discoveries = 0;
+  std::atomic<size_t> ledger_bytes = 0;
+  std::atomic<Time> refill_until = Time();       // the latest of its servers'
+  std::atomic<Time> flush_due = Time();          // when the latest flush_all takes effect
+  std::atomic<size_t> servers_in_rotation = 0;   // never too few; removed ones count until they are freed
+  std::atomic<bool> clients_choose_cas = false;  // one has used the meta flag E
+  alignas(64) KeyVersions versions;
+  KeyLocks locks;
+  HotKeys hot_keys;
+  FlushGate flush_gate;
+  RebalanceBoard rebalance;
+};
+
+}  // namespace mcring
