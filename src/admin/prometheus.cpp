@@ -63,7 +63,7 @@ class Exposition {
   // With a label that tells several counters apart, or one counter alone.
   void of_servers(std::initializer_list<std::pair<ServerStat, std::string>> stats) {
     for_servers([&](Server& server, const auto&) {
-      for (const auto& [stat, labels] : stats) sample(server.counters().total(stat), labels);
+      for (const auto& [stat, labels] : stats) sample(server.counters.total(stat), labels);
     });
   }
 
@@ -166,10 +166,10 @@ void write_copying(Exposition& out) {
   out.metric("handovers_total", "Items copied from a former owner, by a client's command or the rebalancer.")
       .of_pools(PoolStat::handovers);
   out.metric("rebalance_running", "1 while a rebalance is under way.").for_pools([&](auto&, PoolState& pool) {
-    out.sample(pool.rebalance.read().state == Progress::State::running ? 1 : 0);
+    out.sample(pool.rebalance.get().state == Progress::State::running ? 1 : 0);
   });
   out.metric("rebalance_keys", "Of the present or latest rebalance.").for_pools([&](auto&, PoolState& pool) {
-    const Progress run = pool.rebalance.read();
+    const Progress run = pool.rebalance.get();
     out.sample(run.keys_found, label("stage", "found"));
     out.sample(run.keys_done, label("stage", "done"));
   });
@@ -185,15 +185,15 @@ void write_copying(Exposition& out) {
 
 void write_servers(Exposition& out) {
   out.metric("server_up", "0 while it is ejected.").for_servers([&](Server& server, auto&) {
-    out.sample(!server.is_ejected() ? 1 : 0);
+    out.sample(server.is_ejected() ? 0 : 1);
   });
   out.metric("server_overflowed", "1 while it is out because its ledger overflowed.")
-      .for_servers([&](Server& server, auto&) { out.sample(server.status().overflowed ? 1 : 0); });
+      .for_servers([&](Server& server, auto&) { out.sample(server.repair.status().overflowed ? 1 : 0); });
   out.metric("server_ejections_total", "Times it left the rotation.").for_servers([&](Server& server, auto&) {
-    out.sample(server.status().ejections);
+    out.sample(server.health.ejections());
   });
   out.metric("server_ledger_keys", "Keys still to be deleted there.").for_servers([&](Server& server, auto&) {
-    out.sample(server.status().pending);
+    out.sample(server.repair.status().pending);
   });
   out.metric("server_ring_share", "Its share of the key space.").for_servers([&](auto&, const auto& share) {
     out.sample(share.share);
@@ -207,9 +207,9 @@ void write_servers(Exposition& out) {
           {{ServerStat::hits, label("result", "hit")}, {ServerStat::misses, label("result", "miss")}});
   out.metric("server_reply_seconds", "From writing a request until its reply.", "summary")
       .for_servers([&](Server& server, auto&) {
-        out.sample(static_cast<double>(server.counters().total(ServerStat::reply_microseconds)) / 1e6, "",
+        out.sample(static_cast<double>(server.counters.total(ServerStat::reply_microseconds)) / 1e6, "",
                    "_sum");
-        out.sample(server.counters().total(ServerStat::replies), "", "_count");
+        out.sample(server.counters.total(ServerStat::replies), "", "_count");
       });
   out.metric("server_queue_depth", "Requests waiting for it.")
       .of_servers({{ServerStat::unsent, label("stage", "unsent")},

@@ -30,14 +30,14 @@ StatsPort::StatsPort(Proxy& proxy, const placement::Address& address)
 Task<> StatsPort::answer(Descriptor client) {
   Context& context = proxy_.control_loop().context();
   const auto uptime =
-      std::chrono::floor<std::chrono::seconds>(context.scheduler.now() - context.process.started);
+      std::chrono::floor<std::chrono::seconds>(context.now() - context.process.started);
   const std::string line =
       twemproxy_stats(proxy_.topology(), {host_name(), uptime.count(), context.process.unix_time()});
 
   // Only a very large fleet's line takes more than one write.
   ++clients_;
-  const Time deadline = context.scheduler.now() + 5s;
-  for (std::string_view rest = line; context.scheduler.now() < deadline;) {
+  const Time deadline = context.now() + 5s;
+  for (std::string_view rest = line; context.now() < deadline;) {
     const ssize_t sent = send(client.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
     if (sent < 0 && errno != EAGAIN) break;
     rest.remove_prefix(static_cast<size_t>(std::max<ssize_t>(sent, 0)));

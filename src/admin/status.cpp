@@ -18,16 +18,16 @@ namespace json = boost::json;
 json::object server_json(const PoolStatus& pool, size_t index) {
   Server& server = *pool.snapshot->servers[index];
   const placement::Member& member = pool.snapshot->settings.servers[index];
-  const Server::Status status = server.status();
+  const RepairState::Status status = server.repair.status();
   json::object result{{"name", pool.snapshot->titles[index]},
                       {"address", member.address.text()},
                       {"weight", member.weight},
-                      {"state", status.state()},
+                      {"state", server.state()},
                       {"ring_share", pool.ring->balance.servers[index].share},
-                      {"ejections", status.ejections},
+                      {"ejections", server.health.ejections()},
                       {"ledger_keys", status.pending}};
   for (const auto& metric : telemetry::kServerMetrics)
-    result[metric.name] = server.counters().total(metric.id);
+    result[metric.name] = server.counters.total(metric.id);
   return result;
 }
 
@@ -36,7 +36,7 @@ json::value handover_json(const PoolSnapshot& snapshot, Time now) {
   json::array former;
   for (const std::shared_ptr<Server>& server : snapshot.removed()) {
     // One that the rebalancer found to be out need not be kept running.
-    if (!server->was_skipped() || !server->is_ejected()) former.emplace_back(server->address().text());
+    if (!server->was_skipped || !server->is_ejected()) former.emplace_back(server->address.text());
   }
   return {{"seconds_left", std::max(0.0, in_seconds(snapshot.previous_rings[0].ended +
                                                     snapshot.settings.handover_window - now))},
@@ -45,7 +45,7 @@ json::value handover_json(const PoolSnapshot& snapshot, Time now) {
 
 json::object progress_json(const PoolSnapshot& snapshot, Time now) {
   using Progress = RebalanceProgress;
-  const Progress run = snapshot.state->rebalance.read();
+  const Progress run = snapshot.state->rebalance.get();
   return {{"state", Progress::kStateNames[static_cast<size_t>(run.state)]},
           {"dry_run", run.dry_run},
           {"seconds", in_seconds((run.state == Progress::State::running ? now : run.ended) - run.started)},

@@ -5,7 +5,7 @@
 
 #include "placement/balance.h"
 #include "runtime/context.h"
-#include "topology/planner.h"
+#include "topology/pool_snapshot.h"
 
 namespace mcring::admin {
 

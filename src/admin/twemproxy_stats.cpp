@@ -28,16 +28,15 @@ uint64_t of_pool(PoolState& pool) {
 }
 template <ServerStat Stat>
 uint64_t of_server(Server& server) {
-  return server.counters().total(Stat);
+  return server.counters.total(Stat);
 }
 
 uint64_t ejected_at(Server& server) {
   // Worked out once, so that the same ejection always reads the same.
   static const auto offset = std::chrono::system_clock::now().time_since_epoch() -
                              std::chrono::steady_clock::now().time_since_epoch();
-  const Server::Status status = server.status();
-  if (status.ejections == 0) return 0;
-  return std::chrono::floor<std::chrono::microseconds>(status.health.ejected_at().time_since_epoch() + offset)
+  if (server.health.ejections() == 0) return 0;
+  return std::chrono::floor<std::chrono::microseconds>(server.health.ejected_at().time_since_epoch() + offset)
       .count();
 }
 

@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "topology/planner.h"
+#include "topology/pool_snapshot.h"
 
 // Statistics in exactly twemproxy's shape. Collectors break on one extra field, so nothing of ours goes in.
 namespace mcring::admin {

@@ -46,8 +46,8 @@ Backend::Backend(Context& context, std::shared_ptr<Server> server, Dial dial)
     : context_(context),
       server_(std::move(server)),
       dial_(std::move(dial)),
-      tally_(server_->counters().of_thread(context.index)),
-      timeout_(server_->status().timeout),
+      tally_(server_->counters.of_thread(context.index)),
+      timeout_(server_->timeout.load()),
       outbox_(context.memory),
       matcher_(context.memory, tally_) {}
 
@@ -55,7 +55,7 @@ Backend::~Backend() { close(); }
 
 void Backend::reconfigure(Duration timeout) {
   timeout_ = timeout;
-  features_ = server_->features();
+  features_ = server_->capabilities.features();
   context_.scheduler.post(watchdog_);
 }
 
@@ -65,7 +65,7 @@ void Backend::connect() {
   has_logged_in_ = false;
   greeting_ = {.request = {.command = Command::version},
                .caller = this,
-               .queued_at = context_.scheduler.now(),
+               .queued_at = context_.now(),
                .credit_before = credit()};
   matcher_.expect(greeting_);
   transport_ = dial_(*this);
@@ -74,7 +74,7 @@ void Backend::connect() {
 
 void Backend::on_connected() {
   matcher_.prepare_read(0);
-  greeting_.sent_at = context_.scheduler.now();
+  greeting_.sent_at = context_.now();
   ask_version();
 }
 
@@ -85,7 +85,7 @@ void Backend::ask_version() {
 
 // The password goes only to a server that asks for it. Any other would store it as an item.
 void Backend::log_in() {
-  const std::string login = server_->keyring()->server_login;
+  const std::string login = server_->keyring.get()->server_login;
   if (login.empty() || std::exchange(has_logged_in_, true)) return;
   greeting_.request.command = Command::set;
   outbox_.append(protocol::login_command(login));
@@ -106,7 +106,8 @@ void Backend::on_answer(Call& greeting) {
   if (reply == protocol::lines::kUnauthenticated) return log_in();
   if (reply.find("Too many open connections") != std::string_view::npos) return;
   // Any other error only shows that the server lacks `version`, as hosted ones may.
-  features_ = server_->on_version(reply);
+  server_->on_version(reply);
+  features_ = server_->capabilities.features();
   greeting.reply = {};
   state_ = State::open;
   tally_.add(ServerStat::connects);
@@ -128,7 +129,7 @@ void Backend::on_greeting_failed() {
 }
 
 void Backend::send(Call& call) {
-  call.queued_at = context_.scheduler.now();
+  call.queued_at = context_.now();
   call.credit_before = credit();
   call.queued_bytes = static_cast<uint32_t>(sizeof(Call) + call.request.key.size() + call.value.size());
   tally_.add(ServerStat::requests);
@@ -138,7 +139,7 @@ void Backend::send(Call& call) {
 }
 
 void Backend::reject(Call& call, Failure why) {
-  server_->on_undelivered(call.request, context_.scheduler.now());
+  server_->repair.on_undelivered(call.request, context_.now());
   call.fail(why);
 }
 
@@ -167,13 +168,13 @@ void Backend::flush() {
 bool Backend::is_batching() const {
   return !matcher_.waiting().empty() && unsent_.bytes() < kMostBatched &&
          batch_policy_.should_wait(context_.calls_with_servers,
-                                   context_.scheduler.now() - matcher_.waiting().front().sent_at);
+                                   context_.now() - matcher_.waiting().front().sent_at);
 }
 
 // See ReplyMatcher::read_lack_of_memory(). A barrier costs the server a write, so only one that has dropped
 // replies gets them.
 bool Backend::write_barrier(Call& call) {
-  call.has_barrier = server_->drops_replies() && call.request.spec().syntax == protocol::Syntax::retrieval &&
+  call.has_barrier = server_->capabilities.drops_replies() && call.request.spec().syntax == protocol::Syntax::retrieval &&
                      features_.has(protocol::Feature::reply_barrier);
   if (call.has_barrier) outbox_.append("mn\r\n");
   return call.has_barrier;
@@ -182,7 +183,7 @@ bool Backend::write_barrier(Call& call) {
 void Backend::write_call() {
   Call& call = unsent_.pop();
   if (!can_send(call.request, features_)) return call.fail(Failure::no_meta);
-  if (server_->lacks(call.request.command, context_.scheduler.now())) return call.fail(Failure::unsupported);
+  if (server_->capabilities.lacks(call.request.command, context_.now())) return call.fail(Failure::unsupported);
   if (std::atomic<bool>& chosen = server_->pool().clients_choose_cas;
       call.request.has_flag('E') && !chosen && features_.has(protocol::Feature::chosen_cas))
     chosen = true;
@@ -194,7 +195,7 @@ void Backend::write_call() {
   outbox_.append(std::move(call.value));
   call.was_sent = call.ends_command = true;
   call.is_duplicate = false;
-  call.sent_at = context_.scheduler.now();
+  call.sent_at = context_.now();
   matcher_.expect(call);
   tally_.add(ServerStat::commands);
 }
@@ -213,7 +214,7 @@ void Backend::write_merged_gets() {
     const std::string_view key = call.request.key;
     Call*& same = recent[std::hash<std::string_view>()(key) % recent.size()];
     call.was_sent = true;
-    call.sent_at = context_.scheduler.now();
+    call.sent_at = context_.now();
     call.ends_command = false;
     call.is_duplicate = same != nullptr && same->request.key == key;
     if (call.is_duplicate) {
@@ -245,7 +246,7 @@ void Backend::on_received(size_t bytes) {
   // An answer to `version` does not show that a server can do real work.
   const bool real_work =
       state_ != State::greeting && !waiting.empty() && waiting.front().request.command != Command::version;
-  const Time now = context_.scheduler.now();
+  const Time now = context_.now();
   if (!waiting.empty()) {
     batch_policy_.on_round_trip(now - waiting.front().sent_at, now);
     latency_ += (now - waiting.front().sent_at - latency_) / 4;
@@ -255,30 +256,30 @@ void Backend::on_received(size_t bytes) {
   tally_.add(ServerStat::bytes_received, bytes);
   const ReplyMatcher::Result result = matcher_.match(now, features_);
   if (std::exchange(commands_reported_, matcher_.commands_answered()) != matcher_.commands_answered())
-    server_->on_commands_answered(commands_reported_);
+    server_->capabilities.on_answered(commands_reported_);
   if (state_ == State::greeting && (result != ReplyMatcher::Result::in_step || waiting.empty()))
     return on_greeting_failed();
-  if (result == ReplyMatcher::Result::replies_dropped) server_->on_replies_dropped();
+  if (result == ReplyMatcher::Result::replies_dropped) server_->capabilities.on_replies_dropped();
   if (result != ReplyMatcher::Result::in_step)
     return on_failure(result == ReplyMatcher::Result::bad_reply ? Failure::bad_reply : Failure::reply_lost);
 
   const size_t answered = before - waiting.size();
   work_ += bytes + answered * kWorkPerCall;
-  if (real_work && answered > 0) server_->on_reply();
+  if (real_work && answered > 0) server_->health.on_reply();
   if (state_ == State::retiring || !unsent_.empty()) context_.scheduler.post_last(flush_);
   publish_queues();
   matcher_.prepare_read(bytes);
 }
 
 void Backend::on_failure(Failure why) {
-  const Time now = context_.scheduler.now();
+  const Time now = context_.now();
   const Time began = is_idle() ? now : oldest().queued_at;
   // A server that closes an idle connection, or one with a command that it lacks, is not unwell. Neither is
   // one whose error line has put the connection out of step.
   const bool was_open = why == Failure::closed && state_ != State::greeting;
   const bool is_harmless =
       why == Failure::reply_lost ||
-      (was_open && (matcher_.waiting().empty() || server_->may_lack(commands_in(matcher_.waiting()), now)));
+      (was_open && (matcher_.waiting().empty() || server_->capabilities.on_closed(commands_in(matcher_.waiting()), now)));
   CallQueue sent = matcher_.reset();
   CallQueue unsent = std::exchange(unsent_, {});
 
@@ -299,7 +300,7 @@ void Backend::on_failure(Failure why) {
   while (!sent.empty()) {
     Call& call = sent.pop();
     call.awaits_barrier = false;
-    call.fail(server_->lacks(call.request.command, now) ? Failure::unsupported : why);
+    call.fail(server_->capabilities.lacks(call.request.command, now) ? Failure::unsupported : why);
   }
   while (!unsent.empty()) reject(unsent.pop(), why);
 }
@@ -315,9 +316,9 @@ void Backend::close() {
 
 void Backend::housekeep() {
   follow_address();
-  if (state_ != State::open || !is_idle() || context_.scheduler.now() - answered_at_ < 1s) return;
+  if (state_ != State::open || !is_idle() || context_.now() - answered_at_ < 1s) return;
   // Background work is rare, so it keeps a connection only to notice when an alias restarts.
-  if (!context_.is_worker() && !server_->identity().has_alias()) return close();
+  if (!context_.is_worker() && !server_->identity.has_alias()) return close();
   if (read_space().is_large()) transport_->cancel_read();
 }
 
@@ -331,7 +332,7 @@ void Backend::follow_address() {
 // Only the oldest call can be the first to be late, so one alarm serves them all.
 void Backend::check_deadline() {
   if (is_idle()) return;
-  const Time now = context_.scheduler.now();
+  const Time now = context_.now();
   if (now >= deadline(timeout_)) {
     // The reply may have come while this thread was not running.
     if (transport_ && transport_->has_input()) return context_.scheduler.post_at(watchdog_, now + 1ms);
@@ -366,12 +367,12 @@ bool Backend::is_swamped(size_t more_bytes) const {
 }
 
 bool Backend::is_late() const {
-  return !is_idle() && context_.scheduler.now() >= deadline(timeout_when_full());
+  return !is_idle() && context_.now() >= deadline(timeout_when_full());
 }
 
 // An old measurement counts for less, or a server that was slow once would never be tried again.
 Duration Backend::load() const {
-  const Time now = context_.scheduler.now();
+  const Time now = context_.now();
   Duration latency = latency_ / (1 + (now - answered_at_) / 100ms);
   if (!is_idle()) latency = std::max(latency, now - oldest().queued_at);
   return (latency + 1us) * static_cast<int64_t>(1 + unsent_.size() + matcher_.waiting().size());
@@ -386,7 +387,7 @@ void Backend::publish_queues() {
                                                     {ServerStat::connections, state_ >= State::open ? 1 : 0}};
   context_.calls_with_servers += sent.size() - published_[0];
   const bool is_behind =
-      !sent.empty() && batch_policy_.is_behind(context_.scheduler.now() - sent.front().sent_at);
+      !sent.empty() && batch_policy_.is_behind(context_.now() - sent.front().sent_at);
   const size_t backlog = is_behind ? sent.size() + unsent_.size() : 0;
   context_.backlog += backlog - std::exchange(published_backlog_, backlog);
   for (size_t i = 0; i < published_.size(); ++i)

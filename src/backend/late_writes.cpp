@@ -14,13 +14,13 @@ Task<> watch(Scheduler& scheduler, std::shared_ptr<Server> server, std::shared_p
   // Nobody is left to probe a server that a reload has removed.
   for (Duration patience = kOrphanTimeout; patience > 0s && !connection->is_finished();) {
     co_await Sleep(scheduler, kStep);
-    if (server->is_answering() || server->is_retired()) patience -= kStep;
+    if (server->health.is_answering() || server->is_retired) patience -= kStep;
   }
   if (!connection->is_finished()) {
     log::warning("{}: resetting a connection with unanswered writes, which did not drain", server->title());
   }
   connection->close();
-  server->remove_orphan(orphan);
+  server->repair.remove_orphan(orphan);
 }
 
 }  // namespace
@@ -31,13 +31,13 @@ void record_late_writes(Context& context, const std::shared_ptr<Server>& server,
   for (const Call* call = sent.empty() ? nullptr : &sent.front(); call != nullptr; call = call->next) {
     if (call->request.effect == protocol::Effect::none) continue;
     if (connection != nullptr && orphan == Ledger::kNoOrphan) {
-      orphan = server->add_orphan();
+      orphan = server->repair.add_orphan();
       context.tasks.spawn(watch(context.scheduler, server, std::move(*connection), orphan));
     }
     if (!call->spares_item) {
-      server->must_delete(call->request.key, context.scheduler.now(), orphan);
+      server->repair.must_delete(call->request.key, context.now(), orphan);
     } else if (orphan != Ledger::kNoOrphan) {
-      server->mark_in_doubt(call->request.key, context.scheduler.now(), orphan);
+      server->repair.mark_in_doubt(call->request.key, context.now(), orphan);
     }
   }
 }

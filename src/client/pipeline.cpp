@@ -48,7 +48,7 @@ bool Pipeline::accepts_more() const {
 void Pipeline::push(protocol::Message& message, uint32_t batch) {
   Slot& slot = slots_.push(message);
   slot.batch = batch;
-  slot.received_at = context_.scheduler.now();
+  slot.received_at = context_.now();
   slot.caller = this;
   ++parked_;
   if (!message.forward) {

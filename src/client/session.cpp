@@ -43,7 +43,7 @@ Session::Session(std::shared_ptr<const Router> router, Job& wake)
       pipeline_(std::move(router), wake),
       outbox_(context_.memory),
       is_admitted_(!this->router().settings().auth_file.is_set()),
-      progress_at_(context_.scheduler.now()) {
+      progress_at_(context_.now()) {
   this->router().tally().add(PoolStat::curr_connections);
   this->router().tally().add(PoolStat::total_connections);
 }
@@ -129,7 +129,7 @@ void Session::log_in(protocol::Message& message) {
   if (is_right) return;
   router().tally().add(PoolStat::failed_logins);
   static log::Throttle throttle;
-  if (throttle.allows(context_.scheduler.now()))
+  if (throttle.allows(context_.now()))
     log::warning("pool {}: a client gave a wrong user or password", router().settings().name);
 }
 
@@ -138,7 +138,7 @@ void Session::stop_reading(Status why) {
   reader_.clear();
   router().tally().add(why == Status::quit ? PoolStat::client_eof : PoolStat::client_errors);
   static log::Throttle throttle;
-  if (why == Status::quit || !throttle.allows(context_.scheduler.now())) return;
+  if (why == Status::quit || !throttle.allows(context_.now())) return;
   std::string cause = why == Status::bad_frame
                           ? "that sent a malformed binary frame"
                           : fmt::format("whose command line is over {} bytes long", protocol::kMaxLine);
@@ -173,7 +173,7 @@ void Session::count(const Slot& slot) const {
   if (!slot.last) return;
   tally.add(PoolStat::requests);
   pool.latencies.observe(context_.index,
-                         static_cast<uint64_t>((context_.scheduler.now() - slot.received_at) / 1us));
+                         static_cast<uint64_t>((context_.now() - slot.received_at) / 1us));
 }
 
 void Session::write_frame(Slot& slot) {
@@ -222,7 +222,7 @@ bool Session::has_output() {
     const Duration patience = has_whole_reply_ ? 1ms : 10ms;
     // On whole milliseconds, so that many clients share one ring of the timer.
     context_.scheduler.post_at(
-        uncork_, std::chrono::ceil<std::chrono::milliseconds>(context_.scheduler.now() + patience));
+        uncork_, std::chrono::ceil<std::chrono::milliseconds>(context_.now() + patience));
     return false;
   }
   corked_batch_.reset();
@@ -242,10 +242,10 @@ std::optional<Duration> Session::shed_memory(uint64_t delivered) {
   const bool sending = received_ - received_mark_ >= std::max(kSenderStep, reader_.unfinished() / 16);
   if (std::exchange(delivered_mark_, delivered) != delivered || sending || !(not_reading || half_sent)) {
     received_mark_ = received_;
-    progress_at_ = context_.scheduler.now();
+    progress_at_ = context_.now();
   }
 
-  const Duration stalled = context_.scheduler.now() - progress_at_;
+  const Duration stalled = context_.now() - progress_at_;
   if (not_reading && stalled >= kShedAfter) pipeline_.shed_replies();
   if (stalled < (not_reading ? kReaderStall : kSenderStall)) return std::nullopt;
   return stalled;

@@ -53,7 +53,7 @@ void Ledger::trust_stand_in(std::string_view key) {
   if (const auto found = entries_.find(key); found != entries_.end()) found->second.trusts_stand_in = 1;
 }
 
-bool Ledger::trusts(std::string_view key, const Server& stand_in) const {
+bool Ledger::trusts(std::string_view key, const RepairState& stand_in) const {
   const auto found = entries_.find(key);
   return found != entries_.end() && found->second.trusts_stand_in != 0 &&
          found->second.version > outage_began_after_ && found->second.stand_in.lock().get() == &stand_in;

@@ -11,7 +11,7 @@
 
 namespace mcring {
 
-class Server;
+class RepairState;
 
 // The keys whose copy on one server cannot be trusted and has to be deleted. Not thread-safe.
 class Ledger {
@@ -28,7 +28,7 @@ class Ledger {
     bool needs_delete;  // if not, the key was only held back
   };
   // The stand-in that has the key meanwhile.
-  using StandIn = std::weak_ptr<Server>;
+  using StandIn = std::weak_ptr<RepairState>;
 
   // `pool_bytes` is the total over the ledgers of one pool.
   explicit Ledger(std::atomic<size_t>& pool_bytes) : pool_bytes_(pool_bytes) {}
@@ -52,7 +52,7 @@ class Ledger {
   StandIn stand_in_of(std::string_view key) const;
   // The key's host has no copy of it from before this outage, so whatever it has from now on is current.
   void trust_stand_in(std::string_view key);
-  bool trusts(std::string_view key, const Server& stand_in) const;
+  bool trusts(std::string_view key, const RepairState& stand_in) const;
   void end_outage() { outage_began_after_ = last_version_; }
   // The keys with a host among the next `count` after `after`, which then moves on. It is emptied at the end.
   using FailoverCopies = std::vector<std::pair<std::string, StandIn>>;

@@ -26,7 +26,7 @@ struct AliasProbe {
 void group_aliases(const std::deque<AliasProbe>& probes) {
   std::map<std::string_view, std::vector<const AliasProbe*>> groups;
   for (const AliasProbe& probe : probes) {
-    Identity& identity = probe.backend->server().identity();
+    Identity& identity = probe.backend->server().identity;
     if (!probe.read.has_reply()) continue;
     if (probe.read.code == protocol::Code::value) {
       groups[probe.read.reply.view()].push_back(&probe);
@@ -38,15 +38,15 @@ void group_aliases(const std::deque<AliasProbe>& probes) {
   for (const auto& [reply, aliases] : groups) {
     // A group keeps its number if it can, so that known aliases never look apart meanwhile.
     const auto elder = std::ranges::find_if(
-        aliases, [](const AliasProbe* probe) { return probe->backend->server().identity().has_alias(); });
+        aliases, [](const AliasProbe* probe) { return probe->backend->server().identity.has_alias(); });
     const Server& first = (elder != aliases.end() ? *elder : aliases.front())->backend->server();
-    const uint64_t process = taken.insert(first.identity().process()).second ? first.identity().process()
+    const uint64_t process = taken.insert(first.identity.process()).second ? first.identity.process()
                                                                              : Identity::new_process();
     for (const AliasProbe* probe : aliases) {
       Server& server = probe->backend->server();
       if (!server.is_alias_of(first))
-        log::notice("{} is the same memcached as {}", server.title(), first.address().text());
-      server.identity().learn(probe->epoch, process, aliases.size() > 1);
+        log::notice("{} is the same memcached as {}", server.title(), first.address.text());
+      server.identity.learn(probe->epoch, process, aliases.size() > 1);
     }
   }
 }
@@ -61,9 +61,9 @@ Task<bool> find_aliases(std::shared_ptr<const Router> router) {
   CallGroup group(context);
   for (const std::shared_ptr<Backend>& backend : router->backends()) {
     const Server& server = backend->server();
-    if ((server.is_ejected() && !server.is_answering()) || !asked.insert(backend.get()).second) continue;
+    if ((server.is_ejected() && !server.health.is_answering()) || !asked.insert(backend.get()).second) continue;
     const std::string block = fmt::format("{}\r\n", probes.size());
-    AliasProbe& probe = probes.emplace_back(AliasProbe{backend.get(), server.identity().epoch()});
+    AliasProbe& probe = probes.emplace_back(AliasProbe{backend.get(), server.identity.epoch()});
     probe.offer.request = {.command = Command::add,
                            .value_length = static_cast<uint32_t>(block.size() - 2),
                            .exptime = 60,
@@ -99,17 +99,17 @@ Task<> warn_unless_empty(std::shared_ptr<const Router> router, uint32_t server) 
   stats.add(call.reply.view());
   const uint64_t items = protocol::to_number<uint64_t>(stats.get("curr_items")).value_or(0);
   // Workers have started to store there. What they have sent is an upper bound.
-  const uint64_t sent = joined.counters().total(ServerStat::requests) -
-                        joined.counters().of_thread(context.index).get(ServerStat::requests);
+  const uint64_t sent = joined.counters.total(ServerStat::requests) -
+                        joined.counters.of_thread(context.index).get(ServerStat::requests);
   if (items <= sent) co_return;
 
   const auto is_compared = [&] {
     return std::ranges::all_of(router->snapshot().known, [](const std::shared_ptr<Server>& other) {
-      return other->identity().is_known() || !other->is_answering();
+      return other->is_identity_settled();
     });
   };
   co_await poll_until(context.scheduler, router->settings().timeout, is_compared);
-  if (joined.identity().has_alias()) co_return;
+  if (joined.identity.has_alias()) co_return;
   log::warning(
       "{} joins with {} items already in it, which may be old values of its new keys; flush it unless that "
       "has just been done, or another proxy has just stored them",

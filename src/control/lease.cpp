@@ -48,14 +48,14 @@ Task<Lease::Answer> Lease::ask_for() {
       command(is_miss(read.code) ? Command::add : Command::cas, kHeld, protocol::cas_in(read.reply.view()));
   co_await ask(*backend_, take);
   if (take.failure != Failure::none) co_return Answer::failed;
-  kept_at_ = backend_->context().scheduler.now();
+  kept_at_ = backend_->context().now();
   // A server that is too full to store it is walked without.
   co_return take.code == Code::stored || take.code == Code::server_error ? Answer::granted : Answer::busy;
 }
 
 Task<> Lease::keep() {
-  if (backend_->context().scheduler.now() < kept_at_ + kKeepEvery) co_return;
-  kept_at_ = backend_->context().scheduler.now();
+  if (backend_->context().now() < kept_at_ + kKeepEvery) co_return;
+  kept_at_ = backend_->context().now();
   Call touch = command(Command::touch);
   co_await ask(*backend_, touch);
 }

@@ -1,7 +1,6 @@
 #include "control/pool_maintenance.h"
 
 #include "control/aliases.h"
-#include "topology/ring_history.h"
 
 namespace mcring {
 
@@ -19,8 +18,7 @@ void PoolMaintenance::adopt(const Topology& topology) {
   for (const auto& [pool, rebalancer] : before) rebalancer->stop();
 }
 
-void PoolMaintenance::conclude(const Transition& transition) {
-  for (const auto& [open, closed] : transition.closings) delete_failover_copies(*open, *closed);
+void PoolMaintenance::inspect_servers(const Transition& transition) {
   for (const std::shared_ptr<const PoolSnapshot>& snapshot : transition.steps.back()) {
     for (uint32_t i = 0; i < snapshot->servers.size(); ++i) {
       if (transition.joining.contains(snapshot->servers[i].get()))
@@ -33,7 +31,7 @@ void PoolMaintenance::conclude(const Transition& transition) {
 
 bool PoolMaintenance::needs_comparing(const PoolSnapshot& snapshot) const {
   const auto is_in_question = [](const std::shared_ptr<Server>& server) {
-    return !server->identity().is_known() && server->is_answering();
+    return !server->is_identity_settled();
   };
   return (!snapshot.previous_rings.empty() || window_policy_of(*snapshot.state) == WindowPolicy::stay) &&
          std::ranges::any_of(snapshot.known, is_in_question);

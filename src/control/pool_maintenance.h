@@ -13,7 +13,7 @@ class PoolMaintenance {
 
   void adopt(const Topology& topology);
   // Once every thread has adopted the transition's last step.
-  void conclude(const Transition& transition);
+  void inspect_servers(const Transition& transition);
   void tick();
 
   WindowPolicy window_policy_of(const PoolState& pool) const;

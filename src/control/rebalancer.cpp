@@ -45,10 +45,10 @@ WindowPolicy Rebalancer::window_policy() const {
 void Rebalancer::tick() {
   const PoolSnapshot& snapshot = router_->snapshot();
   if (!snapshot.settings.rebalance || snapshot.previous_rings.empty() || is_running()) return;
-  const auto is_back = [](const auto& server) { return server->was_skipped() && !server->is_ejected(); };
+  const auto is_back = [](const auto& server) { return server->was_skipped && !server->is_ejected(); };
   const auto& [edits, state, ended] = last_real_run_;
   const bool can_finish = state == State::done && std::ranges::any_of(snapshot.removed(), is_back);
-  const bool can_retry = state == State::failed && router_->context().scheduler.now() >= ended + kRetryAfter;
+  const bool can_retry = state == State::failed && router_->context().now() >= ended + kRetryAfter;
   if (snapshot.edits != edits || can_finish || can_retry) start(false);
 }
 
@@ -62,7 +62,7 @@ std::string Rebalancer::start(bool dry_run) {
   if (snapshot.settings.placement.dialect->method == placement::Method::random)
     return "it places keys at random, so they have no server to move to";
   stopping_ = false;
-  progress_ = {.state = State::running, .dry_run = dry_run, .started = router_->context().scheduler.now()};
+  progress_ = {.state = State::running, .dry_run = dry_run, .started = router_->context().now()};
   post();
   router_->context().tasks.spawn(run(shared_from_this()));
   return {};
@@ -83,7 +83,7 @@ Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
     for (const std::shared_ptr<Server>& server : before->snapshot().removed()) {
       progress_.notes.push_back(
           server->title() + " may be switched off" +
-          (server->was_skipped() ? ", but not put to other use until the handover has ended" : ""));
+          (server->was_skipped ? ", but not put to other use until the handover has ended" : ""));
     }
   } while (is_interrupted() && !stopping_);
 
@@ -122,7 +122,7 @@ Task<bool> Rebalancer::pass() {
   for (uint32_t i = 0; i < snapshot.known.size(); ++i) {
     Server& server = router->server(i);
     const bool is_out = server.is_ejected();
-    if (!progress_.dry_run) server.set_skipped(is_out);
+    if (!progress_.dry_run) server.was_skipped = is_out;
     if (is_out && i < snapshot.servers.size())
       co_return fail(server, "it is out; run this again when it is back, or remove it");
     if (is_out) {
@@ -167,7 +167,7 @@ Task<bool> Rebalancer::scan_with_lease(const Router& router, uint32_t source) {
               router.snapshot().placement->fingerprint() + router.snapshot().copies);
   Lease::Answer answer = co_await lease.ask_for();
   while (answer == Lease::Answer::busy) {
-    co_await pause_until(router.context().scheduler.now() + 10 * kLookEvery, nullptr);
+    co_await pause_until(router.context().now() + 10 * kLookEvery, nullptr);
     if (is_interrupted()) co_return false;
     answer = co_await lease.ask_for();
   }
@@ -185,7 +185,7 @@ Task<bool> Rebalancer::scan_with_lease(const Router& router, uint32_t source) {
 // A removed server's ledger ends with its window, so it has to be worked off first, whoever walked the
 // server.
 Task<bool> Rebalancer::await_repair(const Server& removed) {
-  while (removed.has_pending()) {
+  while (removed.repair.has_pending()) {
     co_await Sleep(router_->context().scheduler, kLookEvery);
     if (is_interrupted()) co_return false;
     if (removed.is_ejected()) co_return fail(removed, "it was ejected meanwhile; run this again");
@@ -195,7 +195,7 @@ Task<bool> Rebalancer::await_repair(const Server& removed) {
 
 Task<bool> Rebalancer::scan(const Router& router, const Server& source, Lease* lease) {
   Scheduler& scheduler = router.context().scheduler;
-  if (constexpr auto kNeeded = protocol::Feature::copying; !source.features().has(kNeeded))
+  if (constexpr auto kNeeded = protocol::Feature::copying; !source.capabilities.has(kNeeded))
     co_return fail(source,
                    "moving keys needs memcached " + protocol::text_of(first_with(kNeeded)) + " or later");
   const std::unique_ptr<KeyListing> listing =
@@ -245,7 +245,7 @@ Task<bool> Rebalancer::scan(const Router& router, const Server& source, Lease* l
 // given time to end by themselves.
 Task<bool> Rebalancer::retry_stuck(const Server& source, std::span<const KeyListing::Entry> stuck,
                                    Lease* lease) {
-  if (!stuck.empty()) co_await pause_until(router_->context().scheduler.now() + kTimeForStuck, lease);
+  if (!stuck.empty()) co_await pause_until(router_->context().now() + kTimeForStuck, lease);
   bool succeeded = true;
   while (!stuck.empty() && !is_interrupted()) {
     const size_t count = std::min(stuck.size(), kBatchKeys);

@@ -3,7 +3,7 @@
 #include "control/key_listing.h"
 #include "control/lease.h"
 #include "pool/pool_view.h"
-#include "topology/planner.h"
+#include "topology/transition.h"
 
 namespace mcring {
 
@@ -27,7 +27,7 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   bool is_running() const { return progress_.state == State::running; }
   // Whether the pass under way should end.
   bool is_interrupted() const { return stopping_ || router_->snapshot().edits != edits_; }
-  void post() const { router_->snapshot().state->rebalance.post(progress_); }
+  void post() const { router_->snapshot().state->rebalance.set(progress_); }
 
   Task<> run(std::shared_ptr<Rebalancer> self);
   // These return whether they got through.

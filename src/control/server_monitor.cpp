@@ -14,9 +14,7 @@ constexpr size_t kBatch = 256;
 constexpr int kPassesWhileOut = 3;
 
 // Between steps that should follow each other closely.
-Duration short_pause(const Server::Status& status) {
-  return std::min<Duration>(status.health.policy().probe_interval, 100ms);
-}
+Duration short_pause(const Server& server) { return std::min<Duration>(server.health.probe_interval(), 100ms); }
 
 Task<bool> probe(Backend& backend) {
   Call call{.request = {.command = Command::version}};
@@ -41,26 +39,23 @@ void ServerMonitor::start() {
 
 Task<> ServerMonitor::run() {
   Backend backend(context_, server_, dial_);
-  while (server_->is_ejected() || server_->has_pending()) {
-    const Server::Status status = server_->status();
-    const Duration interval = status.health.policy().probe_interval;
-    const Duration held_out = status.health.first_probe() - context_.scheduler.now();
-    backend.reconfigure(status.timeout);
+  while (server_->is_ejected() || server_->repair.has_pending()) {
+    backend.reconfigure(server_->timeout);
     backend.housekeep();
-    server_->free_dropped_keys();
+    server_->repair.free_dropped_keys();
 
     Duration pause = 0s;
-    if (!status.health.is_ejected()) {
+    if (!server_->is_ejected()) {
       // What is left after a pass is waiting for a drain, whose patience depends on the server answering.
       const size_t before = repaired_;
       bool alive = co_await repair(backend);
-      const bool stuck = repaired_ == before && server_->has_pending();
+      const bool stuck = repaired_ == before && server_->repair.has_pending();
       if (alive && stuck) alive = co_await probe(backend);
-      if (!alive || stuck) pause = alive ? short_pause(status) / 10 : short_pause(status);
-    } else if (held_out > 0s) {
+      if (!alive || stuck) pause = alive ? short_pause(*server_) / 10 : short_pause(*server_);
+    } else if (const Duration held_out = server_->health.first_probe() - context_.now(); held_out > 0s) {
       pause = std::min<Duration>(held_out, 1s);  // in steps, since a reload may shorten it
     } else if (!co_await try_restore(backend)) {
-      pause = interval;
+      pause = server_->health.probe_interval();
     }
     if (pause > 0s) co_await Sleep(context_.scheduler, pause);
   }
@@ -71,28 +66,28 @@ Task<> ServerMonitor::run() {
 Task<bool> ServerMonitor::try_restore(Backend& backend) {
   // The pause lets a server that has just thawed work off what its other connections hold.
   if (!co_await probe(backend)) co_return false;
-  co_await Sleep(context_.scheduler, short_pause(server_->status()));
+  co_await Sleep(context_.scheduler, short_pause(*server_));
   if (!co_await probe(backend)) co_return false;
 
-  if (const Server::Status status = server_->status(); status.flush_owed) {
+  if (const RepairState::Status status = server_->repair.status(); status.flush_owed) {
     if (!co_await catch_up_on_flush(backend, status)) co_return false;
   }
-  if (const Server::Status status = server_->status(); status.overflowed) {
+  if (const RepairState::Status status = server_->repair.status(); status.overflowed) {
     if (status.has_orphans || !co_await is_emptied(backend, status)) co_return false;
     baseline_.reset();
-    co_return server_->restore(context_.scheduler.now(), &status);
+    co_return server_->try_restore(context_.now(), &status);
   }
   // Writes keep adding to the ledger while the server is out, so waiting for it to be empty might never end.
   // After a few passes the server returns anyway, and the router holds back the keys that are left.
-  for (int pass = 0; pass == 0 || (pass < kPassesWhileOut && server_->status().pending > kBatch); ++pass) {
+  for (int pass = 0; pass == 0 || (pass < kPassesWhileOut && server_->repair.status().pending > kBatch); ++pass) {
     if (!co_await repair(backend)) co_return false;
   }
-  co_return server_->restore(context_.scheduler.now());
+  co_return server_->try_restore(context_.now());
 }
 
 // Sends the flush that has come due, if one has, and then the one that is still to come, if there is one.
-Task<bool> ServerMonitor::catch_up_on_flush(Backend& backend, Server::Status status) {
-  const Time now = context_.scheduler.now();
+Task<bool> ServerMonitor::catch_up_on_flush(Backend& backend, RepairState::Status status) {
+  const Time now = context_.now();
   std::vector<int64_t> delays;
   if (status.flush_owed <= now) delays.push_back(0);
   if (const Duration left = server_->pool().flush_due.load() - now; left > 0s || delays.empty())
@@ -109,7 +104,7 @@ Task<bool> ServerMonitor::catch_up_on_flush(Backend& backend, Server::Status sta
       co_return false;
     }
   }
-  server_->acknowledge_flush(status);
+  server_->repair.acknowledge_flush(status);
   co_return true;
 }
 
@@ -117,15 +112,15 @@ Task<bool> ServerMonitor::catch_up_on_flush(Backend& backend, Server::Status sta
 Task<> ServerMonitor::await_identity() {
   const auto is_settled = [this] {
     const std::shared_ptr<const PoolSnapshot> snapshot = snapshot_.lock();
-    return server_->identity().is_known() || !server_->is_answering() || !snapshot ||
+    return server_->is_identity_settled() || !snapshot ||
            snapshot->previous_rings.empty();
   };
-  co_await poll_until(context_.scheduler, server_->status().timeout + 1s, is_settled);
+  co_await poll_until(context_.scheduler, server_->timeout.load() + 1s, is_settled);
 }
 
 bool ServerMonitor::has_moved_to_alias(std::string_view key) const {
   const std::shared_ptr<const PoolSnapshot> snapshot = snapshot_.lock();
-  if (!server_->identity().has_alias() || !snapshot || !snapshot->placement) return false;
+  if (!server_->identity.has_alias() || !snapshot || !snapshot->placement) return false;
   const auto is_alias = [&](const Location& copy) {
     const std::shared_ptr<Server>& owner = snapshot->known[copy.target.owner];
     return owner != server_ && copy.target.is_home() && owner->is_alias_of(*server_);
@@ -135,14 +130,14 @@ bool ServerMonitor::has_moved_to_alias(std::string_view key) const {
 
 // One pass through the ledger, which ends even while keys are being added. False if the server fails.
 Task<bool> ServerMonitor::repair(Backend& backend) {
-  if (!server_->is_answering()) {
+  if (!server_->health.is_answering()) {
     const bool is_alive = co_await probe(backend);
     if (!is_alive) co_return false;
   }
   co_await await_identity();
   std::string after;
-  for (size_t batches = server_->status().pending / kBatch + 1; batches > 0; --batches) {
-    const std::vector<Ledger::PendingDelete> batch = server_->pending(after, kBatch);
+  for (size_t batches = server_->repair.status().pending / kBatch + 1; batches > 0; --batches) {
+    const std::vector<Ledger::PendingDelete> batch = server_->repair.pending(after, kBatch);
     if (batch.empty()) break;
     std::vector<Call> calls(batch.size());
     CallGroup group(context_);
@@ -158,7 +153,7 @@ Task<bool> ServerMonitor::repair(Backend& backend) {
       // delete stays held back, and does not keep the server out.
       if (calls[i].failure != Failure::none && !is_unsupported(calls[i].failure)) co_return false;
       if (calls[i].code == protocol::Code::server_error) continue;
-      server_->acknowledge(batch[i]);
+      server_->repair.acknowledge(batch[i]);
       ++repaired_;
     }
     after = batch.back().key;
@@ -167,7 +162,7 @@ Task<bool> ServerMonitor::repair(Backend& backend) {
 }
 
 // Whether the server can no longer hold anything from before the overflow.
-Task<bool> ServerMonitor::is_emptied(Backend& backend, Server::Status status) {
+Task<bool> ServerMonitor::is_emptied(Backend& backend, RepairState::Status status) {
   if (status.on_overflow == config::OnOverflow::serve_stale) co_return true;  // a reload has said so since
   if (status.on_overflow == config::OnOverflow::flush) {
     log::warning("{}: flushing it, as repair.on_overflow says", server_->title());
@@ -184,7 +179,7 @@ Task<bool> ServerMonitor::is_emptied(Backend& backend, Server::Status status) {
 
   // Other proxies may have refilled it by now. memcached's uptime starts at 2, which errs on the safe side.
   const auto out_for =
-      std::chrono::floor<std::chrono::seconds>(context_.scheduler.now() - status.health.ejected_at());
+      std::chrono::floor<std::chrono::seconds>(context_.now() - server_->health.ejected_at());
   if (number("uptime").value_or(UINT64_MAX) < static_cast<uint64_t>(out_for.count())) {
     const std::optional<protocol::Stats> settings = co_await read_stats(backend, " settings");
     // With -e, items survive a restart.
@@ -205,7 +200,7 @@ Task<bool> ServerMonitor::is_emptied(Backend& backend, Server::Status status) {
     if (co_await ask(backend, store)) baseline_ = {status.last_orphan, flushes};
   }
   static log::Throttle throttle;
-  if (throttle.allows(context_.scheduler.now()) || (!known && baseline_)) {
+  if (throttle.allows(context_.now()) || (!known && baseline_)) {
     log::error(
         "{} answers again but may hold old values, so it stays out; restart it empty or send it flush_all",
         server_->title());

@@ -12,8 +12,9 @@ namespace mcring {
 // deletes the keys in its ledger, and puts it back.
 class ServerMonitor {
  public:
-  ServerMonitor(Context& context, std::shared_ptr<Server> server, Dial dial)
-      : context_(context), server_(std::move(server)), dial_(std::move(dial)) {}
+  // `pin` is only kept alive: see Rollout::Pin.
+  ServerMonitor(Context& context, std::shared_ptr<Server> server, Dial dial, std::shared_ptr<void> pin)
+      : context_(context), server_(std::move(server)), dial_(std::move(dial)), pin_(std::move(pin)) {}
 
   // With each plan that knows the server.
   void set_snapshot(const std::shared_ptr<const PoolSnapshot>& snapshot) { snapshot_ = snapshot; }
@@ -29,15 +30,16 @@ class ServerMonitor {
 
   Task<> run();
   Task<bool> try_restore(Backend& backend);
-  Task<bool> catch_up_on_flush(Backend& backend, Server::Status status);
+  Task<bool> catch_up_on_flush(Backend& backend, RepairState::Status status);
   Task<> await_identity();
   bool has_moved_to_alias(std::string_view key) const;
   Task<bool> repair(Backend& backend);
-  Task<bool> is_emptied(Backend& backend, Server::Status status);
+  Task<bool> is_emptied(Backend& backend, RepairState::Status status);
 
   Context& context_;
   std::shared_ptr<Server> server_;
   Dial dial_;
+  std::shared_ptr<void> pin_;
   std::weak_ptr<const PoolSnapshot> snapshot_;
   std::optional<Baseline> baseline_;
   size_t repaired_ = 0;

@@ -25,19 +25,17 @@ Task<Discovery::Answers> Discovery::ask_new_sources(const config::Config& config
   co_return answers;
 }
 
-void Discovery::follow(const config::Config& config, const config::Config& running, Answers first) {
+void Discovery::follow(const config::Config& config, const Topology& predecessors, Answers first) {
   std::erase_if(watches_, [&config](const auto& entry) {
     const config::Pool* pool = config.find_pool(entry.first);
     return pool == nullptr || pool->discover != entry.second.source;
   });
-  for (const config::Pool& pool : config.pools) {
+  for (size_t i = 0; i < config.pools.size(); ++i) {
+    const config::Pool& pool = config.pools[i];
     if (!pool.discover.is_used() || watches_.contains(pool.name)) continue;
     Watch& watch = watches_[pool.name];
     watch.source = pool.discover;
-    for (const config::Pool& before : running.pools) {  // under another name too
-      if (before.name == pool.name || (watch.servers.empty() && before.discover == pool.discover))
-        watch.servers = before.servers;
-    }
+    if (predecessors[i]) watch.servers = predecessors[i]->settings.servers;
     take(pool.name, watch, std::move(first.at(pool.name)));
     watch.asking.spawn(keep_asking(pool.name, watch));
   }

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "os/dns_query.h"
+#include "topology/pool_snapshot.h"
 
 namespace mcring {
 
@@ -19,9 +20,8 @@ class Discovery {
 
   // Gets the first answer of each source that is new in `config`, and changes nothing.
   Task<Answers> ask_new_sources(const config::Config& config) const;
-  // Starts and stops asking to suit `config`. A pool whose new source has failed keeps the servers that it
-  // has in `running`.
-  void follow(const config::Config& config, const config::Config& running, Answers first);
+  // Starts and stops asking to suit `config`. If a pool's new source has failed, the pool keeps its predecessor's servers: see find_predecessors().
+  void follow(const config::Config& config, const Topology& predecessors, Answers first);
   // `config`, with the servers filled in.
   config::Config complete(config::Config config) const;
 

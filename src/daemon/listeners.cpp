@@ -53,7 +53,7 @@ void Listeners::admit(const Listener& listener_state, Descriptor socket) {
   shutdown(socket.get(), SHUT_WR);
   listener_state.pool->counters.of_thread(context.index).add(telemetry::PoolStat::rejected_connections);
   static log::Throttle throttle;
-  if (throttle.allows(context.scheduler.now())) {
+  if (throttle.allows(context.now())) {
     log::warning("refusing clients at {} connections; raise {}", clients,
                  !fits ? "max_memory" : "max_connections, and the limit on open files");
   }

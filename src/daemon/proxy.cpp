@@ -38,11 +38,7 @@ Proxy::Proxy(const config::Config& config)
       started_with_(config),
       process_(config.threads > 0 ? config.threads : usable_cpus(), config.max_memory),
       control_(process_, process_.workers),
-      monitors_(control_.context(), dns_, dial_on(control_, dns_)),
-      maintenance_(control_.context(), dial_on(control_, dns_), list_keys),
-      planner_{process_.threads(),
-               [this](Server& server) { control_.post([this, key = &server] { monitors_.start(key); }); },
-               [this](const PoolState& pool) { return maintenance_.window_policy_of(pool); }},
+      rollout_(control_.context(), dial_on(control_, dns_), list_keys, [this](const Server& server) { return dns_.find(server.address); }),
       discovery_(control_.context().scheduler,
                  [this](const std::string& pool, bool succeeded) { on_discovery(pool, succeeded); }),
       signals_(control_.io()) {
@@ -119,26 +115,21 @@ Task<bool> Proxy::apply(config::Config config, config::Report& report) {
             "systemd keeps {} open, and new clients there will wait for ever; change mcring.socket too",
             address));
   }
-  discovery_.follow(config, config_, std::move(first_answers));
+  discovery_.follow(config, find_predecessors(config, topology()), std::move(first_answers));
   install(discovery_.complete(config), std::move(sockets));
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_)
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology())
     advise(config_, snapshot->settings, snapshot->placement.get(), report);
   co_return true;
 }
 
 void Proxy::install(config::Config config, Sockets sockets) {
-  const Transition transition = planner_.plan(config, topology_, std::chrono::steady_clock::now());
+  const Transition& transition = rollout_.begin(config);
   for (const std::string& line : transition.notices) news_.emplace_back(log::Level::notice, line);
   for (const std::string& line : transition.warnings) news_.emplace_back(log::Level::warning, line);
-  Topology topology = transition.steps.back();
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology()) {
     for (const config::Listener& listener : snapshot->settings.listen) {
       sockets.at(listener.address.text())->configure(listener, snapshot->settings);
     }
-  }
-  {
-    const std::lock_guard lock(topology_mutex_);
-    topology_.swap(topology);
   }
   // A level from -v or a signal stays until the file's own changes.
   if (config.log_level != config_.log_level && !config_.pools.empty())
@@ -149,26 +140,15 @@ void Proxy::install(config::Config config, Sockets sockets) {
   config_.threads = started_with_.threads;
   config_.admin = started_with_.admin;
   config_.control = started_with_.control;
-  for (const Topology& step : transition.steps) monitors_.admit(step);
   dns_.refresh(std::chrono::steady_clock::now(), config_.dns_refresh);
 
   // In this order, no worker is ever handed a client of a listener that it does not know.
   workers_[0]->run_and_wait([&] { listeners_.close_all_but(sockets); });
-  transition.question_identities();
-  for (const Topology& step : transition.steps) {
-    transition.reset_fences();
-    maintenance_.adopt(step);
-    for (const std::unique_ptr<Worker>& worker : workers_) worker->run_and_wait([&] { worker->adopt(step); });
+  while (const Topology* step = rollout_.next_step()) {
+    for (const std::unique_ptr<Worker>& worker : workers_) worker->run_and_wait([&] { worker->adopt(*step); });
   }
-  transition.reset_fences();
-  maintenance_.conclude(transition);
-  workers_[0]->run_and_wait([&] { listeners_.open(sockets, topology_, connection_limit()); });
+  workers_[0]->run_and_wait([&] { listeners_.open(sockets, topology(), connection_limit()); });
   sockets_ = std::move(sockets);
-}
-
-Topology Proxy::topology() const {
-  const std::lock_guard lock(topology_mutex_);
-  return topology_;
 }
 
 Time Proxy::heartbeat() const {
@@ -276,9 +256,9 @@ Proxy::Outcome Proxy::conclude_reload(bool succeeded, const config::Config& befo
 
 Proxy::Outcome Proxy::rebalance(const std::string& pool, Rebalance what) {
   Outcome result{true};
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_) {
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology()) {
     if (snapshot->settings.name != pool) continue;
-    Rebalancer& rebalancer = maintenance_.rebalancer_of(*snapshot);
+    Rebalancer& rebalancer = rollout_.rebalancer_of(*snapshot);
     if (what == Rebalance::stop) {
       rebalancer.stop();
     } else if (const std::string refusal = rebalancer.start(what == Rebalance::dry_run); !refusal.empty()) {
@@ -290,7 +270,7 @@ Proxy::Outcome Proxy::rebalance(const std::string& pool, Rebalance what) {
 }
 
 void Proxy::on_discovery(const std::string& pool, bool succeeded) {
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_) {
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology()) {
     if (!succeeded && snapshot->settings.name == pool) ++snapshot->state->failed_discoveries;
   }
   config::Config found = discovery_.complete(config_);
@@ -303,7 +283,7 @@ void Proxy::on_discovery(const std::string& pool, bool succeeded) {
 std::string Proxy::status() const {
   size_t servers = 0;
   size_t up = 0;
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_) {
+  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology()) {
     servers += snapshot->servers.size();
     up += snapshot->servers_up();
   }
@@ -330,10 +310,8 @@ void Proxy::drain() {
 void Proxy::tick() {
   Scheduler& scheduler = control_.context().scheduler;
   dns_.refresh(scheduler.now(), config_.dns_refresh);
-  maintenance_.tick();
-  if (!draining_ && planner_.is_due(topology_, scheduler.now())) install(config_, sockets_);
+  if (rollout_.tick() && !draining_) install(config_, sockets_);
   for (const auto& [level, line] : std::exchange(news_, {})) log::write(level, line);
-  monitors_.retire_unused();
   systemd_.show_status(status());
   systemd_.feed_watchdog(heartbeat());
   control_.context().memory.trim();
@@ -344,7 +322,7 @@ void Proxy::tick() {
   size_t clients = 0;
   for (const std::unique_ptr<Worker>& worker : workers_) clients += worker->clients();
   // A write that has been acknowledged may still be on its way to a replica.
-  const bool is_writing = std::ranges::any_of(topology_, [](const auto& snapshot) {
+  const bool is_writing = std::ranges::any_of(topology(), [](const auto& snapshot) {
     return snapshot->copies > 1 && snapshot->state->locks.has_locks_before(UINT64_MAX);
   });
   if ((clients > 0 || is_writing) && scheduler.now() < *drain_deadline_) return;

@@ -3,8 +3,7 @@
 #include <boost/asio/signal_set.hpp>
 
 #include "config/load.h"
-#include "control/pool_maintenance.h"
-#include "control/server_monitors.h"
+#include "control/rollout.h"
 #include "daemon/discovery.h"
 #include "daemon/listeners.h"
 #include "os/systemd.h"
@@ -40,7 +39,7 @@ class Proxy {
   // For any thread.
   EventLoop& control_loop() { return control_; }
   Process& process() { return process_; }
-  Topology topology() const;
+  Topology topology() const { return rollout_.topology(); }
   // When the slowest worker's loop last came round.
   Time heartbeat() const;
   bool is_draining() const { return draining_; }
@@ -66,9 +65,7 @@ class Proxy {
   EventLoop control_;
   std::vector<std::unique_ptr<Worker>> workers_;
   Listeners listeners_{workers_};  // the first worker's
-  ServerMonitors monitors_;
-  PoolMaintenance maintenance_;
-  const Planner planner_;
+  Rollout rollout_;
   Discovery discovery_;
   ServiceManager systemd_;
   asio::signal_set signals_;
@@ -77,8 +74,6 @@ class Proxy {
   Sockets sockets_;
   std::vector<std::pair<log::Level, std::string>>
       news_;                           // of handovers, to be logged after the change that caused them
-  mutable std::mutex topology_mutex_;  // for other threads than the one that writes it
-  Topology topology_;
   std::atomic<bool> draining_ = false;
   std::optional<Time> drain_deadline_;
   Job tick_ = Job::calling<&Proxy::tick>(this);

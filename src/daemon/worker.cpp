@@ -99,8 +99,8 @@ void Worker::tick() {
   }
   routers_.housekeep();
   if (draining_) drain();
-  heartbeat_ = context.scheduler.now();
-  context.scheduler.post_at(tick_, context.scheduler.now() + kTick);
+  heartbeat_ = context.now();
+  context.scheduler.post_at(tick_, context.now() + kTick);
 }
 
 // Clients are disconnected only while somebody is left with nothing, those stalled longest first, and no more
@@ -112,7 +112,7 @@ void Worker::relieve_memory(bool starving) {
   }
   for (const auto& [stalled, client] : offenders) {
     static log::Throttle throttle;
-    if (throttle.allows(loop_.context().scheduler.now())) {
+    if (throttle.allows(loop_.context().now())) {
       log::warning(
           "pool {}: short of max_memory; disconnecting clients that hold some and have stopped reading or "
           "sending",

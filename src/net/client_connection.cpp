@@ -23,7 +23,7 @@ ClientConnection::ClientConnection(Worker& worker, Descriptor socket,
     : worker_(worker),
       charge_(router->context().process.budget, listener->fixed_bytes()),
       listener_(std::move(listener)),
-      connected_at_(router->context().scheduler.now()),
+      connected_at_(router->context().now()),
       stream_(worker.loop()),
       session_(std::move(router), wake_) {
   ErrorCode error;
@@ -101,7 +101,7 @@ void ClientConnection::shake_hands() {
   Context& context = worker_.loop().context();
   Process& process = context.process;
   if (process.handshakes * kHandshakeBytes >= process.budget.limit() / 8)
-    return context.scheduler.post_at(read_, context.scheduler.now() + 20ms);
+    return context.scheduler.post_at(read_, context.now() + 20ms);
   ++process.handshakes;
   process.budget.charge(kHandshakeBytes);
   reading_ = true;
@@ -121,7 +121,7 @@ void ClientConnection::shake_hands() {
 void ClientConnection::refuse_handshake(const std::string& cause) {
   session_.router().tally().add(PoolStat::failed_handshakes);
   static log::Throttle throttle;
-  if (throttle.allows(worker_.loop().context().scheduler.now()))
+  if (throttle.allows(worker_.loop().context().now()))
     log::warning("pool {}: TLS handshake with a client failed: {}", session_.router().settings().name, cause);
   abort();
 }
@@ -149,7 +149,7 @@ void ClientConnection::abort() {
 void ClientConnection::drain() {
   // A client that has only just connected has its first request on the way, and would take a close for an
   // outage.
-  if (draining_ || (written_ == 0 && worker_.loop().context().scheduler.now() < connected_at_ + kTimeToSpeak))
+  if (draining_ || (written_ == 0 && worker_.loop().context().now() < connected_at_ + kTimeToSpeak))
     return;
   ErrorCode ignored;
   draining_ = true;

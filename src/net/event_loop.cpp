@@ -37,8 +37,8 @@ void EventLoop::post(std::function<void()> work) {
 void EventLoop::run() {
   const auto guard = asio::make_work_guard(io_);
   while (!io_.stopped()) {
-    if (nap_policy_.is_due(context_.scheduler.now()))
-      nap_policy_.end_period(context_.scheduler.now(), thread_cpu_time());
+    if (nap_policy_.is_due(context_.now()))
+      nap_policy_.end_period(context_.now(), thread_cpu_time());
     if (nap_policy_.should_nap()) {
       if (io_.poll_one() > 0) continue;
       std::this_thread::sleep_for(NapPolicy::kNap);

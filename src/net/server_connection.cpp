@@ -63,7 +63,7 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
   }
 
   bool is_outdated() const override {
-    return generation_ != name_->generation() || stream_.has_tls() != backend_->server().uses_tls();
+    return generation_ != name_->generation() || stream_.has_tls() != backend_->server().uses_tls;
   }
 
  private:
@@ -73,7 +73,7 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
     std::optional<std::vector<Endpoint>> endpoints = name_->endpoints();
     if (!endpoints) {
       loop_.context().scheduler.post_at(
-          start_, loop_.context().scheduler.now() + 2ms);  // the backend's deadline ends this
+          start_, loop_.context().now() + 2ms);  // the backend's deadline ends this
     } else if (endpoints->empty()) {
       name_->on_unreachable(std::nullopt);
       backend_->on_failure(Failure::unresolved);
@@ -104,7 +104,7 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
     socket_.set_option(asio::ip::tcp::no_delay(true), error);  // fails on a Unix socket, which needs none
     generation_ = name_->on_connected(*endpoint);
     const Server& server = backend_->server();
-    stream_.use_tls(server.keyring()->connect(socket_.native_handle(), server.address()));
+    stream_.use_tls(server.keyring.get()->connect(socket_.native_handle(), server.address));
     if (!stream_.has_tls()) return begin();
     stream_.async_handshake([this, self = shared_from_this()](ErrorCode failure, size_t /*bytes*/) {
       if (backend_ != nullptr) failure ? lose() : begin();
@@ -172,7 +172,7 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
 
 Dial dial_on(EventLoop& loop, DnsCache& dns) {
   return [&loop, &dns](Backend& backend) {
-    return std::make_shared<ServerConnection>(loop, backend, dns.find(backend.server().address()));
+    return std::make_shared<ServerConnection>(loop, backend, dns.find(backend.server().address));
   };
 }
 

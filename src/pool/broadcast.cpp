@@ -58,10 +58,10 @@ Task<> flush(Call& call, std::shared_ptr<const Router> router) {
   router = router->latest();
   const PoolSnapshot& snapshot = router->snapshot();
   std::deque<Call> calls;
-  for (const std::shared_ptr<Server>& server : snapshot.known) server->on_flush();
+  for (const std::shared_ptr<Server>& server : snapshot.known) server->repair.on_flush();
   co_await ask_all(*router, call.request, snapshot.known.size(), calls);
 
-  const Time now = context.scheduler.now();
+  const Time now = context.now();
   int64_t delay = std::max(0, static_cast<int32_t>(call.request.exptime));
   if (delay > protocol::kLongestRelative) delay -= context.process.unix_time();
   const Time due = now + std::chrono::seconds(delay);
@@ -79,7 +79,7 @@ Task<> flush(Call& call, std::shared_ptr<const Router> router) {
   for (uint32_t i = 0; i < calls.size(); ++i) {
     if (calls[i].succeeded() || calls[i].request.command != protocol::Command::flush_all) continue;
     const bool is_member = i < snapshot.servers.size();
-    if (!is_void && !(is_member && is_refused(calls[i]))) router->server(i).on_missed_flush(due, now);
+    if (!is_void && !(is_member && is_refused(calls[i]))) router->server(i).repair.on_missed_flush(due, now);
     if (is_member) answer = calls[i].has_reply() ? calls[i].reply.view() : kIncomplete;
   }
   answer_with(call, context, answer);

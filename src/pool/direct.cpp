@@ -23,7 +23,7 @@ bool may_have_issued_token(const Router& router, std::string_view key, const Tar
   if (!target.is_home()) return false;
   return !snapshot.is_spread(key) ||
          (target.owner == snapshot.placement->owner(key) && snapshot.previous_rings.empty() &&
-          !router.server(target.owner).is_refilling(router.context().scheduler.now()));
+          !router.server(target.owner).is_refilling(router.context().now()));
 }
 
 }  // namespace
@@ -37,11 +37,11 @@ bool send_direct(const Router& router, Call& call, const Target& target) {
   }
 
   Backend& backend = *router.backends()[*target.server];
-  if (Server& server = backend.server(); server.has_pending()) {
-    const Ledger::KeyState key_state = server.key_state(request.key);
+  if (Server& server = backend.server(); server.repair.has_pending()) {
+    const Ledger::KeyState key_state = server.repair.key_state(request.key);
     // A write waits for a repair that is under way, which would otherwise delete what it stores.
     if (key_state == Ledger::KeyState::pending_delete && request.effect != Effect::none &&
-        server.is_answering() && !backend.is_late())
+        server.health.is_answering() && !backend.is_late())
       return false;
     // Whatever depends on the old item cannot run. The rest can: the key stays in the ledger.
     if (key_state != Ledger::KeyState::clean && request.effect != Effect::overwrite) {
@@ -55,7 +55,7 @@ bool send_direct(const Router& router, Call& call, const Target& target) {
     }
     // The write in doubt may land after this one.
     if (key_state == Ledger::KeyState::in_doubt)
-      server.must_delete(request.key, router.context().scheduler.now());
+      server.repair.must_delete(request.key, router.context().now());
   }
 
   if (request.command == protocol::Command::mg && request.has_flag('C'))
@@ -78,9 +78,9 @@ Task<bool> ask(const Router& router, Call& call, Target target) {
 }
 
 void note_undelivered(const Router& router, const protocol::Request& request, const Target& target) {
-  const Time now = router.context().scheduler.now();
-  router.server(target.owner).on_undelivered(request, now);
-  if (target.server && !target.is_home()) router.server(*target.server).on_undelivered(request, now);
+  const Time now = router.context().now();
+  router.server(target.owner).repair.on_undelivered(request, now);
+  if (target.server && !target.is_home()) router.server(*target.server).repair.on_undelivered(request, now);
 }
 
 void make_miss(Call& call, memory::Allocator& allocator) {

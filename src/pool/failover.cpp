@@ -29,11 +29,11 @@ Task<> note_fence(std::shared_ptr<Backend> backend) {
       store.code == Code::stored && read.code == Code::value ? protocol::cas_in(read.reply.view()) : 0;
   static log::Throttle throttle;
   if (cas == 0 && store.failure == Failure::none && read.failure == Failure::none &&
-      throttle.allows(context.scheduler.now())) {
+      throttle.allows(context.now())) {
     log::warning("{} cannot stand in for others: it is full, or runs without CAS values (-C)",
                  backend->server().title());
   }
-  backend->server().fence().set(cas, context.scheduler.now());
+  backend->server().fence.set(cas, context.now());
 }
 
 Failure failure_of(const Call& call) {
@@ -49,11 +49,11 @@ struct Freshness {
   // The fence works only if CAS values rise with writes alone. Without that or a ledger, it is the best there
   // is.
   bool can_use_fence() const {
-    return (stand_in.features().has(protocol::Feature::steady_cas) && !stand_in.pool().clients_choose_cas) ||
-           !owner.tracks_stand_ins();
+    return (stand_in.capabilities.has(protocol::Feature::steady_cas) && !stand_in.pool().clients_choose_cas) ||
+           !owner.repair.tracks_stand_ins();
   }
   bool is_current(std::string_view key, uint64_t cas) const {
-    return owner.trusts(key, stand_in) || (cas > fence && can_use_fence());
+    return owner.repair.trusts(key, stand_in.repair) || (cas > fence && can_use_fence());
   }
 };
 
@@ -61,7 +61,7 @@ struct Freshness {
 // that another worker has stored meanwhile.
 Task<Failure> remove_old_copy(Backend& backend, std::string_view key, Freshness freshness) {
   for (int tries = 0; tries < kMostRemovals; ++tries) {
-    Call look{.request = protocol::look_at(key, backend.server().features())};
+    Call look{.request = protocol::look_at(key, backend.server().capabilities.features())};
     if (!co_await ask(backend, look)) co_return failure_of(look);
     const uint64_t cas = protocol::cas_in(look.reply.view());
     if (is_miss(look.code)) co_return Failure::none;
@@ -95,8 +95,8 @@ Task<> serve(Call& call, std::shared_ptr<const Router> router, Target target, ui
   const std::string_view key = inner.request.key;
   const bool changes = inner.request.effect != protocol::Effect::none;
   const uint64_t epoch =
-      changes ? owner.record_failover_copy(key, router->snapshot().known[target.server_or_owner()],
-                                           context.scheduler.now())
+      changes ? owner.repair.record_failover_copy(key, {router->snapshot().known[target.server_or_owner()], &stand_in.repair},
+                                           context.now())
               : 0;
   CallGroup group(context, &call);
   {
@@ -106,21 +106,21 @@ Task<> serve(Call& call, std::shared_ptr<const Router> router, Target target, ui
     // Where the fence will tell the new item from the old, a `set` has no need to remove the old one first.
     const bool just_replaces = inner.request.effect == protocol::Effect::overwrite &&
                                inner.request.spec().has_block && freshness.can_use_fence();
-    if (!just_replaces && !target.is_former_owner && !owner.trusts(key, stand_in))
+    if (!just_replaces && !target.is_former_owner && !owner.repair.trusts(key, stand_in.repair))
       inner.failure = co_await remove_old_copy(*backend, key, freshness);
-    if (!just_replaces && inner.failure == Failure::none) owner.trust_stand_in(key, stand_in, epoch);
+    if (!just_replaces && inner.failure == Failure::none) owner.repair.trust_stand_in(key, stand_in.repair, epoch);
     co_await turn;
     if (inner.failure == Failure::none) {
       group.ask(*backend, inner);
     } else {
-      stand_in.on_undelivered(inner.request, context.scheduler.now());
+      stand_in.repair.on_undelivered(inner.request, context.now());
     }
   }
   co_await group;
-  if (changes && inner.succeeded()) owner.trust_stand_in(key, stand_in, epoch);
-  stand_in.fence().leave();
+  if (changes && inner.succeeded()) owner.repair.trust_stand_in(key, stand_in.repair, epoch);
+  stand_in.fence.leave();
 
-  if (changes) owner.after_failover_write(key, stand_in);
+  if (changes) owner.repair.after_failover_write(key, stand_in.repair);
   call.answer_as(inner);
 }
 
@@ -128,12 +128,12 @@ Task<> serve(Call& call, std::shared_ptr<const Router> router, Target target, ui
 
 bool send_to_stand_in(const Router& router, Call& call, const Target& target) {
   Context& context = router.context();
-  const Time now = context.scheduler.now();
+  const Time now = context.now();
   const uint32_t index = target.server_or_owner();
   // The meta flag E chooses an item's CAS value, which could make it look fresh for ever.
   const CasFence::Pass pass = call.request.has_flag('E')
                                   ? CasFence::Pass{CasFence::Step::fail}
-                                  : router.server(index).fence().approach(target.epoch, now);
+                                  : router.server(index).fence.approach(target.epoch, now);
   switch (pass.step) {
     case CasFence::Step::note:
       context.tasks.spawn(note_fence(router.backends()[index]));

@@ -26,7 +26,7 @@ Task<std::optional<Target>> migrate_for_write(KeyOp& op) {
     Server& server = op.router().server(former.target.owner);
     for (const Location& copy : op.copies()) {
       if (!former.target.server && copy.target.is_home())
-        server.forget_failover_copy(op.key(), op.router().server(copy.target.owner));
+        server.repair.forget_failover_copy(op.key(), op.router().server(copy.target.owner).repair);
     }
   }
   co_await remove_from(op.router(), op.key(), op.former_owners());

@@ -9,18 +9,18 @@ using protocol::Effect;
 using Presence = Location::Presence;
 
 protocol::Request look_on(const Router& router, std::string_view key, const Target& target) {
-  return protocol::look_at(key, router.server(target.server_or_owner()).features());
+  return protocol::look_at(key, router.server(target.server_or_owner()).capabilities.features());
 }
 
 bool needs_classic(const Server& server, std::string_view key) {
-  return !server.features().has(protocol::Feature::meta) && protocol::is_plain_key(key);
+  return !server.capabilities.has(protocol::Feature::meta) && protocol::is_plain_key(key);
 }
 
 bool is_stored(const Call& store) { return store.code == Code::hd || store.code == Code::stored; }
 
 bool keeps_cas(const Router& router, const Target& to) {
   return router.snapshot().state->clients_choose_cas && to.is_home() &&
-         router.server(to.owner).features().has(protocol::Feature::chosen_cas);
+         router.server(to.owner).capabilities.has(protocol::Feature::chosen_cas);
 }
 
 // Another proxy may have changed the key while the item was on its way. If so, the copy is taken back, unless
@@ -67,7 +67,7 @@ Task<ReadRepair> copy(const Router& router, std::string_view key, Location& from
   }
   // A server that joins has not heard of a delayed flush.
   if (const Duration until_flush =
-          router.snapshot().state->flush_due.load() - router.context().scheduler.now();
+          router.snapshot().state->flush_due.load() - router.context().now();
       until_flush > 0s) {
     fetched.item->ttl = std::min(fetched.item->ttl < 0 ? INT64_MAX : fetched.item->ttl, until_flush / 1s);
   }
@@ -173,7 +173,7 @@ Task<bool> await_identities(const Router& router, std::span<const Location> loca
   const auto are_known = [&] {
     return std::ranges::all_of(locations, [&router](const Location& location) {
       const Server& server = router.server(location.target.owner);
-      return server.identity().is_known() || !server.is_answering();
+      return server.is_identity_settled();
     });
   };
   co_return co_await poll_until(router.context().scheduler, router.settings().timeout, are_known);

@@ -65,7 +65,7 @@ void Router::observe(const Call& call) const {
     refill_->on_hit(request.key);
   if (!sampled) return;
   const bool hot = snapshot_->state->hot_keys.sample(
-      context_.index, request.key, call.reply.size() + request.value_length, context_.scheduler.now());
+      context_.index, request.key, call.reply.size() + request.value_length, context_.now());
   if (hot && cache_) cache_->admit(request.key);
 }
 

@@ -24,7 +24,7 @@ Task<> top_up(std::shared_ptr<const Router> router, std::string key, Locations d
 
 void Refill::on_hit(std::string_view key) {
   Context& context = router_.context();
-  const Time now = context.scheduler.now();
+  const Time now = context.now();
   const Time until = router_.snapshot().state->refill_until;
   if (now >= until || !context.process.budget.has_room(memory::Priority::prefetch)) return;
 

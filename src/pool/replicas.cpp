@@ -125,7 +125,7 @@ Task<std::optional<size_t>> choose_decider(KeyOp& op) {
   if (found == copies.end()) {
     found = std::ranges::find_if(copies, [&op](const Location& copy) {
       return is_empty_copy(copy) &&
-             op.router().server(*copy.target.server).key_state(op.key()) != Ledger::KeyState::in_doubt;
+             op.router().server(*copy.target.server).repair.key_state(op.key()) != Ledger::KeyState::in_doubt;
     });
   }
   if (found == copies.end()) co_return std::nullopt;

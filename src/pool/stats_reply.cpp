@@ -16,7 +16,7 @@ using telemetry::PoolStat;
 void add_identity(Stats& stats, const Router& router) {
   const Process& process = router.context().process;
   const auto uptime =
-      std::chrono::floor<std::chrono::seconds>(router.context().scheduler.now() - process.started);
+      std::chrono::floor<std::chrono::seconds>(router.context().now() - process.started);
   const auto& counters = router.snapshot().state->counters;
   stats.set("pid", std::to_string(getpid()));
   stats.set("uptime", std::to_string(uptime.count()));
@@ -60,13 +60,13 @@ std::string proxy_stats(const Router& router) {
 
   for (size_t i = 0; i < snapshot.servers.size(); ++i) {
     Server& server = *snapshot.servers[i];
-    const Server::Status status = server.status();
+    const RepairState::Status status = server.repair.status();
     const std::string prefix = fmt::format("server:{}:", one_word(snapshot.titles[i]));
-    add(prefix + "state", status.state());
-    add(prefix + "ejections", status.ejections);
+    add(prefix + "state", server.state());
+    add(prefix + "ejections", server.health.ejections());
     add(prefix + "ledger_keys", status.pending);
     for (const auto& metric : telemetry::kServerMetrics)
-      add(prefix + std::string(metric.name), server.counters().total(metric.id));
+      add(prefix + std::string(metric.name), server.counters.total(metric.id));
   }
   return stats.text();
 }
@@ -89,7 +89,7 @@ std::string fleet_stats(const Router& router, std::string_view section, const st
 
 std::string hot_key_stats(const Router& router) {
   const PoolSnapshot& snapshot = router.snapshot();
-  const HotKeys::Report report = snapshot.hot_keys(router.context().scheduler.now());
+  const HotKeys::Report report = snapshot.hot_keys(router.context().now());
   Stats stats;
   for (const auto& [order, rates] :
        {std::pair{"requests", &report.by_requests}, {"bytes", &report.by_bytes}}) {

@@ -39,14 +39,14 @@ void HotCache::admit(std::string_view key) {
 
 bool HotCache::takes(const protocol::Request& request) const {
   const auto entry = entries_.find(request.key);
-  return entry != entries_.end() && router_.context().scheduler.now() >= entry->second.bypass_until &&
+  return entry != entries_.end() && router_.context().now() >= entry->second.bypass_until &&
          protocol::can_answer_from_item(request);
 }
 
 void HotCache::serve(Call& call) {
   Context& context = router_.context();
   const KeyVersions& versions = router_.snapshot().state->versions;
-  const Time now = context.scheduler.now();
+  const Time now = context.now();
   auto& [key, entry] = *entries_.find(call.request.key);
   const uint64_t version = versions.version(key);
 
@@ -83,7 +83,7 @@ Task<> HotCache::read(std::shared_ptr<const Router> router, std::string key,
                                                fetched.call.code >= protocol::Code::error;
   const auto entry = entries_.find(key);
   if ((needs_server || (fetched.item && !keep(key, reading, *fetched.item))) && entry != entries_.end()) {
-    entry->second.bypass_until = router->context().scheduler.now() + 1s;
+    entry->second.bypass_until = router->context().now() + 1s;
   }
 
   while (!reading->waiting.empty()) {
@@ -117,7 +117,7 @@ bool HotCache::keep(const std::string& key, const std::shared_ptr<Reading>& read
 }
 
 void HotCache::answer(Call& call, protocol::Item item, Time asked_at) const {
-  if (item.ttl > 0) item.ttl -= (router_.context().scheduler.now() - asked_at) / 1s;
+  if (item.ttl > 0) item.ttl -= (router_.context().now() - asked_at) / 1s;
   if (!call.make_room(line_bound(call.request) + item.block.size())) return call.fail(Failure::no_room);
   protocol::Cursor out{call.reply.space().data()};
   call.code = write_hit(out, call.request, item);

@@ -3,7 +3,7 @@
 #include <map>
 
 #include "pool/pool_view.h"
-#include "topology/planner.h"
+#include "topology/pool_snapshot.h"
 
 namespace mcring {
 

@@ -35,6 +35,7 @@ struct Context {
         scheduler(std::move(host)),
         random(thread + 1) {}
 
+  Time now() const { return scheduler.now(); }
   bool is_worker() const { return index < process.workers; }
 
   Process& process;

@@ -14,22 +14,6 @@ bool shares_a_listener(const config::Pool& a, const config::Pool& b) {
   });
 }
 
-// Takes the pool's earlier plan out of `unclaimed`.
-std::shared_ptr<const PoolSnapshot> claim_predecessor(const config::Config& config, const config::Pool& pool,
-                                                      Topology& unclaimed) {
-  auto found =
-      std::ranges::find_if(unclaimed, [&](const auto& old) { return old->settings.name == pool.name; });
-  if (found == unclaimed.end()) {
-    found = std::ranges::find_if(unclaimed, [&](const auto& old) {
-      return config.find_pool(old->settings.name) == nullptr && shares_a_listener(old->settings, pool);
-    });
-  }
-  if (found == unclaimed.end()) return nullptr;
-  std::shared_ptr<const PoolSnapshot> predecessor = *found;
-  unclaimed.erase(found);
-  return predecessor;
-}
-
 // One server's name may be another's address.
 std::vector<std::string> titles_of(const std::vector<placement::Member>& members) {
   std::vector<std::string> titles;
@@ -41,7 +25,7 @@ std::vector<std::string> titles_of(const std::vector<placement::Member>& members
   return titles;
 }
 
-PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const PoolSnapshot& old, Time now,
+PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const PoolSnapshot& old,
                        std::set<const Server*>& joining) {
   PoolSnapshot snapshot = old;
   snapshot.settings = pool;
@@ -53,10 +37,7 @@ PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const P
   }
 
   std::map<std::string, std::shared_ptr<Server>> known;
-  for (const std::shared_ptr<Server>& server : old.known) {
-    known[server->address().text()] = server;
-    server->configure(pool, nullptr);
-  }
+  for (const std::shared_ptr<Server>& server : old.known) known[server->address.text()] = server;
   snapshot.servers.clear();
   for (const placement::Member& member : pool.servers) {
     std::shared_ptr<Server>& server = known[member.address.text()];
@@ -64,18 +45,13 @@ PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const P
       server =
           std::make_shared<Server>(member.address, snapshot.state, planner.threads, planner.wake_monitor);
       if (old.placement) joining.insert(server.get());
-      if (old.placement) server->may_lack_items(now);
     }
-    server->configure(pool, &member);
     snapshot.servers.push_back(server);
   }
   snapshot.copies =
       std::clamp(static_cast<uint32_t>(std::set(snapshot.servers.begin(), snapshot.servers.end()).size()), 1U,
                  pool.copies);
   snapshot.has_had_replicas |= snapshot.copies > 1;
-  if (old.placement && snapshot.copies > old.copies) {
-    for (const std::shared_ptr<Server>& server : snapshot.servers) server->may_lack_items(now);
-  }
   return snapshot;
 }
 
@@ -86,14 +62,27 @@ std::shared_ptr<const PoolSnapshot> publish(PoolSnapshot snapshot) {
 
 }  // namespace
 
-Transition Planner::plan(const config::Config& config, const Topology& previous, Time now) const {
-  Transition transition{.steps = std::vector<Topology>(2)};
-  Topology prepare = previous;
-  Topology unclaimed = previous;
-  const PoolSnapshot none;
+Topology find_predecessors(const config::Config& config, Topology previous) {
+  Topology found;
   for (const config::Pool& pool : config.pools) {
-    const std::shared_ptr<const PoolSnapshot> old = claim_predecessor(config, pool, unclaimed);
-    PoolSnapshot snapshot = plan_pool(*this, pool, old ? *old : none, now, transition.joining);
+    const auto is_namesake = [&](const auto& old) { return old && old->settings.name == pool.name; };
+    const auto is_renamed = [&](const auto& old) {
+      return old && config.find_pool(old->settings.name) == nullptr && shares_a_listener(old->settings, pool);
+    };
+    auto old = std::ranges::find_if(previous, is_namesake);
+    if (old == previous.end()) old = std::ranges::find_if(previous, is_renamed);
+    found.push_back(old == previous.end() ? nullptr : std::exchange(*old, nullptr));
+  }
+  return found;
+}
+
+Transition Planner::plan(const config::Config& config, const Topology& previous, Time now) const {
+  Transition transition{.steps = std::vector<Topology>(2), .predecessors = find_predecessors(config, previous)};
+  Topology prepare = previous;
+  const PoolSnapshot none;
+  for (size_t i = 0; i < config.pools.size(); ++i) {
+    const std::shared_ptr<const PoolSnapshot> old = transition.predecessors[i];
+    PoolSnapshot snapshot = plan_pool(*this, config.pools[i], old ? *old : none, transition.joining);
     WindowPolicy window_policy = window_policy_of(*snapshot.state);
     if (old && push_previous_ring(snapshot, *old, now, ring_memory, transition)) {
       const auto between = *std::ranges::find(prepare, old) = publish(prepare_step(*old, snapshot));

@@ -22,7 +22,7 @@ Locations lay_out(const placement::Placement& placement, const Servers& servers,
   const auto visit = [&](uint32_t index) {
     if (std::ranges::count(walk.taken, servers[index].get()) > 0) return false;
     const bool at_home = walk.taken.size() < copies;
-    const uint64_t epoch = servers[index]->ejection_epoch();
+    const uint64_t epoch = servers[index]->health.ejection_epoch();
     if (at_home || epoch == 0) walk.taken.push_back(servers[index].get());
     if (epoch != 0) {
       walk.epochs.push_back(epoch);

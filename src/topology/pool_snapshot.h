@@ -85,4 +85,7 @@ struct PoolSnapshot {
   bool has_moved(std::string_view key) const;
 };
 
+// Every pool, as of one configuration.
+using Topology = std::vector<std::shared_ptr<const PoolSnapshot>>;
+
 }  // namespace mcring

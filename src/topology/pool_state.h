@@ -6,6 +6,7 @@
 #include "coherence/key_locks.h"
 #include "coherence/key_versions.h"
 #include "protocol/commands.h"
+#include "runtime/synchronized.h"
 #include "telemetry/counters.h"
 #include "telemetry/metrics.h"
 #include "topology/failure.h"
@@ -49,7 +50,7 @@ struct PoolState {
   KeyLocks locks;
   HotKeys hot_keys;
   FlushGate flush_gate;
-  RebalanceBoard rebalance;
+  Synchronized<RebalanceProgress> rebalance;
 };
 
 }  // namespace mcring

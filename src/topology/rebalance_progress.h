@@ -1,6 +1,5 @@
 #pragma once
 
-#include <mutex>
 #include <string>
 #include <vector>
 
@@ -27,23 +26,6 @@ struct RebalanceProgress {
   uint64_t bytes_moved = 0;
   uint64_t keys_deleted = 0;  // leftovers, which were not copied
   std::vector<std::string> notes;
-};
-
-// Where the control thread posts it for the others.
-class RebalanceBoard {
- public:
-  RebalanceProgress read() const {
-    const std::lock_guard lock(mutex_);
-    return progress_;
-  }
-  void post(const RebalanceProgress& progress) {
-    const std::lock_guard lock(mutex_);
-    progress_ = progress;
-  }
-
- private:
-  mutable std::mutex mutex_;
-  RebalanceProgress progress_;
 };
 
 }  // namespace mcring

@@ -45,7 +45,7 @@ void forget_ring(std::vector<PreviousRing>& previous_rings, size_t index) {
   });
   for (const std::shared_ptr<Server>& server : servers) {
     previous_rings.push_back(
-        {.servers = {server}, .ended = oldest.ended, .lost_keys = {server->address().text()}});
+        {.servers = {server}, .ended = oldest.ended, .lost_keys = {server->address.text()}});
   }
 }
 
@@ -63,11 +63,11 @@ void forget_oldest_rings(std::vector<PreviousRing>& previous_rings, size_t ring_
 void keep_for_skipped(PreviousRing& ring) {
   ring.readable = false;
   for (const std::shared_ptr<Server>& server : ring.servers) {
-    if (server->was_skipped() && !ring.scanned.contains(server.get())) {
+    if (server->was_skipped && !ring.scanned.contains(server.get())) {
       ring.readable = true;
     } else {
       ring.scanned.insert(server.get());
-      std::erase(ring.lost_keys, server->address().text());
+      std::erase(ring.lost_keys, server->address.text());
     }
   }
 }
@@ -86,17 +86,17 @@ bool push_previous_ring(PoolSnapshot& snapshot, const PoolSnapshot& old, Time no
   std::set<std::string> lost_keys;
   std::set<std::string> returning;
   for (const placement::Plan::Move& move : moves.moves) {
-    lost_keys.insert(old.servers[move.from]->address().text());
-    if (const std::string to = snapshot.servers[move.to]->address().text();
+    lost_keys.insert(old.servers[move.from]->address.text());
+    if (const std::string to = snapshot.servers[move.to]->address.text();
         snapshot.may_hold_leftovers.contains(to))
       returning.insert(to);
   }
   // With replicas, a server also loses keys that it was not the first copy of.
   for (size_t i = 0; old.copies > 1 && i < old.servers.size(); ++i)
-    lost_keys.insert(old.servers[i]->address().text());
+    lost_keys.insert(old.servers[i]->address.text());
 
   for (size_t i = 0; snapshot.copies > 1 && i < snapshot.servers.size(); ++i) {
-    if (const std::string to = snapshot.servers[i]->address().text();
+    if (const std::string to = snapshot.servers[i]->address.text();
         snapshot.may_hold_leftovers.contains(to))
       returning.insert(to);
   }
@@ -147,7 +147,7 @@ bool drop_closed_rings(PoolSnapshot& snapshot, WindowPolicy window_policy, Trans
   if (window_policy == WindowPolicy::scanned) {
     std::ranges::for_each(snapshot.previous_rings, keep_for_skipped);
     for (const std::shared_ptr<Server>& server : snapshot.known) {
-      if (!server->was_skipped()) snapshot.may_hold_leftovers.erase(server->address().text());
+      if (!server->was_skipped) snapshot.may_hold_leftovers.erase(server->address.text());
     }
   }
   for (const PreviousRing& ring : snapshot.previous_rings) {
@@ -172,15 +172,15 @@ bool drop_closed_rings(PoolSnapshot& snapshot, WindowPolicy window_policy, Trans
 void delete_failover_copies(const PoolSnapshot& open, const PoolSnapshot& closed) {
   if (!has_owners(closed)) return;
   for (const std::shared_ptr<Server>& owner : open.known) {
-    owner->for_each_failover_copy([&](const std::string& key, Server& stand_in) {
+    owner->repair.for_each_failover_copy([&](const std::string& key, RepairState& stand_in) {
       const Locations locations = closed.locations_of(key);
-      const auto location_on = [&](const Server& server) {
+      const auto location_on = [&](const RepairState& server) {
         return std::ranges::find_if(locations, [&](const Location& location) {
-          return closed.known[location.target.owner].get() == &server;
+          return &closed.known[location.target.owner]->repair == &server;
         });
       };
-      if (location_on(*owner) != locations.end()) return;
-      owner->forget_failover_copy(key, stand_in);
+      if (location_on(owner->repair) != locations.end()) return;
+      owner->repair.forget_failover_copy(key, stand_in);
       // It may be a leftover's place only for as long as some other server is out.
       if (const auto location = location_on(stand_in);
           location == locations.end() || location->role == Location::Role::leftover)

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "topology/planner.h"
+#include "topology/transition.h"
 
 // How a plan remembers the rings before it, for as long as their handover windows are open.
 namespace mcring {

@@ -13,48 +13,23 @@ constexpr uint32_t kClientsPerWorker = 2;
 
 placement::Member member(size_t machine) { return {{"server", static_cast<uint16_t>(machine + 1)}}; }
 
-// Lists the keys when it is first asked about them.
-class Listing final : public KeyListing {
- public:
-  Listing(ModelServer& server, KeyFilter filter) : server_(server), filter_(std::move(filter)) {}
-
-  Status status() const override {
-    if (filter_) {
-      std::ranges::copy_if(server_.keys(), std::back_inserter(keys_), std::exchange(filter_, nullptr));
-    }
-    return {true, keys_.size()};
-  }
-  std::vector<Entry> take(size_t /*most_keys*/, size_t /*most_bytes*/) override {
-    std::vector<Entry> entries;
-    for (; !keys_.empty() && entries.size() < 3; keys_.pop_back()) entries.push_back({keys_.back(), 100});
-    return entries;
-  }
-
- private:
-  ModelServer& server_;
-  mutable KeyFilter filter_;
-  mutable std::vector<std::string> keys_;
-};
-
 }  // namespace
 
 Simulation::Simulation(uint64_t seed, Scenario scenario)
     : scenario_(scenario),
       world_(seed),
-      process_(1 + world_.pick(3), 256 * memory::kMiB),
-      planner_{
-          process_.threads(),
-          [this](Server& server) { control().post([this, &server] { monitors_.at(&server).start(); }, 1ms); },
-          [this](const PoolState& pool) { return maintenance_->window_policy_of(pool); },
-          /*ring_memory=*/0} {
+      process_(1 + world_.pick(3), 256 * memory::kMiB) {
   process_.unix_time = [] { return 1'800'000'000; };
   for (size_t i = 0; i < process_.threads(); ++i) threads_.emplace_back(world_, process_, i);
   for (size_t i = 0; i < process_.workers; ++i)
     routers_.emplace_back(threads_[i].context(), dial(threads_[i]));
-  maintenance_ = std::make_unique<PoolMaintenance>(
-      control().context(), dial(control()), [this](const Server& server, KeyFilter filter) {
-        return std::make_unique<Listing>(machines_[server.address().port - 1].server(), std::move(filter));
-      });
+  const auto list_keys = [this](const Server& server, KeyFilter filter) {
+    return machines_[server.address.port - 1].list_keys(std::move(filter));
+  };
+  const auto pin = [this](const Server& server) {
+    return std::shared_ptr<void>(nullptr, [this, &server](void*) { report_.servers_retired += server.is_retired ? 1 : 0; });
+  };
+  rollout_ = std::make_unique<Rollout>(control().context(), dial(control()), list_keys, pin, /*ring_memory=*/0);
   choose_settings();
   install();
   world_.run_until([this] { return !installing_; }, end_);
@@ -79,17 +54,16 @@ Simulation::Simulation(uint64_t seed, Scenario scenario)
 
 Simulation::~Simulation() {
   for (Thread& thread : threads_) thread.context().tasks.clear();
-  monitors_.clear();
   clients_.clear();
   routers_.clear();
-  maintenance_.reset();
+  rollout_.reset();
   world_.forget_events();
   threads_.clear();
   EXPECT_EQ(process_.budget.used(), 0) << "memory was charged and never released";
 }
 
 Report Simulation::run() {
-  Report report;
+  Report& report = report_;
   if (!world_.run_until([this] { return std::ranges::all_of(clients_, &Client::is_finished); },
                         end_ + 1min)) {
     report.problems.emplace_back("a client never got its replies");
@@ -110,7 +84,7 @@ Report Simulation::run() {
 
 Dial Simulation::dial(Thread& thread) {
   return [this, &thread](Backend& backend) {
-    return machines_[backend.server().address().port - 1].dial(thread, backend);
+    return machines_[backend.server().address.port - 1].dial(thread, backend);
   };
 }
 
@@ -132,6 +106,7 @@ void Simulation::choose_settings() {
   if (world_.pick(4) == 0) pool_.cache_ttl = 10s;
   pool_.rebalance = world_.pick(2) == 0;
   if (scenario_.replicas) choose_replicas();
+  if (scenario_.short_windows) pool_.handover_window = config::Duration(world_.pick(400));
   if (!scenario_.repair) {
     pool_.repair_max_size = 0;
     pool_.on_overflow = config::OnOverflow::serve_stale;
@@ -184,6 +159,7 @@ void Simulation::schedule_reload() {
             (!scenario_.faults && snapshot().previous_rings.size() == kRingsAlwaysKept))
           return;
         if (!installing_) {
+          if (scenario_.short_windows) remove_leftovers();
           edit_ring();
           install();
         }
@@ -207,55 +183,59 @@ void Simulation::edit_ring() {
   }
 }
 
+// Does what the manual asks of an operator before keys return to a server whose window has closed.
+void Simulation::remove_leftovers() {
+  for (size_t machine = 0; machine < machines_.size(); ++machine) {
+    const auto is_it = [machine](const auto& server) { return server->address == member(machine).address; };
+    if (std::ranges::none_of(snapshot().known, is_it)) machines_[machine].crash(0s);
+    for (const std::string& key : machines_[machine].server().keys()) {
+      const auto is_kept_current = [&](const Location& location) {
+        return location.role != Location::Role::leftover && is_it(snapshot().known[location.target.owner]);
+      };
+      if (key[0] == 'k' && std::ranges::none_of(snapshot().locations_of(key), is_kept_current)) machines_[machine].server().remove(key);
+    }
+  }
+}
+
 void Simulation::tick() {
   control().post(
       [this] {
-        if (!installing_) maintenance_->tick();
-        if (!installing_ && planner_.is_due(topology_, world_.now())) install();
+        if (!installing_ && rollout_->tick()) {
+          report_.windows_expired += pool_.rebalance ? 0 : 1;
+          install();
+        }
         if (world_.now() < end_ || !is_healed()) tick();
       },
       50ms);
 }
 
 void Simulation::install() {
-  const auto transition =
-      std::make_shared<Transition>(planner_.plan({.pools = {pool_}}, topology_, world_.now()));
-  topology_ = transition->steps.back();
-  for (const std::shared_ptr<Server>& server : transition->steps[0][0]->known) {
-    monitors_.try_emplace(server.get(), control().context(), server, dial(control()));
-  }
-  for (const std::shared_ptr<Server>& server : snapshot().known)
-    monitors_.at(server.get()).set_snapshot(topology_[0]);
-  transition->question_identities();
+  control().context();
+  const size_t steps = rollout_->begin({.pools = {pool_}}).steps.size();
+  topology_ = rollout_->topology();
   installing_ = true;
   for (const std::shared_ptr<Server>& server : snapshot().known)
-    world_.trace("plan: {}, outage {}", server->address().port, server->ejection_epoch());
-  world_.trace("plan: {} members, {} copies, {} eras, {} steps, acks {}/{}", snapshot().servers.size(),
-               snapshot().copies, snapshot().previous_rings.size(), transition->steps.size(),
-               snapshot().write_acks(), snapshot().read_acks());
-  take_step(transition, 0);
+    world_.trace("rollout: server {}, epoch {}", server->address.port, server->health.ejection_epoch());
+  world_.trace("rollout: {} members, {} copies, {} previous rings, {} steps, acks {}/{}", snapshot().servers.size(),
+               snapshot().copies, snapshot().previous_rings.size(), steps, snapshot().write_acks(), snapshot().read_acks());
+  take_step();
 }
 
 // Each worker adopts the step at a moment of its own.
-void Simulation::take_step(const std::shared_ptr<Transition>& transition, size_t step) {
-  transition->reset_fences();
+void Simulation::take_step() {
   control().context();
-  if (step == transition->steps.size()) {
-    installing_ = false;
-    return maintenance_->conclude(*transition);
-  }
-  maintenance_->adopt(transition->steps[step]);
+  const Topology* step = rollout_->next_step();
+  installing_ = step != nullptr;
   const auto waiting = std::make_shared<size_t>(process_.workers);
-  for (size_t worker = 0; worker < process_.workers; ++worker) {
+  for (size_t worker = 0; installing_ && worker < process_.workers; ++worker) {
     threads_[worker].post(
         [=, this] {
-          routers_[worker].adopt(transition->steps[step]);
+          routers_[worker].adopt(*step);
           size_t number = 0;
           for (Client& client : clients_) {
-            if (number++ / kClientsPerWorker == worker)
-              client.session().set_router(routers_[worker].of_pool(snapshot()));
+            if (number++ / kClientsPerWorker == worker) client.session().set_router(routers_[worker].of_pool(snapshot()));
           }
-          if (--*waiting == 0) take_step(transition, step + 1);
+          if (--*waiting == 0) take_step();
         },
         world_.pick(2) == 0 ? 100us : 4ms);
   }
@@ -264,8 +244,8 @@ void Simulation::take_step(const std::shared_ptr<Transition>& transition, size_t
 // Under stay_out, a server whose ledger overflowed is meant to stay out.
 bool Simulation::is_healed() const {
   return std::ranges::all_of(snapshot().known, [](const auto& server) {
-    const Server::Status status = server->status();
-    return (!server->is_ejected() && !server->has_pending()) ||
+    const RepairState::Status status = server->repair.status();
+    return (!server->is_ejected() && !server->repair.has_pending()) ||
            (status.overflowed && status.on_overflow == config::OnOverflow::stay_out);
   });
 }

@@ -2,8 +2,8 @@
 
 #include <list>
 
-#include "control/pool_maintenance.h"
-#include "control/server_monitor.h"
+#include "control/rollout.h"
+#include "routes/route_table.h"
 #include "simulation/client.h"
 
 namespace mcring::testing {
@@ -13,12 +13,15 @@ struct Scenario {
   bool repair = true;
   bool reloads = false;
   bool replicas = false;
+  bool short_windows = false;  // so that they expire, and removed servers are retired
 };
 
 struct Report {
   std::vector<std::string> problems;
   std::map<telemetry::PoolStat, uint64_t> counts;
   size_t ejections = 0;
+  size_t windows_expired = 0;
+  size_t servers_retired = 0;
 };
 
 // The real sessions, routes, backends, health, repair and rebalancer, on a simulated clock and network. One
@@ -42,9 +45,10 @@ class Simulation {
   void schedule_fault();
   void schedule_reload();
   void edit_ring();
+  void remove_leftovers();
   void tick();
   void install();
-  void take_step(const std::shared_ptr<Transition>& transition, size_t step);
+  void take_step();
   bool is_healed() const;
 
   const Scenario scenario_;
@@ -54,11 +58,10 @@ class Simulation {
   std::deque<Thread> threads_;  // the last is the control thread
   std::deque<Machine> machines_;
   config::Pool pool_{.name = "main"};
-  Planner planner_;
   Topology topology_;
   bool installing_ = false;
-  std::map<Server*, ServerMonitor> monitors_;
-  std::unique_ptr<PoolMaintenance> maintenance_;
+  Report report_;
+  std::unique_ptr<Rollout> rollout_;
   std::deque<Routers> routers_;
   std::list<Client> clients_;
 };

@@ -23,10 +23,16 @@ void try_seeds(Scenario scenario, uint64_t usual_seeds, const std::vector<PoolSt
     ASSERT_THAT(report.problems, ::testing::IsEmpty());
     for (const auto& [stat, count] : report.counts) total.counts[stat] += count;
     total.ejections += report.ejections;
+    total.windows_expired += report.windows_expired;
+    total.servers_retired += report.servers_retired;
   }
   if (seeds < 100) return;
   EXPECT_GT(total.counts[PoolStat::hits], 200 * seeds);
   EXPECT_EQ(total.ejections > seeds, scenario.faults);
+  if (scenario.short_windows) {
+    EXPECT_GT(total.windows_expired, seeds);
+    EXPECT_GT(total.servers_retired, seeds);
+  }
   for (const PoolStat stat : expected)
     EXPECT_GT(total.counts[stat], seeds) << telemetry::kPoolMetrics[static_cast<size_t>(stat)].name;
 }
@@ -46,6 +52,14 @@ TEST(Simulation, NothingIsStaleThroughFaultsWithReplicas) {
 TEST(Simulation, NothingIsStaleWithEverythingOn) {
   try_seeds({.reloads = true, .replicas = true}, 400,
             {PoolStat::handovers, PoolStat::read_repairs, PoolStat::rebalanced_keys});
+}
+
+TEST(Simulation, NothingIsStaleWhenWindowsExpire) {
+  try_seeds({.reloads = true, .short_windows = true}, 300, {PoolStat::failovers, PoolStat::handovers});
+}
+
+TEST(Simulation, NothingIsStaleWhenWindowsExpireWithReplicas) {
+  try_seeds({.reloads = true, .replicas = true, .short_windows = true}, 200, {PoolStat::read_repairs});
 }
 
 TEST(Simulation, NothingIsLostThroughReloads) {

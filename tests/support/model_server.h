@@ -22,6 +22,7 @@ class ModelServer {
   // As memcached's slab mover does, which before 1.6.24 gave each item a new CAS value.
   void move_items();
   void store(const std::string& key, const std::string& value) { items_[key] = {value, ++last_cas_}; }
+  void remove(const std::string& key) { items_.erase(key); }
   std::vector<std::string> keys() const;
 
  private:

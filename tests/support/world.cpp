@@ -146,6 +146,37 @@ class Machine::Connection final : public Transport, public std::enable_shared_fr
   bool dead_ = false;
 };
 
+namespace {
+
+// Lists the keys when it is first asked about them.
+class Listing final : public KeyListing {
+ public:
+  Listing(ModelServer& server, KeyFilter filter) : server_(server), filter_(std::move(filter)) {}
+
+  Status status() const override {
+    if (filter_) {
+      std::ranges::copy_if(server_.keys(), std::back_inserter(keys_), std::exchange(filter_, nullptr));
+    }
+    return {true, keys_.size()};
+  }
+  std::vector<Entry> take(size_t /*most_keys*/, size_t /*most_bytes*/) override {
+    std::vector<Entry> entries;
+    for (; !keys_.empty() && entries.size() < 3; keys_.pop_back()) entries.push_back({keys_.back(), 100});
+    return entries;
+  }
+
+ private:
+  ModelServer& server_;
+  mutable KeyFilter filter_;
+  mutable std::vector<std::string> keys_;
+};
+
+}  // namespace
+
+std::unique_ptr<KeyListing> Machine::list_keys(KeyFilter filter) {
+  return std::make_unique<Listing>(server_, std::move(filter));
+}
+
 std::shared_ptr<Transport> Machine::dial(Thread& thread, Backend& backend) {
   const auto connection = std::make_shared<Connection>(*this, thread, backend);
   connections_.push_back(connection);

@@ -8,6 +8,7 @@
 #include <random>
 
 #include "backend/backend.h"
+#include "control/key_listing.h"
 #include "support/model_server.h"
 #include "support/settings.h"
 #include "support/transcript.h"
@@ -75,6 +76,7 @@ class Machine {
 
   ModelServer& server() { return server_; }
   std::shared_ptr<Transport> dial(Thread& thread, Backend& backend);
+  std::unique_ptr<KeyListing> list_keys(KeyFilter filter);
 
   // It accepts connections and bytes, and runs them when it thaws, in any order.
   void freeze(Duration duration);

@@ -89,13 +89,13 @@ class SessionTest : public ::testing::Test {
   }
   // The thread runs meanwhile, and each alarm rings on time.
   void pass(Duration time) {
-    const Time end = context_.scheduler.now() + time;
-    while (context_.scheduler.now() < end)
-      pause(std::min(end, context_.scheduler.next_alarm().value_or(end)) - context_.scheduler.now());
+    const Time end = context_.now() + time;
+    while (context_.now() < end)
+      pause(std::min(end, context_.scheduler.next_alarm().value_or(end)) - context_.now());
   }
   // The thread does not run meanwhile.
   void pause(Duration time) {
-    context_.scheduler.set_time(context_.scheduler.now() + time);
+    context_.scheduler.set_time(context_.now() + time);
     context_.scheduler.run();
   }
   Server& server() const { return *snapshot_->servers[0]; }
@@ -105,8 +105,11 @@ class SessionTest : public ::testing::Test {
   std::shared_ptr<FakeTransport> line_;
   bool connecting_ = false;
   std::string version_ = "VERSION 1.6.18\r\n";
-  std::shared_ptr<const PoolSnapshot> snapshot_ =
-      Planner{2, [](Server&) {}}.plan({.pools = {{.servers = {{{"server", 1}}}}}}, {}, {}).steps[0][0];
+  std::shared_ptr<const PoolSnapshot> snapshot_ = [] {
+    const Transition start = Planner{2, [](Server&) {}}.plan({.pools = {{.servers = {{{"server", 1}}}}}}, {}, {});
+    start.configure_servers({});
+    return start.steps[0][0];
+  }();
   Backends backends_{context_, [this](Backend& backend) {
                        connecting_ = true;
                        return line_ = std::make_shared<FakeTransport>(backend);
@@ -248,10 +251,10 @@ TEST_F(SessionTest, ATimedOutWriteKeepsItsKeyInDoubtUntilTheConnectionDrains) {
   EXPECT_EQ(server_gets(), "set k 0 0 1\r\n2\r\n");
   server_says("STORED\r\n");
   EXPECT_EQ(bob_.reads(), "END\r\nSERVER_ERROR an earlier write of this key is in doubt\r\nSTORED\r\n");
-  EXPECT_EQ(snapshot_->servers[0]->key_state("k"), Ledger::KeyState::in_doubt);
+  EXPECT_EQ(snapshot_->servers[0]->repair.key_state("k"), Ledger::KeyState::in_doubt);
   given_up->finished = true;
   pass(10ms);
-  EXPECT_EQ(snapshot_->servers[0]->key_state("k"), Ledger::KeyState::pending_delete);
+  EXPECT_EQ(snapshot_->servers[0]->repair.key_state("k"), Ledger::KeyState::pending_delete);
 }
 
 TEST_F(SessionTest, AfterAResetOnlyReadsAreSentAgain) {
@@ -268,7 +271,7 @@ TEST_F(SessionTest, AfterAResetOnlyReadsAreSentAgain) {
 TEST_F(SessionTest, AReplyThatDoesNotFitEndsTheConnection) {
   for (const char* reply :
        {"STORED\r\n", "VALUE other 0 1\r\nx\r\nEND\r\n", "VALUE a 0 1\r\nxy\r\nEND\r\n", "MN\r\n", "\r\n"}) {
-    snapshot_->servers[0]->on_reply();
+    snapshot_->servers[0]->health.on_reply();
     alice_.sends("get a\r\n");
     ASSERT_EQ(server_gets(), "get a\r\n");
     server_says(reply);
@@ -286,7 +289,7 @@ TEST_F(SessionTest, AnErrorLineIsAnAnswer) {
     EXPECT_EQ(alice_.reads(), error + error + "EN\r\n");
     EXPECT_EQ(bob_.reads(), "2\r\n");
   }
-  EXPECT_EQ(server().counters().total(telemetry::ServerStat::connects), 1);
+  EXPECT_EQ(server().counters.total(telemetry::ServerStat::connects), 1);
 }
 
 TEST_F(SessionTest, ARefusedStorageLineEndsTheConnectionButIsNotHeldAgainstTheServer) {
@@ -297,7 +300,7 @@ TEST_F(SessionTest, ARefusedStorageLineEndsTheConnectionButIsNotHeldAgainstTheSe
     EXPECT_EQ(line_->backend, nullptr) << "the block may have run as commands";
     EXPECT_EQ(alice_.reads(), "CLIENT_ERROR no\r\n");
   }
-  EXPECT_EQ(server().ejection_epoch(), 0);
+  EXPECT_EQ(server().health.ejection_epoch(), 0);
 }
 
 TEST_F(SessionTest, WhenAServerDropsItsRepliesOnlyTheLargeReadFails) {
@@ -318,8 +321,8 @@ TEST_F(SessionTest, WhenAServerDropsItsRepliesOnlyTheLargeReadFails) {
     server_says("1\r\nMN\r\n" + no_memory);
     EXPECT_EQ(alice_.reads(), "1\r\n");
   }
-  EXPECT_EQ(server().counters().total(telemetry::ServerStat::connects), 2);
-  EXPECT_TRUE(server().is_answering());
+  EXPECT_EQ(server().counters.total(telemetry::ServerStat::connects), 2);
+  EXPECT_TRUE(server().health.is_answering());
 }
 
 TEST_F(SessionTest, TheProxysOwnPauseDoesNotCountTowardsTheTimeout) {
@@ -350,20 +353,20 @@ TEST_F(SessionTest, ACounterSurvivesAnIncrementWhoseOutcomeIsUnknown) {
   alice_.sends("incr reset 1\r\n");
   server_gets();
   line_->backend->on_failure(Failure::closed);
-  EXPECT_EQ(server().key_state("reset"), Ledger::KeyState::clean);
+  EXPECT_EQ(server().repair.key_state("reset"), Ledger::KeyState::clean);
 
   alice_.sends("incr kept 1\r\nincr replaced 1\r\n");
   server_gets();
   const std::shared_ptr<FakeTransport> given_up = line_;
   pass(501ms);
-  EXPECT_EQ(server().key_state("kept"), Ledger::KeyState::in_doubt);
+  EXPECT_EQ(server().repair.key_state("kept"), Ledger::KeyState::in_doubt);
   bob_.sends("set replaced 0 0 1\r\n5\r\n");
   server_gets();
   server_says("STORED\r\n");
   given_up->finished = true;
   pass(10ms);
-  EXPECT_EQ(server().key_state("kept"), Ledger::KeyState::clean);
-  EXPECT_EQ(server().key_state("replaced"), Ledger::KeyState::pending_delete)
+  EXPECT_EQ(server().repair.key_state("kept"), Ledger::KeyState::clean);
+  EXPECT_EQ(server().repair.key_state("replaced"), Ledger::KeyState::pending_delete)
       << "the incr may have landed on the set";
 }
 

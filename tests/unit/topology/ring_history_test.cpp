@@ -2,6 +2,8 @@
 
 #include <gtest/gtest.h>
 
+#include "topology/planner.h"
+
 namespace mcring {
 namespace {
 
@@ -19,6 +21,7 @@ class RingHistory : public ::testing::Test {
   const PoolSnapshot& snapshot() const { return *topology_[0]; }
   void replan() {
     const Transition transition = planner_.plan({.pools = {pool_}}, topology_, now_);
+    transition.configure_servers(now_);
     topology_ = transition.steps.back();
     for (const auto& [open, closed] : transition.closings) delete_failover_copies(*open, *closed);
   }
@@ -47,17 +50,17 @@ class RingHistory : public ::testing::Test {
 
 TEST_F(RingHistory, AStandInsCopyGoesWithItsWindowEvenIfItStandsInForAnotherFormerOwner) {
   const std::shared_ptr<Server> stand_in = snapshot().servers[1];
-  eject_owner()->record_failover_copy(key_, stand_in, now_);
+  eject_owner()->repair.record_failover_copy(key_, {stand_in, &stand_in->repair}, now_);
   replace_owner("second");
   const Time first_closes = now_ + pool_.handover_window;
   eject_owner();
   replace_owner("third");
-  ASSERT_EQ(stand_in->key_state(key_), Ledger::KeyState::clean);
+  ASSERT_EQ(stand_in->repair.key_state(key_), Ledger::KeyState::clean);
 
   now_ = first_closes;
   replan();
   ASSERT_EQ(snapshot().previous_rings.size(), 1);
-  EXPECT_EQ(stand_in->key_state(key_), Ledger::KeyState::pending_delete);
+  EXPECT_EQ(stand_in->repair.key_state(key_), Ledger::KeyState::pending_delete);
 }
 
 TEST_F(RingHistory, ManyEditsCostAKeyOnlyTheOwnersThatItHasHad) {
@@ -77,7 +80,7 @@ TEST_F(RingHistory, ManyEditsCostAKeyOnlyTheOwnersThatItHasHad) {
 
 TEST_F(RingHistory, AServerThatWasPassedOverIsInvalidatedThroughAnyNumberOfEdits) {
   const std::shared_ptr<Server> left_behind = eject_owner();
-  left_behind->set_skipped(true);
+  left_behind->was_skipped = true;
   pool_.handover_window = 1h;
   replace_owner("second");
   sweep();

@@ -1,0 +1,107 @@
+#pragma once
+
+#include "coherence/ledger.h"
+#include "config/config.h"
+#include "protocol/request.h"
+#include "topology/health.h"
+
+namespace mcring {
+
+// What one server has missed and must catch up on: the keys in its ledger, and any flush_all. A server that has
+// missed too much is ejected from here, and every return to the rotation is allowed from here.
+//
+// Thread-safe. An overflow and its ejection happen under one lock, as do the last check and the return, so a
+// server is never in the rotation with keys forgotten. No two servers' locks are ever held together.
+class RepairState {
+ public:
+  struct Status {
+    config::OnOverflow on_overflow;
+    size_t pending;   // keys in the ledger
+    bool overflowed;  // Keys were forgotten, so the server is out until it has been emptied.
+    bool has_orphans;
+    Ledger::OrphanId last_orphan;
+    std::optional<Time> flush_owed;  // when the earliest flush_all that the server missed was to take effect
+    uint64_t flushes_missed;
+  };
+
+  // `on_pending` runs, on any thread, when the ledger stops being empty. `title` names the server in the log.
+  RepairState(PoolState& pool, Health& health, const Synchronized<std::string>& title, std::function<void()> on_pending)
+      : health_(health), title_(title), on_pending_(std::move(on_pending)), ledger_(pool.ledger_bytes) {}
+
+  // `is_member` is false for a server that an edit has removed from the pool.
+  void configure(const config::Pool& pool, bool is_member);
+  Status status() const;
+  // One atomic load, so requests ask this before key_state().
+  bool has_pending() const { return has_pending_; }
+  Ledger::KeyState key_state(std::string_view key) const;
+
+  // The server's copy of this key must not be served until it has been deleted.
+  void must_delete(std::string_view key, Time now, Ledger::OrphanId orphan = Ledger::kNoOrphan);
+  // Queues a best-effort delete. If the ledger is full, the delete is dropped and the server stays in.
+  void try_delete(std::string_view key);
+  // See Ledger::mark_in_doubt().
+  void mark_in_doubt(std::string_view key, Time now, Ledger::OrphanId orphan);
+  // Call for a request that certainly did not reach the server. If it was to replace or delete the item, the old
+  // value is deleted all the same, as memcached does for a `set` that it refuses.
+  void on_undelivered(const protocol::Request& request, Time now);
+  Ledger::OrphanId add_orphan();
+  void remove_orphan(Ledger::OrphanId orphan);
+
+  // Call before a key of this server is changed on a stand-in. Both copies are then deleted in the end: this
+  // server's because it is old, and the stand-in's because a later ring could make the stand-in the key's owner.
+  // Returns the ejection epoch, for trust_stand_in().
+  uint64_t record_failover_copy(std::string_view key, const std::shared_ptr<RepairState>& stand_in, Time now);
+  // Call when a write on the stand-in completes. If this server returned meanwhile, its clean-up may have run
+  // first, so this queues another delete.
+  void after_failover_write(std::string_view key, RepairState& stand_in) const;
+  // Stops tracking the stand-in's copy of the key, without deleting it. False if this stand-in had none.
+  bool forget_failover_copy(std::string_view key, const RepairState& stand_in);
+  // Visits each key that has a copy on a stand-in. The lock is held only briefly at a time, and never during a visit.
+  void for_each_failover_copy(const std::function<void(const std::string&, RepairState&)>& visit) const;
+  // See Ledger::trust_stand_in(). Does nothing if the ejection numbered `epoch` has ended.
+  void trust_stand_in(std::string_view key, const RepairState& stand_in, uint64_t epoch);
+  bool trusts(std::string_view key, const RepairState& stand_in) const;
+  // False once the ledger has overflowed during this ejection.
+  bool tracks_stand_ins() const;
+
+  // Call before a flush_all is sent to the pool's servers.
+  void on_flush();
+  // A member stays out until it has been sent the flush, and a removed server until it has been emptied.
+  void on_missed_flush(Time due, Time now);
+
+  // The rest are for the server's monitor.
+
+  std::vector<Ledger::PendingDelete> pending(std::string_view after, size_t count) const;
+  void acknowledge(const Ledger::PendingDelete& deletion);
+  // `before` is the status from before the flush was sent. A flush that was missed since then stays owed.
+  void acknowledge_flush(const Status& before);
+  // Frees the keys that an overflow has dropped, which takes too long for a worker.
+  void free_dropped_keys() { dropped_keys_.set(nullptr); }
+  // Returns the server to the rotation, unless a flush is owed or the ledger has overflowed. To lift an overflow,
+  // pass the status from before the server was found empty. It is lifted only if no write has been orphaned
+  // since, as such a write could still land.
+  bool try_restore(Time now, const Status* emptied);
+
+ private:
+  void overflow(Time now);
+  void stay_out(Time now, std::string_view why);
+  void request_repair();
+
+  Health& health_;
+  const Synchronized<std::string>& title_;
+  const std::function<void()> on_pending_;
+  std::atomic<bool> has_pending_ = false;
+  Synchronized<std::shared_ptr<void>> dropped_keys_;
+
+  mutable std::mutex mutex_;  // guards the rest
+  Ledger ledger_;
+  config::OnOverflow on_overflow_{};
+  std::optional<Time> flush_owed_;
+  uint64_t flushes_missed_ = 0;
+  bool missed_flush_when_removed_ = false;
+  bool overflowed_ = false;
+  bool is_member_ = false;
+  bool warned_of_stale_ = false;
+};
+
+}  // namespace mcring
