@@ -1,9 +1,5 @@
 #pragma once
 
-#include <fmt/format.h>
-
-#include <random>
-
 #include "backend/backend.h"
 
 namespace mcring {
@@ -48,13 +44,6 @@ class CallGroup final : public Waiter, Caller {
   size_t unanswered_ = 0;
   bool wakes_early_ = false;
 };
-
-constexpr std::string_view kInternalPrefix = "mcring:";
-
-// A key for the proxy's own use that no other proxy has.
-inline std::string internal_key(std::string_view purpose) {
-  return fmt::format("{}{}:{:08x}", kInternalPrefix, purpose, std::random_device()());
-}
 
 // Sends one call and waits for it. True if the server carried it out.
 inline Task<bool> ask(Backend& backend, Call& call) {

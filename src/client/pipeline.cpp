@@ -1,43 +1,29 @@
 #include "client/pipeline.h"
 
-#include "pool/broadcast.h"
-#include "pool/direct.h"
-
 namespace mcring {
 namespace {
 
 using memory::Buffer;
 using memory::Priority;
-using protocol::Code;
 using State = Slot::State;
-using telemetry::PoolStat;
 
 constexpr size_t kMostPinnedReads = 16;
 
-bool may_pass_for_miss(const Slot& failed, const config::Pool& settings) {
-  // A binary touch only travels as a read.
-  const bool reads = failed.request.spec().reads &&
-                     protocol::spec_of_opcode(failed.echo.opcode).action != protocol::Action::touch;
-  return reads && settings.read_errors == config::ReadErrors::miss && !is_unsupported(failed.failure);
-}
-
 }  // namespace
 
-Pipeline::Pipeline(std::shared_ptr<const Router> router, Job& wake)
-    : router_(std::move(router)), context_(router_->context()), wake_(wake), slots_(context_.memory) {}
+Pipeline::Pipeline(std::shared_ptr<Route> route, Job& wake)
+    : route_(std::move(route)), context_(route_->pool().context()), wake_(wake), slots_(context_.memory) {}
 
-void Pipeline::set_router(std::shared_ptr<const Router> router) {
-  router_ = std::move(router);
-  routes_differ_ = true;
-  // Nobody may copy an item from under a change that knew nothing of the move.
-  for (Slot* slot = slots_.first(); slot != nullptr && router_->snapshot().placement; slot = slot->behind) {
-    if (slot->state == State::sent && slot->server != nullptr && slot->changes() && !slot->lock &&
-        &slot->server->pool() == router_->snapshot().state.get() &&
-        router_->snapshot().is_spread(slot->request.key)) {
-      slot->lock =
-          std::make_unique<KeyLock>(router_->locks(), context_.scheduler, slot->request.key, *slot->server);
-    }
+void Pipeline::set_route(std::shared_ptr<Route> route) {
+  route_ = std::move(route);
+  lanes_differ_ = true;
+  for (Slot* slot = slots_.first(); slot != nullptr; slot = slot->behind) {
+    if (slot->state == State::sent) route_->adopt(*slot);
   }
+}
+
+void Pipeline::abandon() {
+  for (Slot* slot = slots_.first(); slot != nullptr; slot = slot->behind) slot->is_abandoned = true;
 }
 
 bool Pipeline::accepts_more() const {
@@ -68,7 +54,7 @@ void Pipeline::retry_parked() {
       if (blocked != Blocked::no) {
         const bool by_route = blocked == Blocked::by_route;
         if (poll_timer_.wait(context_.scheduler, wake_,
-                             by_route ? router_->settings().timeout : kMemoryTimeout))
+                             by_route ? route_->pool().settings().timeout : kMemoryTimeout))
           return;
         give_up(*slot, by_route ? Failure::timeout : Failure::no_room);
       }
@@ -78,35 +64,19 @@ void Pipeline::retry_parked() {
 }
 
 Pipeline::Blocked Pipeline::try_send(Slot& slot) {
-  slot.pool = router_->snapshot().state.get();
   if (slot.again) {
     const Blocked blocked = prepare_resend(slot);
     if (blocked != Blocked::no || slot.state != State::parked) return blocked;
   }
-  if (sent_ == 0) routes_differ_ = false;
-
-  if (slot.request.spec().syntax == protocol::Syntax::keyless) {
-    if (sent_ > 0) return Blocked::by_own_calls;
-    routes_differ_ = true;
-    set_state(slot, State::sent);
-    broadcast(slot, router_);
-    return Blocked::no;
-  }
-
-  if (!router_->snapshot().placement) {  // DNS has yet to name any server
-    give_up(slot, Failure::unresolved);
-    return Blocked::no;
-  }
-  const Route route = router_->route_of(slot.request, slot.ask_all_locations);
-  const bool direct = route.way == Route::Way::direct;
-
-  slot.server = direct ? &router_->server(route.target.server_or_owner()) : nullptr;
-  slot.is_indirect = !direct || route.target.epoch != 0;
-  routes_differ_ |= slot.is_indirect || router_->snapshot().copies > 1;
-  if (would_overtake(slot)) return Blocked::by_own_calls;
+  if (sent_ == 0) lanes_differ_ = false;
+  // A command without a key concerns every key, so it has no lane and waits for all that came before it.
+  const bool is_keyless = slot.request.spec().syntax == protocol::Syntax::keyless;
+  if (!is_keyless) route_->choose_lane(slot);
+  lanes_differ_ |= !slot.lane.is_only;
+  if (is_keyless ? sent_ > 0 : would_overtake(slot)) return Blocked::by_own_calls;
 
   set_state(slot, State::sent);  // first, since the answer may come at once
-  if (router_->send(slot, route, slot.suspect)) return Blocked::no;
+  if (route_->send(slot)) return Blocked::no;
   set_state(slot, State::parked);
   return Blocked::by_route;
 }
@@ -117,12 +87,11 @@ bool Pipeline::would_overtake(const Slot& slot) {
   if (is_flushing_) return true;
   const bool pins_reads = flow_control_.unanswered_reads() > kMostPinnedReads && !slot.only_reads();
   const bool is_ordered = slot.is_ordered();
-  if (!pins_reads && (!routes_differ_ || (sent_changes_ == 0 && !is_ordered))) return false;
+  if (!pins_reads && (!lanes_differ_ || (sent_changes_ == 0 && !is_ordered))) return false;
   for (const Slot* earlier = slots_.before(slot); earlier != nullptr; earlier = slots_.before(*earlier)) {
     if (earlier->state != State::sent || !(earlier->changes() || is_ordered) || !slot.touches(*earlier))
       continue;
-    if (slot.server == nullptr || earlier->server != slot.server || earlier->is_indirect != slot.is_indirect)
-      return true;
+    if (!slot.lane.is_shared_with(earlier->lane)) return true;
     if (pins_reads && earlier->request.repeatable) return true;
     // That call has itself made sure of all that came before it.
     if (!pins_reads && earlier->is_ordered()) break;
@@ -141,7 +110,7 @@ bool Pipeline::is_overtaken(const Slot& slot) {
 }
 
 Pipeline::Blocked Pipeline::prepare_resend(Slot& slot) {
-  if ((abandoned_ && slot.only_reads()) || is_overtaken(slot)) {
+  if ((slot.is_abandoned && slot.only_reads()) || is_overtaken(slot)) {
     give_up(slot, slot.dropped_bytes > 0 ? Failure::no_room : Failure::closed);
     return Blocked::no;
   }
@@ -170,7 +139,7 @@ Buffer Pipeline::room_for(Call& call, size_t bytes) {
   Slot& slot = static_cast<Slot&>(call);
   const size_t limit = context_.process.budget.limit();
   Buffer room;
-  if (!abandoned_ && bytes <= limit / 2 + memory::kKiB) {
+  if (!slot.is_abandoned && bytes <= limit / 2 + memory::kKiB) {
     const bool next_to_write = &slot == slots_.first() && unread_ <= memory::kSmall;
     if (next_to_write || held() + bytes <= memory::kSmall) {
       room = Buffer(context_.memory, bytes, memory::priority_of(bytes, next_to_write ? 0 : held()));
@@ -194,49 +163,20 @@ void Pipeline::on_answer(Call& call) {
   Slot& slot = static_cast<Slot&>(call);
   if (slot.request.spec().reads)
     flow_control_.observe(std::max<size_t>(slot.reply.size(), slot.dropped_bytes));
-  const bool dropped = std::exchange(slot.is_dropping, false);
-  if (dropped) --dropping_;
-
-  slot.lock.reset();
-
-  if (slot.failure != Failure::none && (dropped ? slot.failure == Failure::no_room : should_resend(slot))) {
-    slot.was_retried |= !dropped;
-    slot.request.goes_alone |= slot.failure == Failure::reply_lost;
+  const Route::Next next = route_->on_answer(slot);
+  if (std::exchange(slot.is_dropping, false)) --dropping_;
+  if (next == Route::Next::reply) {
+    finish(slot);
+  } else if (next == Route::Next::resend) {
     park_again(slot);
-  } else if (should_search(slot)) {
-    slot.ask_all_locations = true;
-    slot.suspect = slot.failure == Failure::none ? nullptr : slot.server;
-    slot.reply = {};
+  } else if (is_overtaken(slot)) {
+    give_up(slot, slot.failure);
+  } else {
+    slot.reply = {};  // The next reply may be of any size, so none of this one's memory is reserved for it.
     slot.dropped_bytes = 0;
     park_again(slot);
-  } else {
-    finish(slot);
   }
   if (&slot == slots_.first() || parked_ > 0) context_.scheduler.post(wake_);
-}
-
-// Once, and only where it cannot be applied twice: a connection that the server had closed, or a server that
-// has been ejected while the call waited for a connection. A read whose reply was dropped for another's sake
-// goes again by itself.
-bool Pipeline::should_resend(const Slot& slot) const {
-  if (slot.failure == Failure::reply_lost) return slot.request.repeatable && !slot.request.goes_alone;
-  if (slot.was_retried || slot.is_indirect || slot.server == nullptr) return false;
-  if (slot.failure == Failure::closed) {
-    return !slot.was_sent || (slot.request.repeatable && slot.request.effect == protocol::Effect::none);
-  }
-  return !slot.was_sent && slot.failure <= Failure::bad_reply && slot.server->is_ejected() &&
-         router_->settings().failover == config::Failover::next;
-}
-
-// Whether another place may have what this read did not get.
-bool Pipeline::should_search(const Slot& slot) {
-  const PoolSnapshot& snapshot = router_->snapshot();
-  if ((snapshot.copies == 1 && snapshot.previous_rings.empty()) || slot.server == nullptr || slot.changes())
-    return false;
-  const bool in_vain = slot.failure == Failure::none
-                           ? is_miss(slot.code) || slot.code == Code::server_error
-                           : slot.failure != Failure::no_room && !is_unsupported(slot.failure);
-  return in_vain && snapshot.placement && snapshot.is_spread(slot.request.key) && !is_overtaken(slot);
 }
 
 void Pipeline::shed_replies() {
@@ -250,7 +190,7 @@ void Pipeline::shed_replies() {
 
 void Pipeline::park_again(Slot& slot) {
   slot.dropped_bytes = std::max(slot.dropped_bytes, static_cast<uint32_t>(slot.reply.size()));
-  if (slot.dropped_bytes > 0) router_->tally().add(PoolStat::refetches);
+  if (slot.dropped_bytes > 0) route_->pool().tally().add(telemetry::PoolStat::refetches);
   slot.again = true;
   slot.was_sent = false;
   slot.failure = Failure::none;
@@ -260,28 +200,11 @@ void Pipeline::park_again(Slot& slot) {
 }
 
 void Pipeline::give_up(Slot& slot, Failure why) {
-  router_->on_given_up(slot.request);
-  slot.failure = why;
+  route_->give_up(slot, why);
   finish(slot);
 }
 
 void Pipeline::finish(Slot& slot) {
-  // An error that a server gives for a merged get is no one client's doing.
-  if (slot.failure != Failure::none || (slot.code == Code::server_error && slot.request.spec().reads)) {
-    const bool reads = slot.request.spec().reads;
-    if (!abandoned_ || slot.failure != Failure::no_room) {
-      router_->tally().add(reads ? PoolStat::failed_reads : PoolStat::failed_writes);
-      router_->snapshot().state->failures.of_thread(context_.index).add(slot.failure);
-      slot.has_failed = true;
-    }
-    if (may_pass_for_miss(slot, router_->settings())) {
-      make_miss(slot, context_.memory);
-    } else if (slot.failure != Failure::none) {
-      slot.code = Code::server_error;
-      slot.reply = Buffer(context_.memory, error_line(slot.failure));
-    }
-  }
-  if (slot.request.effect != protocol::Effect::none) slot.pool->versions.on_change(slot.request.key);
   slot.value = {};
   slots_.recount(slot);
   set_state(slot, State::answered);

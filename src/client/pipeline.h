@@ -4,29 +4,12 @@
 
 #include "client/flow_control.h"
 #include "client/slot.h"
-#include "pool/pool_view.h"
+#include "runtime/poll_timer.h"
 
 namespace mcring {
 
 // How long a request waits for memory that others hold.
 constexpr Duration kMemoryTimeout = 5s;
-
-// Looks again and again, up to a limit.
-class PollTimer {
- public:
-  // False once `limit` has passed since the first call. Otherwise `job` will run again.
-  bool wait(Scheduler& scheduler, Job& job, Duration limit) {
-    if (!since_) since_ = scheduler.running_time();
-    const Duration waited = scheduler.running_time() - *since_;
-    if (waited >= limit) return false;
-    scheduler.post_at(job, scheduler.now() + poll_interval(waited));
-    return true;
-  }
-  void reset() { since_.reset(); }
-
- private:
-  std::optional<Time> since_;
-};
 
 // One client's calls, from their arrival until their replies are taken, in order.
 //
@@ -35,10 +18,10 @@ class PollTimer {
 class Pipeline final : Caller {
  public:
   // `wake` runs when there is a reply to take or a parked call to retry.
-  Pipeline(std::shared_ptr<const Router> router, Job& wake);
+  Pipeline(std::shared_ptr<Route> route, Job& wake);
 
-  const Router& router() const { return *router_; }
-  void set_router(std::shared_ptr<const Router> router);
+  const std::shared_ptr<Route>& route() const { return route_; }
+  void set_route(std::shared_ptr<Route> route);
 
   bool accepts_more() const;
   void push(protocol::Message& message, uint32_t batch);
@@ -58,7 +41,7 @@ class Pipeline final : Caller {
   // Drops the values that can be fetched again when the client gets to them.
   void shed_replies();
   // The client has gone. Its writes are still carried out.
-  void abandon() { abandoned_ = true; }
+  void abandon();
 
  private:
   enum class Blocked { no, by_own_calls, by_route, by_memory };
@@ -71,14 +54,12 @@ class Pipeline final : Caller {
   Blocked reserve_reply(Slot& slot);
   bool would_overtake(const Slot& slot);
   bool is_overtaken(const Slot& slot);
-  bool should_resend(const Slot& slot) const;
-  bool should_search(const Slot& slot);
   void set_state(Slot& slot, Slot::State state);
   void park_again(Slot& slot);
   void give_up(Slot& slot, Failure why);
   void finish(Slot& slot);
 
-  std::shared_ptr<const Router> router_;
+  std::shared_ptr<Route> route_;
   Context& context_;
   Job& wake_;
   SlotQueue slots_;
@@ -88,10 +69,9 @@ class Pipeline final : Caller {
   uint32_t parked_ = 0;
   uint32_t sent_ = 0;
   uint32_t sent_changes_ = 0;
-  uint32_t dropping_ = 0;       // replies that are being read past, and will be parked
-  bool routes_differ_ = false;  // two sent calls on one key may have gone different ways
+  uint32_t dropping_ = 0;      // replies that are being read past, and will be parked
+  bool lanes_differ_ = false;  // two sent calls on one key may have gone different ways
   bool is_flushing_ = false;
-  bool abandoned_ = false;
 };
 
 }  // namespace mcring

@@ -36,24 +36,24 @@ Outcome outcome_of(const Slot& slot) {
 
 }  // namespace
 
-Session::Session(std::shared_ptr<const Router> router, Job& wake)
-    : context_(router->context()),
+Session::Session(std::shared_ptr<Route> route, Job& wake)
+    : context_(route->pool().context()),
       wake_(wake),
       reader_(context_.memory),
-      pipeline_(std::move(router), wake),
+      pipeline_(std::move(route), wake),
       outbox_(context_.memory),
-      is_admitted_(!this->router().settings().auth_file.is_set()),
+      is_admitted_(!pool().settings().auth_file.is_set()),
       progress_at_(context_.now()) {
-  this->router().tally().add(PoolStat::curr_connections);
-  this->router().tally().add(PoolStat::total_connections);
+  pool().tally().add(PoolStat::curr_connections);
+  pool().tally().add(PoolStat::total_connections);
 }
 
-Session::~Session() { router().tally().subtract(PoolStat::curr_connections); }
+Session::~Session() { pool().tally().subtract(PoolStat::curr_connections); }
 
-void Session::set_router(std::shared_ptr<const Router> router) {
-  this->router().tally().subtract(PoolStat::curr_connections);
-  router->tally().add(PoolStat::curr_connections);
-  pipeline_.set_router(std::move(router));
+void Session::set_route(std::shared_ptr<Route> route) {
+  pool().tally().subtract(PoolStat::curr_connections);
+  route->pool().tally().add(PoolStat::curr_connections);
+  pipeline_.set_route(std::move(route));
 }
 
 void Session::on_received(size_t bytes) {
@@ -86,7 +86,7 @@ void Session::advance() {
 }
 
 bool Session::admit() {
-  const size_t max_value = std::min(router().settings().max_value, context_.process.budget.limit() / 2);
+  const size_t max_value = std::min(pool().settings().max_value, context_.process.budget.limit() / 2);
   protocol::Scratch scratch;
   protocol::Message message;
   const Status status = reader_.next(message, scratch, {max_value, pipeline_.held(), access()});
@@ -113,7 +113,7 @@ bool Session::admit() {
 }
 
 protocol::Access Session::access() const {
-  if (!router().settings().auth_file.is_set()) return protocol::Access::open;
+  if (!pool().settings().auth_file.is_set()) return protocol::Access::open;
   return is_admitted_ ? protocol::Access::granted : protocol::Access::locked;
 }
 
@@ -121,29 +121,29 @@ void Session::log_in(protocol::Message& message) {
   const std::optional<protocol::Login> login =
       protocol::read_login(message.value.view(), reader_.is_binary());
   const bool is_right =
-      login && security::keyring_of(router().settings())->users.admits(login->user, login->password);
+      login && security::keyring_of(pool().settings())->users.admits(login->user, login->password);
   message.answer = is_right ? protocol::lines::kLoggedIn : protocol::lines::kLoginFailed;
   message.value = {};
   // A wrong password locks even a client that was in, so that its tries are counted.
   is_admitted_ = is_right;
   if (is_right) return;
-  router().tally().add(PoolStat::failed_logins);
+  pool().tally().add(PoolStat::failed_logins);
   static log::Throttle throttle;
   if (throttle.allows(context_.now()))
-    log::warning("pool {}: a client gave a wrong user or password", router().settings().name);
+    log::warning("pool {}: a client gave a wrong user or password", pool().settings().name);
 }
 
 void Session::stop_reading(Status why) {
   end_ = End::by_proxy;
   reader_.clear();
-  router().tally().add(why == Status::quit ? PoolStat::client_eof : PoolStat::client_errors);
+  pool().tally().add(why == Status::quit ? PoolStat::client_eof : PoolStat::client_errors);
   static log::Throttle throttle;
   if (why == Status::quit || !throttle.allows(context_.now())) return;
   std::string cause = why == Status::bad_frame
                           ? "that sent a malformed binary frame"
                           : fmt::format("whose command line is over {} bytes long", protocol::kMaxLine);
   if (awaits_login()) cause = "that did not log in";
-  log::warning("pool {}: closed a client {}", router().settings().name, cause);
+  log::warning("pool {}: closed a client {}", pool().settings().name, cause);
 }
 
 void Session::deliver() {
@@ -162,18 +162,16 @@ void Session::deliver() {
 }
 
 void Session::count(const Slot& slot) const {
-  auto& tally = router().tally();
-  PoolState& pool = *router().snapshot().state;
+  auto& tally = pool().tally();
+  PoolState& state = pool().state();
   const Outcome outcome = outcome_of(slot);
-  pool.outcomes.of_thread(context_.index).add(cell_of(slot.counts_as, outcome));
+  state.outcomes.of_thread(context_.index).add(cell_of(slot.counts_as, outcome));
   if (outcome == Outcome::bad_request) tally.add(PoolStat::bad_requests);
   if (outcome == Outcome::hit) tally.add(PoolStat::hits);
   if (slot.request.spec().reads && is_miss(slot.code)) tally.add(PoolStat::misses);
-  router().on_answered(slot);
   if (!slot.last) return;
   tally.add(PoolStat::requests);
-  pool.latencies.observe(context_.index,
-                         static_cast<uint64_t>((context_.now() - slot.received_at) / 1us));
+  state.latencies.observe(context_.index, static_cast<uint64_t>((context_.now() - slot.received_at) / 1us));
 }
 
 void Session::write_frame(Slot& slot) {
@@ -221,8 +219,8 @@ bool Session::has_output() {
     // Part of a multiget's reply is of no use without the rest, so it can wait longer.
     const Duration patience = has_whole_reply_ ? 1ms : 10ms;
     // On whole milliseconds, so that many clients share one ring of the timer.
-    context_.scheduler.post_at(
-        uncork_, std::chrono::ceil<std::chrono::milliseconds>(context_.now() + patience));
+    context_.scheduler.post_at(uncork_,
+                               std::chrono::ceil<std::chrono::milliseconds>(context_.now() + patience));
     return false;
   }
   corked_batch_.reset();

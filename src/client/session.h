@@ -14,13 +14,14 @@ class Session {
  public:
   enum class End { not_yet, by_client, by_proxy };
 
-  Session(std::shared_ptr<const Router> router, Job& wake);
+  Session(std::shared_ptr<Route> route, Job& wake);
   Session(const Session&) = delete;
   Session& operator=(const Session&) = delete;
   ~Session();
 
-  const Router& router() const { return pipeline_.router(); }
-  void set_router(std::shared_ptr<const Router> router);
+  const std::shared_ptr<Route>& route() const { return pipeline_.route(); }
+  const PoolView& pool() const { return route()->pool(); }
+  void set_route(std::shared_ptr<Route> route);
 
   // Takes in requests as far as the window allows, and puts the replies that are due in the outbox.
   void advance();

@@ -2,27 +2,18 @@
 
 #include <new>
 
-#include "backend/call.h"
-#include "coherence/key_locks.h"
 #include "protocol/request_reader.h"
+#include "routes/route.h"
 
 namespace mcring {
 
-class Server;
-struct PoolState;
-
 // A client's call, which keeps its place in line until its reply has been written.
-struct Slot : Call {
+struct Slot : RoutedCall {
   enum class State : uint8_t { parked, sent, answered };
 
   State state = State::parked;
-  bool last = true;                // of its retrieval
-  bool again = false;              // it has been sent before, so later calls may have passed it
-  bool was_retried = false;        // it has had its one retry
-  bool is_dropping = false;        // its reply is being read past
-  bool has_failed = false;         // even if it is answered as a miss
-  bool is_indirect = false;        // it did not go straight to its owner
-  bool ask_all_locations = false;  // one place did not have its key, so all are asked
+  bool last = true;    // of its retrieval
+  bool again = false;  // it has been sent before, so later calls may have passed it
   protocol::Command counts_as = protocol::Command::get;
 
   uint32_t dropped_bytes = 0;  // of a reply that there was no room for
@@ -31,15 +22,11 @@ struct Slot : Call {
   uint32_t batch = 0;  // the same for requests that arrived in one read
   protocol::Echo echo;
   Time received_at;
-  const Server* server = nullptr;   // where it went, if by the direct route
-  const Server* suspect = nullptr;  // which failed it
-  std::string_view fixed_answer;    // what the client is told, whatever the server says
-  PoolState* pool = nullptr;        // where it went, which the client may have left since
+  std::string_view fixed_answer;  // what the client is told, whatever the server says
   Slot* behind = nullptr;
   Slot* earlier_alike = nullptr;  // these three are SlotQueue's: see index()
   Slot* later_alike = nullptr;
   uint32_t bucket = 0;
-  std::unique_ptr<KeyLock> lock;  // of a change that was under way when its key moved
 
   size_t bytes() const { return block_bytes + value.capacity() + reply.capacity(); }
   bool changes() const {

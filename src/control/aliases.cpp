@@ -2,7 +2,7 @@
 
 #include <deque>
 
-#include "backend/call_group.h"
+#include "backend/internal_call.h"
 #include "protocol/stats.h"
 #include "protocol/words.h"
 #include "telemetry/log.h"
@@ -40,8 +40,8 @@ void group_aliases(const std::deque<AliasProbe>& probes) {
     const auto elder = std::ranges::find_if(
         aliases, [](const AliasProbe* probe) { return probe->backend->server().identity.has_alias(); });
     const Server& first = (elder != aliases.end() ? *elder : aliases.front())->backend->server();
-    const uint64_t process = taken.insert(first.identity.process()).second ? first.identity.process()
-                                                                             : Identity::new_process();
+    const uint64_t process =
+        taken.insert(first.identity.process()).second ? first.identity.process() : Identity::new_process();
     for (const AliasProbe* probe : aliases) {
       Server& server = probe->backend->server();
       if (!server.is_alias_of(first))
@@ -53,15 +53,16 @@ void group_aliases(const std::deque<AliasProbe>& probes) {
 
 }  // namespace
 
-Task<bool> find_aliases(std::shared_ptr<const Router> router) {
-  Context& context = router->context();
+Task<bool> find_aliases(std::shared_ptr<const PoolView> pool) {
+  Context& context = pool->context();
   const std::string key = internal_key("alias");
   std::deque<AliasProbe> probes;
   std::set<const Backend*> asked;
   CallGroup group(context);
-  for (const std::shared_ptr<Backend>& backend : router->backends()) {
+  for (const std::shared_ptr<Backend>& backend : pool->backends()) {
     const Server& server = backend->server();
-    if ((server.is_ejected() && !server.health.is_answering()) || !asked.insert(backend.get()).second) continue;
+    if ((server.is_ejected() && !server.health.is_answering()) || !asked.insert(backend.get()).second)
+      continue;
     const std::string block = fmt::format("{}\r\n", probes.size());
     AliasProbe& probe = probes.emplace_back(AliasProbe{backend.get(), server.identity.epoch()});
     probe.offer.request = {.command = Command::add,
@@ -85,16 +86,16 @@ Task<bool> find_aliases(std::shared_ptr<const Router> router) {
     group.ask(*probe.backend, probe.offer);
   }
   co_await group;
-  co_return std::ranges::all_of(router->snapshot().servers,
+  co_return std::ranges::all_of(pool->snapshot().servers,
                                 [&told](const auto& server) { return told.contains(server.get()); });
 }
 
-Task<> warn_unless_empty(std::shared_ptr<const Router> router, uint32_t server) {
+Task<> warn_unless_empty(std::shared_ptr<const PoolView> pool, uint32_t server) {
   using telemetry::ServerStat;
-  Context& context = router->context();
-  Server& joined = router->server(server);
+  Context& context = pool->context();
+  Server& joined = pool->server(server);
   Call call{.request = {.command = Command::stats}};
-  if (!co_await ask(*router->backends()[server], call)) co_return;
+  if (!co_await ask(pool->backend(server), call)) co_return;
   protocol::Stats stats;
   stats.add(call.reply.view());
   const uint64_t items = protocol::to_number<uint64_t>(stats.get("curr_items")).value_or(0);
@@ -104,11 +105,11 @@ Task<> warn_unless_empty(std::shared_ptr<const Router> router, uint32_t server) 
   if (items <= sent) co_return;
 
   const auto is_compared = [&] {
-    return std::ranges::all_of(router->snapshot().known, [](const std::shared_ptr<Server>& other) {
+    return std::ranges::all_of(pool->snapshot().known, [](const std::shared_ptr<Server>& other) {
       return other->is_identity_settled();
     });
   };
-  co_await poll_until(context.scheduler, router->settings().timeout, is_compared);
+  co_await poll_until(context.scheduler, pool->settings().timeout, is_compared);
   if (joined.identity.has_alias()) co_return;
   log::warning(
       "{} joins with {} items already in it, which may be old values of its new keys; flush it unless that "

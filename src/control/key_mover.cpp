@@ -1,7 +1,6 @@
 #include "control/key_mover.h"
 
-#include "pool/handover.h"
-#include "pool/item_ops.h"
+#include "pool/key_op.h"
 
 namespace mcring {
 namespace {
@@ -26,22 +25,21 @@ KeyAction action_for(const PoolSnapshot& snapshot, const Server& source, const L
   return locations[index].is_copy() ? KeyAction::stays : KeyAction::moves;
 }
 
-Task<> move_key(std::shared_ptr<const Router> router, const Server& source, std::string_view key,
-                bool is_last_chance, Moved& total) {
-  Context& context = router->context();
-  KeyLock lock(router->locks(), context.scheduler, key);
-  const bool held = co_await lock.acquire(lock_timeout(*router));
-  router = router->latest();
-  const PoolSnapshot& snapshot = router->snapshot();
-  const auto known = std::ranges::find(snapshot.known, &source, &std::shared_ptr<Server>::get);
+Task<> move_key(const PoolView& start, const Server& source, std::string_view key, bool is_last_chance,
+                Moved& total) {
+  KeyOp op(start, key);
   ++total.failures;  // until it is done
-  if (!held || !snapshot.placement || known == snapshot.known.end()) co_return;
+  if (!co_await op.lock()) co_return;
+  const PoolView& pool = op.pool();
+  const PoolSnapshot& snapshot = pool.snapshot();
+  const auto known = std::ranges::find(snapshot.known, &source, &std::shared_ptr<Server>::get);
+  if (known == snapshot.known.end()) co_return;
 
   const auto index = static_cast<uint32_t>(known - snapshot.known.begin());
   const Locations old_copy(1, Location{{index, index}});
-  Locations locations = snapshot.copies_of(key);
+  Locations locations(op.copies().begin(), op.copies().end());
   locations.push_back(old_copy[0]);
-  if (!co_await await_identities(*router, locations)) co_return;
+  if (!co_await await_identities(pool, locations)) co_return;
   locations = snapshot.locations_of(key);
   const KeyAction action = action_for(snapshot, source, locations);
   if (action == KeyAction::blocked) co_return;
@@ -51,7 +49,7 @@ Task<> move_key(std::shared_ptr<const Router> router, const Server& source, std:
     if (action == KeyAction::moves && snapshot.copies == 1)
       std::tie(locations[0].presence, from.presence) =
           std::pair(Location::Presence::lacks, Location::Presence::has);
-    const ReadRepair repair = co_await read_repair(*router, key, locations);
+    const ReadRepair repair = co_await read_repair(pool, key, locations);
     total.keys += repair.bytes ? 1 : 0;
     total.bytes += repair.bytes.value_or(0);
     if (repair.is_stuck && !is_last_chance && action == KeyAction::moves) {
@@ -63,7 +61,7 @@ Task<> move_key(std::shared_ptr<const Router> router, const Server& source, std:
     if (!is_home && !repair.is_stuck && from.presence != Location::Presence::lacks) co_return;
   }
   if (action != KeyAction::stays) {
-    if (!co_await remove_from(*router, key, old_copy)) co_return;
+    if (!co_await remove_from(pool, key, old_copy)) co_return;
     total.leftovers += action == KeyAction::leftover ? 1 : 0;
   }
   --total.failures;

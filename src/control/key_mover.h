@@ -22,7 +22,7 @@ struct Moved {
 };
 // Acts on the verdict, by the thread's latest plan, and adds the outcome to `total`. An item that cannot be
 // copied is left alone, or deleted if this is its last chance.
-Task<> move_key(std::shared_ptr<const Router> router, const Server& source, std::string_view key,
-                bool is_last_chance, Moved& total);
+Task<> move_key(const PoolView& start, const Server& source, std::string_view key, bool is_last_chance,
+                Moved& total);
 
 }  // namespace mcring

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "backend/call_group.h"
+#include "backend/internal_call.h"
 
 namespace mcring {
 

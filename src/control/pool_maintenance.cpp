@@ -6,26 +6,26 @@ namespace mcring {
 
 void PoolMaintenance::adopt(const Topology& topology) {
   topology_ = topology;
-  routers_.adopt(topology);
+  pools_.adopt(topology);
   auto before = std::exchange(rebalancers_, {});
   for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
     const auto old = before.extract(snapshot->state.get());
     const std::shared_ptr<Rebalancer> rebalancer =
         old ? old.mapped() : std::make_shared<Rebalancer>(list_keys_);
-    rebalancer->set_router(routers_.of_pool(*snapshot));
+    rebalancer->set_pool(pools_.of(*snapshot));
     rebalancers_[snapshot->state.get()] = rebalancer;
   }
-  for (const auto& [pool, rebalancer] : before) rebalancer->stop();
+  for (const auto& [state, rebalancer] : before) rebalancer->stop();
 }
 
 void PoolMaintenance::inspect_servers(const Transition& transition) {
   for (const std::shared_ptr<const PoolSnapshot>& snapshot : transition.steps.back()) {
     for (uint32_t i = 0; i < snapshot->servers.size(); ++i) {
       if (transition.joining.contains(snapshot->servers[i].get()))
-        context_.tasks.spawn(warn_unless_empty(routers_.of_pool(*snapshot), i));
+        context_.tasks.spawn(warn_unless_empty(pools_.of(*snapshot), i));
     }
     if (!transition.affected.empty() && needs_comparing(*snapshot))
-      context_.tasks.spawn(compare(routers_.of_pool(*snapshot)));
+      context_.tasks.spawn(compare(pools_.of(*snapshot)));
   }
 }
 
@@ -37,23 +37,23 @@ bool PoolMaintenance::needs_comparing(const PoolSnapshot& snapshot) const {
          std::ranges::any_of(snapshot.known, is_in_question);
 }
 
-Task<> PoolMaintenance::compare(std::shared_ptr<const Router> router) {
-  const auto entry = comparing_.insert(router->snapshot().state.get());
-  co_await find_aliases(router);
+Task<> PoolMaintenance::compare(std::shared_ptr<const PoolView> pool) {
+  const auto entry = comparing_.insert(pool->snapshot().state.get());
+  co_await find_aliases(pool);
   comparing_.erase(entry);
 }
 
 void PoolMaintenance::tick() {
-  routers_.housekeep();
-  for (const auto& [pool, rebalancer] : rebalancers_) rebalancer->tick();
+  pools_.housekeep();
+  for (const auto& [state, rebalancer] : rebalancers_) rebalancer->tick();
   for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_) {
     if (!comparing_.contains(snapshot->state.get()) && needs_comparing(*snapshot))
-      context_.tasks.spawn(compare(routers_.of_pool(*snapshot)));
+      context_.tasks.spawn(compare(pools_.of(*snapshot)));
   }
 }
 
-WindowPolicy PoolMaintenance::window_policy_of(const PoolState& pool) const {
-  const auto found = rebalancers_.find(&pool);
+WindowPolicy PoolMaintenance::window_policy_of(const PoolState& state) const {
+  const auto found = rebalancers_.find(&state);
   return found == rebalancers_.end() ? WindowPolicy::expire : found->second->window_policy();
 }
 

@@ -1,7 +1,6 @@
 #pragma once
 
 #include "control/rebalancer.h"
-#include "routes/route_table.h"
 
 namespace mcring {
 
@@ -9,25 +8,25 @@ namespace mcring {
 class PoolMaintenance {
  public:
   PoolMaintenance(Context& context, Dial dial, ListKeys list_keys)
-      : context_(context), routers_(context, std::move(dial)), list_keys_(std::move(list_keys)) {}
+      : context_(context), pools_(context, std::move(dial)), list_keys_(std::move(list_keys)) {}
 
   void adopt(const Topology& topology);
   // Once every thread has adopted the transition's last step.
   void inspect_servers(const Transition& transition);
   void tick();
 
-  WindowPolicy window_policy_of(const PoolState& pool) const;
+  WindowPolicy window_policy_of(const PoolState& state) const;
   Rebalancer& rebalancer_of(const PoolSnapshot& snapshot) const {
     return *rebalancers_.at(snapshot.state.get());
   }
 
  private:
   bool needs_comparing(const PoolSnapshot& snapshot) const;
-  Task<> compare(std::shared_ptr<const Router> router);
+  Task<> compare(std::shared_ptr<const PoolView> pool);
 
   Context& context_;
   Topology topology_;
-  Routers routers_;
+  PoolViews pools_;
   std::multiset<const PoolState*> comparing_;  // the pools in which aliases are being looked for
   const ListKeys list_keys_;
   std::map<const PoolState*, std::shared_ptr<Rebalancer>> rebalancers_;

@@ -1,5 +1,6 @@
 #include "control/rebalancer.h"
 
+#include "backend/internal_call.h"
 #include "control/aliases.h"
 #include "control/key_mover.h"
 #include "telemetry/log.h"
@@ -32,8 +33,8 @@ KeyFilter filter_for(std::shared_ptr<const placement::Placement> placement, cons
 
 }  // namespace
 
-void Rebalancer::set_router(std::shared_ptr<const Router> router) {
-  router_ = std::move(router);
+void Rebalancer::set_pool(std::shared_ptr<const PoolView> pool) {
+  pool_ = std::move(pool);
   scanned_ = false;
 }
 
@@ -43,17 +44,17 @@ WindowPolicy Rebalancer::window_policy() const {
 }
 
 void Rebalancer::tick() {
-  const PoolSnapshot& snapshot = router_->snapshot();
+  const PoolSnapshot& snapshot = pool_->snapshot();
   if (!snapshot.settings.rebalance || snapshot.previous_rings.empty() || is_running()) return;
   const auto is_back = [](const auto& server) { return server->was_skipped && !server->is_ejected(); };
   const auto& [edits, state, ended] = last_real_run_;
   const bool can_finish = state == State::done && std::ranges::any_of(snapshot.removed(), is_back);
-  const bool can_retry = state == State::failed && router_->context().now() >= ended + kRetryAfter;
+  const bool can_retry = state == State::failed && pool_->now() >= ended + kRetryAfter;
   if (snapshot.edits != edits || can_finish || can_retry) start(false);
 }
 
 std::string Rebalancer::start(bool dry_run) {
-  const PoolSnapshot& snapshot = router_->snapshot();
+  const PoolSnapshot& snapshot = pool_->snapshot();
   if (is_running())
     return dry_run == progress_.dry_run && !stopping_
                ? ""
@@ -62,22 +63,22 @@ std::string Rebalancer::start(bool dry_run) {
   if (snapshot.settings.placement.dialect->method == placement::Method::random)
     return "it places keys at random, so they have no server to move to";
   stopping_ = false;
-  progress_ = {.state = State::running, .dry_run = dry_run, .started = router_->context().now()};
+  progress_ = {.state = State::running, .dry_run = dry_run, .started = pool_->now()};
   post();
-  router_->context().tasks.spawn(run(shared_from_this()));
+  pool_->context().tasks.spawn(run(shared_from_this()));
   return {};
 }
 
 Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
-  Scheduler& scheduler = router_->context().scheduler;
-  const std::string pool = router_->settings().name;
-  if (!progress_.dry_run) log::notice("pool {}: rebalancing", pool);
+  Scheduler& scheduler = pool_->context().scheduler;
+  const std::string name = pool_->settings().name;
+  if (!progress_.dry_run) log::notice("pool {}: rebalancing", name);
   bool succeeded = false;
   do {
-    edits_ = router_->snapshot().edits;
+    edits_ = pool_->snapshot().edits;
     succeeded = co_await pass();
     if (!succeeded || is_interrupted() || progress_.dry_run) continue;
-    const std::shared_ptr<const Router> before = router_;
+    const std::shared_ptr<const PoolView> before = pool_;
     for (scanned_ = true; scanned_ && !stopping_;) co_await Sleep(scheduler, kLookEvery);
     if (std::exchange(scanned_, false)) break;  // stopped before the windows had closed
     for (const std::shared_ptr<Server>& server : before->snapshot().removed()) {
@@ -93,14 +94,14 @@ Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
   if (progress_.dry_run) co_return;
   last_real_run_ = {edits_, progress_.state, progress_.ended};
   log::write(progress_.state == State::failed ? log::Level::warning : log::Level::notice,
-             fmt::format("pool {}: rebalance {}: moved {} keys and deleted {} leftovers", pool,
+             fmt::format("pool {}: rebalance {}: moved {} keys and deleted {} leftovers", name,
                          RebalanceProgress::kStateNames[static_cast<size_t>(progress_.state)],
                          progress_.keys_moved, progress_.keys_deleted));
 }
 
 Task<bool> Rebalancer::pass() {
-  const std::shared_ptr<const Router> router = router_;
-  const PoolSnapshot& snapshot = router->snapshot();
+  const std::shared_ptr<const PoolView> pool = pool_;
+  const PoolSnapshot& snapshot = pool->snapshot();
   progress_.sources_listed = progress_.sources_done = 0;
   if (progress_.dry_run) progress_.keys_moved = progress_.bytes_moved = progress_.keys_deleted = 0;
   // What an interrupted pass has really moved or deleted will not be listed again.
@@ -110,9 +111,9 @@ Task<bool> Rebalancer::pass() {
     co_return false;
 
   // A change that began under an earlier ring could still put a key on a server after its walk.
-  Context& context = router->context();
-  for (const uint64_t generation = router->locks().begin_generation();
-       router->locks().has_locks_before(generation);) {
+  Context& context = pool->context();
+  for (const uint64_t generation = pool->locks().begin_generation();
+       pool->locks().has_locks_before(generation);) {
     co_await Sleep(context.scheduler, kLookEvery);
     if (is_interrupted()) co_return false;
   }
@@ -120,7 +121,7 @@ Task<bool> Rebalancer::pass() {
   std::vector<uint32_t> sources;
   std::set<const Server*> seen;
   for (uint32_t i = 0; i < snapshot.known.size(); ++i) {
-    Server& server = router->server(i);
+    Server& server = pool->server(i);
     const bool is_out = server.is_ejected();
     if (!progress_.dry_run) server.was_skipped = is_out;
     if (is_out && i < snapshot.servers.size())
@@ -134,50 +135,49 @@ Task<bool> Rebalancer::pass() {
   }
   progress_.sources = sources.size();
   if (!progress_.dry_run) {
-    const bool are_compared = co_await find_aliases(router);
+    const bool are_compared = co_await find_aliases(pool);
     if (!are_compared)
       co_return fail("pool " + snapshot.settings.name,
                      "a server does not answer, or is full; run this again");
   }
   bool succeeded = true;
   TaskGroup lanes(context.scheduler);
-  for (size_t i = 0; i < kSourcesAtOnce; ++i) lanes.spawn(scan_sources(router, sources, succeeded));
+  for (size_t i = 0; i < kSourcesAtOnce; ++i) lanes.spawn(scan_sources(pool, sources, succeeded));
   co_await lanes;
   co_return succeeded;
 }
 
-Task<> Rebalancer::scan_sources(std::shared_ptr<const Router> router, std::vector<uint32_t>& sources,
+Task<> Rebalancer::scan_sources(std::shared_ptr<const PoolView> pool, std::vector<uint32_t>& sources,
                                 bool& succeeded) {
   while (!sources.empty() && !is_interrupted()) {
     const uint32_t source = sources.back();
     sources.pop_back();
     Task<bool> task =
-        progress_.dry_run ? scan(*router, router->server(source), nullptr) : scan_with_lease(*router, source);
+        progress_.dry_run ? scan(*pool, pool->server(source), nullptr) : scan_with_lease(*pool, source);
     bool scanned = co_await task;
-    if (scanned && !progress_.dry_run && source >= router->snapshot().servers.size())
-      scanned = co_await await_repair(router->server(source));
+    if (scanned && !progress_.dry_run && source >= pool->snapshot().servers.size())
+      scanned = co_await await_repair(pool->server(source));
     succeeded &= scanned;
     progress_.sources_done += scanned ? 1 : 0;
     post();
   }
 }
 
-Task<bool> Rebalancer::scan_with_lease(const Router& router, uint32_t source) {
-  Lease lease(router.backends()[source],
-              router.snapshot().placement->fingerprint() + router.snapshot().copies);
+Task<bool> Rebalancer::scan_with_lease(const PoolView& pool, uint32_t source) {
+  Lease lease(pool.backends()[source], pool.snapshot().placement->fingerprint() + pool.snapshot().copies);
   Lease::Answer answer = co_await lease.ask_for();
   while (answer == Lease::Answer::busy) {
-    co_await pause_until(router.context().now() + 10 * kLookEvery, nullptr);
+    co_await pause_until(pool.now() + 10 * kLookEvery, nullptr);
     if (is_interrupted()) co_return false;
     answer = co_await lease.ask_for();
   }
-  if (answer == Lease::Answer::failed) co_return fail(router.server(source), "it does not answer");
+  if (answer == Lease::Answer::failed) co_return fail(pool.server(source), "it does not answer");
   if (answer == Lease::Answer::done) {
     ++progress_.sources_listed;
-    log::notice("{} has been walked by another proxy", router.server(source).title());
+    log::notice("{} has been walked by another proxy", pool.server(source).title());
     co_return true;
   }
-  const bool scanned = co_await scan(router, router.server(source), &lease);
+  const bool scanned = co_await scan(pool, pool.server(source), &lease);
   co_await lease.give_back(scanned);
   co_return scanned;
 }
@@ -186,20 +186,20 @@ Task<bool> Rebalancer::scan_with_lease(const Router& router, uint32_t source) {
 // server.
 Task<bool> Rebalancer::await_repair(const Server& removed) {
   while (removed.repair.has_pending()) {
-    co_await Sleep(router_->context().scheduler, kLookEvery);
+    co_await Sleep(pool_->context().scheduler, kLookEvery);
     if (is_interrupted()) co_return false;
     if (removed.is_ejected()) co_return fail(removed, "it was ejected meanwhile; run this again");
   }
   co_return true;
 }
 
-Task<bool> Rebalancer::scan(const Router& router, const Server& source, Lease* lease) {
-  Scheduler& scheduler = router.context().scheduler;
+Task<bool> Rebalancer::scan(const PoolView& pool, const Server& source, Lease* lease) {
+  Scheduler& scheduler = pool.context().scheduler;
   if (constexpr auto kNeeded = protocol::Feature::copying; !source.capabilities.has(kNeeded))
     co_return fail(source,
                    "moving keys needs memcached " + protocol::text_of(first_with(kNeeded)) + " or later");
   const std::unique_ptr<KeyListing> listing =
-      list_keys_(source, filter_for(router.snapshot().placement, router.snapshot(), source));
+      list_keys_(source, filter_for(pool.snapshot().placement, pool.snapshot(), source));
   KeyListing::Status status;
   while (!status.is_complete) {
     co_await pause_until(scheduler.now() + kLookEvery, lease);
@@ -214,7 +214,7 @@ Task<bool> Rebalancer::scan(const Router& router, const Server& source, Lease* l
   std::vector<KeyListing::Entry> stuck;
   for (Time due = scheduler.now(); !is_interrupted();) {
     // At a low rate the batches are small too, so that they come evenly.
-    const size_t rate = router_->settings().rebalance_rate;
+    const size_t rate = pool_->settings().rebalance_rate;
     const std::vector<KeyListing::Entry> batch = listing->take(kBatchKeys, std::min(kBatchBytes, rate / 20));
     if (const std::string error = listing->status().error; !error.empty())
       co_return fail(source, "cannot list its keys: " + error);
@@ -227,8 +227,7 @@ Task<bool> Rebalancer::scan(const Router& router, const Server& source, Lease* l
     }
     const bool moved = co_await move_batch(source, batch, stuck.size() < kMostStuck ? &stuck : nullptr);
     succeeded &= moved;
-    if (!moved &&
-        (source.is_ejected() || router_->snapshot().servers_up() < router_->snapshot().servers.size()))
+    if (!moved && (source.is_ejected() || pool_->snapshot().servers_up() < pool_->snapshot().servers.size()))
       co_return fail(source, "a server was ejected meanwhile; run this again");
 
     size_t bytes = 0;
@@ -245,7 +244,7 @@ Task<bool> Rebalancer::scan(const Router& router, const Server& source, Lease* l
 // given time to end by themselves.
 Task<bool> Rebalancer::retry_stuck(const Server& source, std::span<const KeyListing::Entry> stuck,
                                    Lease* lease) {
-  if (!stuck.empty()) co_await pause_until(router_->context().now() + kTimeForStuck, lease);
+  if (!stuck.empty()) co_await pause_until(pool_->now() + kTimeForStuck, lease);
   bool succeeded = true;
   while (!stuck.empty() && !is_interrupted()) {
     const size_t count = std::min(stuck.size(), kBatchKeys);
@@ -262,19 +261,19 @@ Task<bool> Rebalancer::move_batch(const Server& source, std::span<const KeyListi
   if (progress_.dry_run) {
     for (const KeyListing::Entry& entry : batch) {
       const KeyAction action =
-          action_for(router_->snapshot(), source, router_->snapshot().locations_of(entry.key));
+          action_for(pool_->snapshot(), source, pool_->snapshot().locations_of(entry.key));
       moved.keys += action == KeyAction::moves ? 1 : 0;
       moved.bytes += action == KeyAction::moves ? entry.bytes : 0;
       moved.leftovers += action == KeyAction::leftover ? 1 : 0;
     }
   } else {
-    TaskGroup keys(router_->context().scheduler);
+    TaskGroup keys(pool_->context().scheduler);
     for (const KeyListing::Entry& entry : batch)
-      keys.spawn(move_key(router_, source, entry.key, stuck == nullptr, moved));
+      keys.spawn(move_key(*pool_, source, entry.key, stuck == nullptr, moved));
     co_await keys;
     for (size_t i = 0; stuck != nullptr && i < moved.stuck.size(); ++i) stuck->push_back({moved.stuck[i], 0});
-    router_->tally().add(PoolStat::rebalanced_keys, moved.keys);
-    router_->tally().add(PoolStat::rebalanced_bytes, moved.bytes);
+    pool_->tally().add(PoolStat::rebalanced_keys, moved.keys);
+    pool_->tally().add(PoolStat::rebalanced_bytes, moved.bytes);
   }
   progress_.keys_done += batch.size() - moved.stuck.size();
   progress_.keys_moved += moved.keys;
@@ -285,7 +284,7 @@ Task<bool> Rebalancer::move_batch(const Server& source, std::span<const KeyListi
 }
 
 Task<> Rebalancer::pause_until(Time due, Lease* lease) {
-  Scheduler& scheduler = router_->context().scheduler;
+  Scheduler& scheduler = pool_->context().scheduler;
   while (scheduler.now() < due && !is_interrupted()) {
     co_await Sleep(scheduler, std::min(due - scheduler.now(), 5 * kLookEvery));
     if (lease != nullptr) co_await lease->keep();

@@ -13,7 +13,7 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   explicit Rebalancer(ListKeys list_keys) : list_keys_(std::move(list_keys)) {}
 
   // With each new plan, before anything else.
-  void set_router(std::shared_ptr<const Router> router);
+  void set_pool(std::shared_ptr<const PoolView> pool);
   // Returns why it cannot start, or nothing. A run that is under way goes on.
   std::string start(bool dry_run);
   void stop() { stopping_ = true; }
@@ -26,15 +26,15 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
 
   bool is_running() const { return progress_.state == State::running; }
   // Whether the pass under way should end.
-  bool is_interrupted() const { return stopping_ || router_->snapshot().edits != edits_; }
-  void post() const { router_->snapshot().state->rebalance.set(progress_); }
+  bool is_interrupted() const { return stopping_ || pool_->snapshot().edits != edits_; }
+  void post() const { pool_->state().rebalance.set(progress_); }
 
   Task<> run(std::shared_ptr<Rebalancer> self);
   // These return whether they got through.
   Task<bool> pass();
-  Task<> scan_sources(std::shared_ptr<const Router> router, std::vector<uint32_t>& sources, bool& succeeded);
-  Task<bool> scan_with_lease(const Router& router, uint32_t source);
-  Task<bool> scan(const Router& router, const Server& source, Lease* lease);
+  Task<> scan_sources(std::shared_ptr<const PoolView> pool, std::vector<uint32_t>& sources, bool& succeeded);
+  Task<bool> scan_with_lease(const PoolView& pool, uint32_t source);
+  Task<bool> scan(const PoolView& pool, const Server& source, Lease* lease);
   Task<bool> await_repair(const Server& removed);
   Task<bool> retry_stuck(const Server& source, std::span<const KeyListing::Entry> stuck, Lease* lease);
   // Adds the keys that cannot be copied just now to `stuck`, or deletes them if that is null.
@@ -46,7 +46,7 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   bool fail(const Server& source, std::string_view why) { return fail(source.title(), why); }
 
   const ListKeys list_keys_;
-  std::shared_ptr<const Router> router_;
+  std::shared_ptr<const PoolView> pool_;
   RebalanceProgress progress_;
   uint64_t edits_ = 0;  // of the plan that the latest pass began with
   struct {

@@ -1,6 +1,6 @@
 #include "control/server_monitor.h"
 
-#include "backend/call_group.h"
+#include "backend/internal_call.h"
 #include "protocol/stats.h"
 #include "protocol/words.h"
 #include "telemetry/log.h"
@@ -14,7 +14,9 @@ constexpr size_t kBatch = 256;
 constexpr int kPassesWhileOut = 3;
 
 // Between steps that should follow each other closely.
-Duration short_pause(const Server& server) { return std::min<Duration>(server.health.probe_interval(), 100ms); }
+Duration short_pause(const Server& server) {
+  return std::min<Duration>(server.health.probe_interval(), 100ms);
+}
 
 Task<bool> probe(Backend& backend) {
   Call call{.request = {.command = Command::version}};
@@ -79,7 +81,8 @@ Task<bool> ServerMonitor::try_restore(Backend& backend) {
   }
   // Writes keep adding to the ledger while the server is out, so waiting for it to be empty might never end.
   // After a few passes the server returns anyway, and the router holds back the keys that are left.
-  for (int pass = 0; pass == 0 || (pass < kPassesWhileOut && server_->repair.status().pending > kBatch); ++pass) {
+  for (int pass = 0; pass == 0 || (pass < kPassesWhileOut && server_->repair.status().pending > kBatch);
+       ++pass) {
     if (!co_await repair(backend)) co_return false;
   }
   co_return server_->try_restore(context_.now());
@@ -112,8 +115,7 @@ Task<bool> ServerMonitor::catch_up_on_flush(Backend& backend, RepairState::Statu
 Task<> ServerMonitor::await_identity() {
   const auto is_settled = [this] {
     const std::shared_ptr<const PoolSnapshot> snapshot = snapshot_.lock();
-    return server_->is_identity_settled() || !snapshot ||
-           snapshot->previous_rings.empty();
+    return server_->is_identity_settled() || !snapshot || snapshot->previous_rings.empty();
   };
   co_await poll_until(context_.scheduler, server_->timeout.load() + 1s, is_settled);
 }

@@ -16,15 +16,14 @@ constexpr Duration kTick = 100ms;
 constexpr size_t kTicksPerTrim = 10;
 
 // What a client has shown to one pool does not get it into another that has a lock.
-bool is_barred(const PoolState* from, const Router& to) {
-  return from != to.snapshot().state.get() &&
-         (to.settings().auth_file.is_set() || to.settings().tls_client_ca.is_set());
+bool is_barred(const PoolState* from, const PoolView& to) {
+  return from != &to.state() && (to.settings().auth_file.is_set() || to.settings().tls_client_ca.is_set());
 }
 
 }  // namespace
 
 Worker::Worker(Process& process, size_t index, DnsCache& dns)
-    : loop_(process, index), routers_(loop_.context(), dial_on(loop_, dns)) {
+    : loop_(process, index), routes_(loop_.context(), dial_on(loop_, dns)) {
   loop_.context().scheduler.post(tick_);
   thread_ = std::thread([this] { loop_.run(); });
   pthread_setname_np(thread_.native_handle(), fmt::format("worker-{}", index).c_str());
@@ -57,9 +56,9 @@ void Worker::hand_over(Descriptor socket, std::shared_ptr<const ListenerInfo> li
 }
 
 void Worker::add(Descriptor socket, std::shared_ptr<const ListenerInfo> listener) {
-  const std::shared_ptr<const Router> router = routers_.of_listener(listener->address);
-  const bool barred = is_barred(listener->pool, *router);  // it came in during a reload
-  clients_.push_back(*new ClientConnection(*this, std::move(socket), std::move(listener), router));
+  const std::shared_ptr<Route> route = routes_.of_listener(listener->address);
+  const bool barred = is_barred(listener->pool, route->pool());  // The client came in during a reload.
+  clients_.push_back(*new ClientConnection(loop_, on_closed_, std::move(socket), std::move(listener), route));
   if (barred) clients_.back().abort();
 }
 
@@ -70,12 +69,12 @@ void Worker::remove(ClientConnection& client) {
 }
 
 void Worker::adopt(const Topology& topology) {
-  routers_.adopt(topology);
+  routes_.adopt(topology);
   for (ClientConnection& client : clients_) {
-    const std::shared_ptr<const Router> router = routers_.of_listener(client.listener().address);
-    const Router& own = client.session().router();
-    client.session().set_router(router && !is_barred(own.snapshot().state.get(), *router) ? router
-                                                                                          : own.latest());
+    const PoolState& own = client.session().pool().state();
+    std::shared_ptr<Route> route = routes_.of_listener(client.listener().address);
+    if (!route || is_barred(&own, route->pool())) route = routes_.of_pool(own);
+    if (route) client.session().set_route(route);
   }
 }
 
@@ -97,7 +96,7 @@ void Worker::tick() {
     for (ClientConnection& client : clients_) client.housekeep();
     context.memory.trim();
   }
-  routers_.housekeep();
+  routes_.housekeep();
   if (draining_) drain();
   heartbeat_ = context.now();
   context.scheduler.post_at(tick_, context.now() + kTick);
@@ -116,7 +115,7 @@ void Worker::relieve_memory(bool starving) {
       log::warning(
           "pool {}: short of max_memory; disconnecting clients that hold some and have stopped reading or "
           "sending",
-          client->session().router().settings().name);
+          client->session().pool().settings().name);
     }
     client->evict();
     if (loop_.context().process.budget.has_room(memory::Priority::prefetch)) break;

@@ -38,15 +38,16 @@ class Worker {
   // A client follows its listener, or else its pool. If both have gone, it keeps the routes it has.
   void adopt(const Topology& topology);
   void drain();
-  void remove(ClientConnection& client);
 
  private:
   void add(Descriptor socket, std::shared_ptr<const ListenerInfo> listener);
+  void remove(ClientConnection& client);
   void tick();
   void relieve_memory(bool starving);
 
   EventLoop loop_;
-  Routers routers_;
+  RouteTable routes_;
+  const ClientConnection::OnClosed on_closed_ = [this](ClientConnection& client) { remove(client); };
   IntrusiveList<ClientConnection, &ClientConnection::link> clients_;  // owned
   std::atomic<size_t> client_count_ = 0;
   std::atomic<size_t> clients_bytes_ = 0;

@@ -1,6 +1,5 @@
 #include "net/client_connection.h"
 
-#include "daemon/worker.h"
 #include "telemetry/log.h"
 
 namespace mcring {
@@ -17,15 +16,15 @@ constexpr size_t kHandshakeBytes = 128 * memory::kKiB;  // the longest message t
 
 }  // namespace
 
-ClientConnection::ClientConnection(Worker& worker, Descriptor socket,
-                                   std::shared_ptr<const ListenerInfo> listener,
-                                   std::shared_ptr<const Router> router)
-    : worker_(worker),
-      charge_(router->context().process.budget, listener->fixed_bytes()),
+ClientConnection::ClientConnection(EventLoop& loop, const OnClosed& on_closed, Descriptor socket,
+                                   std::shared_ptr<const ListenerInfo> listener, std::shared_ptr<Route> route)
+    : loop_(loop),
+      on_closed_(on_closed),
+      charge_(loop.context().process.budget, listener->fixed_bytes()),
       listener_(std::move(listener)),
-      connected_at_(router->context().now()),
-      stream_(worker.loop()),
-      session_(std::move(router), wake_) {
+      connected_at_(loop.context().now()),
+      stream_(loop),
+      session_(std::move(route), wake_) {
   ErrorCode error;
   socket_.assign(Protocol(AF_UNSPEC, 0), socket.get(), error);
   if (!error) {
@@ -35,7 +34,7 @@ ClientConnection::ClientConnection(Worker& worker, Descriptor socket,
   needs_handshake_ = !error && listener_->tls;
   if (needs_handshake_) stream_.use_tls(security::accept_tls(*listener_->tls, socket_.native_handle()));
   if (error) abort();
-  worker_.loop().context().scheduler.post(wake_);
+  loop_.context().scheduler.post(wake_);
 }
 
 void ClientConnection::advance() {
@@ -43,9 +42,9 @@ void ClientConnection::advance() {
     session_.advance();
   } while (write());
   // Asio tries a read before it waits, mostly in vain, so that comes after this turn's writes.
-  if (session_.wants_bytes() && !reading_) worker_.loop().context().scheduler.post_last(read_);
+  if (session_.wants_bytes() && !reading_) loop_.context().scheduler.post_last(read_);
   if (socket_.is_open() && session_.end() != End::not_yet) finish();
-  if (!socket_.is_open() && session_.is_idle() && !reading_ && !waiting_to_write_) worker_.remove(*this);
+  if (!socket_.is_open() && session_.is_idle() && !reading_ && !waiting_to_write_) on_closed_(*this);
 }
 
 // True if it changed anything that the session may act on.
@@ -57,7 +56,7 @@ bool ClientConnection::write() {
   written_ += bytes;
   if (error == asio::error::would_block) {
     waiting_to_write_ = true;
-    socket_.async_wait(Socket::wait_write, worker_.loop().handler([this](ErrorCode /*error*/) {
+    socket_.async_wait(Socket::wait_write, loop_.handler([this](ErrorCode /*error*/) {
       waiting_to_write_ = false;
       advance();
     }));
@@ -75,10 +74,10 @@ void ClientConnection::read() {
     reading_ = false;
     if (!socket_.is_open()) return advance();
     if (!error || error == asio::error::operation_aborted) {
-      worker_.loop().nap_policy().on_client(seen_in_period_, worker_.loop().context().backlog);
+      loop_.nap_policy().on_client(seen_in_period_, loop_.context().backlog);
       session_.on_received(bytes);
     } else if (error == asio::error::eof) {
-      session_.router().tally().add(PoolStat::client_eof);
+      session_.pool().tally().add(PoolStat::client_eof);
       session_.on_end_of_input();
     } else {
       abort();
@@ -89,7 +88,7 @@ void ClientConnection::read() {
 
 void ClientConnection::await_handshake() {
   reading_ = true;
-  socket_.async_wait(Socket::wait_read, worker_.loop().handler([this](ErrorCode /*error*/) {
+  socket_.async_wait(Socket::wait_read, loop_.handler([this](ErrorCode /*error*/) {
     reading_ = false;
     has_spoken_ = true;
     advance();
@@ -98,7 +97,7 @@ void ClientConnection::await_handshake() {
 
 // Anybody can start one, so together they get only an eighth of the memory.
 void ClientConnection::shake_hands() {
-  Context& context = worker_.loop().context();
+  Context& context = loop_.context();
   Process& process = context.process;
   if (process.handshakes * kHandshakeBytes >= process.budget.limit() / 8)
     return context.scheduler.post_at(read_, context.now() + 20ms);
@@ -119,10 +118,10 @@ void ClientConnection::shake_hands() {
 }
 
 void ClientConnection::refuse_handshake(const std::string& cause) {
-  session_.router().tally().add(PoolStat::failed_handshakes);
+  session_.pool().tally().add(PoolStat::failed_handshakes);
   static log::Throttle throttle;
-  if (throttle.allows(worker_.loop().context().now()))
-    log::warning("pool {}: TLS handshake with a client failed: {}", session_.router().settings().name, cause);
+  if (throttle.allows(loop_.context().now()))
+    log::warning("pool {}: TLS handshake with a client failed: {}", session_.pool().settings().name, cause);
   abort();
 }
 
@@ -133,15 +132,14 @@ void ClientConnection::finish() {
   if (draining_ || session_.end() == End::by_proxy) {
     if (!draining_) socket_.shutdown(Socket::shutdown_send, ignored);
     // The end of the stream counts as one byte.
-    if (stream_.unacknowledged() > 1 && linger_.wait(worker_.loop().context().scheduler, wake_, kLinger))
-      return;
+    if (stream_.unacknowledged() > 1 && linger_.wait(loop_.context().scheduler, wake_, kLinger)) return;
   }
   stream_.close();
 }
 
 void ClientConnection::abort() {
   stream_.close();
-  session_.router().tally().add(PoolStat::client_errors);
+  session_.pool().tally().add(PoolStat::client_errors);
   session_.abandon();
 }
 
@@ -149,8 +147,7 @@ void ClientConnection::abort() {
 void ClientConnection::drain() {
   // A client that has only just connected has its first request on the way, and would take a close for an
   // outage.
-  if (draining_ || (written_ == 0 && worker_.loop().context().now() < connected_at_ + kTimeToSpeak))
-    return;
+  if (draining_ || (written_ == 0 && loop_.context().now() < connected_at_ + kTimeToSpeak)) return;
   ErrorCode ignored;
   draining_ = true;
   socket_.shutdown(Socket::shutdown_receive, ignored);
@@ -162,7 +159,7 @@ std::optional<Duration> ClientConnection::shed_memory() {
 }
 
 void ClientConnection::housekeep() {
-  Scheduler& scheduler = worker_.loop().context().scheduler;
+  Scheduler& scheduler = loop_.context().scheduler;
   if (socket_.is_open() && (needs_handshake_ || session_.awaits_login()) &&
       scheduler.now() > connected_at_ + kTimeToGetIn) {
     needs_handshake_ ? refuse_handshake("timed out") : abort();
@@ -175,10 +172,10 @@ void ClientConnection::housekeep() {
 void ClientConnection::evict() {
   ErrorCode ignored;
   socket_.set_option(Socket::linger(true, 0), ignored);  // or the kernel would keep its unread replies
-  session_.router().tally().add(PoolStat::clients_evicted);
+  session_.pool().tally().add(PoolStat::clients_evicted);
   abort();
   session_.advance();  // frees its replies at once, so that the worker can see whether that was enough
-  worker_.loop().context().scheduler.post(wake_);
+  loop_.context().scheduler.post(wake_);
 }
 
 }  // namespace mcring

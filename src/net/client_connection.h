@@ -9,8 +9,6 @@
 
 namespace mcring {
 
-class Worker;
-
 // The listener that a client came in by.
 struct ListenerInfo {
   std::string address;
@@ -26,8 +24,11 @@ struct ListenerInfo {
 // closed and neither Asio nor a backend refers to it any more.
 class ClientConnection {
  public:
-  ClientConnection(Worker& worker, Descriptor socket, std::shared_ptr<const ListenerInfo> listener,
-                   std::shared_ptr<const Router> router);
+  using OnClosed = std::function<void(ClientConnection&)>;
+
+  // `on_closed` must outlive the connection.
+  ClientConnection(EventLoop& loop, const OnClosed& on_closed, Descriptor socket,
+                   std::shared_ptr<const ListenerInfo> listener, std::shared_ptr<Route> route);
 
   const ListenerInfo& listener() const { return *listener_; }
   Session& session() { return session_; }
@@ -53,7 +54,8 @@ class ClientConnection {
   void refuse_handshake(const std::string& cause);
   void finish();
 
-  Worker& worker_;
+  EventLoop& loop_;
+  const OnClosed& on_closed_;
   const memory::Charge charge_;
   const std::shared_ptr<const ListenerInfo> listener_;
   const Time connected_at_;

@@ -21,15 +21,15 @@ void answer_with(Call& call, Context& context, std::string_view text) {
 
 // Asks each of the first `servers` that the plan knows, once. The call of an ejected one fails, and that of a
 // repeated one is left unsent.
-Task<> ask_all(const Router& router, protocol::Request request, size_t servers, std::deque<Call>& calls) {
-  const memory::Charge charge(router.context().process.budget, servers * sizeof(Call));
+Task<> ask_all(const PoolView& pool, protocol::Request request, size_t servers, std::deque<Call>& calls) {
+  const memory::Charge charge(pool.context().process.budget, servers * sizeof(Call));
   calls.resize(servers);
   // A close may be chance, or the server's way to refuse the command. A second try tells which.
   for (int pass = 0; pass < 2; ++pass) {
     std::set<Backend*> asked;
-    CallGroup group(router.context());
-    for (size_t i = 0; i < servers; ++i) {
-      Backend& backend = *router.backends()[i];
+    CallGroup group(pool.context());
+    for (uint32_t i = 0; i < servers; ++i) {
+      Backend& backend = pool.backend(i);
       if (!asked.insert(&backend).second || (pass > 0 && calls[i].failure != Failure::closed)) continue;
       calls[i] = {.request = request};
       if (backend.server().is_ejected()) {
@@ -42,24 +42,24 @@ Task<> ask_all(const Router& router, protocol::Request request, size_t servers, 
   }
 }
 
-Task<> gather_stats(Call& call, std::shared_ptr<const Router> router) {
+Task<> gather_stats(Call& call, std::shared_ptr<const PoolView> pool) {
   std::deque<Call> calls;
-  co_await ask_all(*router, call.request, router->snapshot().servers.size(), calls);
-  answer_with(call, router->context(), fleet_stats(*router, call.request.options, calls));
+  co_await ask_all(*pool, call.request, pool->snapshot().servers.size(), calls);
+  answer_with(call, pool->context(), fleet_stats(*pool, call.request.options, calls));
 }
 
-Task<> flush(Call& call, std::shared_ptr<const Router> router) {
+Task<> flush(Call& call, std::shared_ptr<const PoolView> pool) {
   constexpr std::string_view kIncomplete = "SERVER_ERROR flush_all did not reach every server\r\n";
-  Context& context = router->context();
-  const FlushGate::Flush pass(router->snapshot().state->flush_gate);
+  Context& context = pool->context();
+  const FlushGate::Flush pass(pool->state().flush_gate);
   const auto is_clear = [&pass] { return pass.is_clear(); };
-  if (!co_await poll_until(context.scheduler, lock_timeout(*router), is_clear))
+  if (!co_await poll_until(context.scheduler, lock_timeout(*pool), is_clear))
     co_return answer_with(call, context, kIncomplete);
-  router = router->latest();
-  const PoolSnapshot& snapshot = router->snapshot();
+  pool = pool->latest();
+  const PoolSnapshot& snapshot = pool->snapshot();
   std::deque<Call> calls;
   for (const std::shared_ptr<Server>& server : snapshot.known) server->repair.on_flush();
-  co_await ask_all(*router, call.request, snapshot.known.size(), calls);
+  co_await ask_all(*pool, call.request, snapshot.known.size(), calls);
 
   const Time now = context.now();
   int64_t delay = std::max(0, static_cast<int32_t>(call.request.exptime));
@@ -79,7 +79,7 @@ Task<> flush(Call& call, std::shared_ptr<const Router> router) {
   for (uint32_t i = 0; i < calls.size(); ++i) {
     if (calls[i].succeeded() || calls[i].request.command != protocol::Command::flush_all) continue;
     const bool is_member = i < snapshot.servers.size();
-    if (!is_void && !(is_member && is_refused(calls[i]))) router->server(i).repair.on_missed_flush(due, now);
+    if (!is_void && !(is_member && is_refused(calls[i]))) pool->server(i).repair.on_missed_flush(due, now);
     if (is_member) answer = calls[i].has_reply() ? calls[i].reply.view() : kIncomplete;
   }
   answer_with(call, context, answer);
@@ -87,17 +87,17 @@ Task<> flush(Call& call, std::shared_ptr<const Router> router) {
 
 }  // namespace
 
-void broadcast(Call& call, std::shared_ptr<const Router> router) {
-  Context& context = router->context();
+void broadcast(Call& call, std::shared_ptr<const PoolView> pool) {
+  Context& context = pool->context();
   if (call.request.command == protocol::Command::flush_all) {
-    if (!router->settings().allow_flush) return answer_with(call, context, protocol::lines::kNoFlush);
-    context.tasks.spawn(flush(call, std::move(router)));
+    if (!pool->settings().allow_flush) return answer_with(call, context, protocol::lines::kNoFlush);
+    context.tasks.spawn(flush(call, std::move(pool)));
   } else if (call.request.options == " proxy") {
-    answer_with(call, context, proxy_stats(*router));
+    answer_with(call, context, proxy_stats(*pool));
   } else if (call.request.options == " hotkeys") {
-    answer_with(call, context, hot_key_stats(*router));
+    answer_with(call, context, hot_key_stats(*pool));
   } else {
-    context.tasks.spawn(gather_stats(call, std::move(router)));
+    context.tasks.spawn(gather_stats(call, std::move(pool)));
   }
 }
 

@@ -7,17 +7,18 @@
 namespace mcring {
 
 // False if the call has to wait for a moment.
-bool send_direct(const Router& router, Call& call, const Target& target);
+bool send_direct(const PoolView& pool, Call& call, const Target& target);
 
 // For tasks: these do the waiting, up to the pool's timeout.
-void ask(CallGroup& group, const Router& router, Call& call, const Target& target);
+void ask(CallGroup& group, const PoolView& pool, Call& call, const Target& target);
 // True if the server carried it out.
-Task<bool> ask(const Router& router, Call& call, Target target);
-
-// See Server::on_undelivered().
-void note_undelivered(const Router& router, const protocol::Request& request, const Target& target);
+Task<bool> ask(const PoolView& pool, Call& call, Target target);
 
 // Answers a read as a server would that did not have the key.
 void make_miss(Call& call, memory::Allocator& allocator);
+inline void answer_miss(Call& call, memory::Allocator& allocator) {
+  make_miss(call, allocator);
+  call.answer();
+}
 
 }  // namespace mcring

@@ -1,6 +1,6 @@
 #include "pool/failover.h"
 
-#include "pool/item_ops.h"
+#include "backend/internal_call.h"
 #include "telemetry/log.h"
 
 namespace mcring {
@@ -49,7 +49,8 @@ struct Freshness {
   // The fence works only if CAS values rise with writes alone. Without that or a ledger, it is the best there
   // is.
   bool can_use_fence() const {
-    return (stand_in.capabilities.has(protocol::Feature::steady_cas) && !stand_in.pool().clients_choose_cas) ||
+    return (stand_in.capabilities.has(protocol::Feature::steady_cas) &&
+            !stand_in.pool().clients_choose_cas) ||
            !owner.repair.tracks_stand_ins();
   }
   bool is_current(std::string_view key, uint64_t cas) const {
@@ -80,12 +81,12 @@ Task<Failure> remove_old_copy(Backend& backend, std::string_view key, Freshness 
   co_return Failure::ejected;
 }
 
-Task<> serve(Call& call, std::shared_ptr<const Router> router, Target target, uint64_t fence) {
-  Backend* backend = router->backends()[target.server_or_owner()].get();
-  Server& owner = router->server(target.owner);
+Task<> serve(Call& call, std::shared_ptr<const PoolView> pool, Target target, uint64_t fence) {
+  Backend* backend = pool->backends()[target.server_or_owner()].get();
+  Server& owner = pool->server(target.owner);
   Server& stand_in = backend->server();
   const auto ttl_cap =
-      static_cast<int32_t>(std::chrono::ceil<std::chrono::seconds>(router->settings().failover_ttl).count());
+      static_cast<int32_t>(std::chrono::ceil<std::chrono::seconds>(pool->settings().failover_ttl).count());
   Context& context = backend->context();
   const memory::Charge charge(context.process.budget, kFrameBytes);
   Call inner{.request = call.request,
@@ -95,8 +96,8 @@ Task<> serve(Call& call, std::shared_ptr<const Router> router, Target target, ui
   const std::string_view key = inner.request.key;
   const bool changes = inner.request.effect != protocol::Effect::none;
   const uint64_t epoch =
-      changes ? owner.repair.record_failover_copy(key, {router->snapshot().known[target.server_or_owner()], &stand_in.repair},
-                                           context.now())
+      changes ? owner.repair.record_failover_copy(
+                    key, {pool->snapshot().known[target.server_or_owner()], &stand_in.repair}, context.now())
               : 0;
   CallGroup group(context, &call);
   {
@@ -108,7 +109,8 @@ Task<> serve(Call& call, std::shared_ptr<const Router> router, Target target, ui
                                inner.request.spec().has_block && freshness.can_use_fence();
     if (!just_replaces && !target.is_former_owner && !owner.repair.trusts(key, stand_in.repair))
       inner.failure = co_await remove_old_copy(*backend, key, freshness);
-    if (!just_replaces && inner.failure == Failure::none) owner.repair.trust_stand_in(key, stand_in.repair, epoch);
+    if (!just_replaces && inner.failure == Failure::none)
+      owner.repair.trust_stand_in(key, stand_in.repair, epoch);
     co_await turn;
     if (inner.failure == Failure::none) {
       group.ask(*backend, inner);
@@ -126,27 +128,27 @@ Task<> serve(Call& call, std::shared_ptr<const Router> router, Target target, ui
 
 }  // namespace
 
-bool send_to_stand_in(const Router& router, Call& call, const Target& target) {
-  Context& context = router.context();
+bool send_to_stand_in(const PoolView& pool, Call& call, const Target& target) {
+  Context& context = pool.context();
   const Time now = context.now();
   const uint32_t index = target.server_or_owner();
   // The meta flag E chooses an item's CAS value, which could make it look fresh for ever.
   const CasFence::Pass pass = call.request.has_flag('E')
                                   ? CasFence::Pass{CasFence::Step::fail}
-                                  : router.server(index).fence.approach(target.epoch, now);
+                                  : pool.server(index).fence.approach(target.epoch, now);
   switch (pass.step) {
     case CasFence::Step::note:
-      context.tasks.spawn(note_fence(router.backends()[index]));
+      context.tasks.spawn(note_fence(pool.backends()[index]));
       [[fallthrough]];
     case CasFence::Step::wait:
       return false;
     case CasFence::Step::fail:
-      note_undelivered(router, call.request, target);
+      pool.note_undelivered(call.request, target);
       call.fail(Failure::ejected);
       break;
     case CasFence::Step::enter:
-      router.tally().add(telemetry::PoolStat::failovers);
-      context.tasks.spawn(serve(call, router.shared_from_this(), target, pass.cas));
+      pool.tally().add(telemetry::PoolStat::failovers);
+      context.tasks.spawn(serve(call, pool.shared_from_this(), target, pass.cas));
   }
   return true;
 }

@@ -10,6 +10,6 @@
 namespace mcring {
 
 // False if the call has to wait.
-bool send_to_stand_in(const Router& router, Call& call, const Target& target);
+bool send_to_stand_in(const PoolView& pool, Call& call, const Target& target);
 
 }  // namespace mcring

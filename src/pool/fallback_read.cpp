@@ -1,12 +1,10 @@
 #include "pool/fallback_read.h"
 
-#include "pool/item_ops.h"
-
 namespace mcring {
 namespace {
 
 // Where to send the read, in order. One that may create the item does so only on a copy.
-std::vector<Target> candidates(KeyOp& op) {
+std::vector<Target> candidates(ClientOp& op) {
   const bool may_create = op.request().effect != protocol::Effect::none;
   std::vector<Target> targets;
   for (const Location& location : op.locations()) {
@@ -18,7 +16,7 @@ std::vector<Target> candidates(KeyOp& op) {
 }
 
 // Answers the errand if a place has the item. Otherwise returns why not: Failure::none for a miss.
-Task<std::optional<Failure>> read_from_any(KeyOp& op) {
+Task<std::optional<Failure>> read_from_any(ClientOp& op) {
   // A place that is down does not turn the owner's miss into an error.
   bool missed =
       std::ranges::any_of(op.locations(), is_empty_copy) && op.request().effect == protocol::Effect::none;
@@ -41,26 +39,26 @@ Task<std::optional<Failure>> read_from_any(KeyOp& op) {
 }  // namespace
 
 // It starts without holding the key, or reads of one that is nowhere would have to queue.
-Task<> fallback_read(KeyOp& op) {
-  KeyLocks& locks = op.router().locks();
+Task<> fallback_read(ClientOp& op) {
+  KeyLocks& locks = op.pool().locks();
   const uint64_t mark = locks.mark(op.key());
   op.locate();
-  const bool was_moving = !op.router().snapshot().previous_rings.empty();
-  co_await probe(op.router(), op.key(), op.locations());
+  const bool was_moving = !op.pool().snapshot().previous_rings.empty();
+  co_await probe(op.pool(), op.key(), op.locations());
   // A read that creates the item must not do so beside one that is on its way.
   if (needs_read_repair(op.locations()) ||
       (op.request().effect != protocol::Effect::none && (was_moving || locks.is_locked(op.key())))) {
-    if (co_await op.lock()) co_await read_repair(op.router(), op.key(), op.locations());
+    if (co_await op.lock()) co_await read_repair(op.pool(), op.key(), op.locations());
   }
   if (op.request().effect == protocol::Effect::none) op.unlock();
   std::optional<Failure> in_vain = co_await read_from_any(op);
   op.unlock();
 
   // An item that was moving meanwhile may have been seen at neither end, or its server passed over as behind.
-  const bool is_moving = was_moving || !op.router().latest()->snapshot().previous_rings.empty();
+  const bool is_moving = was_moving || !op.pool().latest()->snapshot().previous_rings.empty();
   if (in_vain && (is_moving || *in_vain != Failure::none) && locks.was_locked_since(op.key(), mark)) {
     if (co_await op.lock()) {
-      co_await read_repair(op.router(), op.key(), op.locations());
+      co_await read_repair(op.pool(), op.key(), op.locations());
       in_vain = co_await read_from_any(op);
     }
   }

@@ -5,6 +5,6 @@
 namespace mcring {
 
 // Answers a read from whichever place has the key.
-Task<> fallback_read(KeyOp& op);
+Task<> fallback_read(ClientOp& op);
 
 }  // namespace mcring

@@ -8,9 +8,6 @@ namespace mcring {
 // removes it from every former owner. The command then means what it always means. The errand holds the key.
 //
 // If the item cannot be copied just now, it is left as the key's only one, and this returns where.
-Task<std::optional<Target>> migrate_for_write(KeyOp& op);
-
-// A place that does not answer gets the key in its ledger instead. True if all answered.
-Task<bool> remove_from(const Router& router, std::string_view key, std::span<const Location> locations);
+Task<std::optional<Target>> migrate_for_write(ClientOp& op);
 
 }  // namespace mcring

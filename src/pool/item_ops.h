@@ -2,8 +2,8 @@
 
 #include <span>
 
+#include "backend/internal_call.h"
 #include "pool/direct.h"
-#include "protocol/item.h"
 
 // Looking for an item and copying it, which handover, the rebalancer and replicas all do.
 namespace mcring {
@@ -12,7 +12,7 @@ namespace mcring {
 constexpr size_t kCoroutineBytes = 6 * memory::kKiB;
 
 // Asks each place that is unseen and may be read whether it has the key.
-Task<> probe(const Router& router, std::string_view key, std::span<Location> locations);
+Task<> probe(const PoolView& pool, std::string_view key, std::span<Location> locations);
 
 // An item with all that a copy needs. `call` holds its bytes.
 struct Fetched {
@@ -22,31 +22,10 @@ struct Fetched {
   uint64_t token = 0;
 };
 // Counts as a use of the item only if `bumps`.
-Task<> fetch(const Router& router, std::string_view key, Target from, Fetched& into, bool bumps = false);
-
-// A request of the proxy's own, with the text that it refers to.
-class InternalCall : public Call {
- public:
-  void delete_item(std::string_view key) { request = protocol::deletion_of(key); }
-  void meta(protocol::Command command, protocol::Effect effect, std::string_view key, std::string_view flags);
-  // The next three use classic commands on a server that lacks the meta ones.
-
-  // Stores the item with its flags and remaining life, by `add` or `set`. False if there is no memory for it.
-  bool store(const Router& router, const Target& to, protocol::Command how, std::string_view key,
-             const protocol::Item& item);
-  // Deletes the item only if it has this CAS value.
-  void delete_if(Backend& backend, std::string_view key, uint64_t cas);
-  // Gives the item a new CAS value.
-  void renew_cas(Backend& backend, std::string_view key);
-  // Marks the item stale again. False unless `read` won the right to refresh it.
-  bool return_win_token(const Call& read);
-
- private:
-  std::string options_;
-};
+Task<> fetch(const PoolView& pool, std::string_view key, Target from, Fetched& into, bool bumps = false);
 
 // The right to refresh a stale item is meant for a client, so every read of the proxy's own ends with this.
-Task<> return_win_token(const Router& router, const Call& read, Target target);
+Task<> return_win_token(const PoolView& pool, const Call& read, Target target);
 
 struct ReadRepair {
   std::optional<size_t> bytes;  // of the item, if it was copied
@@ -54,8 +33,12 @@ struct ReadRepair {
 };
 // Gives the key to each copy that lacks it, from any place that has it, and notes in `locations` where it now
 // is. It never replaces an item. The caller holds the key. `token` is as in Fetched.
-Task<ReadRepair> read_repair(const Router& router, std::string_view key, Locations& locations,
+Task<ReadRepair> read_repair(const PoolView& pool, std::string_view key, Locations& locations,
                              uint64_t token = 0);
+
+// Deletes the key at these locations. One that does not answer gets the key in its ledger instead. True if
+// all answered.
+Task<bool> remove_from(const PoolView& pool, std::string_view key, std::span<const Location> locations);
 
 inline bool has_item(const Location& location) { return location.presence == Location::Presence::has; }
 inline bool is_empty_copy(const Location& location) {
@@ -71,9 +54,9 @@ inline bool needs_read_repair(const Locations& locations) {
 
 // Deleting a key on one address deletes it on an alias too. This waits, up to the timeout, until the servers
 // of these places have been compared. False if some have not.
-Task<bool> await_identities(const Router& router, std::span<const Location> locations);
+Task<bool> await_identities(const PoolView& pool, std::span<const Location> locations);
 
 // How long to wait for a key. Its holder may take a few steps, each up to the timeout.
-inline Duration lock_timeout(const Router& router) { return 4 * router.settings().timeout; }
+inline Duration lock_timeout(const PoolView& pool) { return 4 * pool.settings().timeout; }
 
 }  // namespace mcring

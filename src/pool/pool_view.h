@@ -1,67 +1,61 @@
 #pragma once
 
-#include <memory>
-#include <span>
-#include <vector>
-
 #include "backend/backends.h"
 #include "topology/pool_snapshot.h"
 
 namespace mcring {
 
-class HotCache;
-class Refill;
-
-// One thread's choice of route for a pool's keys.
-class Router : public std::enable_shared_from_this<Router> {
+// One thread's view of a pool: a snapshot, with the thread's own backends and counters. It decides nothing.
+class PoolView : public std::enable_shared_from_this<PoolView> {
  public:
-  Router(Context& context, std::shared_ptr<const PoolSnapshot> snapshot, Backends& backends);
-  ~Router();
+  PoolView(Context& context, std::shared_ptr<const PoolSnapshot> snapshot, Backends& backends);
 
   Context& context() const { return context_; }
+  Time now() const { return context_.now(); }
   const PoolSnapshot& snapshot() const { return *snapshot_; }
   const config::Pool& settings() const { return snapshot_->settings; }
+  PoolState& state() const { return *snapshot_->state; }
+  KeyLocks& locks() const { return state().locks; }
   telemetry::Tally<telemetry::PoolStat>& tally() const { return tally_; }
-  // One for each of PoolSnapshot::known.
-  std::span<const std::shared_ptr<Backend>> backends() const { return backends_; }
-  KeyLocks& locks() const { return snapshot_->state->locks; }
+  // The indexes are those of PoolSnapshot::known, and so of a Target.
   Server& server(uint32_t index) const { return *snapshot_->known[index]; }
+  Backend& backend(uint32_t index) const { return *backends_[index]; }
+  std::span<const std::shared_ptr<Backend>> backends() const { return backends_; }
 
-  // The thread's present router for the pool, for work that has had to wait.
-  std::shared_ptr<const Router> latest() const;
-  void set_successor(std::shared_ptr<const Router> successor) { successor_ = std::move(successor); }
+  // The thread's present view of this pool. Work that has waited takes it, since a reload may have come
+  // meanwhile.
+  std::shared_ptr<const PoolView> latest() const {
+    return successor_ ? successor_->latest() : shared_from_this();
+  }
 
-  // A read first tries one server, and is `ask_all_locations` when that did not have it and others might.
-  Route route_of(const protocol::Request& request, bool ask_all_locations) const {
-    const bool changes = request.effect != protocol::Effect::none;
-    if (changes ? snapshot_->is_spread(request.key) || locks().is_locked(request.key) : ask_all_locations)
-      return {Route::Way::multi_copy};
-    if (changes || is_plain_) return {Route::Way::direct, snapshot_->target_of(request.key)};
-    return route_of_read(request);
-  }
-  // False if the call has to wait, for a moment, and then be offered again with a fresh route. An errand
-  // avoids `suspect`.
-  bool send(Call& call, const Route& route, const Server* suspect) const;
-  // The request will not be offered again.
-  void on_given_up(const protocol::Request& request) const;
-  // A client is about to get its answer.
-  void on_answered(const Call& call) const {
-    if (!is_plain_ || --until_sample_ == 0) observe(call);
-  }
+  // Calls RepairState::on_undelivered() for the target's servers, or without a target for all the key's
+  // locations.
+  void note_undelivered(const protocol::Request& request, const Target& target) const;
+  void note_undelivered(const protocol::Request& request) const;
 
  private:
-  Route route_of_read(const protocol::Request& request) const;
-  void observe(const Call& call) const;
+  friend class PoolViews;
 
   Context& context_;
   std::shared_ptr<const PoolSnapshot> snapshot_;
   telemetry::Tally<telemetry::PoolStat>& tally_;
   std::vector<std::shared_ptr<Backend>> backends_;
-  std::unique_ptr<HotCache> cache_;
-  std::unique_ptr<Refill> refill_;
-  bool is_plain_;  // reads need only the owner
-  mutable uint32_t until_sample_;
-  std::shared_ptr<const Router> successor_;
+  std::shared_ptr<const PoolView> successor_;
+};
+
+// One thread's view of each pool in the topology that it last adopted, and the backends that they share.
+class PoolViews {
+ public:
+  PoolViews(Context& context, Dial dial) : context_(context), backends_(context, std::move(dial)) {}
+
+  void adopt(const Topology& topology);
+  std::shared_ptr<const PoolView> of(const PoolSnapshot& pool) const { return views_.at(pool.state.get()); }
+  void housekeep() { backends_.housekeep(); }
+
+ private:
+  Context& context_;
+  Backends backends_;
+  std::map<const PoolState*, std::shared_ptr<PoolView>> views_;
 };
 
 }  // namespace mcring

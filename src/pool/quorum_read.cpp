@@ -1,8 +1,6 @@
-#include <list>
+#include "pool/quorum_read.h"
 
-#include "pool/handover.h"
-#include "pool/item_ops.h"
-#include "pool/replicas.h"
+#include <list>
 
 namespace mcring {
 namespace {
@@ -42,10 +40,10 @@ struct Poll {
 };
 
 // Asks further copies in place of those that fail.
-Task<> take_poll(KeyOp& op, size_t wanted, Poll& poll) {
+Task<> take_poll(ClientOp& op, size_t wanted, Poll& poll) {
   const std::span<Location> copies = op.copies();
   for (size_t next = 0; poll.votes.size() < wanted && next < copies.size();) {
-    TaskGroup fetches(op.router().context().scheduler);
+    TaskGroup fetches(op.pool().context().scheduler);
     for (; poll.votes.size() < wanted && next < copies.size(); ++next) {
       if (!copies[next].target.is_home() || copies[next].presence == Location::Presence::failed) {
         poll.silent.push_back(copies[next]);
@@ -53,7 +51,7 @@ Task<> take_poll(KeyOp& op, size_t wanted, Poll& poll) {
       }
       Poll::Vote& vote = poll.votes.emplace_back();
       vote.location = copies[next];
-      fetches.spawn(fetch(op.router(), op.key(), vote.location.target, vote.fetched));
+      fetches.spawn(fetch(op.pool(), op.key(), vote.location.target, vote.fetched));
     }
     co_await fetches;
     poll.votes.remove_if([&poll](const Poll::Vote& vote) {
@@ -65,22 +63,22 @@ Task<> take_poll(KeyOp& op, size_t wanted, Poll& poll) {
 }
 
 // Nothing says which value is the newer, so one that most copies have is kept, and otherwise none.
-Task<> reconcile(KeyOp& op, Poll& poll) {
+Task<> reconcile(ClientOp& op, Poll& poll) {
   Locations dissenters = poll.silent;
   for (const Poll::Vote& vote : poll.votes) {
     if (2 * poll.support(vote) <= op.copies().size()) dissenters.push_back(vote.location);
   }
   dissenters.insert(dissenters.end(), op.former_owners().begin(), op.former_owners().end());
-  co_await remove_from(op.router(), op.key(), dissenters);
-  co_await read_repair(op.router(), op.key(), op.locations());
-  op.router().tally().add(telemetry::PoolStat::disagreements);
+  co_await remove_from(op.pool(), op.key(), dissenters);
+  co_await read_repair(op.pool(), op.key(), op.locations());
+  op.pool().tally().add(telemetry::PoolStat::disagreements);
 }
 
 }  // namespace
 
-Task<bool> quorum_read(KeyOp& op) {
+Task<bool> quorum_read(ClientOp& op) {
   op.locate();
-  size_t wanted = op.router().snapshot().read_acks();
+  size_t wanted = op.pool().snapshot().read_acks();
   Poll poll;
   co_await take_poll(op, wanted, poll);
 
@@ -88,10 +86,10 @@ Task<bool> quorum_read(KeyOp& op) {
   if (poll.votes.size() < wanted || !poll.is_unanimous()) {
     poll = {};
     if (co_await op.lock()) {
-      wanted = op.router().snapshot().read_acks();
+      wanted = op.pool().snapshot().read_acks();
       // A new copy is empty, which is no disagreement.
-      if (!op.router().snapshot().previous_rings.empty())
-        co_await read_repair(op.router(), op.key(), op.locations());
+      if (!op.pool().snapshot().previous_rings.empty())
+        co_await read_repair(op.pool(), op.key(), op.locations());
       co_await take_poll(op, op.copies().size(), poll);
     }
     if (poll.votes.size() >= wanted && !poll.is_unanimous()) {
@@ -105,7 +103,7 @@ Task<bool> quorum_read(KeyOp& op) {
     op.fail(Failure::too_few_copies);
     co_return false;
   }
-  const bool may_be_elsewhere = !op.router().latest()->snapshot().previous_rings.empty();
+  const bool may_be_elsewhere = !op.pool().latest()->snapshot().previous_rings.empty();
   if (poll.votes.front().fetched.item || may_be_elsewhere || op.request().effect != protocol::Effect::none)
     co_return true;
   op.miss();

@@ -10,12 +10,12 @@ namespace mcring {
 // while after their server may have come back empty. One for each router.
 class Refill {
  public:
-  explicit Refill(const Router& router) : router_(router) {}
+  explicit Refill(const PoolView& pool) : pool_(pool) {}
 
   void on_hit(std::string_view key);
 
  private:
-  const Router& router_;
+  const PoolView& pool_;
   std::vector<uint32_t> seen_;  // marks of keys that have been looked after lately
 };
 

@@ -1,7 +1,5 @@
 #include "pool/replicas.h"
 
-#include "pool/item_ops.h"
-
 namespace mcring {
 namespace {
 
@@ -31,8 +29,8 @@ bool has_changed_item(const Call& call) {
 // One call for each copy, which is acknowledged once enough are done.
 class Quorum {
  public:
-  explicit Quorum(KeyOp& op)
-      : errand_(op), copies_(op.copies()), calls_(copies_.size()), group_(op.router().context()) {}
+  explicit Quorum(ClientOp& op)
+      : op_(op), copies_(op.copies()), calls_(copies_.size()), group_(op.pool().context()) {}
 
   InternalCall& operator[](size_t copy) { return calls_[copy]; }
   bool blocks_flushes() const { return pass_.is_clear(); }
@@ -43,7 +41,7 @@ class Quorum {
     if (copies_[copy].presence == Presence::failed || (call.request.spec().has_block && call.value.empty())) {
       call.failure = Failure::overloaded;
     } else {
-      ask(group_, errand_.router(), call, copies_[copy].target);
+      ask(group_, op_.pool(), call, copies_[copy].target);
     }
   }
 
@@ -51,11 +49,11 @@ class Quorum {
   Task<bool> reach(size_t needed) {
     // Another proxy reads the first copy, and knows nothing of those that are behind.
     const bool needs_first =
-        errand_.router().settings().read_from == config::ReadFrom::first || shows_cas(errand_.request());
+        op_.pool().settings().read_from == config::ReadFrom::first || shows_cas(op_.request());
     // A write that is still on its way could outlive a flush that follows its acknowledgement.
     // And it has left its client's window, so it must not take memory that others need.
     const bool may_lag =
-        pass_.is_clear() && errand_.router().context().process.budget.has_room(memory::Priority::prefetch);
+        pass_.is_clear() && op_.pool().context().process.budget.has_room(memory::Priority::prefetch);
     while (!group_.await_ready() &&
            (!may_lag || done() < needed || (needs_first && !is_answered(calls_[0])))) {
       CallGroup& next = group_.next();
@@ -68,10 +66,10 @@ class Quorum {
         delete_if_failed(i);
         continue;
       }
-      behind.push_back(&errand_.router().server(target.owner));
-      behind.push_back(&errand_.router().server(target.server_or_owner()));
+      behind.push_back(&op_.pool().server(target.owner));
+      behind.push_back(&op_.pool().server(target.server_or_owner()));
     }
-    if (!behind.empty()) errand_.key_lock().leave_behind(std::move(behind));
+    if (!behind.empty()) op_.key_lock().leave_behind(std::move(behind));
     co_return done() >= needed;
   }
 
@@ -104,28 +102,28 @@ class Quorum {
     if (is_done(calls_[copy]) || std::ranges::all_of(calls_, is_refusal) ||
         std::exchange(deleted_[copy], true))
       return;
-    note_undelivered(errand_.router(), protocol::deletion_of(errand_.key()), copies_[copy].target);
+    op_.pool().note_undelivered(protocol::deletion_of(op_.key()), copies_[copy].target);
   }
 
-  KeyOp& errand_;
+  ClientOp& op_;
   std::span<Location> copies_;
   std::vector<InternalCall> calls_;
   std::array<bool, config::kMaxCopies> deleted_{};
-  const FlushGate::Work pass_{errand_.router().snapshot().state->flush_gate};
+  const FlushGate::Work pass_{op_.pool().state().flush_gate};
   CallGroup group_;
 };
 
 // The first copy that has the item, or else the first that is sure that there is none.
-Task<std::optional<size_t>> choose_decider(KeyOp& op) {
+Task<std::optional<size_t>> choose_decider(ClientOp& op) {
   const std::span<Location> copies = op.copies();
-  co_await probe(op.router(), op.key(), copies.first(1));
+  co_await probe(op.pool(), op.key(), copies.first(1));
   if (has_item(copies[0])) co_return 0;
-  co_await read_repair(op.router(), op.key(), op.locations(), protocol::token_of(op.request()));
+  co_await read_repair(op.pool(), op.key(), op.locations(), protocol::token_of(op.request()));
   auto found = std::ranges::find_if(copies, has_item);
   if (found == copies.end()) {
     found = std::ranges::find_if(copies, [&op](const Location& copy) {
       return is_empty_copy(copy) &&
-             op.router().server(*copy.target.server).repair.key_state(op.key()) != Ledger::KeyState::in_doubt;
+             op.pool().server(*copy.target.server).repair.key_state(op.key()) != Ledger::KeyState::in_doubt;
     });
   }
   if (found == copies.end()) co_return std::nullopt;
@@ -134,48 +132,47 @@ Task<std::optional<size_t>> choose_decider(KeyOp& op) {
 
 }  // namespace
 
-Route route_to_a_copy(const Router& router, const protocol::Request& request) {
-  const PoolSnapshot& snapshot = router.snapshot();
-  if (!snapshot.has_had_replicas) return {Route::Way::direct, snapshot.target_of(request.key)};
-  if (snapshot.read_acks() > 1) return {Route::Way::multi_copy};
+std::optional<Target> choose_copy(const PoolView& pool, const protocol::Request& request) {
+  const PoolSnapshot& snapshot = pool.snapshot();
+  if (!snapshot.has_had_replicas) return snapshot.target_of(request.key);
+  if (snapshot.read_acks() > 1) return std::nullopt;
   const auto is_usable = [&](const Target& target) {
-    return target.server && !router.locks().is_behind(request.key, router.server(*target.server));
+    return target.server && !pool.locks().is_behind(request.key, pool.server(*target.server));
   };
   if (snapshot.copies == 1 || snapshot.settings.read_from == config::ReadFrom::first ||
       needs_first_copy(request)) {
     const Target first = snapshot.target_of(request.key);
-    return {is_usable(first) ? Route::Way::direct : Route::Way::multi_copy, first};
+    return is_usable(first) ? std::optional(first) : std::nullopt;
   }
 
   Locations copies = snapshot.copies_of(request.key);
   std::erase_if(copies,
                 [&](const Location& copy) { return !copy.target.is_home() || !is_usable(copy.target); });
-  if (copies.empty()) return {Route::Way::multi_copy};
+  if (copies.empty()) return std::nullopt;
   // The better of two at random: the best of all would draw every worker to one server at once.
-  std::minstd_rand& random = router.context().random;
+  std::minstd_rand& random = pool.context().random;
   std::swap(copies.back(), copies[random() % copies.size()]);
   const Target& one = copies.back().target;
   const Target& other = copies[random() % std::max<size_t>(copies.size() - 1, 1)].target;
-  return {Route::Way::direct,
-          router.backends()[one.owner]->load() <= router.backends()[other.owner]->load() ? one : other};
+  return pool.backend(one.owner).load() <= pool.backend(other.owner).load() ? one : other;
 }
 
-Task<> write_all_copies(KeyOp& op) {
+Task<> write_all_copies(ClientOp& op) {
   Quorum quorum(op);
   const size_t copies = op.copies().size();
-  Context& context = op.router().context();
+  Context& context = op.pool().context();
   // Each copy of the value is freed as soon as it has been sent.
   const size_t bytes = std::min(copies * op.request().value_length, context.process.budget.limit() / 8);
   const auto has_room = [&context, bytes] {
     if (!context.process.budget.has_room(memory::Priority::small, bytes)) context.memory.free_spares();
     return context.process.budget.has_room(memory::Priority::small, bytes);
   };
-  if (!has_room()) co_await poll_until(context.scheduler, lock_timeout(op.router()), has_room);
+  if (!has_room()) co_await poll_until(context.scheduler, lock_timeout(op.pool()), has_room);
   for (size_t i = 0; i < copies; ++i) {
     static_cast<Call&>(quorum[i]) = op.command(i + 1 == copies);
     quorum.send(i);
   }
-  const bool reached = co_await quorum.reach(op.router().snapshot().write_acks(op.copies()));
+  const bool reached = co_await quorum.reach(op.pool().snapshot().write_acks(op.copies()));
   if (Call* outcome = quorum.outcome(reached)) {
     op.answer(*outcome);
   } else {
@@ -184,11 +181,11 @@ Task<> write_all_copies(KeyOp& op) {
   co_await quorum.finish();
 }
 
-Task<> decide_on_one_copy(KeyOp& op) {
-  const Router& router = op.router();
+Task<> decide_on_one_copy(ClientOp& op) {
+  const PoolView& pool = op.pool();
   const protocol::Request& request = op.request();
   const std::span<Location> copies = op.copies();
-  const size_t needed = request.spec().reads ? 1 : router.snapshot().write_acks(copies);
+  const size_t needed = request.spec().reads ? 1 : pool.snapshot().write_acks(copies);
   const std::optional<size_t> decider = co_await choose_decider(op);
   const auto is_live = [](const Location& copy) {
     return copy.target.server && copy.presence != Presence::failed;
@@ -205,7 +202,7 @@ Task<> decide_on_one_copy(KeyOp& op) {
   const bool only_touches =
       request.command == Command::touch || request.spec().syntax == protocol::Syntax::retrieval;
   Fetched result;
-  if (!only_touches && quorum.blocks_flushes()) co_await fetch(router, op.key(), target, result);
+  if (!only_touches && quorum.blocks_flushes()) co_await fetch(pool, op.key(), target, result);
   for (size_t i = 0; i < copies.size(); ++i) {
     if (i == *decider) {
       quorum[i].code = Code::ok;
@@ -215,7 +212,8 @@ Task<> decide_on_one_copy(KeyOp& op) {
       quorum[i].request = {
           .command = Command::touch, .effect = Effect::modify, .exptime = request.exptime, .key = op.key()};
     } else if (!result.item || !result.item->can_be_copied() ||
-               !quorum[i].store(router, copies[i].target, Command::set, op.key(), *result.item)) {
+               !quorum[i].store(pool.backend(copies[i].target.server_or_owner()), Command::set, op.key(),
+                                *result.item, copies[i].target.is_home())) {
       quorum[i].value = {};
       quorum[i].delete_item(op.key());
     }

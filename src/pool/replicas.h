@@ -6,16 +6,13 @@
 // held.
 namespace mcring {
 
-// Where a read goes first.
-Route route_to_a_copy(const Router& router, const protocol::Request& request);
+// The one server that a read tries first. Nothing if the read has to go by send_multi_copy().
+std::optional<Target> choose_copy(const PoolView& pool, const protocol::Request& request);
 
 // For a command whose outcome does not depend on the old item.
-Task<> write_all_copies(KeyOp& op);
+Task<> write_all_copies(ClientOp& op);
 
 // For any other. memcached has no versions, so one copy decides and the rest are given the result.
-Task<> decide_on_one_copy(KeyOp& op);
-
-// For `read_acks`. True, and the errand unanswered, if the copies agree and there may be an item.
-Task<bool> quorum_read(KeyOp& op);
+Task<> decide_on_one_copy(ClientOp& op);
 
 }  // namespace mcring

@@ -13,11 +13,10 @@ using protocol::Stats;
 using telemetry::PoolStat;
 
 // To its clients, the proxy is the server.
-void add_identity(Stats& stats, const Router& router) {
-  const Process& process = router.context().process;
-  const auto uptime =
-      std::chrono::floor<std::chrono::seconds>(router.context().now() - process.started);
-  const auto& counters = router.snapshot().state->counters;
+void add_identity(Stats& stats, const PoolView& pool) {
+  const Process& process = pool.context().process;
+  const auto uptime = std::chrono::floor<std::chrono::seconds>(pool.now() - process.started);
+  const auto& counters = pool.state().counters;
   stats.set("pid", std::to_string(getpid()));
   stats.set("uptime", std::to_string(uptime.count()));
   stats.set("time", std::to_string(process.unix_time()));
@@ -34,14 +33,14 @@ std::string one_word(std::string text) {
 
 }  // namespace
 
-std::string proxy_stats(const Router& router) {
-  const Process& process = router.context().process;
-  const PoolSnapshot& snapshot = router.snapshot();
+std::string proxy_stats(const PoolView& pool) {
+  const Process& process = pool.context().process;
+  const PoolSnapshot& snapshot = pool.snapshot();
   Stats stats;
   const auto add = [&stats](const std::string& name, const auto& value) {
     stats.set(name, fmt::to_string(value));
   };
-  add_identity(stats, router);
+  add_identity(stats, pool);
   add("version", MCRING_VERSION);
   add("threads", process.workers);
   add("memory_used", process.budget.used());
@@ -72,24 +71,24 @@ std::string proxy_stats(const Router& router) {
 }
 
 // Servers that failed are left out, so that dashboards keep working through an outage.
-std::string fleet_stats(const Router& router, std::string_view section, const std::deque<Call>& calls) {
+std::string fleet_stats(const PoolView& pool, std::string_view section, const std::deque<Call>& calls) {
   if (section == " reset") return "RESET\r\n";
   Stats stats(section == " settings");
   if (section.empty()) {
-    add_identity(stats, router);
+    add_identity(stats, pool);
     for (const char* name : {"cmd_get", "cmd_set", "get_hits", "get_misses", "curr_items", "bytes"})
       stats.set(name, "0");
   }
   for (const Call& call : calls) {
     if (call.succeeded()) stats.add(call.reply.view());
   }
-  if (section.empty()) add_identity(stats, router);
+  if (section.empty()) add_identity(stats, pool);
   return stats.text();
 }
 
-std::string hot_key_stats(const Router& router) {
-  const PoolSnapshot& snapshot = router.snapshot();
-  const HotKeys::Report report = snapshot.hot_keys(router.context().now());
+std::string hot_key_stats(const PoolView& pool) {
+  const PoolSnapshot& snapshot = pool.snapshot();
+  const HotKeys::Report report = snapshot.hot_keys(pool.now());
   Stats stats;
   for (const auto& [order, rates] :
        {std::pair{"requests", &report.by_requests}, {"bytes", &report.by_bytes}}) {

@@ -7,9 +7,9 @@
 // The replies to `stats`.
 namespace mcring {
 
-std::string proxy_stats(const Router& router);
-std::string hot_key_stats(const Router& router);
+std::string proxy_stats(const PoolView& pool);
+std::string hot_key_stats(const PoolView& pool);
 // `calls` have the servers' own replies.
-std::string fleet_stats(const Router& router, std::string_view section, const std::deque<Call>& calls);
+std::string fleet_stats(const PoolView& pool, std::string_view section, const std::deque<Call>& calls);
 
 }  // namespace mcring

@@ -49,7 +49,8 @@ void translate_to_meta(const Fields& fields, Request& request, Scratch& scratch)
     case Action::touch:
       request.command = Command::mg;
       request.repeatable = true;
-      out << (fields.action == Action::touch ? " f c" : " v f c");
+      request.is_touch = fields.action == Action::touch;
+      out << (request.is_touch ? " f c" : " v f c");
       if (fields.action == Action::get) {
         request.effect = Effect::none;
       } else {

@@ -24,6 +24,7 @@ struct Request {
   bool ignores_token = false;  // the flag C of an `mg` is not sent, since another server may have issued it
   bool goes_alone = false;     // a get that is not to be merged with others
   bool only_inspects = false;  // an `mg` or `me` of the proxy's own, which needs only Feature::copying
+  bool is_touch = false;       // a binary touch, which travels as `mg` but must not fail as a miss
   uint32_t value_length = 0;
   uint64_t client_flags = 0;
   int64_t exptime = 0;

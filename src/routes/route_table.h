@@ -1,47 +1,30 @@
 #pragma once
 
-#include <map>
-
-#include "pool/pool_view.h"
-#include "topology/pool_snapshot.h"
+#include "routes/route.h"
 
 namespace mcring {
 
-// One thread's routers, one for each pool of the fleet that it last adopted.
-class Routers {
+// One worker's route for each pool of the topology that it last adopted.
+class RouteTable {
  public:
-  Routers(Context& context, Dial dial) : context_(context), backends_(context, std::move(dial)) {}
+  RouteTable(Context& context, Dial dial) : pools_(context, std::move(dial)) {}
 
-  void adopt(const Topology& topology) {
-    const auto before = std::exchange(by_pool_, {});
-    by_listener_.clear();
-    for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
-      const auto old = before.find(snapshot->state.get());
-      const bool unchanged = old != before.end() && &old->second->snapshot() == snapshot.get();
-      const auto router = unchanged ? old->second : std::make_shared<Router>(context_, snapshot, backends_);
-      if (old != before.end() && !unchanged) old->second->set_successor(router);
-      by_pool_[snapshot->state.get()] = router;
-      for (const config::Listener& listener : snapshot->settings.listen)
-        by_listener_[listener.address.text()] = router;
-    }
-  }
-
-  // Null if there is none.
-  std::shared_ptr<const Router> of_listener(const std::string& address) const {
-    const auto found = by_listener_.find(address);
-    return found == by_listener_.end() ? nullptr : found->second;
-  }
-  std::shared_ptr<const Router> of_pool(const PoolSnapshot& snapshot) const {
-    return by_pool_.at(snapshot.state.get());
-  }
-
-  void housekeep() { backends_.housekeep(); }
+  void adopt(const Topology& topology);
+  // These give null if there is no such listener or pool.
+  std::shared_ptr<Route> of_listener(const std::string& address) const { return find(by_listener_, address); }
+  std::shared_ptr<Route> of_pool(const PoolState& pool) const { return find(by_pool_, &pool); }
+  void housekeep() { pools_.housekeep(); }
 
  private:
-  Context& context_;
-  Backends backends_;
-  std::map<const PoolState*, std::shared_ptr<Router>> by_pool_;
-  std::map<std::string, std::shared_ptr<Router>> by_listener_;
+  template <typename Routes, typename Key>
+  static std::shared_ptr<Route> find(const Routes& routes, const Key& key) {
+    const auto found = routes.find(key);
+    return found == routes.end() ? nullptr : found->second;
+  }
+
+  PoolViews pools_;
+  std::map<const PoolState*, std::shared_ptr<Route>> by_pool_;
+  std::map<std::string, std::shared_ptr<Route>> by_listener_;
 };
 
 }  // namespace mcring

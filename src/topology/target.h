@@ -16,14 +16,4 @@ struct Target {
   uint32_t server_or_owner() const { return server.value_or(owner); }
 };
 
-struct Route {
-  enum class Way : uint8_t {
-    direct,      // to the target, which may be a stand-in
-    multi_copy,  // in several steps, for a key with replicas or former owners
-    cache,
-  };
-  Way way = Way::direct;
-  Target target;
-};
-
 }  // namespace mcring

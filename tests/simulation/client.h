@@ -11,12 +11,11 @@ using namespace std::chrono_literals;
 // A RecordingClient on a session of its own, which it feeds in pieces of any size.
 class Client {
  public:
-  Client(World& world, Thread& thread, std::shared_ptr<const Router> router, RecordingClient script,
-         Time until)
+  Client(World& world, Thread& thread, std::shared_ptr<Route> route, RecordingClient script, Time until)
       : world_(world),
         thread_(thread),
         script_(std::move(script)),
-        session_(std::move(router), wake_),
+        session_(std::move(route), wake_),
         until_(until) {
     think();
   }

@@ -16,20 +16,20 @@ placement::Member member(size_t machine) { return {{"server", static_cast<uint16
 }  // namespace
 
 Simulation::Simulation(uint64_t seed, Scenario scenario)
-    : scenario_(scenario),
-      world_(seed),
-      process_(1 + world_.pick(3), 256 * memory::kMiB) {
+    : scenario_(scenario), world_(seed), process_(1 + world_.pick(3), 256 * memory::kMiB) {
   process_.unix_time = [] { return 1'800'000'000; };
   for (size_t i = 0; i < process_.threads(); ++i) threads_.emplace_back(world_, process_, i);
   for (size_t i = 0; i < process_.workers; ++i)
-    routers_.emplace_back(threads_[i].context(), dial(threads_[i]));
+    routes_.emplace_back(threads_[i].context(), dial(threads_[i]));
   const auto list_keys = [this](const Server& server, KeyFilter filter) {
     return machines_[server.address.port - 1].list_keys(std::move(filter));
   };
   const auto pin = [this](const Server& server) {
-    return std::shared_ptr<void>(nullptr, [this, &server](void*) { report_.servers_retired += server.is_retired ? 1 : 0; });
+    return std::shared_ptr<void>(
+        nullptr, [this, &server](void*) { report_.servers_retired += server.is_retired ? 1 : 0; });
   };
-  rollout_ = std::make_unique<Rollout>(control().context(), dial(control()), list_keys, pin, /*ring_memory=*/0);
+  rollout_ =
+      std::make_unique<Rollout>(control().context(), dial(control()), list_keys, pin, /*ring_memory=*/0);
   choose_settings();
   install();
   world_.run_until([this] { return !installing_; }, end_);
@@ -44,7 +44,7 @@ Simulation::Simulation(uint64_t seed, Scenario scenario)
   for (uint32_t i = 0; i < process_.workers * kClientsPerWorker; ++i) {
     const uint32_t worker = i / kClientsPerWorker;
     habits.binary = world_.pick(4) == 0;
-    clients_.emplace_back(world_, threads_[worker], routers_[worker].of_pool(snapshot()),
+    clients_.emplace_back(world_, threads_[worker], routes_[worker].of_pool(*snapshot().state),
                           RecordingClient(i, world_.pick(UINT64_MAX), habits), end_);
   }
   if (scenario_.faults) schedule_fault();
@@ -55,7 +55,7 @@ Simulation::Simulation(uint64_t seed, Scenario scenario)
 Simulation::~Simulation() {
   for (Thread& thread : threads_) thread.context().tasks.clear();
   clients_.clear();
-  routers_.clear();
+  routes_.clear();
   rollout_.reset();
   world_.forget_events();
   threads_.clear();
@@ -192,7 +192,8 @@ void Simulation::remove_leftovers() {
       const auto is_kept_current = [&](const Location& location) {
         return location.role != Location::Role::leftover && is_it(snapshot().known[location.target.owner]);
       };
-      if (key[0] == 'k' && std::ranges::none_of(snapshot().locations_of(key), is_kept_current)) machines_[machine].server().remove(key);
+      if (key[0] == 'k' && std::ranges::none_of(snapshot().locations_of(key), is_kept_current))
+        machines_[machine].server().remove(key);
     }
   }
 }
@@ -216,8 +217,9 @@ void Simulation::install() {
   installing_ = true;
   for (const std::shared_ptr<Server>& server : snapshot().known)
     world_.trace("rollout: server {}, epoch {}", server->address.port, server->health.ejection_epoch());
-  world_.trace("rollout: {} members, {} copies, {} previous rings, {} steps, acks {}/{}", snapshot().servers.size(),
-               snapshot().copies, snapshot().previous_rings.size(), steps, snapshot().write_acks(), snapshot().read_acks());
+  world_.trace("rollout: {} members, {} copies, {} previous rings, {} steps, acks {}/{}",
+               snapshot().servers.size(), snapshot().copies, snapshot().previous_rings.size(), steps,
+               snapshot().write_acks(), snapshot().read_acks());
   take_step();
 }
 
@@ -230,10 +232,11 @@ void Simulation::take_step() {
   for (size_t worker = 0; installing_ && worker < process_.workers; ++worker) {
     threads_[worker].post(
         [=, this] {
-          routers_[worker].adopt(*step);
+          routes_[worker].adopt(*step);
           size_t number = 0;
           for (Client& client : clients_) {
-            if (number++ / kClientsPerWorker == worker) client.session().set_router(routers_[worker].of_pool(snapshot()));
+            if (number++ / kClientsPerWorker == worker)
+              client.session().set_route(routes_[worker].of_pool(*snapshot().state));
           }
           if (--*waiting == 0) take_step();
         },

@@ -62,7 +62,7 @@ class Simulation {
   bool installing_ = false;
   Report report_;
   std::unique_ptr<Rollout> rollout_;
-  std::deque<Routers> routers_;
+  std::deque<RouteTable> routes_;
   std::list<Client> clients_;
 };
 

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "routes/pool_route.h"
 #include "support/transcript.h"
 #include "support/wire.h"
 #include "topology/planner.h"
@@ -41,7 +42,7 @@ struct FakeTransport final : Transport {
 };
 
 struct Client {
-  explicit Client(std::shared_ptr<const Router> router) : session(std::move(router), wake) {}
+  explicit Client(std::shared_ptr<Route> route) : session(std::move(route), wake) {}
   void sends(std::string_view bytes) {
     unsent += bytes;
     advance();
@@ -106,7 +107,8 @@ class SessionTest : public ::testing::Test {
   bool connecting_ = false;
   std::string version_ = "VERSION 1.6.18\r\n";
   std::shared_ptr<const PoolSnapshot> snapshot_ = [] {
-    const Transition start = Planner{2, [](Server&) {}}.plan({.pools = {{.servers = {{{"server", 1}}}}}}, {}, {});
+    const Transition start =
+        Planner{2, [](Server&) {}}.plan({.pools = {{.servers = {{{"server", 1}}}}}}, {}, {});
     start.configure_servers({});
     return start.steps[0][0];
   }();
@@ -114,9 +116,9 @@ class SessionTest : public ::testing::Test {
                        connecting_ = true;
                        return line_ = std::make_shared<FakeTransport>(backend);
                      }};
-  std::shared_ptr<Router> router_ = std::make_shared<Router>(context_, snapshot_, backends_);
-  Client alice_{router_};
-  Client bob_{router_};
+  std::shared_ptr<Route> route_ = make_pool_route(std::make_shared<PoolView>(context_, snapshot_, backends_));
+  Client alice_{route_};
+  Client bob_{route_};
 };
 
 TEST_F(SessionTest, MergesGetsAcrossClientsButNeverAcrossAWrite) {

@@ -1,0 +1,66 @@
+#include "backend/internal_call.h"
+
+namespace mcring {
+namespace {
+
+using protocol::Command;
+using protocol::Effect;
+
+bool needs_classic(const Server& server, std::string_view key) {
+  return !server.capabilities.has(protocol::Feature::meta) && protocol::is_plain_key(key);
+}
+
+}  // namespace
+
+void InternalCall::meta(Command command, Effect effect, std::string_view key, std::string_view flags) {
+  const bool base64 = !protocol::is_plain_key(key);
+  options_ = base64 ? " b" : "";
+  options_ += flags;
+  request = {.command = command, .effect = effect, .base64 = base64, .key = key, .options = options_};
+}
+
+bool InternalCall::store(Backend& backend, Command how, std::string_view key, const protocol::Item& item,
+                         bool is_home) {
+  Context& context = backend.context();
+  const int64_t exptime = item.exptime_of_copy(context.process.unix_time());
+  const Effect effect = protocol::spec_of(how).effect;
+  if (needs_classic(backend.server(), key)) {
+    request = {.command = how, .effect = effect, .client_flags = item.flags, .exptime = exptime, .key = key};
+  } else {
+    const Server& server = backend.server();
+    const bool keeps_cas =
+        is_home && server.pool().clients_choose_cas && server.capabilities.has(protocol::Feature::chosen_cas);
+    meta(Command::ms, effect, key,
+         fmt::format(" M{} F{} T{} c{}", how == Command::add ? 'E' : 'S', item.flags, exptime,
+                     keeps_cas ? fmt::format(" E{}", item.cas) : ""));
+  }
+  request.value_length = static_cast<uint32_t>(item.block.size() - 2);
+  value = memory::Buffer(context.memory, item.block.size(), memory::priority_of(item.block.size(), 0));
+  if (value.capacity() > 0) value.append(item.block);
+  return value.capacity() > 0;
+}
+
+// Without meta commands, the way to delete conditionally is to swap in an item that has already expired.
+void InternalCall::delete_if(Backend& backend, std::string_view key, uint64_t cas) {
+  if (!needs_classic(backend.server(), key))
+    return meta(Command::md, Effect::modify, key, fmt::format(" C{}", cas));
+  request = {.command = Command::cas, .effect = Effect::modify, .exptime = -1, .number = cas, .key = key};
+  value = {backend.context().memory, "\r\n"};
+}
+
+void InternalCall::renew_cas(Backend& backend, std::string_view key) {
+  if (needs_classic(backend.server(), key)) {
+    request = {.command = Command::append, .effect = Effect::modify, .key = key};
+  } else {
+    meta(Command::ms, Effect::modify, key, " MA");
+  }
+  value = {backend.context().memory, "\r\n"};
+}
+
+bool InternalCall::return_win_token(const Call& read) {
+  const std::optional<uint64_t> cas = protocol::cas_if_won(read.reply.view());
+  if (cas) meta(Command::md, Effect::none, read.request.key, fmt::format(" I C{}", *cas));
+  return cas.has_value();
+}
+
+}  // namespace mcring

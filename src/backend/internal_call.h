@@ -1,0 +1,41 @@
+#pragma once
+
+#include <fmt/format.h>
+
+#include "backend/call_group.h"
+#include "protocol/item.h"
+
+namespace mcring {
+
+constexpr std::string_view kInternalPrefix = "mcring:";
+
+// A key for the proxy's own use that no other proxy has.
+inline std::string internal_key(std::string_view purpose) {
+  return fmt::format("{}{}:{:08x}", kInternalPrefix, purpose, std::random_device()());
+}
+
+// A request that the proxy makes for itself. It owns the text of its meta flags. Where a server lacks the
+// meta commands, it uses classic ones to the same effect.
+class InternalCall : public Call {
+ public:
+  void delete_item(std::string_view key) { request = protocol::deletion_of(key); }
+  // Stores the item by `add` or `set`, with its flags and remaining life. False if there is no memory for it.
+  // A CAS value that a client has chosen is kept only if `is_home`, since on a stand-in it could pass the
+  // fence.
+  bool store(Backend& backend, protocol::Command how, std::string_view key, const protocol::Item& item,
+             bool is_home = true);
+  // Deletes the item only if it has this CAS value.
+  void delete_if(Backend& backend, std::string_view key, uint64_t cas);
+  // Gives the item a new CAS value.
+  void renew_cas(Backend& backend, std::string_view key);
+  // If `read` took the win token (`W`) of a stale item, marks the item stale again so that a client can win
+  // it. False if there is nothing to send.
+  bool return_win_token(const Call& read);
+
+ private:
+  void meta(protocol::Command command, protocol::Effect effect, std::string_view key, std::string_view flags);
+
+  std::string options_;
+};
+
+}  // namespace mcring

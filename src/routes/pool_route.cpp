@@ -1,0 +1,161 @@
+#include "routes/pool_route.h"
+
+#include "pool/broadcast.h"
+#include "pool/multi_copy.h"
+#include "pool/refill.h"
+#include "pool/replicas.h"
+
+namespace mcring {
+namespace {
+
+using protocol::Code;
+using protocol::Effect;
+
+class PoolRoute final : public Route {
+ public:
+  using Route::Route;
+
+  // A key with one location goes straight to it. So does a read of any key, the first time.
+  void choose_lane(RoutedCall& call) override {
+    const protocol::Request& request = call.request;
+    const bool changes = request.effect != Effect::none;
+    call.versions = &snapshot_.state->versions;
+    call.lane = {};
+    if (!snapshot_.placement) return;
+    if (changes ? snapshot_.is_spread(request.key) || pool().locks().is_locked(request.key) : call.asks_all)
+      return;
+    if (changes || !snapshot_.has_had_replicas) {
+      call.target = snapshot_.target_of(request.key);
+    } else if (const std::optional<Target> copy = choose_copy(pool(), request)) {
+      call.target = *copy;
+    } else {
+      return;
+    }
+    const bool is_stand_in = call.target.epoch != 0;
+    call.lane = {&pool().server(call.target.server_or_owner()), is_stand_in,
+                 !is_stand_in && snapshot_.copies == 1};
+  }
+
+  bool send(RoutedCall& call) override {
+    if (call.lane.server != nullptr) {
+      call.spares_item = call.request.effect == Effect::modify;
+      return send_direct(pool(), call, call.target);
+    }
+    if (call.request.spec().syntax == protocol::Syntax::keyless) {
+      broadcast(call, pool().shared_from_this());
+    } else if (snapshot_.placement) {
+      send_multi_copy(pool(), call, call.suspect);
+    } else {
+      call.fail(Failure::unresolved);  // DNS has yet to name any server.
+    }
+    return true;
+  }
+
+  Next on_answer(RoutedCall& call) override {
+    call.lock.reset();
+    if (call.failure != Failure::none &&
+        (call.is_dropping ? call.failure == Failure::no_room : may_retry(call))) {
+      call.was_retried |= !call.is_dropping;
+      call.request.goes_alone |= call.failure == Failure::reply_lost;
+      return Next::resend;
+    }
+    if (may_be_elsewhere(call)) {
+      call.asks_all = true;
+      call.suspect = call.failure == Failure::none ? nullptr : call.lane.server;
+      return Next::fall_back;
+    }
+    finish(call);
+    return Next::reply;
+  }
+
+  void give_up(RoutedCall& call, Failure why) override {
+    pool().note_undelivered(call.request);
+    call.failure = why;
+    finish(call);
+  }
+
+  // A change that was sent before its key moved takes the key's lock now, so that nobody copies the item from
+  // under it.
+  void adopt(RoutedCall& call) override {
+    const Server* server = call.lane.server;
+    if (server == nullptr || call.request.effect == Effect::none || call.lock ||
+        &server->pool() != &pool().state())
+      return;
+    if (snapshot_.placement && snapshot_.is_spread(call.request.key))
+      call.lock =
+          std::make_unique<KeyLock>(pool().locks(), pool().context().scheduler, call.request.key, *server);
+  }
+
+ private:
+  // A call is retried once, and only if it cannot be applied twice: after the server had closed the
+  // connection, or was ejected while the call waited for one. A read whose reply the server dropped for
+  // another's sake goes again alone.
+  bool may_retry(const RoutedCall& call) const {
+    const protocol::Request& request = call.request;
+    if (call.failure == Failure::reply_lost) return request.repeatable && !request.goes_alone;
+    if (call.was_retried || call.lane.is_stand_in || call.lane.server == nullptr) return false;
+    if (call.failure == Failure::closed)
+      return !call.was_sent || (request.repeatable && request.effect == Effect::none);
+    return !call.was_sent && call.failure <= Failure::bad_reply && call.lane.server->is_ejected() &&
+           snapshot_.settings.failover == config::Failover::next;
+  }
+
+  // Whether a replica or a former owner may have what this read did not get from one server.
+  bool may_be_elsewhere(const RoutedCall& call) const {
+    if (!may_spread_ || call.lane.server == nullptr || call.request.effect != Effect::none) return false;
+    const bool in_vain = call.failure == Failure::none
+                             ? is_miss(call.code) || call.code == Code::server_error
+                             : call.failure != Failure::no_room && !is_unsupported(call.failure);
+    return in_vain && snapshot_.placement && snapshot_.is_spread(call.request.key);
+  }
+
+  void finish(RoutedCall& call) {
+    const protocol::Request& request = call.request;
+    // A server's own error for a read counts as a failure, since the read may have been merged with another
+    // client's.
+    if (call.failure != Failure::none || (call.code == Code::server_error && request.spec().reads))
+      report_failure(call);
+    if (request.effect != Effect::none) call.versions->on_change(request.key);
+    if (may_spread_ && request.spec().reads && call.succeeded() && !is_miss(call.code))
+      refill_.on_hit(request.key);
+    if (--until_sample_ == 0) sample(call);
+  }
+
+  void report_failure(RoutedCall& call) const {
+    Context& context = pool().context();
+    const bool reads = call.request.spec().reads;
+    if (!call.is_abandoned || call.failure != Failure::no_room) {
+      pool().tally().add(reads ? telemetry::PoolStat::failed_reads : telemetry::PoolStat::failed_writes);
+      pool().state().failures.of_thread(context.index).add(call.failure);
+      call.has_failed = true;
+    }
+    if (reads && !call.request.is_touch && snapshot_.settings.read_errors == config::ReadErrors::miss &&
+        !is_unsupported(call.failure)) {
+      make_miss(call, context.memory);
+    } else if (call.failure != Failure::none) {
+      call.code = Code::server_error;
+      call.reply = memory::Buffer(context.memory, error_line(call.failure));
+    }
+  }
+
+  void sample(RoutedCall& call) {
+    until_sample_ = HotKeys::next_gap(pool().context().random);
+    const size_t bytes = call.reply.size() + call.request.value_length;
+    if (!call.request.key.empty())
+      call.is_hot =
+          pool().state().hot_keys.sample(pool().context().index, call.request.key, bytes, pool().now());
+  }
+
+  const PoolSnapshot& snapshot_ = pool().snapshot();
+  const bool may_spread_ = snapshot_.copies > 1 || !snapshot_.previous_rings.empty();
+  Refill refill_{pool()};
+  uint32_t until_sample_ = HotKeys::next_gap(pool().context().random);
+};
+
+}  // namespace
+
+std::shared_ptr<Route> make_pool_route(std::shared_ptr<const PoolView> pool) {
+  return std::make_shared<PoolRoute>(std::move(pool));
+}
+
+}  // namespace mcring

@@ -1,0 +1,65 @@
+#pragma once
+
+#include "pool/pool_view.h"
+
+namespace mcring {
+
+// The way that a call takes. Calls that share a lane take effect in the order that they were sent.
+struct Lane {
+  const Server* server = nullptr;  // null for a call of several steps, which shares its lane with no other
+  bool is_stand_in = false;        // The server takes the key for an ejected one.
+  bool is_only = false;            // This route gives every call on the key this lane.
+
+  bool is_shared_with(const Lane& other) const {
+    return server != nullptr && server == other.server && is_stand_in == other.is_stand_in;
+  }
+};
+
+// A client's call, with what its route remembers between attempts.
+struct RoutedCall : Call {
+  // The client's Pipeline sets these.
+  bool is_dropping = false;   // There is no room for the reply, which is being read past and is wanted again.
+  bool is_abandoned = false;  // The client has gone.
+
+  bool was_retried = false;
+  bool asks_all = false;    // One location did not have the key, so this time all are asked.
+  bool has_failed = false;  // even if it is answered as a miss
+  bool is_hot = false;      // The call was sampled, and its key is among the busiest.
+  Lane lane;
+  Target target;                    // of a lane with a server
+  const Server* suspect = nullptr;  // the server that failed the last attempt
+  KeyVersions* versions = nullptr;  // of the pool that the call went to, which its client may have left since
+  std::unique_ptr<KeyLock> lock;    // for a change that was under way when its key moved
+};
+
+// Takes a client's calls to servers, and decides when to try again. One thread owns it. The client's Pipeline
+// offers each call only when that keeps the client's order. route_table.cpp lists the routes.
+class Route {
+ public:
+  enum class Next {
+    reply,      // The call has its final answer.
+    resend,     // Offer the call again.
+    fall_back,  // Offer it again, or give up with its present failure if that would break the client's order.
+  };
+
+  explicit Route(std::shared_ptr<const PoolView> pool) : pool_(std::move(pool)) {}
+  virtual ~Route() = default;
+
+  // The pool that the client is connected to.
+  const PoolView& pool() const { return *pool_; }
+
+  // Sets `call.lane`. send() follows at once, unless the call has to wait for an earlier one in another lane.
+  virtual void choose_lane(RoutedCall& call) = 0;
+  // False if the call has to wait for a moment, and then be offered again.
+  virtual bool send(RoutedCall& call) = 0;
+  virtual Next on_answer(RoutedCall& call) = 0;
+  // The call will not be offered again. This gives it its final answer.
+  virtual void give_up(RoutedCall& call, Failure why) = 0;
+  // A reload has put this route in the place of the one that sent the call, which is still unanswered.
+  virtual void adopt(RoutedCall& call) = 0;
+
+ private:
+  std::shared_ptr<const PoolView> pool_;
+};
+
+}  // namespace mcring
