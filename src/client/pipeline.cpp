@@ -31,8 +31,8 @@ bool Pipeline::accepts_more() const {
          flow_control_.is_open(slots_.size(), held(), context_.process.budget);
 }
 
-void Pipeline::push(protocol::Message& message, uint32_t batch) {
-  Slot& slot = slots_.push(message);
+void Pipeline::push(const protocol::Message& message, memory::Buffer& value, uint32_t batch) {
+  Slot& slot = slots_.push(message, value);
   slot.batch = batch;
   slot.received_at = context_.now();
   slot.caller = this;

@@ -24,7 +24,7 @@ class Pipeline final : Caller {
   void set_route(std::shared_ptr<Route> route);
 
   bool accepts_more() const;
-  void push(protocol::Message& message, uint32_t batch);
+  void push(const protocol::Message& message, memory::Buffer& value, uint32_t batch);
   void retry_parked();
   // The oldest call, if it is answered. A failure has become a miss by then, if the pool's settings say so.
   Slot* ready() const {

@@ -25,8 +25,8 @@ constexpr Duration kSenderStall = 500ms;
 constexpr size_t kSenderStep = 16 * kKiB;
 
 Outcome outcome_of(const Slot& slot) {
-  if (!slot.fixed_answer.empty())
-    return slot.fixed_answer.find("ERROR") == std::string_view::npos ? Outcome::ok : Outcome::bad_request;
+  if (!slot.fixed_reply.empty())
+    return slot.fixed_reply.find("ERROR") == std::string_view::npos ? Outcome::ok : Outcome::bad_request;
   if (slot.has_failed || slot.code >= Code::error) return Outcome::error;
   if (slot.request.spec().reads) return is_miss(slot.code) ? Outcome::miss : Outcome::hit;
   constexpr uint32_t kDeclined =
@@ -88,8 +88,7 @@ void Session::advance() {
 bool Session::admit() {
   const size_t max_value = std::min(pool().settings().max_value, context_.process.budget.limit() / 2);
   protocol::Scratch scratch;
-  protocol::Message message;
-  const Status status = reader_.next(message, scratch, {max_value, pipeline_.held(), access()});
+  const Status status = reader_.next(scratch, {max_value, pipeline_.held(), access()});
   if (status == Status::needs_memory) {
     // The client's own requests will free some, and wake us when they do.
     if (pipeline_.held() > 0) return false;
@@ -101,8 +100,8 @@ bool Session::admit() {
   }
   poll_timer_.reset();
   if (status == Status::message) {
-    if (message.logs_in) log_in(message);
-    pipeline_.push(message, reads_);
+    if (reader_.message().logs_in) log_in();
+    pipeline_.push(reader_.message(), reader_.value(), reads_);
     if (awaits_login() && ++tries_ == kMostTries) stop_reading(Status::bad_frame);
   } else if (status == Status::needs_bytes) {
     wants_bytes_ = true;
@@ -117,13 +116,13 @@ protocol::Access Session::access() const {
   return is_admitted_ ? protocol::Access::granted : protocol::Access::locked;
 }
 
-void Session::log_in(protocol::Message& message) {
+void Session::log_in() {
   const std::optional<protocol::Login> login =
-      protocol::read_login(message.value.view(), reader_.is_binary());
+      protocol::read_login(reader_.value().view(), reader_.is_binary());
   const bool is_right =
       login && security::keyring_of(pool().settings())->users.admits(login->user, login->password);
-  message.answer = is_right ? protocol::lines::kLoggedIn : protocol::lines::kLoginFailed;
-  message.value = {};
+  reader_.message().fixed_reply = is_right ? protocol::lines::kLoggedIn : protocol::lines::kLoginFailed;
+  reader_.value() = {};
   // A wrong password locks even a client that was in, so that its tries are counted.
   is_admitted_ = is_right;
   if (is_right) return;
@@ -165,7 +164,7 @@ void Session::count(const Slot& slot) const {
   auto& tally = pool().tally();
   PoolState& state = pool().state();
   const Outcome outcome = outcome_of(slot);
-  state.outcomes.of_thread(context_.index).add(cell_of(slot.counts_as, outcome));
+  state.outcomes.of_thread(context_.index).add(cell_of(slot.refused.value_or(slot.request.command), outcome));
   if (outcome == Outcome::bad_request) tally.add(PoolStat::bad_requests);
   if (outcome == Outcome::hit) tally.add(PoolStat::hits);
   if (slot.request.spec().reads && is_miss(slot.code)) tally.add(PoolStat::misses);
@@ -177,13 +176,13 @@ void Session::count(const Slot& slot) const {
 void Session::write_frame(Slot& slot) {
   protocol::write_frame(
       outbox_, slot.echo, slot.request.key,
-      slot.fixed_answer.empty() ? std::move(slot.reply) : memory::Buffer(context_.memory, slot.fixed_answer));
+      slot.fixed_reply.empty() ? std::move(slot.reply) : memory::Buffer(context_.memory, slot.fixed_reply));
 }
 
 void Session::write_reply(Slot& slot) {
   const protocol::CommandSpec& spec = slot.request.spec();
-  if (!slot.fixed_answer.empty()) {
-    if (!slot.request.noreply) outbox_.append(slot.fixed_answer);
+  if (!slot.fixed_reply.empty()) {
+    if (!slot.request.noreply) outbox_.append(slot.fixed_reply);
     return;
   }
   const bool failed = slot.code >= Code::error;

@@ -54,7 +54,7 @@ class Session {
  private:
   bool admit();
   protocol::Access access() const;
-  void log_in(protocol::Message& message);
+  void log_in();
   void deliver();
   void uncork();
   void count(const Slot& slot) const;

@@ -2,27 +2,23 @@
 
 #include <new>
 
-#include "protocol/request_reader.h"
+#include "protocol/message.h"
 #include "routes/route.h"
 
 namespace mcring {
 
 // A client's call, which keeps its place in line until its reply has been written.
-struct Slot : RoutedCall {
+struct Slot : RoutedCall, protocol::Envelope {
   enum class State : uint8_t { parked, sent, answered };
 
   State state = State::parked;
-  bool last = true;    // of its retrieval
   bool again = false;  // it has been sent before, so later calls may have passed it
-  protocol::Command counts_as = protocol::Command::get;
 
   uint32_t dropped_bytes = 0;  // of a reply that there was no room for
   uint32_t counted_bytes = 0;  // its part of what the session holds
   uint32_t block_bytes = 0;
   uint32_t batch = 0;  // the same for requests that arrived in one read
-  protocol::Echo echo;
   Time received_at;
-  std::string_view fixed_answer;  // what the client is told, whatever the server says
   Slot* behind = nullptr;
   Slot* earlier_alike = nullptr;  // these three are SlotQueue's: see index()
   Slot* later_alike = nullptr;
@@ -58,7 +54,7 @@ class SlotQueue {
   Slot* first() const { return first_; }
   size_t bytes() const { return bytes_; }
 
-  Slot& push(protocol::Message& message) {
+  Slot& push(const protocol::Message& message, memory::Buffer& value) {
     const protocol::Request& request = message.request;
     const std::span<char> block = allocator_.take(sizeof(Slot) + request.key.size() + request.options.size());
     Slot* slot = new (block.data()) Slot;
@@ -67,11 +63,8 @@ class SlotQueue {
     char* options = std::copy(request.key.begin(), request.key.end(), key);
     slot->request.key = {key, options};
     slot->request.options = {options, std::copy(request.options.begin(), request.options.end(), options)};
-    slot->value = std::move(message.value);
-    slot->fixed_answer = message.answer;
-    slot->last = message.last;
-    slot->echo = message.echo;
-    slot->counts_as = message.refused.value_or(request.command);
+    slot->value = std::move(value);
+    static_cast<protocol::Envelope&>(*slot) = message;
     slot->block_bytes = static_cast<uint32_t>(block.size());
 
     (empty() ? first_ : last_->behind) = slot;

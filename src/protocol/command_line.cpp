@@ -42,12 +42,12 @@ bool read(std::string_view word, Number& into) {
 
 // Each of these returns the line to answer with, or nothing if the request is to be carried out.
 
-std::string_view parse_retrieval(std::string_view rest, CommandLine& line) {
+std::string_view parse_retrieval(std::string_view rest, Message& message) {
   if (is_blank(rest)) return lines::kError;
-  if (line.request.spec().has_exptime && !read(take_word(rest), line.request.exptime))
+  if (message.request.spec().has_exptime && !read(take_word(rest), message.request.exptime))
     return lines::kBadExptime;
-  line.request.repeatable = line.request.exptime >= 0;
-  line.keys = rest;
+  message.request.repeatable = message.request.exptime >= 0;
+  message.keys = rest;
   if (is_blank(rest)) return lines::kEnd;
   if (rest.find('\0') != std::string_view::npos) return lines::kBadFormat;
   if (rest.size() <= kMaxKey) return {};
@@ -58,11 +58,11 @@ std::string_view parse_retrieval(std::string_view rest, CommandLine& line) {
   return {};
 }
 
-std::string_view parse_keyed(const Arguments& words, CommandLine& line) {
-  Request& request = line.request;
+std::string_view parse_keyed(const Arguments& words, Message& message) {
+  Request& request = message.request;
   const Syntax syntax = request.spec().syntax;
   const bool storage = syntax == Syntax::storage;
-  if (storage) find_block(words[3], line);
+  if (storage) find_block(words[3], message);
   const size_t fields = storage ? (request.command == Command::cas ? 5 : 4) : 2;
   if (!words.has(fields) && !(syntax == Syntax::remove && words.count == 1)) return lines::kError;
   request.noreply = words.count > 1 && words.ends_in_noreply();
@@ -80,15 +80,15 @@ std::string_view parse_keyed(const Arguments& words, CommandLine& line) {
   }
   if (syntax == Syntax::touch && !read(words[1], request.exptime)) return lines::kBadExptime;
   if (storage &&
-      (!line.has_block || !read(words[1], request.client_flags) || !read(words[2], request.exptime) ||
+      (!message.has_block || !read(words[1], request.client_flags) || !read(words[2], request.exptime) ||
        (request.command == Command::cas && !read(words[4], request.number)))) {
     return lines::kBadFormat;
   }
   return {};
 }
 
-std::string_view parse_keyless(const Arguments& words, CommandLine& line, Scratch& scratch) {
-  Request& request = line.request;
+std::string_view parse_keyless(const Arguments& words, Message& message, Scratch& scratch) {
+  Request& request = message.request;
   switch (request.command) {
     case Command::stats:
       return choose_stats(words[0], request, scratch);
@@ -107,7 +107,7 @@ std::string_view parse_keyless(const Arguments& words, CommandLine& line, Scratc
     case Command::version:
       return kVersionLine;
     default:
-      line.hangs_up = true;
+      message.hangs_up = true;
       return {};
   }
 }
@@ -121,29 +121,31 @@ bool is_http(std::string_view line) {
 
 }  // namespace
 
-CommandLine parse_command_line(std::string_view line, Scratch& scratch) {
+Message parse_command_line(std::string_view line, Scratch& scratch) {
   std::string_view rest = line;
   const std::string_view verb = take_word(rest);
   const std::optional<Command> command = find_command(verb);
+  Message parsed;
+  parsed.request.command = command.value_or(Command::mn);
   if (!command) {
-    if (is_http(line)) return {.hangs_up = true};
-    return {.request = {.command = Command::mn},
-            .answer = std::ranges::count(kRefusedVerbs, verb) > 0 ? lines::kRefused : lines::kError};
+    parsed.hangs_up = is_http(line);
+    parsed.fixed_reply = std::ranges::count(kRefusedVerbs, verb) > 0 ? lines::kRefused : lines::kError;
+    return parsed;
   }
 
-  CommandLine parsed{.request = {.command = *command, .effect = spec_of(*command).effect}};
+  parsed.request.effect = spec_of(*command).effect;
   switch (parsed.request.spec().syntax) {
     case Syntax::retrieval:
-      parsed.answer = parse_retrieval(rest, parsed);
+      parsed.fixed_reply = parse_retrieval(rest, parsed);
       break;
     case Syntax::meta:
-      parsed.answer = parse_meta(rest, parsed, scratch);
+      parsed.fixed_reply = parse_meta(rest, parsed, scratch);
       break;
     case Syntax::keyless:
-      parsed.answer = parse_keyless(Arguments(rest), parsed, scratch);
+      parsed.fixed_reply = parse_keyless(Arguments(rest), parsed, scratch);
       break;
     default:
-      parsed.answer = parse_keyed(Arguments(rest), parsed);
+      parsed.fixed_reply = parse_keyed(Arguments(rest), parsed);
   }
   return parsed;
 }

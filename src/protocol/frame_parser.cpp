@@ -86,22 +86,22 @@ void translate_to_meta(const Fields& fields, Request& request, Scratch& scratch)
   request.options = {scratch.data(), out.at};
 }
 
-void translate(const Fields& fields, CommandLine& line, Scratch& scratch) {
-  Request& request = line.request;
+void translate(const Fields& fields, Message& message, Scratch& scratch) {
+  Request& request = message.request;
   switch (fields.action) {
     case Action::unknown:
-      line.answer = lines::kError;
+      message.fixed_reply = lines::kError;
       return;
     case Action::quit:
-      line.hangs_up = true;
+      message.hangs_up = true;
       [[fallthrough]];
     case Action::noop:
     case Action::list_mechanisms:
-      line.answer = lines::kOk;
+      message.fixed_reply = lines::kOk;
       return;
     case Action::version:
       request.command = Command::version;
-      line.answer = version_line();
+      message.fixed_reply = version_line();
       return;
     case Action::flush:
       request.command = Command::flush_all;
@@ -109,16 +109,16 @@ void translate(const Fields& fields, CommandLine& line, Scratch& scratch) {
       return;
     case Action::stat:
       request.command = Command::stats;
-      line.answer = choose_stats(fields.key, request, scratch);
+      message.fixed_reply = choose_stats(fields.key, request, scratch);
       return;
     case Action::log_in:
-      line.logs_in = fields.key == "PLAIN";
-      if (!line.logs_in) line.answer = lines::kLoginFailed;
+      message.logs_in = fields.key == "PLAIN";
+      if (!message.logs_in) message.fixed_reply = lines::kLoginFailed;
       return;
     default:
       request.key = fields.key;
       if (!translate_to_classic(fields, request)) translate_to_meta(fields, request, scratch);
-      if (request.base64 && fields.key.size() > kMaxBinaryKey) line.answer = kLongBinaryKey;
+      if (request.base64 && fields.key.size() > kMaxBinaryKey) message.fixed_reply = kLongBinaryKey;
   }
 }
 
@@ -148,18 +148,18 @@ std::optional<Frame> parse_frame(std::string_view bytes, Access access, Scratch&
   if (access == Access::open && (spec.action == Action::list_mechanisms || spec.action == Action::log_in))
     spec = {};
 
-  Frame frame{{.request = {.command = Command::mn}, .echo = echo}, kHeaderSize};
-  frame.line.answer = objection(spec, extras, key, body, access);
-  frame.line.hangs_up = !frame.line.answer.empty();
-  if (frame.line.hangs_up) return frame;
+  Frame frame{{{.echo = echo}, {.command = Command::mn}}, kHeaderSize};
+  frame.message.fixed_reply = objection(spec, extras, key, body, access);
+  frame.message.hangs_up = !frame.message.fixed_reply.empty();
+  if (frame.message.hangs_up) return frame;
 
   frame.size += extras + key;
   if (bytes.size() < frame.size) return std::nullopt;
-  frame.line.request.value_length = static_cast<uint32_t>(body - extras - key);
-  frame.line.has_block = spec.has_value || body > extras + key;
+  frame.message.request.value_length = static_cast<uint32_t>(body - extras - key);
+  frame.message.has_block = spec.has_value || body > extras + key;
   translate({spec.action, bytes.substr(kHeaderSize, extras), bytes.substr(kHeaderSize + extras, key),
              big_endian<uint64_t>(bytes, 16)},
-            frame.line, scratch);
+            frame.message, scratch);
   return frame;
 }
 

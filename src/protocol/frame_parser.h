@@ -7,8 +7,8 @@
 namespace mcring::protocol {
 
 struct Frame {
-  CommandLine line;  // the text or meta command that it stands for
-  size_t size = 0;   // of all that comes before the value
+  Message message;  // the text or meta command that it stands for
+  size_t size = 0;  // of all that comes before the value
 };
 
 // Takes bytes that begin with kRequestMagic, and gives nothing until the header, extras and key are there.

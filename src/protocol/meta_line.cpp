@@ -150,12 +150,12 @@ size_t count_words(std::string_view text) {
 
 }  // namespace
 
-std::string_view parse_meta(std::string_view rest, CommandLine& line, Scratch& scratch) {
-  Request& request = line.request;
+std::string_view parse_meta(std::string_view rest, Message& message, Scratch& scratch) {
+  Request& request = message.request;
   const Command command = request.command;
   const bool too_many = rest.size() > 2 * kMaxWords && count_words(rest) > kMaxWords;
   request.key = take_word(rest);
-  if (command == Command::ms) find_block(take_word(rest), line);
+  if (command == Command::ms) find_block(take_word(rest), message);
 
   if (request.key.empty()) return command == Command::me ? lines::kBadFormat : lines::kError;
   if (!is_valid_key(request.key) || rest.find('\0') != std::string_view::npos) return lines::kBadFormat;
@@ -163,7 +163,7 @@ std::string_view parse_meta(std::string_view rest, CommandLine& line, Scratch& s
   if (too_many) {
     return command == Command::mg ? "CLIENT_ERROR options flags are too long\r\n" : kTooManyFlags;
   }
-  if (command == Command::ms && !line.has_block) return lines::kBadFormat;
+  if (command == Command::ms && !message.has_block) return lines::kBadFormat;
 
   FlagReader flags(request, scratch);
   if (const std::string_view error = flags.read(rest); !error.empty()) {

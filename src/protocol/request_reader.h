@@ -9,18 +9,6 @@ constexpr size_t kMaxLine = 16 * memory::kKiB;
 constexpr size_t kMaxRetrievalLine = 16 * memory::kMiB;
 constexpr size_t kMaxLogin = 512;  // a line, and a value, from a client that has yet to log in
 
-// One piece of work from a client. A multiget gives one for each key.
-struct Message {
-  Request request;          // its views last until the reader is next used
-  memory::Buffer value;     // the data block with its line ending
-  std::string_view answer;  // if set, what the client is told
-  bool forward = true;      // with an answer too, when a refused value must take the old one with it
-  bool last = true;         // false for all but the last key of a retrieval
-  bool logs_in = false;     // the value is a user and password, and is not to be forwarded
-  Echo echo;
-  std::optional<Command> refused;  // the client's command, if its value was, and the request is now a delete
-};
-
 // Turns a client's bytes into Messages, one at a time, so that a client can be made to wait anywhere, also in
 // the middle of a multiget.
 class RequestReader {
@@ -41,7 +29,11 @@ class RequestReader {
 
   explicit RequestReader(memory::Allocator& allocator) : allocator_(allocator), inbox_(allocator) {}
 
-  Status next(Message& message, Scratch& scratch, const Limits& limits);
+  Status next(Scratch& scratch, const Limits& limits);
+  // What next() has found, and its data block with the line ending. Both last until the reader is next used,
+  // and the caller takes the block.
+  Message& message() { return message_; }
+  memory::Buffer& value() { return value_; }
   // Its first byte decides.
   bool is_binary() const { return is_binary_; }
   // Refuses the request that needs memory.
@@ -61,23 +53,22 @@ class RequestReader {
   enum class Phase { first_byte, command, keys, room_for_block, block, skip_line, ended };
 
   // Each returns nothing when it has only moved on to another phase.
-  std::optional<Status> read_line(Message& message, Scratch& scratch);
-  std::optional<Status> read_frame(Message& message, Scratch& scratch);
-  std::optional<Status> take_command(Message& message);
-  std::optional<Status> read_unfinished_line(Message& message);
-  Status read_key(Message& message);
+  std::optional<Status> read_line(Scratch& scratch);
+  std::optional<Status> read_frame(Scratch& scratch);
+  std::optional<Status> take_command();
+  std::optional<Status> read_unfinished_line();
+  Status read_key();
   std::optional<Status> find_room(const Limits& limits);
-  Status read_block(Message& message);
+  Status read_block();
   std::optional<Status> skip_line();
-  Status refuse_line(Message& message, std::string_view answer);
+  Status refuse_line(std::string_view answer);
   void refuse_value(std::string_view answer);
   bool prepare_read();
 
   memory::Allocator& allocator_;
   Inbox inbox_;
   Phase phase_ = Phase::first_byte;
-  CommandLine line_;
-  bool forward_ = true;
+  Message message_;
   bool is_binary_ = false;
   Access access_ = Access::open;
   bool giving_up_ = false;

@@ -15,8 +15,7 @@ Transcript transcribe(std::string_view input, size_t piece, size_t max_value, pr
   Transcript transcript;
   for (;;) {
     protocol::Scratch scratch;
-    protocol::Message message;
-    transcript.end = reader.next(message, scratch, {max_value, 0, access});
+    transcript.end = reader.next(scratch, {max_value, 0, access});
     if (transcript.end == Status::needs_bytes && !input.empty()) {
       const size_t taken = fill(reader.inbox().space(), input.substr(0, piece));
       reader.inbox().commit(taken);
@@ -24,18 +23,20 @@ Transcript transcribe(std::string_view input, size_t piece, size_t max_value, pr
       continue;
     }
     if (transcript.end != Status::message) return transcript;
-    if (reader.is_binary() && !message.answer.empty()) {
+    const protocol::Message& message = reader.message();
+    const memory::Buffer value = std::move(reader.value());
+    if (reader.is_binary() && !message.fixed_reply.empty()) {
       memory::Outbox outbox(allocator);
-      write_frame(outbox, message.echo, {}, {allocator, message.answer});
+      write_frame(outbox, message.echo, {}, {allocator, message.fixed_reply});
       for (const memory::Buffer& chunk : outbox.chunks()) transcript.answers += chunk.view();
     } else if (!message.request.noreply) {
-      transcript.answers += message.answer;
+      transcript.answers += message.fixed_reply;
     }
     if (!message.forward) continue;
     std::vector<char> line(line_bound(message.request));
     protocol::Cursor out{line.data()};
     write_request(out, message.request);
-    transcript.forwarded.append(line.data(), out.at).append(message.value.view());
+    transcript.forwarded.append(line.data(), out.at).append(value.view());
     ++transcript.requests;
   }
 }

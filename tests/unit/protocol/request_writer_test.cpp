@@ -10,7 +10,7 @@ namespace {
 template <typename Write>
 std::string written(std::string_view line, Write write) {
   Scratch scratch;
-  CommandLine parsed = parse_command_line(line, scratch);
+  Message parsed = parse_command_line(line, scratch);
   if (!parsed.keys.empty()) parsed.request.key = take_word(parsed.keys);
   std::string out(line_bound(parsed.request), '\0');
   Cursor cursor{out.data()};
