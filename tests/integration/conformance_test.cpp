@@ -8,6 +8,7 @@ namespace {
 struct Mode {
   std::string name;
   std::vector<std::string> keys;
+  std::vector<std::string> reaches;  // statistics that must rise
   bool hands_over = false;
 };
 
@@ -36,10 +37,24 @@ TEST_P(Conformance, CannotBeToldFromOneMemcached) {
                                    "--target",    start_in_mode().text(),
                                    "--reference", reference.address().text()};
   if (!has_meta()) command.emplace_back("--no-meta");
+  const auto reaches = [](const char* name) { return std::ranges::count(GetParam().reaches, name) > 0; };
+  if (reaches("cache_hits")) command.emplace_back("--warm");
+  // A proxy with the first ring and one copy leaves items where the mode's proxy has to look for them.
+  std::optional<RunningProxy> plain;
+  if (reaches("handovers") || reaches("read_repairs"))
+    command.insert(command.end(),
+                   {"--side-door", plain.emplace(Layout{layout_.servers, {kPatient}}).address().text()});
+
   const Finished check = run(command);
   EXPECT_EQ(check.status, 0);
   EXPECT_THAT(check.output + check.errors,
               HasSubstr(has_meta() ? "200 passed, 0 failed" : "150 passed, 0 failed"));
+  for (const std::string& name : GetParam().reaches) EXPECT_GT(proxy_->stat(name), 10) << name;
+  if (GetParam().name == "Replicas" || GetParam().name == "ReadAcks") {
+    const std::string key = proxy_->key_on(b_.address());
+    proxy_->connect().set(key, "v");
+    wait_until("the third copy has it", [&] { return a_.connect().get(key) && c_.connect().get(key); });
+  }
 }
 
 TEST_P(Conformance, PassesMemccapableInTextAndBinary) {
@@ -72,11 +87,16 @@ TEST_F(OddCommands, AndSoWithReplicas) { expect_as_direct("replicas: {copies: 2}
 
 INSTANTIATE_TEST_SUITE_P(
     , Conformance,
-    ::testing::Values(Mode{"Direct"}, Mode{"Handover", {}, true}, Mode{"Replicas", {"replicas: {copies: 3}"}},
-                      Mode{"LeastLoaded", {"replicas: {copies: 2, read_from: least_loaded}"}},
-                      Mode{"ReadAcks", {"replicas: {copies: 3, read_acks: 2}"}},
-                      Mode{"Cache", {"hot_keys: {cache_ttl: 10s}"}},
-                      Mode{"Everything", {"replicas: {copies: 2}", "hot_keys: {cache_ttl: 10s}"}, true}),
+    ::testing::Values(
+        Mode{"Direct", {}, {"hits"}}, Mode{"Handover", {}, {"handovers"}, true},
+        Mode{"Replicas", {"replicas: {copies: 3}"}, {"hits"}},
+        Mode{"LeastLoaded", {"replicas: {copies: 2, read_from: least_loaded}"}, {"read_repairs"}},
+        Mode{"ReadAcks", {"replicas: {copies: 3, read_acks: 2}"}, {"hits"}},
+        Mode{"Cache", {"hot_keys: {cache_ttl: 10s}"}, {"cache_hits"}},
+        Mode{"Everything",
+             {"replicas: {copies: 2}", "hot_keys: {cache_ttl: 10s}"},
+             {"handovers", "read_repairs", "cache_hits"},
+             true}),
     [](const auto& test) { return test.param.name; });
 
 }  // namespace

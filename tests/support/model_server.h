@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <map>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -23,6 +24,9 @@ class ModelServer {
   void move_items();
   void store(const std::string& key, const std::string& value) { items_[key] = {value, ++last_cas_}; }
   void remove(const std::string& key) { items_.erase(key); }
+  std::optional<std::string> find(const std::string& key) const {
+    return items_.contains(key) ? std::optional(items_.at(key).value) : std::nullopt;
+  }
   std::vector<std::string> keys() const;
 
  private:

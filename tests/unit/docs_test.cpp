@@ -40,12 +40,22 @@ TEST(Docs, TheExampleLoadsWithEveryKeyUncommented) {
   EXPECT_THAT(config::load_text(all, "example").report.errors(), ::testing::IsEmpty());
 }
 
-TEST(Docs, HaveEveryCounter) {
+// The first cell of each row of the table that follows `heading`.
+std::string names_in_table(const std::string& page, const std::string& heading) {
+  const size_t start = page.find("\n|", page.find(heading));
+  const std::string table = page.substr(start, page.find("\n\n", start) - start);
+  return std::regex_replace(table, std::regex(R"((\n\|[^|]*)\|.*)"), "$1");
+}
+
+TEST(Docs, HaveEveryCounterInItsOwnTable) {
   const std::string manual = source_file("docs/statistics.md");
+  const std::string of_pool = names_in_table(manual, "## `stats proxy`");
+  const std::string of_server = names_in_table(manual, "Each server has these");
+  ASSERT_THAT(of_pool, ::testing::Not(HasSubstr("`max_memory`"))) << "that name is only in a row's meaning";
   for (const auto& metric : telemetry::kPoolMetrics)
-    EXPECT_THAT(manual, HasSubstr(fmt::format("`{}`", metric.name)));
+    EXPECT_THAT(of_pool, HasSubstr(fmt::format("`{}`", metric.name)));
   for (const auto& metric : telemetry::kServerMetrics)
-    EXPECT_THAT(manual, HasSubstr(fmt::format("`{}`", metric.name)));
+    EXPECT_THAT(of_server, HasSubstr(fmt::format("`{}`", metric.name)));
 }
 
 TEST(Docs, HaveEveryPlacementAndHash) {
