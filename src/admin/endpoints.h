@@ -14,8 +14,8 @@ struct Page {
   std::string body;
 };
 
-// Answers a GET of `target`, which is a path and perhaps a query. `stuck` says that a worker has stopped
-// turning.
+// Answers a GET of `target`, which is a path and perhaps a query. `stuck` says that a worker's event loop has
+// stopped.
 Page page_for(std::string_view target, const StatusSnapshot& status, bool stuck);
 
 }  // namespace mcring::admin

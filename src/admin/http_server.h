@@ -12,7 +12,8 @@ namespace mcring::admin {
 
 enum class Access {
   read_only,
-  control,  // also POST, to reload and rebalance; for a Unix socket, whose permissions are the guard
+  // Also allows POST, to reload and rebalance. It is for a Unix socket, whose permissions keep others out.
+  control,
 };
 
 // Serves the admin port and the control socket, on a thread of its own. One request on each connection.
@@ -23,13 +24,13 @@ class HttpServer {
   HttpServer& operator=(const HttpServer&) = delete;
   ~HttpServer();
 
-  // Before start(). Throws BindError.
+  // Call before start(). Throws BindError.
   void listen(const config::Listener& listener, Access access);
   void start();
 
  private:
   class Exchange;
-  // Each listener has its own, so that a flood on the admin port cannot keep a reload out.
+  // Each listener has its own list, so that a flood on the admin port cannot keep a reload out.
   using Exchanges = std::list<std::shared_ptr<Exchange>>;
 
   Proxy& proxy_;

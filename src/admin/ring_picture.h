@@ -14,7 +14,7 @@ struct Stretch {
   uint32_t server;
 };
 
-// The ring, as finely as can be seen.
+// The ring's arcs, with those too small to be seen merged.
 std::vector<Stretch> stretches_of(const placement::Ring& ring);
 
 // An SVG image of pools, one below the other: each ring with its servers' arcs, and their shares beside it.

@@ -28,7 +28,7 @@ struct StatusSnapshot {
   std::vector<PoolStatus> pools;
 };
 
-// Remembers each ring's facts for as long as the ring is in use.
+// Remembers each ring's statistics for as long as the ring is in use.
 class RingStatsCache {
  public:
   std::vector<PoolStatus> pools_of(const Topology& topology);

@@ -16,8 +16,8 @@ using memory::kKiB;
 using protocol::Command;
 using telemetry::ServerStat;
 
-// A merged get occupies a thread of the server until it is done, and its line stays within one read buffer
-// there.
+// A merged get occupies one of the server's threads until it is done, so it is kept short. Its line also fits
+// one of the server's read buffers.
 constexpr size_t kMaxMergedKeys = 256;
 constexpr size_t kMaxMergedLine = 12 * kKiB;
 constexpr size_t kOutboxFull = 256 * kKiB;
@@ -32,7 +32,7 @@ bool is_mergeable(const Call& call) {
          !call.request.goes_alone;
 }
 
-// As by protocol::bit_of().
+// The set of their commands, made with protocol::bit_of().
 uint32_t commands_in(const CallQueue& calls) {
   uint32_t commands = 0;
   for (const Call* call = calls.empty() ? nullptr : &calls.front(); call != nullptr; call = call->next)
@@ -93,7 +93,8 @@ void Backend::log_in() {
   context_.scheduler.post_last(flush_);
 }
 
-// A greeting that is left with nothing to wait for has failed.
+// If this returns with the state still `greeting` and no reply expected, on_received() takes the greeting to
+// have failed.
 void Backend::on_answer(Call& greeting) {
   if (greeting.failure != Failure::none) return;
   const std::string_view reply = greeting.reply.view();
@@ -171,10 +172,12 @@ bool Backend::is_batching() const {
                                    context_.now() - matcher_.waiting().front().sent_at);
 }
 
-// See ReplyMatcher::read_lack_of_memory(). A barrier costs the server a write, so only one that has dropped
-// replies gets them.
+// Sends `mn` before a read, so that the server writes out earlier replies before it can drop them: see
+// ReplyMatcher::read_lack_of_memory(). Each barrier costs the server a write, so only a server that has
+// dropped replies gets them.
 bool Backend::write_barrier(Call& call) {
-  call.has_barrier = server_->capabilities.drops_replies() && call.request.spec().syntax == protocol::Syntax::retrieval &&
+  call.has_barrier = server_->capabilities.drops_replies() &&
+                     call.request.spec().syntax == protocol::Syntax::retrieval &&
                      features_.has(protocol::Feature::reply_barrier);
   if (call.has_barrier) outbox_.append("mn\r\n");
   return call.has_barrier;
@@ -183,7 +186,8 @@ bool Backend::write_barrier(Call& call) {
 void Backend::write_call() {
   Call& call = unsent_.pop();
   if (!can_send(call.request, features_)) return call.fail(Failure::no_meta);
-  if (server_->capabilities.lacks(call.request.command, context_.now())) return call.fail(Failure::unsupported);
+  if (server_->capabilities.lacks(call.request.command, context_.now()))
+    return call.fail(Failure::unsupported);
   if (std::atomic<bool>& chosen = server_->pool().clients_choose_cas;
       call.request.has_flag('E') && !chosen && features_.has(protocol::Feature::chosen_cas))
     chosen = true;
@@ -205,7 +209,8 @@ void Backend::write_merged_gets() {
   unsent_.front().awaits_barrier = write_barrier(unsent_.front());
   const size_t start = outbox_.size();
   outbox_.append(spec_of(command).verb);
-  std::array<Call*, 64> recent{};  // a key that is asked for again is fetched once, if it is still here
+  // A key that is asked for again is fetched once, if its earlier call is still in this table.
+  std::array<Call*, 64> recent{};
   for (size_t keys = 0; !unsent_.empty() && unsent_.front().request.command == command &&
                         !unsent_.front().request.goes_alone && keys < kMaxMergedKeys &&
                         outbox_.size() - start < kMaxMergedLine;
@@ -274,16 +279,17 @@ void Backend::on_received(size_t bytes) {
 void Backend::on_failure(Failure why) {
   const Time now = context_.now();
   const Time began = is_idle() ? now : oldest().queued_at;
-  // A server that closes an idle connection, or one with a command that it lacks, is not unwell. Neither is
-  // one whose error line has put the connection out of step.
+  // A server is not to blame for closing an idle connection, for closing on a command that it lacks, or for
+  // an error line that put the connection out of step.
   const bool was_open = why == Failure::closed && state_ != State::greeting;
   const bool is_harmless =
       why == Failure::reply_lost ||
-      (was_open && (matcher_.waiting().empty() || server_->capabilities.on_closed(commands_in(matcher_.waiting()), now)));
+      (was_open &&
+       (matcher_.waiting().empty() || server_->capabilities.on_closed(commands_in(matcher_.waiting()), now)));
   CallQueue sent = matcher_.reset();
   CallQueue unsent = std::exchange(unsent_, {});
 
-  // The ledger hears of each write before its client does.
+  // A client may read its key as soon as it hears that its write failed, so the ledger must hear first.
   record_late_writes(context_, server_, sent, why == Failure::closed ? nullptr : &transport_);
   close();
   server_->may_have_restarted(now);
@@ -317,7 +323,8 @@ void Backend::close() {
 void Backend::housekeep() {
   follow_address();
   if (state_ != State::open || !is_idle() || context_.now() - answered_at_ < 1s) return;
-  // Background work is rare, so it keeps a connection only to notice when an alias restarts.
+  // The control thread's work is rare, so it keeps an idle connection only to an alias, where a close shows
+  // that the address may lead elsewhere.
   if (!context_.is_worker() && !server_->identity.has_alias()) return close();
   if (read_space().is_large()) transport_->cancel_read();
 }
@@ -359,16 +366,14 @@ Duration Backend::timeout_when_full() const {
   return std::min(timeout_ / 2, std::clamp<Duration>(timeout_ / 10, 250ms, 2s));
 }
 
-// A server that keeps up may have any queue that the clients' windows allow. One that is falling behind may
-// not tie up the memory that requests for the others need.
+// A server that keeps up may have any queue that the clients' flow control allows. One that is falling behind
+// must not tie up the memory that requests for the other servers need.
 bool Backend::is_swamped(size_t more_bytes) const {
   const size_t queued = unsent_.bytes() + matcher_.waiting().bytes() + more_bytes;
   return queued * context_.process.workers * 16 > context_.process.budget.limit() && is_late();
 }
 
-bool Backend::is_late() const {
-  return !is_idle() && context_.now() >= deadline(timeout_when_full());
-}
+bool Backend::is_late() const { return !is_idle() && context_.now() >= deadline(timeout_when_full()); }
 
 // An old measurement counts for less, or a server that was slow once would never be tried again.
 Duration Backend::load() const {
@@ -386,8 +391,7 @@ void Backend::publish_queues() {
                                                     {ServerStat::unsent_bytes, unsent_.bytes()},
                                                     {ServerStat::connections, state_ >= State::open ? 1 : 0}};
   context_.calls_with_servers += sent.size() - published_[0];
-  const bool is_behind =
-      !sent.empty() && batch_policy_.is_behind(context_.now() - sent.front().sent_at);
+  const bool is_behind = !sent.empty() && batch_policy_.is_behind(context_.now() - sent.front().sent_at);
   const size_t backlog = is_behind ? sent.size() + unsent_.size() : 0;
   context_.backlog += backlog - std::exchange(published_backlog_, backlog);
   for (size_t i = 0; i < published_.size(); ++i)

@@ -11,8 +11,9 @@
 
 namespace mcring {
 
-// One thread's pipeline to one server, shared by all its clients. Calls reach the server in the order of
-// send(), in one write per turn of the loop, with neighbouring gets merged into one command.
+// One thread's connection to one server, shared by all that thread's clients. Calls reach the server in the
+// order of send(), in one write for each turn of the event loop, with neighbouring gets merged into one
+// command.
 class Backend final : Caller {
  public:
   Backend(Context& context, std::shared_ptr<Server> server, Dial dial);
@@ -28,17 +29,19 @@ class Backend final : Caller {
   void connect();
   void send(Call& call);
   bool is_idle() const { return unsent_.empty() && matcher_.waiting().empty(); }
-  // Its oldest call has waited for much longer than a working server takes.
+  // Whether the oldest call has waited for much longer than a working server takes.
   bool is_late() const;
   // About how long a new call would take.
   Duration load() const;
-  // Follows the server's name, and gives up a large inbox or a background connection that has fallen idle.
+  // Call now and then. It reconnects if the server's address has changed, and frees what an idle connection
+  // does not need.
   void housekeep();
 
-  // Keeps multi-step calls in their order of arrival.
+  // Commands that this server runs as a stand-in take several steps. This keeps them in their order of
+  // arrival.
   Ticket::Queue failover_order;
 
-  // For the transport.
+  // The rest are for the Transport.
   memory::Outbox& outbox() { return outbox_; }
   protocol::ReadSpace read_space() { return matcher_.inbox().space(); }
   void on_connected();
@@ -71,7 +74,8 @@ class Backend final : Caller {
 
   const Call& oldest() const { return (matcher_.waiting().empty() ? unsent_ : matcher_.waiting()).front(); }
   void check_deadline();
-  // What calls have been given on top of the timeout, in all.
+  // The total time that calls have been granted on top of the timeout, for bytes moved and for the proxy's
+  // own pauses.
   Duration credit() const;
   Time deadline(Duration patience) const;
   Duration timeout_when_full() const;
@@ -87,18 +91,18 @@ class Backend final : Caller {
   State state_ = State::closed;
   std::shared_ptr<Transport> transport_;
   protocol::Features features_;
-  uint32_t commands_reported_ = 0;  // to the Server, as answered
+  uint32_t commands_reported_ = 0;  // the commands that Capabilities has been told were answered
   bool has_logged_in_ = false;
   Call greeting_;
 
-  CallQueue unsent_;  // bounded by the clients' windows, and by is_swamped()
+  CallQueue unsent_;  // bounded by the clients' flow control, and by is_swamped()
   memory::Outbox outbox_;
   ReplyMatcher matcher_;
   BatchPolicy batch_policy_;
   uint64_t work_ = 0;   // bytes moved and calls answered, which deadlines allow for
   Duration latency_{};  // a moving average, as of answered_at_
   Time answered_at_;
-  std::array<uint64_t, 5> published_{};  // its part of the thread's gauges
+  std::array<uint64_t, 5> published_{};  // this backend's part of the thread's gauges
   size_t published_backlog_ = 0;
 
   Job flush_ = Job::calling<&Backend::flush>(this);

@@ -7,7 +7,7 @@
 
 namespace mcring {
 
-// A worker's backends. They outlive any one plan, so that a reload keeps connections and loses no call.
+// One thread's backends. They outlive any one snapshot, so that a reload keeps connections and loses no call.
 class Backends {
  public:
   Backends(Context& context, Dial dial) : context_(context), dial_(std::move(dial)) {}
@@ -18,7 +18,7 @@ class Backends {
     return backend;
   }
 
-  // Closes those that no route leads to once they are idle, and tidies the rest.
+  // Destroys the idle backends that no PoolView uses any more, and calls housekeep() on the rest.
   void housekeep() {
     std::erase_if(all_,
                   [](const auto& entry) { return entry.second.use_count() == 1 && entry.second->is_idle(); });

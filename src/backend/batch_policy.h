@@ -25,12 +25,13 @@ class BatchPolicy {
   }
 
  private:
-  // With fewer, holding some back leaves the proxy and the servers taking turns to be idle.
+  // With fewer calls under way, batching leaves the proxy and the servers taking turns to be idle.
   static constexpr size_t kFewestCalls = 96;
   static constexpr int kTripsBehind = 3;
-  static constexpr Duration kMemory = 10s;  // the path may have changed
+  // A round trip is measured afresh after this, since the network path may have changed.
+  static constexpr Duration kMemory = 10s;
 
-  Duration round_trip_ = Duration::max() / kTripsBehind;  // the shortest lately
+  Duration round_trip_ = Duration::max() / kTripsBehind;  // the shortest that was measured lately
   Time measured_at_;
 };
 

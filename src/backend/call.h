@@ -26,18 +26,19 @@ class Caller {
 
 // One request on its way to a server, and then its outcome.
 struct Call {
-  protocol::Request request;  // its views are the caller's to keep valid
+  protocol::Request request;  // The caller keeps the memory that it views valid.
   memory::Buffer value;       // the data block with its line ending; gone once sent
   int32_t ttl_cap = 0;        // seconds
-  bool is_internal = false;   // an errand reads this for the proxy, which has no use for the right to refresh
+  // The proxy reads this for itself, so a win token in the reply has to be returned.
+  bool is_internal = false;
   bool spares_item =
-      false;  // if its outcome is unknown, the item is current either way and need not be deleted
+      false;  // If the outcome is unknown, the item is current either way and need not be deleted.
   Caller* caller = nullptr;
 
   Failure failure = Failure::none;
   protocol::Code code = protocol::Code::invalid;  // `end` for a key of a retrieval that missed
   bool was_sent = false;
-  memory::Buffer reply;  // as the server sent it, but for a retrieval's END
+  memory::Buffer reply;  // as the server sent it, except for a retrieval's END
 
   // These belong to the Backend that has the call.
   Call* next = nullptr;
@@ -46,8 +47,9 @@ struct Call {
   Duration credit_before{};
   uint32_t queued_bytes = 0;
   bool ends_command = true;   // false for all but the last key of a merged get
-  bool is_duplicate = false;  // it shares the reply of the call before it, which has the same key
-  bool has_barrier = false;   // `mn` was sent just before it, so the replies before its own cannot be dropped
+  bool is_duplicate = false;  // It shares the reply of the call before it, which has the same key.
+  // `mn` was sent just before it, so the server cannot drop earlier replies for its sake.
+  bool has_barrier = false;
   bool awaits_barrier = false;
 
   void answer() { caller->on_answer(*this); }
@@ -65,7 +67,8 @@ struct Call {
     reply = std::move(other.reply);
     answer();
   }
-  // Sees to it that `reply` can take `bytes`. If not, the call is to fail with no_room.
+  // Makes `reply` large enough for `bytes`. If the caller has no room, this sets Failure::no_room and returns
+  // false.
   bool make_room(size_t bytes) {
     if (reply.capacity() < bytes) {
       reply = {};

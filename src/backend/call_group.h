@@ -11,7 +11,7 @@ class CallGroup final : public Waiter, Caller {
   explicit CallGroup(Context& context, Call* on_behalf_of = nullptr)
       : Waiter(context.scheduler), allocator_(context.memory), client_call_(on_behalf_of) {}
 
-  // The call is about to be sent.
+  // Counts a call that the task is about to send by some other way than ask().
   void expect(Call& call) {
     ++unanswered_;
     call.caller = this;
@@ -21,7 +21,7 @@ class CallGroup final : public Waiter, Caller {
     backend.send(call);
     return *this;
   }
-  // Await this for the next answer only.
+  // Awaiting the result waits for the next answer only, not for all.
   CallGroup& next() {
     wakes_early_ = true;
     return *this;

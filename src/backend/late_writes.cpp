@@ -5,13 +5,13 @@
 namespace mcring {
 namespace {
 
-// A frozen server will run what its kernel has received whether or not we reset the connection, so patience
-// runs out only while the server is answering.
+// Waits for the server to close an orphan. A frozen server will run what its kernel has received even if the
+// proxy resets the connection, so the time runs only while the server answers others.
 Task<> watch(Scheduler& scheduler, std::shared_ptr<Server> server, std::shared_ptr<Transport> connection,
              Ledger::OrphanId orphan) {
   constexpr Duration kStep = 10ms;
   connection->half_close();
-  // Nobody is left to probe a server that a reload has removed.
+  // A retired server has no monitor to find out whether it answers, so its time runs anyway.
   for (Duration patience = kOrphanTimeout; patience > 0s && !connection->is_finished();) {
     co_await Sleep(scheduler, kStep);
     if (server->health.is_answering() || server->is_retired) patience -= kStep;

@@ -9,14 +9,15 @@
 
 namespace mcring {
 
-// How long a server that answers again may take to work off a connection that was given up.
+// How long a server that answers again may take to work off an orphan.
 constexpr Duration kOrphanTimeout = 10s;
 
-// Enters the writes among `sent`, which may or may not have been applied, in the server's ledger.
+// Enters in the server's ledger the writes among `sent`, which may or may not have been applied.
 //
-// Closing a socket cancels nothing: a write in it can still run after a newer one. So if the connection is
-// still there, this takes it over and keeps the keys in doubt until it has drained. Pass null if the server
-// has closed it. A call that spares its item, such as an `incr`, leaves the key in doubt only until then.
+// Closing a socket cancels nothing: a write in it can still run after a newer one. So this takes over
+// `connection` as an orphan, and keeps the keys in doubt until the server has worked it off and closed it.
+// Pass null if the server has closed it already. The keys are then deleted, except those of calls with
+// Call::spares_item.
 void record_late_writes(Context& context, const std::shared_ptr<Server>& server, const CallQueue& sent,
                         std::shared_ptr<Transport>* connection);
 

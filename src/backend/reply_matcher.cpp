@@ -10,7 +10,7 @@ using protocol::Code;
 
 constexpr size_t kMaxReplyLine = 1500;
 constexpr size_t kMaxStats = 8 * memory::kMiB;
-constexpr size_t kLargestInbox = 112 * memory::kKiB;  // a larger block would be a mapping of its own
+constexpr size_t kLargestInbox = 112 * memory::kKiB;  // The Allocator would map a larger block by itself.
 
 bool has_duplicate(const Call& call) { return call.next != nullptr && call.next->is_duplicate; }
 

@@ -19,8 +19,8 @@ class ReplyMatcher {
 
   enum class Result {
     in_step,
-    replies_dropped,  // the server has thrown away some replies, and nothing says how many
-    block_refused,    // it has refused a line, and may be running that line's data block as commands
+    replies_dropped,  // The server has thrown away some replies, and nothing says how many.
+    block_refused,    // The server has refused a line, and may be running its data block as commands.
     bad_reply,
   };
 
@@ -38,9 +38,9 @@ class ReplyMatcher {
   // Answers every call that the inbox has a whole reply for. Unless the result is in_step, the connection has
   // to be closed.
   Result match(Time now, protocol::Features server);
-  // The commands that have had a reply, as by protocol::bit_of().
+  // The set of commands that have ever had a reply, made with protocol::bit_of().
   uint32_t commands_answered() const { return commands_answered_; }
-  // Forgets the connection, and gives up the calls that are unanswered.
+  // Forgets the connection, and returns the calls that are unanswered.
   CallQueue reset();
 
  private:
@@ -62,12 +62,12 @@ class ReplyMatcher {
   Time now_;
   protocol::Inbox inbox_;
   CallQueue waiting_;
-  size_t last_value_ = 0;  // its size, fading while replies have none
+  size_t last_value_ = 0;  // the latest value's size, which fades while replies have none
   protocol::Features server_;
   uint32_t commands_answered_ = 0;
   bool in_block_ = false;
   bool allows_blank_line_ = false;
-  bool owes_end_ = false;  // a retrieval's last key has its value, and END is still to come
+  bool owes_end_ = false;  // A retrieval's last key has its value, and END is still to come.
 };
 
 }  // namespace mcring

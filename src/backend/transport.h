@@ -8,7 +8,7 @@ namespace mcring {
 class Backend;
 
 // One connection under a Backend: a socket, or a simulation of one. It reports through the Backend's on_
-// functions until drain() or close().
+// functions until half_close() or close().
 class Transport {
  public:
   virtual ~Transport() = default;
@@ -19,7 +19,8 @@ class Transport {
   virtual void cancel_read() = 0;
   // Whether bytes have arrived that are yet to be reported.
   virtual bool has_input() = 0;
-  // Sends nothing more, and discards replies until the server has worked off all that it was sent and closes.
+  // Sends nothing more, and discards replies. is_finished() becomes true when the server has worked off all
+  // that it was sent, and has closed.
   virtual void half_close() = 0;
   virtual bool is_finished() const = 0;
   virtual void close() = 0;

@@ -17,10 +17,10 @@ config::Config load_config(const std::string& file);
 
 // The pool called `name`, or all of them if it is empty.
 std::vector<const config::Pool*> select_pools(const config::Config& config, const std::string& name);
-// The same, for a command that needs exactly one.
+// The pool called `name`, or the only one. It is for commands that work on exactly one pool.
 const config::Pool& select_pool(const config::Config& config, const std::string& name);
 
-// Complains of a pool whose servers are not in the file.
+// Throws a UserError if the pool's servers come from DNS and not from the file.
 void require_servers(const config::Pool& pool);
 
 void print_errors(const std::vector<std::string>& lines);

@@ -4,14 +4,15 @@
 
 namespace mcring {
 
-// How much one client may have under way. A shared backend connection can never pause for a slow client, so
-// the brake is here: the window closes while the client's replies are unread or its servers are behind.
+// Limits how much one client may have under way. A shared server connection can never pause for a slow
+// client, so the proxy stops reading from a client whose replies are unread or whose servers are behind.
 class FlowControl {
  public:
   static constexpr size_t kMaxCalls = 512;
   static constexpr size_t kMaxBytes = 2 * memory::kMiB;
 
-  // `held` is what the client's calls and unread replies take now.
+  // Whether to take another request. `held` is the memory that the client's calls and unread replies take
+  // now.
   bool is_open(size_t calls, size_t held, const memory::Budget& budget) const {
     if (held + unanswered_reads_ * usual_reply_ >= kMaxBytes) return false;
     if (budget.has_room(memory::Priority::prefetch)) return calls < kMaxCalls;
@@ -25,7 +26,8 @@ class FlowControl {
 
  private:
   size_t unanswered_reads_ = 0;
-  size_t usual_reply_ = 32 * memory::kKiB;  // a new client gets 64 keys, until its values prove small
+  // So a new client gets 64 keys at once, until its values prove small.
+  size_t usual_reply_ = 32 * memory::kKiB;
 };
 
 }  // namespace mcring

@@ -50,7 +50,7 @@ void Pipeline::retry_parked() {
   for (Slot* slot = slots_.first(); parked_ > 0 && slot != nullptr; slot = slot->behind) {
     while (slot->state == State::parked) {
       const Blocked blocked = try_send(*slot);
-      if (blocked == Blocked::by_own_calls) return;  // their answers will wake us
+      if (blocked == Blocked::by_own_calls) return;  // Their answers will run `wake_`.
       if (blocked != Blocked::no) {
         const bool by_route = blocked == Blocked::by_route;
         if (poll_timer_.wait(context_.scheduler, wake_,
@@ -75,14 +75,15 @@ Pipeline::Blocked Pipeline::try_send(Slot& slot) {
   lanes_differ_ |= !slot.lane.is_only;
   if (is_keyless ? sent_ > 0 : would_overtake(slot)) return Blocked::by_own_calls;
 
-  set_state(slot, State::sent);  // first, since the answer may come at once
+  set_state(slot, State::sent);  // This comes first, since the answer may come from inside send().
   if (route_->send(slot)) return Blocked::no;
   set_state(slot, State::parked);
   return Blocked::by_route;
 }
 
-// Calls keep their order only along one direct route. And a read that a write has followed cannot be fetched
-// again, so only a few may be, or their replies could take any amount of memory.
+// Whether the call has to wait for an earlier one on its key. Calls keep their order only within one lane.
+// Also, a read cannot be fetched again once a write has followed it. Such a read is pinned, and a client may
+// pin only a few, or their replies could take any amount of memory.
 bool Pipeline::would_overtake(const Slot& slot) {
   if (is_flushing_) return true;
   const bool pins_reads = flow_control_.unanswered_reads() > kMostPinnedReads && !slot.only_reads();
@@ -93,7 +94,7 @@ bool Pipeline::would_overtake(const Slot& slot) {
       continue;
     if (!slot.lane.is_shared_with(earlier->lane)) return true;
     if (pins_reads && earlier->request.repeatable) return true;
-    // That call has itself made sure of all that came before it.
+    // That call has itself waited for all that came before it.
     if (!pins_reads && earlier->is_ordered()) break;
   }
   return false;
@@ -123,7 +124,8 @@ Pipeline::Blocked Pipeline::prepare_resend(Slot& slot) {
   return reserve_reply(slot);
 }
 
-// The second time, the reply's size is known and its memory is taken first.
+// When a read is sent again for lack of room, its reply's size is known, so the memory is taken before it
+// goes.
 Pipeline::Blocked Pipeline::reserve_reply(Slot& slot) {
   if (slot.reply.capacity() >= slot.dropped_bytes) return Blocked::no;
   const bool next_to_write = &slot == slots_.first() && unread_ == 0;

@@ -11,10 +11,11 @@ namespace mcring {
 // How long a request waits for memory that others hold.
 constexpr Duration kMemoryTimeout = 5s;
 
-// One client's calls, from their arrival until their replies are taken, in order.
+// Keeps one client's calls in order, from their arrival until their replies are taken. Where a call goes, and
+// whether it is retried, is up to the Route.
 //
-// A call that cannot go yet is parked, and nothing new is accepted until it has gone, so the client's
-// commands on any one key take effect in the order it sent them.
+// A call that cannot go yet is parked, and nothing new is accepted until it has gone. So the client's
+// commands on any one key take effect in the order that it sent them.
 class Pipeline final : Caller {
  public:
   // `wake` runs when there is a reply to take or a parked call to retry.
@@ -26,7 +27,7 @@ class Pipeline final : Caller {
   bool accepts_more() const;
   void push(const protocol::Message& message, memory::Buffer& value, uint32_t batch);
   void retry_parked();
-  // The oldest call, if it is answered. A failure has become a miss by then, if the pool's settings say so.
+  // The oldest call if it has its final answer, and otherwise null.
   Slot* ready() const {
     Slot* first = slots_.first();
     return first != nullptr && first->state == Slot::State::answered ? first : nullptr;
@@ -36,11 +37,11 @@ class Pipeline final : Caller {
 
   bool empty() const { return slots_.empty(); }
   size_t held() const { return slots_.bytes() + unread_; }
-  // Reply bytes that have been taken from here, but that the client has yet to read.
+  // Sets how many reply bytes have been taken from here that the client has yet to read.
   void set_unread(size_t bytes) { unread_ = bytes; }
   // Drops the values that can be fetched again when the client gets to them.
   void shed_replies();
-  // The client has gone. Its writes are still carried out.
+  // Call when the client has gone. Its writes are still carried out.
   void abandon();
 
  private:
@@ -70,7 +71,7 @@ class Pipeline final : Caller {
   uint32_t sent_ = 0;
   uint32_t sent_changes_ = 0;
   uint32_t dropping_ = 0;      // replies that are being read past, and will be parked
-  bool lanes_differ_ = false;  // two sent calls on one key may have gone different ways
+  bool lanes_differ_ = false;  // Two sent calls on one key may be in different lanes.
   bool is_flushing_ = false;
 };
 

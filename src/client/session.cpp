@@ -17,8 +17,8 @@ constexpr size_t kMostUnread = 256 * kKiB;
 constexpr size_t kMostCorked = 32 * kKiB;
 constexpr uint8_t kMostTries = 8;
 
-// Under pressure: when an unread reply is dropped, and when its client or a stalled sender counts as an
-// offender.
+// While memory is short: how long a reply may lie unread before it is dropped, and how long a client may go
+// without reading or sending before it may be disconnected.
 constexpr Duration kShedAfter = 250ms;
 constexpr Duration kReaderStall = 2s;
 constexpr Duration kSenderStall = 500ms;
@@ -90,9 +90,10 @@ bool Session::admit() {
   protocol::Scratch scratch;
   const Status status = reader_.next(scratch, {max_value, pipeline_.held(), access()});
   if (status == Status::needs_memory) {
-    // The client's own requests will free some, and wake us when they do.
+    // The client's own requests will free some memory, and run `wake_` when they do.
     if (pipeline_.held() > 0) return false;
-    // A long line sits on memory while it waits for more, perhaps for that of other long lines.
+    // A long line holds memory while it waits for more, which other long lines may hold. So it gives up
+    // sooner.
     const Duration limit = reader_.unfinished() > 2 * memory::kSmall ? kSenderStall : kMemoryTimeout;
     if (poll_timer_.wait(context_.scheduler, wake_, limit)) return false;
     reader_.give_up();
@@ -123,7 +124,7 @@ void Session::log_in() {
       login && security::keyring_of(pool().settings())->users.admits(login->user, login->password);
   reader_.message().fixed_reply = is_right ? protocol::lines::kLoggedIn : protocol::lines::kLoginFailed;
   reader_.value() = {};
-  // A wrong password locks even a client that was in, so that its tries are counted.
+  // A wrong password locks out even a client that had logged in, so that its tries are counted.
   is_admitted_ = is_right;
   if (is_right) return;
   pool().tally().add(PoolStat::failed_logins);
@@ -198,7 +199,7 @@ void Session::write_reply(Slot& slot) {
     outbox_.append(std::move(slot.reply));
     return;
   }
-  // The other keys' hits still go out, and the error ends the reply.
+  // If one key of a retrieval fails, the other keys' hits still go out, and the error takes the place of END.
   if (failed) {
     retrieval_error_ = std::move(slot.reply);
   } else {
@@ -217,7 +218,7 @@ bool Session::has_output() {
   if (corked_batch_ && outbox_.size() < kMostCorked && pipeline_.is_waiting_for(*corked_batch_)) {
     // Part of a multiget's reply is of no use without the rest, so it can wait longer.
     const Duration patience = has_whole_reply_ ? 1ms : 10ms;
-    // On whole milliseconds, so that many clients share one ring of the timer.
+    // The time is rounded up to a millisecond, so that one expiry of the timer serves many clients.
     context_.scheduler.post_at(uncork_,
                                std::chrono::ceil<std::chrono::milliseconds>(context_.now() + patience));
     return false;

@@ -8,8 +8,9 @@
 
 namespace mcring {
 
-// One client's side of the conversation: bytes in, bytes out. Its owner moves them to and from a socket, and
-// calls advance() after each move and whenever `wake` runs. It must outlive its calls: see is_idle().
+// One client's side of the protocol: bytes in, bytes out. Its owner moves them to and from a socket, and
+// calls advance() after each move and whenever `wake` runs. The session must not be destroyed until
+// is_idle(), since backends refer to its calls.
 class Session {
  public:
   enum class End { not_yet, by_client, by_proxy };
@@ -23,32 +24,32 @@ class Session {
   const PoolView& pool() const { return route()->pool(); }
   void set_route(std::shared_ptr<Route> route);
 
-  // Takes in requests as far as the window allows, and puts the replies that are due in the outbox.
+  // Takes in requests as far as flow control allows, and puts the replies that are due in the outbox.
   void advance();
 
   // While this holds, read_space() stays valid and nothing but on_received() or on_end_of_input() changes it.
   bool wants_bytes() const { return wants_bytes_; }
   protocol::ReadSpace read_space() { return reader_.inbox().space(); }
   void on_received(size_t bytes);
-  // What was received in full is still answered.
+  // Call when the client has closed its side. Requests that arrived in full are still answered.
   void on_end_of_input();
 
   memory::Outbox& outbox() { return outbox_; }
-  // Whether to write the outbox now. Requests that came in one read are answered in one write if they can be
-  // within a moment, since a write costs more than all else that a request takes.
+  // Whether to write the outbox now. A write costs more than all else that a request takes, so the outbox is
+  // corked for a moment while other requests from the same read are unanswered.
   bool has_output();
 
-  // Who ended the conversation, once nothing is left to write.
+  // Which side ended the session. It stays `not_yet` until nothing is left to write.
   End end() const { return is_idle() && outbox_.empty() ? end_ : End::not_yet; }
-  // The client cannot be written to any more. No read may be pending.
+  // Call when the client cannot be written to any more. No read may be pending.
   void abandon();
   bool is_idle() const { return pipeline_.empty(); }
 
   bool awaits_login() const { return access() == protocol::Access::locked; }
 
-  // To be called now and then while memory is short. `delivered` counts the bytes that have left this
-  // machine's send queue. Drops what a client that is not reading can do without, and returns for how long
-  // the client has been sitting on memory if that makes it an offender.
+  // Call now and then while memory is short. `delivered` counts the bytes that have left this machine's send
+  // queue. It drops the replies that a client which is not reading can fetch again. If the client has stalled
+  // for long enough to be disconnected, it returns for how long.
   std::optional<Duration> shed_memory(uint64_t delivered);
 
  private:
@@ -71,18 +72,18 @@ class Session {
 
   bool wants_bytes_ = false;
   bool abandoned_ = false;
-  bool is_admitted_;   // it has logged in, or came when the pool asked for no login
-  uint8_t tries_ = 0;  // commands before that
+  bool is_admitted_;   // The client has logged in, or came when the pool asked for no login.
+  uint8_t tries_ = 0;  // commands sent while not admitted
   End end_ = End::not_yet;
   memory::Buffer retrieval_error_;  // takes the place of END
 
   uint32_t reads_ = 0;
-  std::optional<uint32_t> corked_batch_;  // that of the outbox's first reply, while it may wait for the rest
+  std::optional<uint32_t> corked_batch_;  // the batch whose remaining replies the outbox is waiting for
   bool has_whole_reply_ = false;
   Job uncork_ = Job::calling<&Session::uncork>(this);
 
   uint64_t received_ = 0;
-  uint64_t received_mark_ = 0;  // these two as they were at progress_at_
+  uint64_t received_mark_ = 0;  // This and the next are the counts as they were at progress_at_.
   uint64_t delivered_mark_ = 0;
   Time progress_at_;
 };

@@ -12,15 +12,15 @@ struct Slot : RoutedCall, protocol::Envelope {
   enum class State : uint8_t { parked, sent, answered };
 
   State state = State::parked;
-  bool again = false;  // it has been sent before, so later calls may have passed it
+  bool again = false;  // It has been sent before, so later calls may have passed it.
 
-  uint32_t dropped_bytes = 0;  // of a reply that there was no room for
-  uint32_t counted_bytes = 0;  // its part of what the session holds
+  uint32_t dropped_bytes = 0;  // the size of a reply that there was no room for
+  uint32_t counted_bytes = 0;  // its part of SlotQueue::bytes()
   uint32_t block_bytes = 0;
   uint32_t batch = 0;  // the same for requests that arrived in one read
   Time received_at;
   Slot* behind = nullptr;
-  Slot* earlier_alike = nullptr;  // these three are SlotQueue's: see index()
+  Slot* earlier_alike = nullptr;  // These three belong to SlotQueue::index().
   Slot* later_alike = nullptr;
   uint32_t bucket = 0;
 
@@ -28,17 +28,17 @@ struct Slot : RoutedCall, protocol::Envelope {
   bool changes() const {
     return request.effect != protocol::Effect::none || request.command == protocol::Command::flush_all;
   }
-  // Whether it has to stay behind earlier reads of its key too. Of two meta reads, the first may win the
-  // item.
+  // Whether the call has to stay behind earlier reads of its key too. Of two meta reads, the first may take
+  // the win token.
   bool is_ordered() const { return changes() || request.command == protocol::Command::mg; }
   bool only_reads() const { return request.effect == protocol::Effect::none || request.repeatable; }
-  // Whether the order of the two could show.
+  // Whether a client could tell in which order the two calls ran.
   bool touches(const Slot& other) const {
     return request.key == other.request.key || other.request.command == protocol::Command::flush_all;
   }
 };
 
-// A client's slots in the order of its requests. Each is one pooled block, with its key and options behind
+// A client's slots in the order of its requests. Each is one block of memory, with its key and options after
 // it.
 class SlotQueue {
  public:
@@ -93,8 +93,8 @@ class SlotQueue {
     allocator_.give_back({reinterpret_cast<char*>(slot), block_bytes});
   }
 
-  // These two go through the other slots that may touch this one, nearest first, and perhaps through a few
-  // more. A flush_all touches every key, but only after() includes it.
+  // before() and after() step through the other slots that may touch this one, nearest first, and perhaps
+  // through a few that do not. A flush_all touches every key, but only after() includes it.
   Slot* before(const Slot& slot) {
     if (&slot == first_) return nullptr;
     index();
@@ -106,7 +106,7 @@ class SlotQueue {
     return slot.later_alike;
   }
 
-  // Call after a slot's buffers have changed. `more` is for one that it is about to be given.
+  // Call after a slot's buffers have changed. `more` counts a buffer that it is about to be given.
   void recount(Slot& slot, size_t more = 0) {
     bytes_ -= slot.counted_bytes;
     slot.counted_bytes = static_cast<uint32_t>(slot.bytes() + more);
@@ -137,7 +137,7 @@ class SlotQueue {
   memory::Allocator& allocator_;
   Slot* first_ = nullptr;
   Slot* last_ = nullptr;
-  Slot* unindexed_ = nullptr;  // the first that is
+  Slot* unindexed_ = nullptr;  // the first slot that index() has yet to chain
   std::span<Slot*> latest_alike_;
   size_t flushes_ = 0;
   size_t size_ = 0;

@@ -14,7 +14,8 @@ CasFence::Pass CasFence::approach(uint64_t epoch, Time now) {
   cas_ = 0;
   if (epoch > epoch_) ceiling_ = UINT64_MAX;
   if (now < retry_at_) return {Step::fail};
-  // A write admitted under the old value could land after the new one is noted, and pass for fresh.
+  // A write that was admitted under the old fence could land after the new one is noted, and so pass for
+  // fresh. All such writes have to end first.
   if (inside_ > 0) return {Step::wait};
   noting_ = true;
   epoch_ = std::max(epoch_, epoch);

@@ -5,10 +5,12 @@
 
 namespace mcring {
 
-// Keeps flush_all apart from work that could put an older item back after it.
+// Keeps flush_all apart from work that copies items, since a copy that lands after the flush would bring an
+// item back. Thread-safe.
 class FlushGate {
  public:
-  // Work must give way unless it is clear. If it is, flushes wait for as long as this lives.
+  // Make one before copying. If is_clear(), flushes wait for as long as it lives. If not, a flush is under
+  // way and the copy must not be made.
   class Work {
    public:
     explicit Work(FlushGate& gate) : gate_(gate) {
@@ -28,7 +30,7 @@ class FlushGate {
     bool is_clear_;
   };
 
-  // A flush waits until it is clear.
+  // Make one before flushing, and wait until is_clear(). No new Work is clear while it lives.
   class Flush {
    public:
     explicit Flush(FlushGate& gate) : gate_(gate) { ++gate_.flushes_; }

@@ -59,7 +59,7 @@ Task<bool> KeyLock::acquire(Duration patience) {
 void KeyLock::grant(const Scheduler& from) {
   granted_ = true;
   if (&from == &scheduler_) return wake();
-  if (!self_) return;  // nobody awaits it
+  if (!self_) return;  // Nobody awaits a lock that was made for a change already under way.
   scheduler_.submit([weak = std::weak_ptr(self_)] {
     if (const std::shared_ptr<KeyLock*> self = weak.lock()) (*self)->wake();
   });
@@ -94,7 +94,8 @@ bool KeyLocks::is_behind(std::string_view key, const Server& server) {
   for (const KeyLock& lock : shard.queue) {
     if (lock.key_ != key) continue;
     if (std::ranges::count(lock.behind_, &server) > 0) return true;
-    if (!std::exchange(is_holder, false) && lock.behind_.empty()) break;  // the rest are only waiting
+    // The later ones are only waiting, and have left no server behind.
+    if (!std::exchange(is_holder, false) && lock.behind_.empty()) break;
   }
   return false;
 }

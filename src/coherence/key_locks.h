@@ -13,21 +13,22 @@ namespace mcring {
 class KeyLocks;
 class Server;
 
-// A place in the pool's queue for one key, from its construction until its destruction. `key` must
+// One key's lock. It joins the key's queue when it is made, and leaves when it is destroyed. `key` must
 // outlive it.
 class KeyLock : public Waiter {
  public:
   KeyLock(KeyLocks& locks, Scheduler& scheduler, std::string_view key);
-  // For a change that is already on its way to `server`. It goes before all who are waiting.
+  // A lock for a change that is already on its way to `server`. It goes before all who are waiting, and reads
+  // avoid that server meanwhile.
   KeyLock(KeyLocks& locks, Scheduler& scheduler, std::string_view key, const Server& server);
   ~KeyLock();
 
-  // Waits for the hold's turn. False if that has not come within `patience`.
+  // Waits for the lock's turn. False if that has not come within `patience`.
   Task<bool> acquire(Duration patience);
   bool await_ready() const { return granted_; }
 
-  // A write is about to be acknowledged that these servers may not have yet. Reads avoid them until the hold
-  // ends.
+  // Call before acknowledging a write that these servers may not have yet. Reads avoid them until the lock is
+  // destroyed: see KeyLocks::is_behind().
   void leave_behind(std::vector<const Server*> servers);
 
  private:
@@ -42,7 +43,7 @@ class KeyLock : public Waiter {
   const std::string_view key_;
   const uint64_t generation_;
   std::atomic<bool> granted_ = false;
-  std::shared_ptr<KeyLock*> self_;  // for other threads, which may find it gone
+  std::shared_ptr<KeyLock*> self_;  // for a waker on another thread, which may find the lock gone
   std::vector<const Server*> behind_;
 };
 
@@ -55,21 +56,21 @@ struct alignas(64) KeyLock::Shard {
   IntrusiveList<KeyLock, &KeyLock::link_> queue;
 };
 
-// Orders work of several steps on a key, across all threads. Asking about a key that nobody holds is a load
-// of an atomic.
+// One pool's key locks, which order work of several steps on a key across all threads. Asking about a key
+// that nobody has locked usually costs one atomic load.
 class KeyLocks {
  public:
   bool is_locked(std::string_view key);
   bool is_behind(std::string_view key, const Server& server);
 
-  // For a read that holds nothing: take a mark first, and ask afterwards whether anybody may have held the
-  // key meanwhile.
+  // For a read that takes no lock. It takes a mark first, and asks afterwards whether anybody may have locked
+  // the key meanwhile.
   uint64_t mark(std::string_view key) { return shard_of(key).ended; }
   bool was_locked_since(std::string_view key, uint64_t mark) {
     return is_locked(key) || shard_of(key).ended != mark;
   }
 
-  // For waiting until all the holds that there are now have ended.
+  // For waiting until all the locks that exist now have ended: poll has_locks_before() with the result.
   uint64_t begin_generation() { return ++generation_; }
   bool has_locks_before(uint64_t generation);
 

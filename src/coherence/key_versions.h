@@ -8,9 +8,9 @@
 
 namespace mcring {
 
-// Tells every worker's cache of one pool that a key has changed, without a message: an entry is good while
-// the key's version is the one read before the item was fetched. Keys share versions, which costs only an
-// early fetch.
+// Tells every worker's hot-key cache that a key has changed, without a message. A cached item is good while
+// the key's version is the one that was read before the item was fetched. Keys share versions, which costs
+// only an early fetch.
 class KeyVersions {
  public:
   // Call before a cache first reads a version. Until then, a change costs one load.
@@ -21,7 +21,7 @@ class KeyVersions {
     });
   }
 
-  // After the change has been carried out or has failed, and before the client hears of it.
+  // Call after the change has been carried out or has failed, and before the client hears of it.
   void on_change(std::string_view key) {
     if (watched_) ++version_of(key);
   }

@@ -16,8 +16,8 @@ class RepairState;
 // The keys whose copy on one server cannot be trusted and has to be deleted. Not thread-safe.
 class Ledger {
  public:
-  // Names a connection that was given up while writes were in it. They may land until it has drained, so
-  // deleting their keys before that would prove nothing.
+  // Numbers an orphan: a connection that was given up while writes were in it. Those writes may land until
+  // the server closes it, so deleting their keys before that would prove nothing.
   using OrphanId = uint32_t;
   static constexpr OrphanId kNoOrphan = 0;
 
@@ -25,44 +25,46 @@ class Ledger {
   struct PendingDelete {
     std::string key;
     uint64_t version;
-    bool needs_delete;  // if not, the key was only held back
+    bool needs_delete;  // If not, the key was only in doubt, and its item is current.
   };
-  // The stand-in that has the key meanwhile.
+  // The server that has the key's current copy while this ledger's server is ejected.
   using StandIn = std::weak_ptr<RepairState>;
 
-  // `pool_bytes` is the total over the ledgers of one pool.
+  // `pool_bytes` is the total over all the ledgers of the pool, which each keeps up to date.
   explicit Ledger(std::atomic<size_t>& pool_bytes) : pool_bytes_(pool_bytes) {}
   Ledger(const Ledger&) = delete;
   Ledger& operator=(const Ledger&) = delete;
   ~Ledger() { clear(); }
 
-  // An eighth of the pool's size is split evenly, so that one long outage cannot make a neighbour overflow on
-  // its first key. The rest goes to whoever needs it.
+  // An eighth of `pool_limit` is split evenly among the servers, so that one long outage cannot make a
+  // neighbour overflow on its first key. The rest goes to whichever needs it.
   void set_limit(size_t pool_limit, size_t servers);
 
-  // These two return false if there is no room.
+  // Enters a key that has to be deleted. This and mark_in_doubt() return false if there is no room.
   bool add(std::string_view key, OrphanId orphan);
-  // The key's item is current whether or not the write in `orphan` lands, but must not change before that is
-  // decided. It is deleted only if add() or on_flush() follows.
+  // Enters a key whose item is current whether or not the write in `orphan` lands, as after an `incr`. The
+  // key is not served until that is decided, and is deleted only if add() or on_flush() follows.
   bool mark_in_doubt(std::string_view key, OrphanId orphan);
   void on_flush() { last_orphan_before_flush_ = last_orphan_; }
 
-  // Returns the host that it had. Does nothing if the key is not here.
+  // Returns the key's former stand-in. Does nothing if the key is not in the ledger.
   StandIn set_stand_in(std::string_view key, StandIn stand_in);
   StandIn stand_in_of(std::string_view key) const;
-  // The key's host has no copy of it from before this outage, so whatever it has from now on is current.
+  // Notes that the key's stand-in has no copy from before this ejection, so that whatever it has from now on
+  // is current.
   void trust_stand_in(std::string_view key);
   bool trusts(std::string_view key, const RepairState& stand_in) const;
   void end_outage() { outage_began_after_ = last_version_; }
-  // The keys with a host among the next `count` after `after`, which then moves on. It is emptied at the end.
+  // Looks at up to `count` keys that sort after `after`, and returns those that have a stand-in. It moves
+  // `after` on, and empties it at the end.
   using FailoverCopies = std::vector<std::pair<std::string, StandIn>>;
   FailoverCopies failover_copies(std::string& after, size_t count) const;
 
   KeyState key_state(std::string_view key) const;
-  // Up to `count` repairable keys that sort after `after`.
+  // Up to `count` keys that sort after `after` and wait for no orphan.
   std::vector<PendingDelete> pending(std::string_view after, size_t count) const;
-  // The key was deleted. That settles nothing if it has been added again since due() listed it.
-  // Returns the host of a key that it did settle.
+  // Call when the key has been deleted. It leaves the ledger, unless it was added again since pending()
+  // listed it. Returns the stand-in of a key that did leave.
   StandIn acknowledge(const PendingDelete& deletion);
   // Forgets every key at once. Freeing them takes a while, and is left to whoever drops the result.
   std::shared_ptr<void> clear();
@@ -75,7 +77,7 @@ class Ledger {
   size_t size() const { return entries_.size(); }
 
  private:
-  // Packed, since there may be millions.
+  // The fields are packed, since there may be millions of entries.
   struct Entry {
     uint64_t version : 36;
     uint64_t orphan : 26;
@@ -99,10 +101,10 @@ class Ledger {
   size_t bytes_ = 0;
   Entries entries_;
   uint64_t last_version_ = 0;
-  uint64_t outage_began_after_ = 0;  // a version
+  uint64_t outage_began_after_ = 0;  // Entries with a version up to this are from earlier ejections.
   std::set<OrphanId> orphans_;
   OrphanId last_orphan_ = kNoOrphan;
-  OrphanId last_orphan_before_flush_ = kNoOrphan;  // the last that began before a flush
+  OrphanId last_orphan_before_flush_ = kNoOrphan;
 };
 
 }  // namespace mcring

@@ -39,7 +39,7 @@ enum class ReadFrom { first, least_loaded };
 
 constexpr uint32_t kMaxCopies = 8;
 
-// Where a pool's servers come from, if not from the file.
+// The DNS name that a pool's servers come from, if they are not in the file.
 struct Discovery {
   placement::Address name;  // empty if unused; an SRV name begins with an underscore and its port is ignored
   Duration interval = 5s;
@@ -108,7 +108,8 @@ struct Pool {
   bool reuse_port = false;
   bool preconnect = false;
 
-  // `kept` is fewer than `copies` while there are too few servers.
+  // How many of `kept` copies must have a write. Fewer are kept than `copies` while there are too few
+  // servers.
   uint32_t write_acks_of(uint32_t kept) const {
     return write_acks == 0 ? kept / 2 + 1 : std::min(write_acks, kept);
   }

@@ -11,7 +11,7 @@
 
 namespace mcring::config {
 
-// Where in a file a reader is.
+// The key that a reader is at, for its error messages.
 struct Place {
   Report& report;
   Format format;
@@ -46,7 +46,7 @@ struct Key {
 template <typename Owner>
 using KeyTable = std::vector<Key<Owner>>;
 
-// Whether it is a key of the table, or a section of it.
+// Whether `name` is a key of the table, or a section of its keys.
 template <typename Owner>
 bool has_key(const KeyTable<Owner>& table, std::string_view name) {
   return std::ranges::any_of(table, [name](const Key<Owner>& key) {
@@ -140,7 +140,7 @@ Key<Owner> choice_key(std::string_view name, Enum Owner::*field,
       [=](Enum value) { return choices[static_cast<size_t>(value)]; });
 }
 
-// A row of a part's table as a row of the whole's.
+// Turns a key of a member struct into a key of the struct that holds it.
 template <typename Owner, typename Part>
 Key<Owner> within(Part Owner::*part, Key<Part> key) {
   return {key.name,

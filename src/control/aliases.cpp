@@ -12,10 +12,12 @@ namespace {
 
 using protocol::Command;
 
-// A silent server must not hold up what the others have said.
+// Results are counted once after this time and again at the end, so that a silent server does not hold up the
+// others.
 constexpr Duration kFirstResultsAfter = 20ms;
 
-// Each address offers its own number under one key, and reads the key back. Aliases read the same number.
+// Each address tries to `add` its own number under one key, and reads the key back. Aliases read the same
+// number.
 struct AliasProbe {
   Backend* backend;
   uint64_t epoch;
@@ -30,13 +32,13 @@ void group_aliases(const std::deque<AliasProbe>& probes) {
     if (!probe.read.has_reply()) continue;
     if (probe.read.code == protocol::Code::value) {
       groups[probe.read.reply.view()].push_back(&probe);
-    } else {  // It is full, and asking again would tell no more.
+    } else {  // The server is too full to store the key, and asking again would tell no more.
       identity.learn(probe.epoch, identity.process(), identity.has_alias());
     }
   }
   std::set<uint64_t> taken;
   for (const auto& [reply, aliases] : groups) {
-    // A group keeps its number if it can, so that known aliases never look apart meanwhile.
+    // Known aliases keep their process number, so that they never look like two servers meanwhile.
     const auto elder = std::ranges::find_if(
         aliases, [](const AliasProbe* probe) { return probe->backend->server().identity.has_alias(); });
     const Server& first = (elder != aliases.end() ? *elder : aliases.front())->backend->server();
@@ -99,7 +101,7 @@ Task<> warn_unless_empty(std::shared_ptr<const PoolView> pool, uint32_t server) 
   protocol::Stats stats;
   stats.add(call.reply.view());
   const uint64_t items = protocol::to_number<uint64_t>(stats.get("curr_items")).value_or(0);
-  // Workers have started to store there. What they have sent is an upper bound.
+  // Workers have already started to store items there. Their requests are an upper bound on how many.
   const uint64_t sent = joined.counters.total(ServerStat::requests) -
                         joined.counters.of_thread(context.index).get(ServerStat::requests);
   if (items <= sent) co_return;

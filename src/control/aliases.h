@@ -2,7 +2,7 @@
 
 #include "pool/pool_view.h"
 
-// What the proxy finds out about servers by asking them.
+// What the proxy asks of servers after a ring edit.
 namespace mcring {
 
 // Finds out which of a pool's servers are one memcached, with three commands to each: see Identity. False if

@@ -26,7 +26,7 @@ class KeyListing {
   virtual ~KeyListing() = default;
 
   virtual Status status() const = 0;
-  // Once it is complete. Gives at least one entry while any is left.
+  // Call once the status is complete. It gives at least one entry while any is left.
   virtual std::vector<Entry> take(size_t most_keys, size_t most_bytes) = 0;
 };
 

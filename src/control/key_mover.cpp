@@ -28,7 +28,7 @@ KeyAction action_for(const PoolSnapshot& snapshot, const Server& source, const L
 Task<> move_key(const PoolView& start, const Server& source, std::string_view key, bool is_last_chance,
                 Moved& total) {
   KeyOp op(start, key);
-  ++total.failures;  // until it is done
+  ++total.failures;  // This is taken back when the key is done.
   if (!co_await op.lock()) co_return;
   const PoolView& pool = op.pool();
   const PoolSnapshot& snapshot = pool.snapshot();
@@ -45,7 +45,7 @@ Task<> move_key(const PoolView& start, const Server& source, std::string_view ke
   if (action == KeyAction::blocked) co_return;
   if (action != KeyAction::leftover) {
     Location& from = locations[index_among(locations, snapshot, source)];
-    // One copy can be tried without a look, since it never replaces an item.
+    // A copy never replaces an item, so a single one can be tried without probing first.
     if (action == KeyAction::moves && snapshot.copies == 1)
       std::tie(locations[0].presence, from.presence) =
           std::pair(Location::Presence::lacks, Location::Presence::has);

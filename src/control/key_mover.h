@@ -6,10 +6,10 @@
 namespace mcring {
 
 enum class KeyAction {
-  stays,  // the server has a copy by right
+  stays,  // The server should have a copy.
   moves,
-  leftover,  // nobody has been keeping it current
-  blocked,   // one of the key's servers is out
+  leftover,  // Changes have not been deleted there, so the item may be old.
+  blocked,   // One of the key's servers is ejected.
 };
 KeyAction action_for(const PoolSnapshot& snapshot, const Server& source, const Locations& locations);
 
@@ -20,8 +20,8 @@ struct Moved {
   uint64_t failures = 0;
   std::vector<std::string> stuck;  // the keys whose items cannot be copied just now
 };
-// Acts on the verdict, by the thread's latest plan, and adds the outcome to `total`. An item that cannot be
-// copied is left alone, or deleted if this is its last chance.
+// Locks the key, does what action_for() says by the latest ring, and adds the outcome to `total`. An item
+// that cannot be copied is left alone, or deleted if this is its last chance.
 Task<> move_key(const PoolView& start, const Server& source, std::string_view key, bool is_last_chance,
                 Moved& total);
 

@@ -12,7 +12,8 @@ constexpr std::string_view kKey = "mcring:rebalance";
 constexpr int64_t kLife = 10;  // seconds
 constexpr Duration kKeepEvery = 2s;
 
-// Its value is one of these, or the holder's last word.
+// The lease key's value is one of these two, or "done" and the fingerprint of the ring that the server was
+// scanned by.
 constexpr std::string_view kHeld = "held";
 constexpr std::string_view kWanted = "held+";
 
@@ -49,7 +50,8 @@ Task<Lease::Answer> Lease::ask_for() {
   co_await ask(*backend_, take);
   if (take.failure != Failure::none) co_return Answer::failed;
   kept_at_ = backend_->context().now();
-  // A server that is too full to store it is walked without.
+  // If the server has no memory for the lease key, it is scanned anyway. The lease only avoids duplicate
+  // work.
   co_return take.code == Code::stored || take.code == Code::server_error ? Answer::granted : Answer::busy;
 }
 
@@ -60,7 +62,7 @@ Task<> Lease::keep() {
   co_await ask(*backend_, touch);
 }
 
-// Nothing is left on the server unless somebody is waiting to hear.
+// The key is deleted, unless another proxy is waiting to hear that the scan is done.
 Task<> Lease::give_back(bool has_scanned) {
   Call read = command(Command::gets);
   co_await ask(*backend_, read);

@@ -4,14 +4,14 @@
 
 namespace mcring {
 
-// The right to walk one server, which proxies share out through an item on it. It saves work, and guards
-// nothing: two walks at once are safe.
+// The right to scan one server, which proxies share out through an item on that server. It only avoids
+// duplicate work: two scans at once are safe.
 class Lease {
  public:
   enum class Answer {
     granted,
-    busy,  // ask again
-    done,  // the proxy that was waited for has walked the server, by the same ring
+    busy,  // Another proxy has it, so ask again later.
+    done,  // The proxy that had it has scanned the server, by the same ring.
     failed,
   };
 
@@ -19,7 +19,7 @@ class Lease {
       : backend_(std::move(backend)), done_(fmt::format("done {:016x}", fingerprint)) {}
 
   Task<Answer> ask_for();
-  // Call it often. A lease that is not kept lapses.
+  // Renews the lease if that is due. Call it often, or the lease lapses.
   Task<> keep();
   Task<> give_back(bool has_scanned);
 

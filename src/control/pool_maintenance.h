@@ -4,14 +4,16 @@
 
 namespace mcring {
 
-// The control thread's part in moving keys. It adopts each plan as a worker does, since it changes items too.
+// The control thread's work on whole pools: the rebalancers, and the search for aliases. It adopts each step
+// of a rollout as a worker does, since it changes items too.
 class PoolMaintenance {
  public:
   PoolMaintenance(Context& context, Dial dial, ListKeys list_keys)
       : context_(context), pools_(context, std::move(dial)), list_keys_(std::move(list_keys)) {}
 
   void adopt(const Topology& topology);
-  // Once every thread has adopted the transition's last step.
+  // Looks for aliases, and for items on servers that have joined. Call it when every thread has adopted the
+  // last step.
   void inspect_servers(const Transition& transition);
   void tick();
 

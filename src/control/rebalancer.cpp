@@ -19,7 +19,8 @@ constexpr size_t kMostNotes = 20;
 constexpr Duration kLookEvery = 20ms;
 constexpr Duration kRetryAfter = 5s;
 
-// With replicas every key is worth a look, since another of its copies may be missing.
+// Chooses the keys that belong on another server than `source`. With replicas it chooses every key, since
+// another of its copies may be missing.
 KeyFilter filter_for(std::shared_ptr<const placement::Placement> placement, const PoolSnapshot& snapshot,
                      const Server& source) {
   std::vector<bool> is_source;
@@ -80,7 +81,7 @@ Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
     if (!succeeded || is_interrupted() || progress_.dry_run) continue;
     const std::shared_ptr<const PoolView> before = pool_;
     for (scanned_ = true; scanned_ && !stopping_;) co_await Sleep(scheduler, kLookEvery);
-    if (std::exchange(scanned_, false)) break;  // stopped before the windows had closed
+    if (std::exchange(scanned_, false)) break;  // The run was stopped before the windows had closed.
     for (const std::shared_ptr<Server>& server : before->snapshot().removed()) {
       progress_.notes.push_back(
           server->title() + " may be switched off" +
@@ -110,7 +111,8 @@ Task<bool> Rebalancer::pass() {
   if (!snapshot.placement || snapshot.settings.placement.dialect->method == placement::Method::random)
     co_return false;
 
-  // A change that began under an earlier ring could still put a key on a server after its walk.
+  // A change that began under an earlier ring could still put a key on a server after its scan, so the scan
+  // waits for those.
   Context& context = pool->context();
   for (const uint64_t generation = pool->locks().begin_generation();
        pool->locks().has_locks_before(generation);) {
@@ -182,8 +184,8 @@ Task<bool> Rebalancer::scan_with_lease(const PoolView& pool, uint32_t source) {
   co_return scanned;
 }
 
-// A removed server's ledger ends with its window, so it has to be worked off first, whoever walked the
-// server.
+// A removed server's ledger is dropped when its window closes, so it has to be worked off first, whichever
+// proxy scanned the server.
 Task<bool> Rebalancer::await_repair(const Server& removed) {
   while (removed.repair.has_pending()) {
     co_await Sleep(pool_->context().scheduler, kLookEvery);

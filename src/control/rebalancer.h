@@ -7,14 +7,14 @@
 
 namespace mcring {
 
-// Moves one pool's keys to where its ring wants them, by walking each server. It runs on the control thread.
+// Moves one pool's keys to where its ring wants them, by scanning each server. It runs on the control thread.
 class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
  public:
   explicit Rebalancer(ListKeys list_keys) : list_keys_(std::move(list_keys)) {}
 
-  // With each new plan, before anything else.
+  // Call with each new view of the pool, and before any other function.
   void set_pool(std::shared_ptr<const PoolView> pool);
-  // Returns why it cannot start, or nothing. A run that is under way goes on.
+  // Returns why it cannot start, or an empty string. A run of the same kind that is under way goes on.
   std::string start(bool dry_run);
   void stop() { stopping_ = true; }
   // Starts a run if the settings ask for one.
@@ -25,12 +25,12 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   using State = RebalanceProgress::State;
 
   bool is_running() const { return progress_.state == State::running; }
-  // Whether the pass under way should end.
+  // Whether the pass under way should end, because the run was stopped or the ring has changed.
   bool is_interrupted() const { return stopping_ || pool_->snapshot().edits != edits_; }
   void post() const { pool_->state().rebalance.set(progress_); }
 
   Task<> run(std::shared_ptr<Rebalancer> self);
-  // These return whether they got through.
+  // The tasks below return whether they succeeded.
   Task<bool> pass();
   Task<> scan_sources(std::shared_ptr<const PoolView> pool, std::vector<uint32_t>& sources, bool& succeeded);
   Task<bool> scan_with_lease(const PoolView& pool, uint32_t source);
@@ -48,14 +48,14 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   const ListKeys list_keys_;
   std::shared_ptr<const PoolView> pool_;
   RebalanceProgress progress_;
-  uint64_t edits_ = 0;  // of the plan that the latest pass began with
+  uint64_t edits_ = 0;  // PoolSnapshot::edits when the latest pass began
   struct {
     uint64_t edits = 0;
     State state{};
     Time ended;
   } last_real_run_;
   bool stopping_ = false;
-  bool scanned_ = false;  // and the windows have yet to be closed
+  bool scanned_ = false;  // Every server has been scanned, and the windows have yet to be closed.
 };
 
 }  // namespace mcring

@@ -13,7 +13,7 @@ using protocol::Command;
 constexpr size_t kBatch = 256;
 constexpr int kPassesWhileOut = 3;
 
-// Between steps that should follow each other closely.
+// The pause between steps that should follow each other closely.
 Duration short_pause(const Server& server) {
   return std::min<Duration>(server.health.probe_interval(), 100ms);
 }
@@ -48,14 +48,16 @@ Task<> ServerMonitor::run() {
 
     Duration pause = 0s;
     if (!server_->is_ejected()) {
-      // What is left after a pass is waiting for a drain, whose patience depends on the server answering.
+      // Keys that are left after a pass wait for an orphan. Its time runs only while the server is known to
+      // answer, so the server is probed meanwhile.
       const size_t before = repaired_;
       bool alive = co_await repair(backend);
       const bool stuck = repaired_ == before && server_->repair.has_pending();
       if (alive && stuck) alive = co_await probe(backend);
       if (!alive || stuck) pause = alive ? short_pause(*server_) / 10 : short_pause(*server_);
     } else if (const Duration held_out = server_->health.first_probe() - context_.now(); held_out > 0s) {
-      pause = std::min<Duration>(held_out, 1s);  // in steps, since a reload may shorten it
+      // It sleeps in steps, since a reload may shorten the wait.
+      pause = std::min<Duration>(held_out, 1s);
     } else if (!co_await try_restore(backend)) {
       pause = server_->health.probe_interval();
     }
@@ -80,7 +82,7 @@ Task<bool> ServerMonitor::try_restore(Backend& backend) {
     co_return server_->try_restore(context_.now(), &status);
   }
   // Writes keep adding to the ledger while the server is out, so waiting for it to be empty might never end.
-  // After a few passes the server returns anyway, and the router holds back the keys that are left.
+  // After a few passes the server returns anyway, and send_direct() withholds the keys that are left.
   for (int pass = 0; pass == 0 || (pass < kPassesWhileOut && server_->repair.status().pending > kBatch);
        ++pass) {
     if (!co_await repair(backend)) co_return false;
@@ -101,7 +103,7 @@ Task<bool> ServerMonitor::catch_up_on_flush(Backend& backend, RepairState::Statu
     if (co_await ask(backend, flush)) {
       log::notice("{} has been sent the flush_all that it missed", server_->title());
     } else if (flush.has_reply() || flush.failure == Failure::unsupported) {
-      // It would have refused the client too, who was told that the flush was incomplete.
+      // The server would have refused the client's flush too, and the client was told that it was incomplete.
       log::warning("{} refuses the flush_all that it missed, and keeps its items", server_->title());
     } else {
       co_return false;
@@ -111,7 +113,8 @@ Task<bool> ServerMonitor::catch_up_on_flush(Backend& backend, RepairState::Statu
   co_return true;
 }
 
-// During a handover the ledger has keys that only moved away, perhaps to this server's other address.
+// During a handover the ledger has keys that only moved away, perhaps to another address of this same server.
+// Those must not be deleted, so the repair waits for the search for aliases.
 Task<> ServerMonitor::await_identity() {
   const auto is_settled = [this] {
     const std::shared_ptr<const PoolSnapshot> snapshot = snapshot_.lock();
@@ -146,13 +149,14 @@ Task<bool> ServerMonitor::repair(Backend& backend) {
     for (size_t i = 0; i < batch.size(); ++i) {
       if (!batch[i].needs_delete || has_moved_to_alias(batch[i].key)) continue;
       calls[i].request = protocol::deletion_of(batch[i].key);
-      calls[i].request.effect = protocol::Effect::none;  // landing late, it can only cause a miss
+      // If this delete lands late it can only cause a miss, so it need not be tracked as a write.
+      calls[i].request.effect = protocol::Effect::none;
       group.ask(backend, calls[i]);
     }
     co_await group;
     for (size_t i = 0; i < batch.size(); ++i) {
-      // A key that the server cannot be asked to delete cannot be read from it either. One that it fails to
-      // delete stays held back, and does not keep the server out.
+      // A key that the server cannot be asked to delete cannot be read from it either. A key that it fails to
+      // delete stays in the ledger, and does not keep the server out.
       if (calls[i].failure != Failure::none && !is_unsupported(calls[i].failure)) co_return false;
       if (calls[i].code == protocol::Code::server_error) continue;
       server_->repair.acknowledge(batch[i]);
@@ -165,7 +169,8 @@ Task<bool> ServerMonitor::repair(Backend& backend) {
 
 // Whether the server can no longer hold anything from before the overflow.
 Task<bool> ServerMonitor::is_emptied(Backend& backend, RepairState::Status status) {
-  if (status.on_overflow == config::OnOverflow::serve_stale) co_return true;  // a reload has said so since
+  // A reload has changed the policy since the overflow.
+  if (status.on_overflow == config::OnOverflow::serve_stale) co_return true;
   if (status.on_overflow == config::OnOverflow::flush) {
     log::warning("{}: flushing it, as repair.on_overflow says", server_->title());
     Call flush{.request = {.command = Command::flush_all}};
@@ -179,7 +184,8 @@ Task<bool> ServerMonitor::is_emptied(Backend& backend, RepairState::Status statu
   };
   if (number("curr_items") == 0) co_return true;
 
-  // Other proxies may have refilled it by now. memcached's uptime starts at 2, which errs on the safe side.
+  // A server that has restarted may have been refilled by other proxies, so its uptime is checked too.
+  // memcached's uptime starts at 2, which errs on the safe side.
   const auto out_for =
       std::chrono::floor<std::chrono::seconds>(context_.now() - server_->health.ejected_at());
   if (number("uptime").value_or(UINT64_MAX) < static_cast<uint64_t>(out_for.count())) {
@@ -189,7 +195,8 @@ Task<bool> ServerMonitor::is_emptied(Backend& backend, RepairState::Status statu
       co_return true;
   }
 
-  // A flush counts even if it is refused or delayed, and a marker can also be evicted, so it takes both.
+  // To see a flush, the monitor stores a marker and watches cmd_flush. It takes both: the count also rises
+  // for a refused or delayed flush, and a marker can also be evicted.
   static const std::string marker = internal_key("marker");
   const uint64_t flushes = number("cmd_flush").value_or(0);
   Call look{.request = {.command = Command::get, .key = marker}};

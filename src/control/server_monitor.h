@@ -8,21 +8,21 @@
 
 namespace mcring {
 
-// Looks after one server for the whole process, on a connection of its own: probes it while it is out,
-// deletes the keys in its ledger, and puts it back.
+// Looks after one server for the whole process, on a connection of its own. It probes the server while it is
+// ejected, deletes the keys in its ledger, and returns it to the rotation.
 class ServerMonitor {
  public:
   // `pin` is only kept alive: see Rollout::Pin.
   ServerMonitor(Context& context, std::shared_ptr<Server> server, Dial dial, std::shared_ptr<void> pin)
       : context_(context), server_(std::move(server)), dial_(std::move(dial)), pin_(std::move(pin)) {}
 
-  // With each plan that knows the server.
+  // Call with each snapshot that has the server.
   void set_snapshot(const std::shared_ptr<const PoolSnapshot>& snapshot) { snapshot_ = snapshot; }
   // Starts work, unless it is under way. It ends when the server is in the rotation with nothing to repair.
   void start();
 
  private:
-  // What the server's statistics said when it was first seen after an overflow.
+  // The server's state when it was first seen after an overflow, against which a flush is noticed.
   struct Baseline {
     Ledger::OrphanId last_orphan;
     uint64_t flushes;

@@ -69,7 +69,7 @@ void Discovery::take(const std::string& pool, Watch& watch, Membership answer) {
   for (placement::Member& server : answer.servers) {
     const auto known = std::ranges::find(watch.servers, server.name, &placement::Member::name);
     if (server.address.text() == server.name && known != watch.servers.end())
-      server.address = known->address;  // it did not resolve
+      server.address = known->address;  // Its name did not resolve, so it keeps its last address.
   }
   watch.servers = std::move(answer.servers);
 }

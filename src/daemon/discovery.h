@@ -7,8 +7,8 @@
 
 namespace mcring {
 
-// Keeps the servers of pools that take them from DNS. An empty or failed answer changes nothing. Control
-// thread only.
+// Follows DNS for the pools that take their servers from it. An empty or failed answer changes nothing.
+// Control thread only.
 class Discovery {
  public:
   using OnAnswer = std::function<void(const std::string& pool, bool succeeded)>;
@@ -20,7 +20,8 @@ class Discovery {
 
   // Gets the first answer of each source that is new in `config`, and changes nothing.
   Task<Answers> ask_new_sources(const config::Config& config) const;
-  // Starts and stops asking to suit `config`. If a pool's new source has failed, the pool keeps its predecessor's servers: see find_predecessors().
+  // Starts and stops asking to suit `config`. If a pool's new source has failed, the pool keeps its
+  // predecessor's servers: see find_predecessors().
   void follow(const config::Config& config, const Topology& predecessors, Answers first);
   // `config`, with the servers filled in.
   config::Config complete(config::Config config) const;

@@ -20,7 +20,7 @@ class Listeners {
   // Stops listening on every socket but these. Clients that were already waiting still get in, unless systemd
   // keeps them waiting for the next process.
   void close_all_but(const Sockets& sockets);
-  // Every worker must have adopted `topology`.
+  // Listens on these sockets. Every worker must have adopted `topology`.
   void open(const Sockets& sockets, const Topology& topology, size_t max_connections);
 
  private:

@@ -38,7 +38,8 @@ Proxy::Proxy(const config::Config& config)
       started_with_(config),
       process_(config.threads > 0 ? config.threads : usable_cpus(), config.max_memory),
       control_(process_, process_.workers),
-      rollout_(control_.context(), dial_on(control_, dns_), list_keys, [this](const Server& server) { return dns_.find(server.address); }),
+      rollout_(control_.context(), dial_on(control_, dns_), list_keys,
+               [this](const Server& server) { return dns_.find(server.address); }),
       discovery_(control_.context().scheduler,
                  [this](const std::string& pool, bool succeeded) { on_discovery(pool, succeeded); }),
       signals_(control_.io()) {
@@ -89,7 +90,8 @@ bool Proxy::start(const config::Config& config, config::Report& report) {
 
 Task<bool> Proxy::apply(config::Config config, config::Report& report) {
   Scheduler& scheduler = control_.context().scheduler;
-  std::vector<std::shared_ptr<DnsEntry>> names;  // bind() finds them resolved for as long as they are held
+  // While these are held, bind() finds the listeners' names resolved.
+  std::vector<std::shared_ptr<DnsEntry>> names;
   for (const config::Pool& pool : config.pools) {
     for (const config::Listener& listener : pool.listen) {
       if (!sockets_.contains(listener.address.text())) names.push_back(dns_.find(listener.address));
@@ -131,7 +133,7 @@ void Proxy::install(config::Config config, Sockets sockets) {
       sockets.at(listener.address.text())->configure(listener, snapshot->settings);
     }
   }
-  // A level from -v or a signal stays until the file's own changes.
+  // A log level from -v or a signal stays until the level in the file changes.
   if (config.log_level != config_.log_level && !config_.pools.empty())
     log::set_verbosity(verbosity_of(config.log_level));
   log::use_json(config.log_format == config::LogFormat::json);
@@ -142,10 +144,12 @@ void Proxy::install(config::Config config, Sockets sockets) {
   config_.control = started_with_.control;
   dns_.refresh(std::chrono::steady_clock::now(), config_.dns_refresh);
 
-  // In this order, no worker is ever handed a client of a listener that it does not know.
+  // Old listeners close before the workers' routes change and new ones open after, so no worker is handed a
+  // client of a listener that it does not know.
   workers_[0]->run_and_wait([&] { listeners_.close_all_but(sockets); });
   while (const Topology* step = rollout_.next_step()) {
-    for (const std::unique_ptr<Worker>& worker : workers_) worker->run_and_wait([&] { worker->adopt(*step); });
+    for (const std::unique_ptr<Worker>& worker : workers_)
+      worker->run_and_wait([&] { worker->adopt(*step); });
   }
   workers_[0]->run_and_wait([&] { listeners_.open(sockets, topology(), connection_limit()); });
   sockets_ = std::move(sockets);
@@ -185,7 +189,8 @@ void Proxy::run() {
   mask_signals(SIG_UNBLOCK);
   control_.run();
   mask_signals(
-      SIG_BLOCK);  // their handlers are about to go, and a late one should not change the exit status
+      // The signals' handlers are about to go, and a late signal should not change the exit status.
+      SIG_BLOCK);
 }
 
 void Proxy::wait_for_signal() {
@@ -294,7 +299,7 @@ std::string Proxy::status() const {
 void Proxy::drain() {
   Scheduler& scheduler = control_.context().scheduler;
   if (drain_deadline_) {
-    drain_deadline_ = scheduler.now();  // a second signal means now
+    drain_deadline_ = scheduler.now();  // A second signal ends the wait.
   } else {
     log::notice("stopping: answering what has been received");
     ServiceManager::stopping();

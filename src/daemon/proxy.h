@@ -11,7 +11,8 @@
 
 namespace mcring {
 
-// The running proxy: its workers, and the control thread, which handles signals, reloads, names and medics.
+// The running proxy: its workers, and the control thread, which handles signals, reloads, DNS and the
+// servers' monitors.
 class Proxy {
  public:
   enum class Rebalance { start, dry_run, stop };
@@ -36,11 +37,11 @@ class Proxy {
   void reload(std::function<void(const Outcome&)> on_done);
   Outcome rebalance(const std::string& pool, Rebalance what);
 
-  // For any thread.
+  // The next five are for any thread.
   EventLoop& control_loop() { return control_; }
   Process& process() { return process_; }
   Topology topology() const { return rollout_.topology(); }
-  // When the slowest worker's loop last came round.
+  // When the slowest worker's event loop last ran its periodic job.
   Time heartbeat() const;
   bool is_draining() const { return draining_; }
 
@@ -64,7 +65,7 @@ class Proxy {
   DnsCache dns_;
   EventLoop control_;
   std::vector<std::unique_ptr<Worker>> workers_;
-  Listeners listeners_{workers_};  // the first worker's
+  Listeners listeners_{workers_};  // It runs on the first worker's thread.
   Rollout rollout_;
   Discovery discovery_;
   ServiceManager systemd_;
@@ -73,12 +74,12 @@ class Proxy {
   config::Config config_;  // with the servers that discovery found
   Sockets sockets_;
   std::vector<std::pair<log::Level, std::string>>
-      news_;                           // of handovers, to be logged after the change that caused them
+      news_;  // Lines about handovers, to be logged after the change that caused them.
   std::atomic<bool> draining_ = false;
   std::optional<Time> drain_deadline_;
   Job tick_ = Job::calling<&Proxy::tick>(this);
   Ticket::Queue reloads_;
-  bool has_reload_waiting_ = false;  // for its turn, so it has yet to read the file
+  bool has_reload_waiting_ = false;  // A reload is waiting for its turn, and so has yet to read the file.
 };
 
 }  // namespace mcring

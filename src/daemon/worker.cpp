@@ -15,7 +15,7 @@ using namespace std::chrono_literals;
 constexpr Duration kTick = 100ms;
 constexpr size_t kTicksPerTrim = 10;
 
-// What a client has shown to one pool does not get it into another that has a lock.
+// A client that one pool has let in is not moved into another pool that asks for a login or a certificate.
 bool is_barred(const PoolState* from, const PoolView& to) {
   return from != &to.state() && (to.settings().auth_file.is_set() || to.settings().tls_client_ca.is_set());
 }
@@ -102,8 +102,8 @@ void Worker::tick() {
   context.scheduler.post_at(tick_, context.now() + kTick);
 }
 
-// Clients are disconnected only while somebody is left with nothing, those stalled longest first, and no more
-// of them than it takes.
+// Clients are disconnected only while some other client is starved of memory. Those stalled longest go first,
+// and no more than it takes.
 void Worker::relieve_memory(bool starving) {
   std::multimap<Duration, ClientConnection*, std::greater<>> offenders;
   for (ClientConnection& client : clients_) {

@@ -25,17 +25,18 @@ class Worker {
   // Calls `work` on the worker's thread and waits for it.
   void run_and_wait(const std::function<void()>& work);
   void hand_over(Descriptor socket, std::shared_ptr<const ListenerInfo> listener);
-  // Those on their way to it included.
+  // How many clients it has, counting those on their way to it.
   size_t clients() const { return client_count_.load(std::memory_order_relaxed); }
-  // Their ListenerInfo::fixed_bytes().
+  // The sum of their ListenerInfo::fixed_bytes().
   size_t clients_bytes() const { return clients_bytes_.load(std::memory_order_relaxed); }
-  // When its loop last came round.
+  // When its event loop last ran its periodic job.
   Time heartbeat() const { return heartbeat_; }
   void stop();
 
   // For the worker's own thread.
 
-  // A client follows its listener, or else its pool. If both have gone, it keeps the routes it has.
+  // Moves each client to the new route of its listener, or else of its pool. If both have gone, the client
+  // keeps the route that it has.
   void adopt(const Topology& topology);
   void drain();
 

@@ -12,7 +12,7 @@ namespace mcring::memory {
 // so steady traffic reaches neither the system allocator nor another thread.
 class Allocator {
  public:
-  // `threads` is how many pools share the budget.
+  // `threads` is how many allocators share the budget.
   explicit Allocator(Budget& budget, size_t threads = 1);
   Allocator(const Allocator&) = delete;
   Allocator& operator=(const Allocator&) = delete;
@@ -20,7 +20,7 @@ class Allocator {
 
   // A block of at least `bytes`, whatever the budget says. For sizes that something else already bounds.
   std::span<char> take(size_t bytes);
-  // The same, or an empty span if the budget has no room for this need.
+  // A block of at least `bytes`, or an empty span if the budget has no room at this priority.
   std::span<char> try_take(size_t bytes, Priority priority);
   // The size may be the block's or the one that was asked for.
   void give_back(std::span<char> block);

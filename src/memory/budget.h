@@ -11,15 +11,15 @@ constexpr size_t kMiB = 1024 * kKiB;
 // How badly memory is wanted, as the sixteenths of the budget that such requests may fill. The gaps between
 // the levels are what keeps small requests flowing while greedy clients wait.
 enum class Priority : size_t {
-  prefetch = 8,  // it would be faster, but the client can go on without
-  blocked = 12,  // the client can do nothing else
-  small = 15,    // the client holds little
-  tiny = 16,     // or next to nothing
+  prefetch = 8,  // It would be faster, but the client can go on without.
+  blocked = 12,  // The client can do nothing else.
+  small = 15,    // The client holds little.
+  tiny = 16,     // The client holds next to nothing.
 };
 
 constexpr size_t kSmall = 32 * kKiB;
 
-// The need of a client that already holds `held` bytes and wants `bytes` more.
+// The priority of a client that already holds `held` bytes and wants `bytes` more.
 constexpr Priority priority_of(size_t bytes, size_t held) {
   if (held + bytes <= kSmall) return held + bytes <= 4 * kKiB ? Priority::tiny : Priority::small;
   return held <= kSmall ? Priority::blocked : Priority::prefetch;
@@ -44,7 +44,8 @@ class Budget {
   void charge(size_t bytes) { used_.fetch_add(bytes, std::memory_order_relaxed); }
   void release(size_t bytes) { used_.fetch_sub(bytes, std::memory_order_relaxed); }
 
-  // Somebody who can do nothing else was refused. Workers watch the count, and then drop stalled clients.
+  // Call when a client that can do nothing else is refused memory. Workers watch the count, and then drop
+  // stalled clients.
   void note_starvation() { starvations_.fetch_add(1, std::memory_order_relaxed); }
   size_t starvations() const { return starvations_.load(std::memory_order_relaxed); }
 
@@ -61,7 +62,7 @@ class Budget {
   std::atomic<bool> wants_trim_ = false;
 };
 
-// Counts memory that does not come from a Allocator, such as a connection or a coroutine frame, while it
+// Counts memory that does not come from an Allocator, such as a connection or a coroutine frame, while it
 // lives.
 class Charge {
  public:

@@ -12,7 +12,7 @@
 
 namespace mcring::memory {
 
-// Bytes in one block of a Allocator. It never grows by itself, so views into it stay valid, also across a
+// Bytes in one block of an Allocator. It never grows by itself, so views into it stay valid, also across a
 // move.
 class Buffer {
  public:

@@ -31,7 +31,7 @@ class Acceptor {
   const OnClient on_client_;
   asio::posix::basic_stream_descriptor<Executor> watcher_;
   const std::shared_ptr<const bool> alive_ =
-      std::make_shared<bool>();  // a wait may complete after we have gone
+      std::make_shared<bool>();  // A wait may complete after the acceptor has gone.
   Job retry_ = Job::calling<&Acceptor::wait>(this);
 };
 

@@ -41,7 +41,7 @@ void ClientConnection::advance() {
   do {
     session_.advance();
   } while (write());
-  // Asio tries a read before it waits, mostly in vain, so that comes after this turn's writes.
+  // Asio tries a read before it waits, mostly in vain, so the read is put off until after this turn's writes.
   if (session_.wants_bytes() && !reading_) loop_.context().scheduler.post_last(read_);
   if (socket_.is_open() && session_.end() != End::not_yet) finish();
   if (!socket_.is_open() && session_.is_idle() && !reading_ && !waiting_to_write_) on_closed_(*this);
@@ -95,7 +95,7 @@ void ClientConnection::await_handshake() {
   }));
 }
 
-// Anybody can start one, so together they get only an eighth of the memory.
+// Anybody can start a TLS handshake, so all of them together get only an eighth of the memory.
 void ClientConnection::shake_hands() {
   Context& context = loop_.context();
   Process& process = context.process;
@@ -143,7 +143,7 @@ void ClientConnection::abort() {
   session_.abandon();
 }
 
-// Reads now return what has arrived, and the end of input instead of waiting for more.
+// Shuts down the receiving side, so that reads return what has arrived and then the end of input.
 void ClientConnection::drain() {
   // A client that has only just connected has its first request on the way, and would take a close for an
   // outage.
@@ -171,10 +171,12 @@ void ClientConnection::housekeep() {
 
 void ClientConnection::evict() {
   ErrorCode ignored;
-  socket_.set_option(Socket::linger(true, 0), ignored);  // or the kernel would keep its unread replies
+  // This resets the connection, or the kernel would keep its unread replies.
+  socket_.set_option(Socket::linger(true, 0), ignored);
   session_.pool().tally().add(PoolStat::clients_evicted);
   abort();
-  session_.advance();  // frees its replies at once, so that the worker can see whether that was enough
+  // This frees the replies at once, so that the worker can see whether that was enough.
+  session_.advance();
   loop_.context().scheduler.post(wake_);
 }
 

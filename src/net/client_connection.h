@@ -13,15 +13,15 @@ namespace mcring {
 struct ListenerInfo {
   std::string address;
   security::TlsContext tls;
-  const PoolState* pool;  // whose rules it follows
+  const PoolState* pool;  // the pool whose TLS and login rules the client has met
 
   // What a connection costs beside its buffers: Asio's state for the socket, and OpenSSL's with a record each
   // way.
   size_t fixed_bytes() const { return tls ? 52 * memory::kKiB : 1792; }
 };
 
-// Moves bytes between a client's socket and its Session. It asks its worker to destroy it once the socket is
-// closed and neither Asio nor a backend refers to it any more.
+// Moves bytes between a client's socket and its Session. Once the socket is closed and neither Asio nor a
+// backend refers to the connection any more, it calls `on_closed`, which destroys it.
 class ClientConnection {
  public:
   using OnClosed = std::function<void(ClientConnection&)>;
@@ -39,8 +39,8 @@ class ClientConnection {
   std::optional<Duration> shed_memory();
   void evict();
   void abort();
-  // Once a second: ends a handshake or login that is overdue, and takes back a large buffer from a client
-  // that has gone quiet.
+  // Call once a second. It ends a handshake or login that is overdue, and takes back a large buffer from a
+  // client that has gone quiet.
   void housekeep();
 
   ListHook link;

@@ -37,8 +37,7 @@ void EventLoop::post(std::function<void()> work) {
 void EventLoop::run() {
   const auto guard = asio::make_work_guard(io_);
   while (!io_.stopped()) {
-    if (nap_policy_.is_due(context_.now()))
-      nap_policy_.end_period(context_.now(), thread_cpu_time());
+    if (nap_policy_.is_due(context_.now())) nap_policy_.end_period(context_.now(), thread_cpu_time());
     if (nap_policy_.should_nap()) {
       if (io_.poll_one() > 0) continue;
       std::this_thread::sleep_for(NapPolicy::kNap);
@@ -51,7 +50,7 @@ void EventLoop::run() {
 
 void EventLoop::run_jobs() {
   context_.scheduler.run();
-  // Setting the timer is a system call, so one that is set early enough is left to ring for nothing.
+  // Setting the timer is a system call, so a timer that is already set for an earlier time is left as it is.
   const std::optional<Time> due = context_.scheduler.next_alarm();
   if (!due || (timer_due_ && *timer_due_ <= *due)) return;
   timer_due_ = due;

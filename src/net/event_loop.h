@@ -13,7 +13,7 @@ namespace asio = boost::asio;
 using ErrorCode = boost::system::error_code;
 using Executor = asio::io_context::executor_type;
 
-// Gives Asio's operations their memory from the thread's pool.
+// Gives Asio's operations their memory from the thread's Allocator.
 template <typename Value>
 struct HandlerAllocator {
   using value_type = Value;
@@ -32,7 +32,7 @@ struct HandlerAllocator {
   bool operator==(const HandlerAllocator&) const = default;
 };
 
-// One thread's io_context, and the host of its Loop: that runs once after each batch of ready
+// One thread's io_context, and the host of its Scheduler. The scheduler runs once after each batch of ready
 // sockets, and one timer serves all its alarms.
 class EventLoop {
  public:
@@ -54,14 +54,14 @@ class EventLoop {
 
   // Has this loop's thread call `work`. The only function here that other threads may call.
   void post(std::function<void()> work);
-  // Until stop().
+  // Runs until stop().
   void run();
   void stop() { io_.stop(); }
 
  private:
   void run_jobs();
 
-  Context context_;  // first, since the operations that io_ destroys give memory back to it
+  Context context_;  // This comes first, since the operations that io_ destroys give memory back to it.
   asio::io_context io_;
   asio::basic_waitable_timer<std::chrono::steady_clock, asio::wait_traits<std::chrono::steady_clock>,
                              Executor>

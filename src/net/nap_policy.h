@@ -16,9 +16,9 @@ namespace mcring {
 // that are waiting on it.
 class NapPolicy {
  public:
-  static constexpr Duration kNap = std::chrono::microseconds(150);  // the kernel adds up to 50
+  static constexpr Duration kNap = std::chrono::microseconds(150);  // The kernel adds up to 50 µs.
 
-  // `seen_in` is the client's to keep, so that it counts once in each period.
+  // Call for each read from a client. The client keeps `seen_in`, so that it counts once in each period.
   void on_client(uint32_t& seen_in, size_t backlog) {
     ++reads_;
     backlog_seen_ += backlog;
@@ -29,7 +29,8 @@ class NapPolicy {
   bool is_due(Time now) const { return now - started_ >= kPeriod; }
   // `cpu_time` is the thread's total.
   void end_period(Time now, Duration cpu_time) {
-    // Napping lowers the load, so it is judged in a period without. Each busy one earns a longer run of naps.
+    // Load is measured only in periods with no naps, since naps lower it. Each busy period earns a longer run
+    // of naps.
     if (clients_ < kFewestClients ||
         (!should_nap() && !is_loaded(100 * (cpu_time - cpu_time_) / (now - started_)))) {
       periods_left_ = next_run_ = 0;

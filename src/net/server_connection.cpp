@@ -73,7 +73,8 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
     std::optional<std::vector<Endpoint>> endpoints = name_->endpoints();
     if (!endpoints) {
       loop_.context().scheduler.post_at(
-          start_, loop_.context().now() + 2ms);  // the backend's deadline ends this
+          // The backend's timeout ends this wait for the name to resolve.
+          start_, loop_.context().now() + 2ms);
     } else if (endpoints->empty()) {
       name_->on_unreachable(std::nullopt);
       backend_->on_failure(Failure::unresolved);
@@ -132,7 +133,8 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
       has_answered_ = true;
       backend_->on_received(bytes);
     }
-    loop_.context().scheduler.post_last(read_);  // after the replies have been passed on
+    // The next read comes after the replies have been passed on.
+    loop_.context().scheduler.post_last(read_);
   }
 
   // In TLS 1.3, a server that refuses our certificate says so only after the handshake.
@@ -154,7 +156,7 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
   }
 
   EventLoop& loop_;
-  Backend* backend_;  // null once it has let go
+  Backend* backend_;  // null once the backend has closed or orphaned the connection
   const std::shared_ptr<DnsEntry> name_;
   Stream stream_;
   Socket& socket_ = stream_.socket();

@@ -7,7 +7,7 @@
 
 namespace mcring {
 
-// TCP or Unix alike.
+// One socket type serves TCP and Unix sockets alike.
 using Protocol = asio::generic::stream_protocol;
 using Socket = asio::basic_stream_socket<Protocol, Executor>;
 

@@ -59,7 +59,7 @@ Stream::Attempt Stream::shake_hands() {
   return result == 1 ? Attempt() : setback(result);
 }
 
-// One record. With bytes still to come in the block, the rest of the space may not be used yet.
+// Reads one TLS record. While the data block has bytes still to come, the rest of the space must not be used.
 Stream::Attempt Stream::read_tls(protocol::ReadSpace space) {
   const std::span<char> into = space.block.empty() ? space.rest : space.block;
   Attempt attempt;

@@ -48,7 +48,7 @@ class Stream {
   // Bytes that the kernel has taken and the peer has not.
   size_t unacknowledged();
 
-  // After either of these, a read that is pending touches its space no more.
+  // After cancel() or close(), a read that is pending no longer touches its space.
   void cancel();
   void close();
   // Tells a TLS peer that the stream is complete.
@@ -58,7 +58,8 @@ class Stream {
   struct Attempt {
     ErrorCode error;
     size_t bytes = 0;
-    std::optional<Socket::wait_type> wait;  // for this, and then try again
+    // If set, the step has to wait for this and then be tried again.
+    std::optional<Socket::wait_type> wait;
   };
 
   template <typename Step, typename Handler>
@@ -79,7 +80,7 @@ class Stream {
   Attempt shake_hands();
   Attempt read_tls(protocol::ReadSpace space);
   size_t write_tls(const memory::Outbox& outbox, ErrorCode& error);
-  // After OpenSSL has returned `result` for a step that did not succeed.
+  // Works out what to do after OpenSSL has returned `result` for a step that did not succeed.
   Attempt setback(int result);
 
   EventLoop& loop_;

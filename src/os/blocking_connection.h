@@ -14,8 +14,8 @@ struct ConnectionError : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
-// For threads that do one thing at a time and may wait. Each step throws ConnectionError if it fails or
-// outlasts the timeout.
+// A connection for threads that do one thing at a time and may wait. Each step throws ConnectionError if it
+// fails or outlasts the timeout.
 class BlockingConnection {
  public:
   // Tries every address of a name.
@@ -25,7 +25,7 @@ class BlockingConnection {
   void greet(const placement::Address& server, const security::Keyring& keyring);
 
   void write(std::string_view bytes);
-  // Without its ending, and valid until the next read.
+  // The next line without its ending, which is valid until the next read.
   std::string_view read_line();
   std::string read_to_end();
 

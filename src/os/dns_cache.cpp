@@ -38,7 +38,8 @@ Resolved DnsEntry::resolved() const {
 uint64_t DnsEntry::on_connected(const Endpoint& endpoint) {
   const std::lock_guard lock(mutex_);
   const auto found = std::ranges::find(endpoints_, endpoint);
-  if (found == endpoints_.end()) return generation_ - 1;  // withdrawn while we were connecting
+  // The address was withdrawn during the connect, so the connection is outdated from the start.
+  if (found == endpoints_.end()) return generation_ - 1;
   std::rotate(endpoints_.begin(), found, found + 1);
   if (in_use_ != endpoint) ++generation_;
   in_use_ = endpoint;
@@ -64,7 +65,7 @@ void DnsEntry::look_up() {
     return;
   }
 
-  // Those that stay keep their order, which says what has been working.
+  // Addresses that stay keep their order, which says what has been working.
   const bool had_some = !endpoints_.empty();
   size_t changes = std::erase_if(
       endpoints_, [&](const Endpoint& old) { return std::ranges::count(found.endpoints, old) == 0; });

@@ -18,15 +18,15 @@ class DnsEntry {
  public:
   explicit DnsEntry(placement::Address address);
 
-  // In the order to try them. Nothing while the first look-up is under way.
+  // The addresses in the order to try them. Nothing while the first look-up is under way.
   std::optional<std::vector<Endpoint>> endpoints() const;
-  // The same, with the reason if there are none.
+  // The addresses, or the reason why there are none.
   Resolved resolved() const;
   // Returns the generation that the connection belongs to.
   uint64_t on_connected(const Endpoint& endpoint);
-  // Tries this one last from now on, and looks the name up again soon.
+  // Puts this address last from now on, and has the name looked up again soon.
   void on_unreachable(const std::optional<Endpoint>& endpoint);
-  // Changes when connections should move.
+  // This changes when connections should move to another address.
   uint64_t generation() const { return generation_; }
 
  private:
@@ -45,7 +45,7 @@ class DnsEntry {
   bool doubted_ = false;
   bool failing_ = false;
   std::string error_ = "timed out";
-  std::string news_;  // for the log, which a look-up's thread may outlive
+  std::string news_;  // A line for refresh() to log, since a look-up's thread may outlive the log.
   Time asked_at_;
 };
 
@@ -59,7 +59,8 @@ class DnsCache {
   void refresh(Time now, Duration interval);
 
  private:
-  // Shared with the threads, which nothing can interrupt and so nobody waits for.
+  // The look-up threads share this. Nothing can interrupt them, so nobody waits for them and they may outlive
+  // the cache.
   struct Queue {
     std::mutex mutex;
     std::deque<std::shared_ptr<DnsEntry>> names;

@@ -12,8 +12,8 @@ struct ares_channeldata;
 
 namespace mcring {
 
-// Asks DNS through c-ares, for tasks on one loop. It never blocks, and all its questions together get a few
-// seconds.
+// Asks DNS through c-ares, for the tasks of one thread. It never blocks, and all its questions together get a
+// few seconds.
 class DnsResolver {
  public:
   enum class Type { a, aaaa, srv };
@@ -23,7 +23,7 @@ class DnsResolver {
     bool has_no_records = false;  // the name exists, but not with this type
   };
 
-  // Without `server` it asks the system's.
+  // Without `server` it asks the system's DNS servers.
   DnsResolver(Scheduler& scheduler, const std::optional<placement::Address>& server);
   DnsResolver(const DnsResolver&) = delete;
   DnsResolver& operator=(const DnsResolver&) = delete;
@@ -39,8 +39,9 @@ class DnsResolver {
   const Time deadline_;
   ares_channeldata* channel_ = nullptr;
   int status_;
-  std::map<int, short> sockets_;               // with the events that c-ares waits for
-  std::deque<std::optional<Answer>> answers_;  // c-ares may write to one until the channel is destroyed
+  std::map<int, short> sockets_;  // with the events that c-ares waits for
+  // C-ares may write to an answer until the channel is destroyed.
+  std::deque<std::optional<Answer>> answers_;
 };
 
 }  // namespace mcring

@@ -68,7 +68,7 @@ class KeySpool final : public KeyListing {
   struct Closer {
     void operator()(std::FILE* open) const { static_cast<void>(std::fclose(open)); }
   };
-  // With the thread, which nothing can interrupt and so nobody waits for.
+  // The listing thread shares this. Nothing can interrupt that thread, so it may outlive the spool.
   struct Shared {
     void fill(Metadump dump, const KeyFilter& filter) {
       Status result;

@@ -13,10 +13,10 @@ struct Metadump {
   placement::Address address;
   std::shared_ptr<const security::Keyring> keyring;
   std::chrono::milliseconds timeout;  // for each step
-  bool is_exhaustive;                 // by the hash table, which misses no item but is new in memcached 1.6.9
+  bool is_exhaustive;  // Goes by the hash table, which misses no item but needs memcached 1.6.9.
   // Takes a key and the size of its item, and returns whether to go on.
   std::function<bool(std::string_view, uint32_t)> on_key;
-  // A server has one crawler. Returns whether to wait once more for it.
+  // Called while the server's one crawler is busy. Returns whether to wait once more.
   std::function<bool(int tries)> keeps_waiting;
 
   // Blocks. Returns what went wrong, or nothing.

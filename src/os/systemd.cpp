@@ -15,8 +15,8 @@ struct Inherited {
   bool taken = false;
 };
 
-// They stay open for the life of the process, so that a reload can drop a listener and a later one have it
-// back.
+// systemd's sockets stay open for the life of the process, so that a reload can drop a listener and a later
+// one have it back.
 std::vector<Inherited>& inherited() {
   static std::vector<Inherited> sockets = [] {
     std::vector<Inherited> found;

@@ -13,7 +13,7 @@ namespace mcring {
 // A non-blocking copy of the listening socket that systemd passed for this address, if it passed one.
 Descriptor take_inherited(const Endpoint& endpoint);
 bool has_inherited_port(uint16_t port);
-// How many that nothing has taken.
+// How many of systemd's sockets no listener has taken.
 size_t unused_inherited();
 
 class ServiceManager {
@@ -23,7 +23,7 @@ class ServiceManager {
   static void ready();
   static void reloading();
   static void stopping();
-  // Sent only when it changes.
+  // Sets the line that `systemctl status` shows. It is sent only when it changes.
   void show_status(const std::string& status);
   // `heartbeat` is the slowest thread's. The watchdog is fed only when that has moved on.
   void feed_watchdog(Time heartbeat);

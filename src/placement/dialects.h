@@ -36,7 +36,7 @@ enum class Points {
 // Which of two servers with an equal point wins. For modula, the order of the slots.
 enum class Order { listed_first, listed_last, short_label_first };
 
-// One row per placement. These can never change: fleets are warm.
+// One row per placement. A released row never changes, since users' fleets are filled by it.
 struct Dialect {
   std::string_view name;
   Method method;

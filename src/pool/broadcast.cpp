@@ -19,8 +19,8 @@ void answer_with(Call& call, Context& context, std::string_view text) {
   call.answer();
 }
 
-// Asks each of the first `servers` that the plan knows, once. The call of an ejected one fails, and that of a
-// repeated one is left unsent.
+// Sends the request to each of the first `servers` of PoolSnapshot::known. The call of an ejected server
+// fails, and that of a server which is listed twice is left unsent.
 Task<> ask_all(const PoolView& pool, protocol::Request request, size_t servers, std::deque<Call>& calls) {
   const memory::Charge charge(pool.context().process.budget, servers * sizeof(Call));
   calls.resize(servers);
@@ -68,7 +68,7 @@ Task<> flush(Call& call, std::shared_ptr<const PoolView> pool) {
   const auto is_refused = [](const Call& one) {
     return (one.has_reply() && !one.succeeded()) || one.failure == Failure::unsupported;
   };
-  // A command that the servers refuse, for its delay or since they run with -F, leaves nothing owed.
+  // If every server refuses the flush, for its delay or because they run with -F, no server owes it.
   const bool is_void =
       std::ranges::any_of(calls, is_refused) && std::ranges::none_of(calls, &Call::succeeded);
   if (!is_void) {

@@ -39,16 +39,17 @@ bool send_direct(const PoolView& pool, Call& call, const Target& target) {
   Backend& backend = *pool.backends()[*target.server];
   if (Server& server = backend.server(); server.repair.has_pending()) {
     const Ledger::KeyState key_state = server.repair.key_state(request.key);
-    // A write waits for a repair that is under way, which would otherwise delete what it stores.
+    // A write waits while the repair is about to delete its key, or the repair would delete what it stores.
     if (key_state == Ledger::KeyState::pending_delete && request.effect != Effect::none &&
         server.health.is_answering() && !backend.is_late())
       return false;
-    // Whatever depends on the old item cannot run. The rest can: the key stays in the ledger.
+    // A command that depends on the old item cannot run. A `set` or `delete` can, and the key stays in the
+    // ledger.
     if (key_state != Ledger::KeyState::clean && request.effect != Effect::overwrite) {
       request.spec().reads ? answer_miss(call, pool.context().memory) : call.fail(Failure::in_doubt);
       return true;
     }
-    // The write in doubt may land after this one.
+    // The orphan's write may land after this one, so the key has to be deleted in the end.
     if (key_state == Ledger::KeyState::in_doubt) server.repair.must_delete(request.key, pool.now());
   }
 

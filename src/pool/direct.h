@@ -3,13 +3,14 @@
 #include "backend/call_group.h"
 #include "pool/pool_view.h"
 
-// The route to one server, which all the others use. It holds back what the server's ledger has in doubt.
+// Sends a call to one server, which all other work on a key ends in. It withholds any key that the server's
+// ledger has, and goes through failover.h if the server is a stand-in.
 namespace mcring {
 
-// False if the call has to wait for a moment.
+// False if the call has to wait for a moment, and be offered again.
 bool send_direct(const PoolView& pool, Call& call, const Target& target);
 
-// For tasks: these do the waiting, up to the pool's timeout.
+// For tasks. Both ask() functions offer the call again by themselves, up to the pool's timeout.
 void ask(CallGroup& group, const PoolView& pool, Call& call, const Target& target);
 // True if the server carried it out.
 Task<bool> ask(const PoolView& pool, Call& call, Target target);

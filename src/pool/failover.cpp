@@ -12,7 +12,8 @@ using protocol::Command;
 constexpr size_t kFrameBytes = 3 * memory::kKiB;
 constexpr int kMostRemovals = 3;
 
-// The proxy's own requests here have no `effect`: if one lands late, it can only remove an old item.
+// The proxy's own requests in this file have no `effect`, so they are not tracked as writes. If one lands
+// late, it can only remove an old item.
 
 Task<> note_fence(std::shared_ptr<Backend> backend) {
   Context& context = backend->context();
@@ -46,8 +47,8 @@ struct Freshness {
   const Server& stand_in;
   uint64_t fence;
 
-  // The fence works only if CAS values rise with writes alone. Without that or a ledger, it is the best there
-  // is.
+  // The fence is sound only if CAS values rise with writes alone. Once the owner's ledger has overflowed it
+  // is used anyway, since nothing else is left.
   bool can_use_fence() const {
     return (stand_in.capabilities.has(protocol::Feature::steady_cas) &&
             !stand_in.pool().clients_choose_cas) ||
@@ -101,7 +102,7 @@ Task<> serve(Call& call, std::shared_ptr<const PoolView> pool, Target target, ui
               : 0;
   CallGroup group(context, &call);
   {
-    // Removals may run in any order, but the commands keep theirs.
+    // Old copies may be removed in any order, but the commands themselves keep the order in which they came.
     Ticket turn(context.scheduler, backend->failover_order);
     const Freshness freshness{owner, stand_in, fence};
     // Where the fence will tell the new item from the old, a `set` has no need to remove the old one first.

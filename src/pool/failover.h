@@ -2,14 +2,14 @@
 
 #include "pool/pool_view.h"
 
-// The route of a key whose owner is ejected.
+// Serves a key whose owner is ejected.
 //
-// The stand-in may hold an old copy, from an earlier outage or from when it owned the key. So before a
-// command runs there, such a copy is removed, and the command then means what it always means. A copy is
-// current if the owner's ledger trusts the stand-in for the key, or if it was stored after the CasFence.
+// The stand-in may hold an old copy, from an earlier outage or from when it owned the key. So such a copy is
+// removed before a command runs there, and the command then means what it always means. A copy is current if
+// the owner's ledger trusts the stand-in for the key, or if its CAS value is above the stand-in's CasFence.
 namespace mcring {
 
-// False if the call has to wait.
+// False if the call has to wait for the fence, and be offered again.
 bool send_to_stand_in(const PoolView& pool, Call& call, const Target& target);
 
 }  // namespace mcring

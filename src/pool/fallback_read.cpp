@@ -3,7 +3,8 @@
 namespace mcring {
 namespace {
 
-// Where to send the read, in order. One that may create the item does so only on a copy.
+// Where to send the read, in order. A read that may create the item (`mg` with N) does so only where a copy
+// belongs.
 std::vector<Target> candidates(ClientOp& op) {
   const bool may_create = op.request().effect != protocol::Effect::none;
   std::vector<Target> targets;
@@ -15,9 +16,10 @@ std::vector<Target> candidates(ClientOp& op) {
   return targets;
 }
 
-// Answers the errand if a place has the item. Otherwise returns why not: Failure::none for a miss.
+// Answers the client if some location has the item. Otherwise it returns why not, which is Failure::none for
+// a miss.
 Task<std::optional<Failure>> read_from_any(ClientOp& op) {
-  // A place that is down does not turn the owner's miss into an error.
+  // A location that is down does not turn the owner's miss into an error.
   bool missed =
       std::ranges::any_of(op.locations(), is_empty_copy) && op.request().effect == protocol::Effect::none;
   Failure failure = Failure::ejected;
@@ -38,14 +40,15 @@ Task<std::optional<Failure>> read_from_any(ClientOp& op) {
 
 }  // namespace
 
-// It starts without holding the key, or reads of one that is nowhere would have to queue.
+// The read starts without the key's lock, or all the reads of a key that is nowhere would have to queue.
 Task<> fallback_read(ClientOp& op) {
   KeyLocks& locks = op.pool().locks();
   const uint64_t mark = locks.mark(op.key());
   op.locate();
   const bool was_moving = !op.pool().snapshot().previous_rings.empty();
   co_await probe(op.pool(), op.key(), op.locations());
-  // A read that creates the item must not do so beside one that is on its way.
+  // A read that may create the item takes the lock too, or it could create one while the real item is being
+  // moved.
   if (needs_read_repair(op.locations()) ||
       (op.request().effect != protocol::Effect::none && (was_moving || locks.is_locked(op.key())))) {
     if (co_await op.lock()) co_await read_repair(op.pool(), op.key(), op.locations());
@@ -54,7 +57,8 @@ Task<> fallback_read(ClientOp& op) {
   std::optional<Failure> in_vain = co_await read_from_any(op);
   op.unlock();
 
-  // An item that was moving meanwhile may have been seen at neither end, or its server passed over as behind.
+  // If somebody had the key locked meanwhile, the item may have been moving and seen at neither end, or its
+  // server avoided as behind. So the read is done again under the lock.
   const bool is_moving = was_moving || !op.pool().latest()->snapshot().previous_rings.empty();
   if (in_vain && (is_moving || *in_vain != Failure::none) && locks.was_locked_since(op.key(), mark)) {
     if (co_await op.lock()) {

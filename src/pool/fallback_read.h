@@ -4,7 +4,7 @@
 
 namespace mcring {
 
-// Answers a read from whichever place has the key.
+// Answers a read from whichever location has the key, and gives the item to the copies that lack it.
 Task<> fallback_read(ClientOp& op);
 
 }  // namespace mcring

@@ -13,8 +13,8 @@ protocol::Request look_on(const PoolView& pool, std::string_view key, const Targ
 
 bool is_stored(const Call& store) { return store.code == Code::hd || store.code == Code::stored; }
 
-// Another proxy may have changed the key while the item was on its way. If so, the copy is taken back, unless
-// it has been replaced already.
+// Checks the source again after a copy, since another proxy may have changed the key while the item was on
+// its way. If so, the copy is deleted, unless it has been replaced already.
 Task<> confirm(const PoolView& pool, std::string_view key, Target from, uint64_t cas, std::span<Location*> to,
                std::span<InternalCall> stores) {
   Call check{.request = look_on(pool, key, from)};
@@ -26,7 +26,7 @@ Task<> confirm(const PoolView& pool, std::string_view key, Target from, uint64_t
     const Target& target = to[i]->target;
     if (!is_stored(stores[i])) continue;
     uint64_t stored = protocol::cas_in(stores[i].reply.view());
-    if (stores[i].code == Code::stored) {  // `add` does not tell.
+    if (stores[i].code == Code::stored) {  // A classic `add` does not return the CAS value.
       Call look{.request = look_on(pool, key, target)};
       if (co_await ask(pool, look, target)) stored = protocol::cas_in(look.reply.view());
     }
@@ -55,7 +55,8 @@ Task<ReadRepair> copy(const PoolView& pool, std::string_view key, Location& from
     if (fetched.call.succeeded()) from.presence = Presence::lacks;
     co_return ReadRepair();
   }
-  // A server that joins has not heard of a delayed flush.
+  // A server that joined later has not heard of a delayed flush, so the copy's life ends when that flush is
+  // due.
   if (const Duration until_flush = pool.state().flush_due.load() - pool.now(); until_flush > 0s) {
     fetched.item->ttl = std::min(fetched.item->ttl < 0 ? INT64_MAX : fetched.item->ttl, until_flush / 1s);
   }
@@ -115,7 +116,8 @@ Task<bool> remove_from(const PoolView& pool, std::string_view key, std::span<con
   for (size_t i = 0; i < locations.size(); ++i) {
     calls[i].delete_item(key);
     if (locations[i].presence != Location::Presence::failed)
-      ask(group, pool, calls[i], locations[i].target);  // no second timeout
+      // A server that has just failed is not waited for again.
+      ask(group, pool, calls[i], locations[i].target);
   }
   co_await group;
   bool all = true;

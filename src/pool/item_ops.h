@@ -5,34 +5,37 @@
 #include "backend/internal_call.h"
 #include "pool/direct.h"
 
-// Looking for an item and copying it, which handover, the rebalancer and replicas all do.
+// Looking for an item, copying it and deleting it, which handover, the rebalancer and replicas all do.
 namespace mcring {
 
 // About what the coroutine frames of these steps take, for whoever charges them to the budget.
 constexpr size_t kCoroutineBytes = 6 * memory::kKiB;
 
-// Asks each place that is unseen and may be read whether it has the key.
+// Sets the `presence` of each location that is unseen and may be read, by asking its server whether it has
+// the key.
 Task<> probe(const PoolView& pool, std::string_view key, std::span<Location> locations);
 
 // An item with all that a copy needs. `call` holds its bytes.
 struct Fetched {
   Call call;
   std::optional<protocol::Item> item;
-  // The CAS value of a client's command that comes next. Giving back the right to refresh would spoil it.
+  // The CAS value that the client's next command presents. Returning a win token would change the item's CAS
+  // value, so it is not returned if they are equal.
   uint64_t token = 0;
 };
-// Counts as a use of the item only if `bumps`.
+// Reads the whole item. The server counts that as a use of the item only if `bumps`.
 Task<> fetch(const PoolView& pool, std::string_view key, Target from, Fetched& into, bool bumps = false);
 
-// The right to refresh a stale item is meant for a client, so every read of the proxy's own ends with this.
+// The win token of a stale item is meant for a client, so every read that the proxy makes for itself ends
+// with this.
 Task<> return_win_token(const PoolView& pool, const Call& read, Target target);
 
 struct ReadRepair {
   std::optional<size_t> bytes;  // of the item, if it was copied
-  bool is_stuck = false;        // it is about to expire, or has a state that a copy would lose
+  bool is_stuck = false;        // The item is about to expire, or has a state that a copy would lose.
 };
-// Gives the key to each copy that lacks it, from any place that has it, and notes in `locations` where it now
-// is. It never replaces an item. The caller holds the key. `token` is as in Fetched.
+// Gives the item to each copy that lacks it, from any location that has it, and notes in `locations` where it
+// now is. It never replaces an item. The caller holds the key's lock. `token` is as in Fetched.
 Task<ReadRepair> read_repair(const PoolView& pool, std::string_view key, Locations& locations,
                              uint64_t token = 0);
 
@@ -44,7 +47,7 @@ inline bool has_item(const Location& location) { return location.presence == Loc
 inline bool is_empty_copy(const Location& location) {
   return location.is_copy() && location.presence == Location::Presence::lacks;
 }
-// A stand-in is given only what changes, since each of its keys takes room in a ledger.
+// A stand-in is given only keys that change, since each takes room in the owner's ledger.
 inline bool needs_item(const Location& location) {
   return is_empty_copy(location) && location.target.is_home();
 }
@@ -53,10 +56,10 @@ inline bool needs_read_repair(const Locations& locations) {
 }
 
 // Deleting a key on one address deletes it on an alias too. This waits, up to the timeout, until the servers
-// of these places have been compared. False if some have not.
+// of these locations have been checked for aliases. False if some have not.
 Task<bool> await_identities(const PoolView& pool, std::span<const Location> locations);
 
-// How long to wait for a key. Its holder may take a few steps, each up to the timeout.
+// How long to wait for a key's lock. Its holder may take a few steps, each up to the timeout.
 inline Duration lock_timeout(const PoolView& pool) { return 4 * pool.settings().timeout; }
 
 }  // namespace mcring

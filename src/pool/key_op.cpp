@@ -44,7 +44,8 @@ ClientOp::ClientOp(const PoolView& pool, Call& client, const Server* suspect)
 }
 
 Call ClientOp::command(bool takes_value) {
-  // With replicas, the copy that may or may not have changed is deleted, and the others keep the item.
+  // If the outcome is unknown, a sole copy is current either way. With replicas the copies might differ, so
+  // this one is deleted and the others keep the item.
   const bool spares_item = request_.effect == protocol::Effect::modify && pool().snapshot().copies == 1;
   Call call{.request = request_, .spares_item = spares_item, .reply = std::move(client_.reply)};
   if (takes_value) {

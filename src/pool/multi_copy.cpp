@@ -29,7 +29,8 @@ Task<> change(ClientOp& op) {
 
 Task<> carry_out(const PoolView& pool, Call& call, const Server* suspect) {
   ClientOp op(pool, call, suspect);
-  // A meta read that only asks for the right to recache changes no value, and hot keys get many.
+  // An `mg` that only asks for the win token changes no value. Hot keys get many of them, so they do not
+  // queue for the lock as changes do.
   const bool reads = call.request.effect == Effect::none ||
                      (call.request.command == protocol::Command::mg && !call.request.has_flag('T'));
   if (!reads) co_return co_await change(op);

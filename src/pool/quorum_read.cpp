@@ -22,8 +22,8 @@ struct Poll {
     return static_cast<size_t>(
         std::ranges::count_if(votes, [&vote](const Vote& other) { return vote.agrees_with(other); }));
   }
-  // An item that cannot be copied is kept on one server, and the copies of any other expire a little before
-  // it.
+  // Two kinds of difference are no disagreement: an item that cannot be copied is kept on one server, and the
+  // copies of any other item expire a little before it does.
   bool is_unanimous() const {
     const auto lacking = static_cast<size_t>(
         std::ranges::count_if(votes, [](const Vote& vote) { return !vote.fetched.item; }));
@@ -82,12 +82,13 @@ Task<bool> quorum_read(ClientOp& op) {
   Poll poll;
   co_await take_poll(op, wanted, poll);
 
-  // A write that is under way looks like a disagreement, so it has to show again with the key held.
+  // A write that is under way looks like a disagreement, so the copies are compared again under the key's
+  // lock.
   if (poll.votes.size() < wanted || !poll.is_unanimous()) {
     poll = {};
     if (co_await op.lock()) {
       wanted = op.pool().snapshot().read_acks();
-      // A new copy is empty, which is no disagreement.
+      // A copy that a ring edit has just added is empty, which is no disagreement, so it is filled first.
       if (!op.pool().snapshot().previous_rings.empty())
         co_await read_repair(op.pool(), op.key(), op.locations());
       co_await take_poll(op, op.copies().size(), poll);

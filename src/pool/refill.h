@@ -6,8 +6,8 @@
 
 namespace mcring {
 
-// A read repairs the copy that it misses on. This looks after the other copies, in the background, for a
-// while after their server may have come back empty. One for each router.
+// A read repairs only a copy that it misses on. For a while after a server may have come back empty, this
+// also checks that server's copy of each key that is hit elsewhere, in the background.
 class Refill {
  public:
   explicit Refill(const PoolView& pool) : pool_(pool) {}
@@ -16,7 +16,7 @@ class Refill {
 
  private:
   const PoolView& pool_;
-  std::vector<uint32_t> seen_;  // marks of keys that have been looked after lately
+  std::vector<uint32_t> seen_;  // hashes of the keys that have been checked lately
 };
 
 }  // namespace mcring

@@ -14,7 +14,7 @@ bool shows_cas(const protocol::Request& request) {
          (request.command == Command::mg && request.has_flag('C'));
 }
 
-// So does the record of an item's use.
+// The record of an item's use, which `me` and the flags h and l show, is also each server's own.
 bool needs_first_copy(const protocol::Request& request) {
   return shows_cas(request) || request.command == Command::me || request.has_flag('h') ||
          request.has_flag('l');
@@ -26,7 +26,7 @@ bool has_changed_item(const Call& call) {
   return call.succeeded() && (kChanged >> static_cast<unsigned>(call.code) & 1) != 0;
 }
 
-// One call for each copy, which is acknowledged once enough are done.
+// Sends one call to each copy, and says when enough are done for the client to be answered.
 class Quorum {
  public:
   explicit Quorum(ClientOp& op)
@@ -47,11 +47,12 @@ class Quorum {
 
   // Returns once the client may be answered, with whether enough copies have the change.
   Task<bool> reach(size_t needed) {
-    // Another proxy reads the first copy, and knows nothing of those that are behind.
+    // Another proxy knows nothing of the copies that are behind, and reads the first. So the acknowledgement
+    // waits for that one.
     const bool needs_first =
         op_.pool().settings().read_from == config::ReadFrom::first || shows_cas(op_.request());
-    // A write that is still on its way could outlive a flush that follows its acknowledgement.
-    // And it has left its client's window, so it must not take memory that others need.
+    // A write that is still on its way when the client is answered could land after a flush, and is outside
+    // the client's flow control. So copies may lag only while no flush is waiting and memory is plentiful.
     const bool may_lag =
         pass_.is_clear() && op_.pool().context().process.budget.has_room(memory::Priority::prefetch);
     while (!group_.await_ready() &&
@@ -113,7 +114,8 @@ class Quorum {
   CallGroup group_;
 };
 
-// The first copy that has the item, or else the first that is sure that there is none.
+// Chooses the copy that runs the command: the first that has the item, or else the first that is sure that
+// there is none.
 Task<std::optional<size_t>> choose_decider(ClientOp& op) {
   const std::span<Location> copies = op.copies();
   co_await probe(op.pool(), op.key(), copies.first(1));

@@ -9,7 +9,7 @@ namespace mcring {
 
 std::string proxy_stats(const PoolView& pool);
 std::string hot_key_stats(const PoolView& pool);
-// `calls` have the servers' own replies.
+// The sum of the servers' own statistics. `calls` have their replies.
 std::string fleet_stats(const PoolView& pool, std::string_view section, const std::deque<Call>& calls);
 
 }  // namespace mcring

@@ -10,7 +10,7 @@ constexpr size_t kMaxKeysPerRequest = 1'000'000;
 Message parse_command_line(std::string_view line, Scratch& scratch);
 
 std::string_view version_line();
-// Has the request ask for this section of the statistics. Returns the line to answer with instead, or
+// Makes the request ask for this section of the statistics. Returns an error line to answer with instead, or
 // nothing.
 std::string_view choose_stats(std::string_view section, Request& request, Scratch& scratch);
 

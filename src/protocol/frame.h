@@ -43,10 +43,11 @@ struct OpcodeSpec {
   enum class Key : uint8_t { none, required, optional };
 
   Action action = Action::unknown;
-  uint8_t extras = 0;  // their length
+  uint8_t extras = 0;  // the length of the extras
   Key key = Key::none;
   bool has_value = false;
-  bool quiet = false;  // says nothing of a miss if it reads, and otherwise of a success
+  // A quiet read says nothing of a miss, and any other quiet opcode nothing of a success.
+  bool quiet = false;
   bool returns_key = false;
 };
 

@@ -14,7 +14,7 @@ struct ReadSpace {
   std::span<char> block;
   std::span<char> rest;
 
-  // More than an idle connection should keep.
+  // Whether the space is more than an idle connection should keep.
   bool is_large() const;
 };
 

@@ -14,7 +14,7 @@ struct Item {
   uint64_t flags = 0;
   int64_t ttl = -1;  // whole seconds left, rounded up; -1 for no limit
   uint64_t cas = 0;
-  bool is_contested = false;  // it is marked stale, or a client has won the right to refresh it
+  bool is_contested = false;  // It is marked stale, or a client has its win token.
 
   bool can_be_copied() const { return !is_contested && (ttl < 0 || ttl > 1); }
   // Servers' seconds do not begin together, so a copy gets one less, and never outlives the original.
@@ -26,10 +26,10 @@ struct Item {
 Request look_at(std::string_view key, Features server);
 
 Request fetch_of(std::string_view key, bool bumps);
-// From the reply to that. The result views it.
+// Reads the reply to fetch_of(). The result views `reply`.
 std::optional<Item> read_item(std::string_view reply);
 
-// The item's CAS value, if this reply to a look or a fetch gives the right to refresh it.
+// The item's CAS value, if this reply to look_at() or fetch_of() carries the win token.
 std::optional<uint64_t> cas_if_won(std::string_view reply);
 
 // The CAS value that the command presents, or 0.

@@ -11,8 +11,8 @@ struct Login {
   std::string_view password;
 };
 
-// From a data block with its ending: "user password" in text, and SASL PLAIN's "identity\0user\0password" in
-// binary.
+// Reads a data block with its ending. It holds "user password" in text, and SASL PLAIN's
+// "identity\0user\0password" in binary.
 constexpr std::optional<Login> read_login(std::string_view block, bool is_binary) {
   block.remove_suffix(2);
   const char separator = is_binary ? '\0' : ' ';
@@ -25,7 +25,7 @@ constexpr std::optional<Login> read_login(std::string_view block, bool is_binary
   return Login{block.substr(0, at), block.substr(at + 1)};
 }
 
-// What logs in to a server that runs with -Y. `login` is "user password".
+// The command that logs in to a server that runs with -Y. `login` is "user password".
 inline std::string login_command(const std::string& login) {
   return "set login 0 0 " + std::to_string(login.size()) + "\r\n" + login + "\r\n";
 }

@@ -35,14 +35,14 @@ enum class Code : uint8_t {
 };
 
 constexpr bool is_error(Code code) { return code >= Code::error; }
-// Of a read.
+// Whether this reply to a read says that there is no item.
 constexpr bool is_miss(Code code) { return code == Code::end || code == Code::en; }
 
 struct ReplyLine {
   Code code = Code::invalid;
   std::string_view key;  // of VALUE
   uint32_t length = 0;   // of the data block after VALUE or VA
-  bool won = false;      // a meta reply that hands out the right to recache, which happens only once
+  bool won = false;      // The reply carries the win token (W), which a server hands out only once.
 
   bool has_block() const { return code == Code::value || code == Code::va; }
 };

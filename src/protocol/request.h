@@ -8,7 +8,7 @@
 namespace mcring::protocol {
 
 constexpr size_t kMaxKey = 250;
-constexpr size_t kMaxBinaryKey = 186;                             // what fits in that as base64
+constexpr size_t kMaxBinaryKey = 186;                             // the longest key whose base64 fits kMaxKey
 constexpr int64_t kLongestRelative = int64_t{30} * 24 * 60 * 60;  // above this, an exptime is a Unix time
 
 // One command on at most one key, as checked fields. What a server receives is written afresh from these,

@@ -18,7 +18,7 @@ class RequestReader {
     needs_bytes,   // read into inbox().space()
     needs_memory,  // try again later, or give_up()
     quit,
-    line_too_long,  // this and the next cannot be answered: close
+    line_too_long,  // This and bad_frame cannot be answered, so close the connection.
     bad_frame,
   };
   struct Limits {
@@ -34,7 +34,7 @@ class RequestReader {
   // and the caller takes the block.
   Message& message() { return message_; }
   memory::Buffer& value() { return value_; }
-  // Its first byte decides.
+  // The client's first byte decides this.
   bool is_binary() const { return is_binary_; }
   // Refuses the request that needs memory.
   void give_up() { giving_up_ = true; }
@@ -72,7 +72,7 @@ class RequestReader {
   bool is_binary_ = false;
   Access access_ = Access::open;
   bool giving_up_ = false;
-  memory::Buffer names_;  // keeps line_'s key and options while its block arrives
+  memory::Buffer names_;  // keeps the message's key and options while its block arrives
   memory::Buffer value_;
 };
 

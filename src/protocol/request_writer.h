@@ -16,7 +16,7 @@ struct TtlCap {
   int64_t apply(int64_t exptime) const;
 };
 
-// Enough room for anything that the two functions below write for this request.
+// Enough room for anything that the functions below write for this request.
 constexpr size_t line_bound(const Request& request) {
   return request.key.size() * 4 / 3 + request.options.size() + 128;
 }

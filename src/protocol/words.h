@@ -46,7 +46,7 @@ inline uint64_t number_after(std::string_view prefix, std::string_view line) {
   return to_number<uint64_t>(take_word(rest)).value_or(0);
 }
 
-// As keys are written in a metadump and in a URL.
+// Decodes %XX, as keys are written in a metadump and in a URL.
 inline std::string percent_decoded(std::string_view text) {
   std::string bytes;
   for (size_t i = 0; i < text.size(); ++i) {

@@ -105,7 +105,8 @@ void HotCache::serve(Call& call) {
 
   if (Reading* last = entry.reading.get(); last != nullptr && last->version == version) {
     if (!last->expires) return last->waiting.push(call);
-    // A delayed flush may have come meanwhile. Servers count whole seconds.
+    // The item is good unless a delayed flush has come due since it was fetched. The margins allow for
+    // servers that count whole seconds.
     const Time flush = pool().state().flush_due;
     if (now < *last->expires && (last->asked_at >= flush + 1s || now <= flush - 2s)) {
       pool().tally().add(PoolStat::cache_hits);
@@ -152,8 +153,8 @@ Task<> HotCache::read(std::shared_ptr<HotCache> /*self*/, std::string key, std::
   }
 }
 
-// False if the item cannot be kept at all. A server counts whole seconds, so the last one of its life is left
-// out.
+// Caches the item, and returns false if it cannot be cached at all. A server counts whole seconds, so the
+// last second of the item's life is left out.
 bool HotCache::keep(const std::string& key, const std::shared_ptr<Reading>& reading, protocol::Item item) {
   const auto entry = entries_.find(key);
   if (entry == entries_.end() || entry->second.reading != reading) return true;

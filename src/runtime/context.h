@@ -21,7 +21,7 @@ struct Process {
   Time started;
   std::function<int64_t()> unix_time;
   std::atomic<uint64_t> reloads = 0;
-  std::atomic<size_t> handshakes = 0;  // with clients, under way
+  std::atomic<size_t> handshakes = 0;  // TLS handshakes with clients that are under way
   std::atomic<uint64_t> failed_reloads = 0;
   std::atomic<bool> last_reload_failed = false;
 };
@@ -43,8 +43,8 @@ struct Context {
   memory::Allocator memory;
   Scheduler scheduler;
   std::minstd_rand random;
-  size_t calls_with_servers = 0;  // sent and unanswered, over all its backends
-  size_t backlog = 0;             // the calls for servers that are behind, as opposed to far away
+  size_t calls_with_servers = 0;  // calls that are sent and unanswered, over all the thread's backends
+  size_t backlog = 0;             // calls for servers that are falling behind, as opposed to being far away
   Tasks tasks;
 };
 

@@ -4,7 +4,7 @@
 
 namespace mcring {
 
-// Looks again and again, up to a limit.
+// Reruns a job at growing intervals while it waits for something that gives no signal, up to a limit.
 class PollTimer {
  public:
   // False once `limit` has passed since the first call. Otherwise `job` will run again.

@@ -25,7 +25,7 @@ void Scheduler::run() {
   while (!soon_.empty() || !last_.empty()) {
     Job& job = (soon_.empty() ? last_ : soon_).front();
     job.link_.unlink();
-    job.function_(job.object_);  // may destroy the job
+    job.function_(job.object_);  // This may destroy the job.
   }
   host_awake_ = false;
 }

@@ -19,7 +19,7 @@ constexpr double in_seconds(Duration duration) { return std::chrono::duration<do
 // How long to pause before looking again at something that gives no signal, such as another thread's memory.
 constexpr Duration poll_interval(Duration waited) { return std::clamp<Duration>(waited / 4, 200us, 50ms); }
 
-// An element of a IntrusiveList leaves it when destroyed.
+// An element of an IntrusiveList leaves it when destroyed.
 using AutoUnlink = boost::intrusive::link_mode<boost::intrusive::auto_unlink>;
 using ListHook = boost::intrusive::list_member_hook<AutoUnlink>;
 template <typename Element, ListHook Element::*Member>
@@ -61,12 +61,12 @@ class Scheduler {
  public:
   struct Host {
     std::function<void()> wake;                         // asks for a call of run()
-    std::function<void(std::function<void()>)> submit;  // has the loop's thread call something
+    std::function<void(std::function<void()>)> submit;  // has the scheduler's thread call a function
   };
 
   explicit Scheduler(Host host) : host_(std::move(host)) {}
 
-  // The only function here that other threads may call.
+  // Has this thread call `work`. It is the only function here that other threads may call.
   void submit(std::function<void()> work) const { host_.submit(std::move(work)); }
 
   Time now() const { return now_; }
@@ -79,11 +79,13 @@ class Scheduler {
   Duration paused() const { return paused_; }
   Time running_time() const { return now_ - paused_; }
 
-  // A job that is already queued keeps its place.
+  // Runs the job in this turn, or in the next if none is under way. A job that is already queued keeps its
+  // place.
   void post(Job& job) { enqueue(soon_, job); }
-  // After every `soon` job, so that a socket is written once for all that the turn produced.
+  // Runs the job after all those from post(), so that a socket is written once for all that the turn
+  // produced.
   void post_last(Job& job) { enqueue(last_, job); }
-  // A job that already has an earlier alarm keeps that one.
+  // Sets the job's alarm. A job that already has an earlier alarm keeps that one.
   void post_at(Job& job, Time due);
 
   void run();

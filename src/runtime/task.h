@@ -100,7 +100,8 @@ class Tasks {
   IntrusiveList<Promise, &Promise::link> running_;
 };
 
-// The base of everything that a task waits for. It resumes from the loop, never from inside whoever woke it.
+// The base of everything that a task waits for. The task is resumed from the scheduler, never from inside
+// whoever woke it.
 class Waiter {
  public:
   void await_suspend(std::coroutine_handle<> handle) { handle_ = handle; }

@@ -13,7 +13,7 @@ struct Keyring {
   std::string server_name;  // that certificates must have; empty for each server's own host
   Users users;
   std::string server_login;  // as memcached takes it: "user password"
-  Digest digest{};           // of all the files
+  Digest digest{};           // of all the files, to tell whether a reload changed any
 
   // Null if the connection to this server is plain. A Unix socket always is.
   TlsSession connect(int socket, const placement::Address& server) const {
@@ -27,13 +27,13 @@ struct Keyring {
 enum class Purpose {
   serve,
   check,          // systemd's credentials are not there to be read, so they are passed over
-  reach_servers,  // only the files for that
+  reach_servers,  // Reads only the files that connections to servers need.
 };
 
 // Reads the files that each pool names into its `keyring`, and reports what is wrong with them.
 void load_keyrings(config::Config& config, Purpose purpose, config::Report& report);
 
-// An empty one if none has been loaded.
+// The pool's keyring, or an empty one if none has been loaded.
 std::shared_ptr<const Keyring> keyring_of(const config::Pool& pool);
 
 }  // namespace mcring::security

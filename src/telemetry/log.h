@@ -25,7 +25,7 @@ void reopen();
 // Writes out what is queued. No other thread may be logging.
 void stop();
 
-// Otherwise lines are plain text, or in journald's form if that is where standard error leads.
+// Without JSON, lines are plain text, or in journald's form if that is where standard error leads.
 void use_json(bool json);
 
 struct Event {

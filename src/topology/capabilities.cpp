@@ -33,7 +33,8 @@ bool Capabilities::on_closed(uint32_t commands, Time now) {
   return suspects != 0;
 }
 
-// Works out the features from the server's release and the pool's settings, and logs what they fall short of.
+// Works out the features from the server's release and the pool's settings, and logs each setting that the
+// server is too old for.
 void Capabilities::update_features() {
   using protocol::Feature;
   const std::optional<protocol::Release> release =

@@ -8,7 +8,7 @@ namespace mcring {
 // Why a call has no reply from a server.
 enum class Failure : uint8_t {
   none,
-  // The connection's, which count against the server's health:
+  // Failures of the connection, which count against the server's health:
   unresolved,
   refused,
   timeout,
@@ -16,7 +16,7 @@ enum class Failure : uint8_t {
   tls,
   login,
   bad_reply,
-  // The call's own:
+  // Failures of the one call:
   ejected,
   overloaded,
   no_meta,
@@ -28,7 +28,7 @@ enum class Failure : uint8_t {
   count_,
 };
 
-// As metrics label them.
+// The names that metrics use as labels.
 constexpr std::string_view kFailureNames[] = {
     "none",    "unresolved",     "refused",     "timeout",    "closed",  "tls",
     "login",   "bad_reply",      "ejected",     "overloaded", "no_meta", "in_doubt",
@@ -39,7 +39,7 @@ constexpr bool is_unsupported(Failure failure) {
   return failure == Failure::no_meta || failure == Failure::unsupported;
 }
 
-// What the client is told, unless it is told of a miss.
+// The line that a client gets for the failure, unless it is answered as a miss.
 constexpr std::string_view error_line(Failure failure) {
   constexpr std::string_view kLines[] = {
       "",
@@ -62,7 +62,7 @@ constexpr std::string_view error_line(Failure failure) {
   return kLines[static_cast<size_t>(failure)];
 }
 
-// The same words, for the log.
+// The words of error_line(), for the log.
 constexpr std::string_view describe(Failure failure) {
   const std::string_view line = error_line(failure);
   return line.substr(line.find(' ') + 1, line.size() - line.find(' ') - 3);

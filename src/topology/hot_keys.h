@@ -24,7 +24,8 @@ class HotKeys {
 
   explicit HotKeys(size_t threads) : threads_(threads) {}
 
-  // Requests until the next sample. It varies, or a client that repeats a pattern could always be missed.
+  // How many requests pass until the next sample. The gap varies, or a client that repeats a pattern could
+  // always be missed.
   static uint32_t next_gap(std::minstd_rand& random) {
     return static_cast<uint32_t>(1 + random() % (2 * kMeanGap - 1));
   }
@@ -41,7 +42,7 @@ class HotKeys {
     static constexpr size_t kSize = 96;
     struct Entry {
       std::string key;
-      float inherited = 0;  // the part of its count that was other keys'
+      float inherited = 0;  // the part of its count that came from the keys that it replaced
       float samples = 0;
     };
 
@@ -54,11 +55,11 @@ class HotKeys {
   struct alignas(64) OfThread {
     void fade(Time now);
 
-    std::mutex mutex;  // against reports
+    std::mutex mutex;  // Only reports contend for it.
     Sketch requests;
     Sketch bytes;
     std::optional<Time> faded_at;
-    double seconds = 0;  // that the counts cover, faded as they are
+    double seconds = 0;  // the time that the counts cover, faded at the same rate as they are
   };
 
   std::vector<OfThread> threads_;

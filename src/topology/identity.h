@@ -10,27 +10,27 @@ namespace mcring {
 // between them would be deleted as its own old copy. Thread-safe.
 class Identity {
  public:
-  // A number that no other process has.
+  // A fresh number, to stand for one memcached process.
   static uint64_t new_process() {
     static std::atomic<uint64_t> last = 0;
     return ++last;
   }
 
   uint64_t process() const { return process_; }
-  // Whether it has been compared with the pool's other servers since it was last put in question.
+  // Whether the server has been compared with the pool's others since the last question() or forget().
   bool is_known() const { return is_known_; }
   bool has_alias() const { return has_alias_; }
-  // Rises each time that it is put in question.
+  // Rises with each question() and forget(), so that learn() can ignore a comparison that began before one.
   uint64_t epoch() const { return epoch_; }
 
-  // The pool's servers have changed. Until the next comparison, known aliases stay aliases.
+  // Call when the pool's servers have changed. Until the next comparison, known aliases stay aliases.
   void question() {
     const std::lock_guard lock(mutex_);
     is_known_ = false;
     ++epoch_;
   }
-  // The address may lead to another process now. Taking two for one would skip deletes, so it is nobody's
-  // alias until the next comparison.
+  // Call when the address may lead to another process now. Mistaking two processes for one would skip
+  // deletes, so the server is nobody's alias until the next comparison.
   void forget() {
     const std::lock_guard lock(mutex_);
     is_known_ = has_alias_ = false;
@@ -47,7 +47,7 @@ class Identity {
   }
 
  private:
-  std::mutex mutex_;  // for the writers
+  std::mutex mutex_;  // Writers take it. Readers only load the atomics.
   std::atomic<uint64_t> process_ = new_process();
   std::atomic<uint64_t> epoch_ = 0;
   std::atomic<bool> is_known_ = true;

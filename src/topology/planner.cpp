@@ -14,7 +14,7 @@ bool shares_a_listener(const config::Pool& a, const config::Pool& b) {
   });
 }
 
-// One server's name may be another's address.
+// Gives each server a distinct title for statistics, since one server's name may be another's address.
 std::vector<std::string> titles_of(const std::vector<placement::Member>& members) {
   std::vector<std::string> titles;
   std::set<std::string> taken;
@@ -77,7 +77,8 @@ Topology find_predecessors(const config::Config& config, Topology previous) {
 }
 
 Transition Planner::plan(const config::Config& config, const Topology& previous, Time now) const {
-  Transition transition{.steps = std::vector<Topology>(2), .predecessors = find_predecessors(config, previous)};
+  Transition transition{.steps = std::vector<Topology>(2),
+                        .predecessors = find_predecessors(config, previous)};
   Topology prepare = previous;
   const PoolSnapshot none;
   for (size_t i = 0; i < config.pools.size(); ++i) {

@@ -7,14 +7,15 @@ namespace {
 
 using Servers = std::vector<std::shared_ptr<Server>>;
 
-// Each ejected copy goes to a live server further along the key's order, and the numbers index `servers`.
+// Finds a key's copies under one ring. The copy of an ejected server goes to a live one further along the
+// key's order. The targets index `servers`.
 Locations lay_out(const placement::Placement& placement, const Servers& servers, uint32_t copies,
                   bool fails_over, std::string_view key) {
   struct Walk {
     Locations locations;
-    std::vector<const Server*> taken;  // at home, or standing in
+    std::vector<const Server*> taken;  // the servers that have a copy, as its owner or as a stand-in
     std::vector<Target> homeless;
-    std::vector<uint64_t> epochs;  // of the servers passed over
+    std::vector<uint64_t> epochs;  // of the ejected servers that the walk has passed
   } walk;
   walk.locations.reserve(copies + 1);
   walk.taken.reserve(copies + 1);
@@ -30,8 +31,9 @@ Locations lay_out(const placement::Placement& placement, const Servers& servers,
     } else if (at_home) {
       walk.locations.push_back({{index, index}});
     } else {
-      // The longest out is served first, so that a further ejection leaves the pairs as they are. This server
-      // has had the key ever since enough of those before it were out.
+      // The owner that has been out longest gets the first stand-in, so that a further ejection leaves the
+      // pairs as they are. The epoch is that of the ejection which made this server a stand-in, since it has
+      // had the key's writes from then on.
       std::ranges::sort(walk.epochs);
       walk.epochs.erase(std::unique(walk.epochs.begin(), walk.epochs.end()), walk.epochs.end());
       const auto next = std::ranges::min_element(walk.homeless, {}, &Target::epoch);
@@ -66,7 +68,7 @@ Target PoolSnapshot::target_of(std::string_view key) const {
 
 Locations PoolSnapshot::copies_of(std::string_view key) const {
   Locations locations = lay_out(*placement, servers, copies, fails_over(), key);
-  // Random placement promises nothing about copies, so any live server will do as it is.
+  // Random placement promises nothing about old copies, so a live server is used without a fence.
   if (settings.placement.dialect->method == placement::Method::random) locations[0].target.epoch = 0;
   return locations;
 }
@@ -120,7 +122,8 @@ uint32_t PoolSnapshot::write_acks(std::span<const Location> of_key) const {
   return settings.write_acks_of(static_cast<uint32_t>(can_exist));
 }
 
-// While the owner is out, its stand-in may have changed even if the owner has not.
+// While the owner is ejected the key counts as moved, since an edit may have changed its stand-in without
+// changing its owner.
 bool PoolSnapshot::has_moved(std::string_view key) const {
   const std::shared_ptr<Server>& owner = servers[placement->owner(key)];
   return owner->is_ejected() || std::ranges::any_of(previous_rings, [&](const PreviousRing& ring) {

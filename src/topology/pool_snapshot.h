@@ -15,8 +15,8 @@ namespace mcring {
 struct Location {
   enum class Role : uint8_t {
     copy,
-    source,    // a former owner. Every change is deleted there, so what it still has is current
-    leftover,  // the same, but not to be read any more
+    source,    // A former owner. Every change is deleted there, so what it still has is current.
+    leftover,  // A former owner or stand-in that changes are deleted on, but that is not read.
   };
   enum class Presence : uint8_t { unseen, has, lacks, failed };
 
@@ -28,54 +28,62 @@ struct Location {
 };
 using Locations = std::vector<Location>;
 
-// An earlier ring of a pool, whose handover window is open. While workers change over, also the next one.
+// An earlier ring of a pool, whose handover window is open. In a prepare step the next ring is listed as one
+// too, so that changes are deleted on it.
 struct PreviousRing {
-  std::shared_ptr<const placement::Placement> placement;  // null if forgotten: any key may be on its server
-  std::vector<std::shared_ptr<Server>> servers;           // one for each member
+  // If null, the ring was forgotten to save memory, and any key may be on its one server.
+  std::shared_ptr<const placement::Placement> placement;
+  std::vector<std::shared_ptr<Server>> servers;  // one for each member
   uint32_t copies = 1;
   Time ended;
   bool readable = true;
-  std::vector<std::string> lost_keys;  // the addresses that lost keys when it ended
-  std::set<const Server*> scanned;  // a rebalance has left these none of its keys, so they take no more part
-  std::vector<std::optional<uint32_t>> indexes;  // of the other `servers` in PoolSnapshot::known
+  std::vector<std::string> lost_keys;  // the addresses of the servers that lost keys when this ring ended
+  // A rebalance has moved this ring's keys off these servers, so they take no more part.
+  std::set<const Server*> scanned;
+  // Each server's index in PoolSnapshot::known; absent if it is scanned.
+  std::vector<std::optional<uint32_t>> indexes;
 };
 
 // One pool as one version of the file describes it. Immutable, so workers share it.
 struct PoolSnapshot {
   config::Pool settings;
   std::shared_ptr<const placement::Placement> placement;  // null while discovery has found no server
-  std::vector<std::shared_ptr<Server>> servers;  // one for each member; members with one address share theirs
-  std::vector<std::shared_ptr<Server>> known;    // those, and then the removed ones that an era still has
-  std::vector<std::string> titles;               // one for each member, and no two alike
+  // One for each line of `servers` in the file. Lines with one address share a Server.
+  std::vector<std::shared_ptr<Server>> servers;
+  // `servers`, and then the removed servers that a previous ring still has.
+  std::vector<std::shared_ptr<Server>> known;
+  std::vector<std::string> titles;  // one for each member, and no two alike
   std::shared_ptr<PoolState> state;
   uint32_t copies = 1;                       // as many as the settings ask for and there are servers for
   std::vector<PreviousRing> previous_rings;  // latest first
   std::set<std::string>
-      may_hold_leftovers;         // addresses that may still hold keys from an era whose window has closed
-  uint64_t edits = 0;             // how often keys have moved
-  bool has_had_replicas = false;  // so a write may have been acknowledged that a server has yet to get
+      may_hold_leftovers;  // addresses that may still hold keys from a ring whose window has closed
+  uint64_t edits = 0;      // how many edits have moved keys
+  // If so, a write may have been acknowledged that some server has yet to get.
+  bool has_had_replicas = false;
 
   size_t servers_up() const;
   std::span<const std::shared_ptr<Server>> removed() const {
     return std::span(known).subspan(servers.size());
   }
   uint32_t write_acks() const { return settings.write_acks_of(copies); }
-  // For one key's copies: a majority is of those that some server can take.
+  // How many of these copies must have a write. A majority is counted among those that some server can take.
   uint32_t write_acks(std::span<const Location> of_key) const;
   uint32_t read_acks() const { return std::min(settings.read_acks, copies); }
 
-  // Empty if the settings hide them.
+  // The busiest keys, or none if the settings hide them.
   HotKeys::Report hot_keys(Time now) const;
 
-  // The rest need a placement.
+  // The functions below need a placement.
 
-  // The copy that comes first.
+  // Where the key's first copy goes just now.
   Target target_of(std::string_view key) const;
-  // One for each copy: those at home in the ring's order, then stand-ins, then those that nobody can take.
+  // One location for each copy: first those on their owners, in the ring's order, then stand-ins, then copies
+  // that no server can take.
   Locations copies_of(std::string_view key) const;
   // The copies, and then the former owners.
   Locations locations_of(std::string_view key) const;
-  // Whether there may be more than one place.
+  // Whether the key may have more than one location. It is much cheaper than locations_of().
   bool is_spread(std::string_view key) const {
     return copies > 1 || (!previous_rings.empty() && has_moved(key));
   }

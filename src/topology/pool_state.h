@@ -42,10 +42,11 @@ struct PoolState {
   std::atomic<uint64_t> ejections = 0;
   std::atomic<uint64_t> failed_discoveries = 0;
   std::atomic<size_t> ledger_bytes = 0;
-  std::atomic<Time> refill_until = Time();       // the latest of its servers'
-  std::atomic<Time> flush_due = Time();          // when the latest flush_all takes effect
-  std::atomic<size_t> servers_in_rotation = 0;   // never too few; removed ones count until they are freed
-  std::atomic<bool> clients_choose_cas = false;  // one has used the meta flag E
+  std::atomic<Time> refill_until = Time();  // the latest time until which one of its servers is refilling
+  std::atomic<Time> flush_due = Time();     // when the latest flush_all takes effect
+  // Never too low: removed servers count until they are freed.
+  std::atomic<size_t> servers_in_rotation = 0;
+  std::atomic<bool> clients_choose_cas = false;  // Some client has used the meta flag E.
   alignas(64) KeyVersions versions;
   KeyLocks locks;
   HotKeys hot_keys;

@@ -18,7 +18,7 @@ struct RebalanceProgress {
   Time started;
   Time ended;
   size_t sources = 0;
-  size_t sources_listed = 0;  // until all are, more keys may be found
+  size_t sources_listed = 0;  // Until all are listed, more keys may be found.
   size_t sources_done = 0;
   uint64_t keys_found = 0;
   uint64_t keys_done = 0;

@@ -24,7 +24,7 @@ bool is_ring_of(const PreviousRing& ring, const PoolSnapshot& snapshot) {
          ring.placement->members() == snapshot.placement->members();
 }
 
-// Each ring also costs every change a look-up, so a small one is not counted as small.
+// Each previous ring also costs every change a look-up, so even a small one counts as 64 KiB.
 size_t bytes_of(const PreviousRing& ring) {
   constexpr size_t kBytesPerPoint = 16;
   constexpr size_t kBytesPerServer = 256;
@@ -33,8 +33,8 @@ size_t bytes_of(const PreviousRing& ring) {
                                          ring.servers.size() * kBytesPerServer);
 }
 
-// The servers of a forgotten ring are taken to have any key. That costs hits and deletes, but no invalidation
-// is lost.
+// Replaces a ring by one entry for each of its servers, which is taken to have any key. That costs hits and
+// deletes, but no invalidation is lost.
 void forget_ring(std::vector<PreviousRing>& previous_rings, size_t index) {
   const PreviousRing oldest = previous_rings[index];
   previous_rings.erase(previous_rings.begin() + static_cast<ptrdiff_t>(index));
@@ -58,8 +58,8 @@ void forget_oldest_rings(std::vector<PreviousRing>& previous_rings, size_t ring_
   while (kept < previous_rings.size() && previous_rings[kept].placement) forget_ring(previous_rings, kept);
 }
 
-// A server that the rebalancer had to pass over still has its keys, and may yet join again. So the window
-// stays open for that server alone, until its time is up.
+// A server that the rebalancer skipped still has its keys, and may yet join again. So the window stays open
+// for that server alone, until its time is up.
 void keep_for_skipped(PreviousRing& ring) {
   ring.readable = false;
   for (const std::shared_ptr<Server>& server : ring.servers) {
@@ -96,8 +96,7 @@ bool push_previous_ring(PoolSnapshot& snapshot, const PoolSnapshot& old, Time no
     lost_keys.insert(old.servers[i]->address.text());
 
   for (size_t i = 0; snapshot.copies > 1 && i < snapshot.servers.size(); ++i) {
-    if (const std::string to = snapshot.servers[i]->address.text();
-        snapshot.may_hold_leftovers.contains(to))
+    if (const std::string to = snapshot.servers[i]->address.text(); snapshot.may_hold_leftovers.contains(to))
       returning.insert(to);
   }
 
@@ -156,7 +155,7 @@ bool drop_closed_rings(PoolSnapshot& snapshot, WindowPolicy window_policy, Trans
   const bool dropped =
       std::erase_if(snapshot.previous_rings, [](const PreviousRing& ring) { return !ring.readable; }) > 0;
   if (snapshot.may_hold_leftovers.size() > placement::kMaxServers)
-    snapshot.may_hold_leftovers.clear();  // it only serves a warning
+    snapshot.may_hold_leftovers.clear();  // The set only serves a warning, so it may be dropped.
 
   index_servers(snapshot);
   if (dropped && snapshot.previous_rings.empty() && snapshot.settings.handover_window > 0s) {
@@ -181,7 +180,8 @@ void delete_failover_copies(const PoolSnapshot& open, const PoolSnapshot& closed
       };
       if (location_on(owner->repair) != locations.end()) return;
       owner->repair.forget_failover_copy(key, stand_in);
-      // It may be a leftover's place only for as long as some other server is out.
+      // A leftover location may last only as long as some other server is ejected, so the copy cannot be left
+      // to it.
       if (const auto location = location_on(stand_in);
           location == locations.end() || location->role == Location::Role::leftover)
         stand_in.try_delete(key);

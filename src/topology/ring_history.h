@@ -2,23 +2,24 @@
 
 #include "topology/transition.h"
 
-// How a plan remembers the rings before it, for as long as their handover windows are open.
+// How a snapshot remembers the rings before it, for as long as their handover windows are open.
 namespace mcring {
 
 constexpr size_t kRingsAlwaysKept = 16;  // however large they are
 
-// Adds the old ring to the plan's eras. False if there is nothing to hand over.
+// Adds the ring of `old` to the snapshot's previous rings. False if there is nothing to hand over.
 bool push_previous_ring(PoolSnapshot& snapshot, const PoolSnapshot& old, Time now, size_t ring_memory,
                         Transition& transition);
-// The old plan, with the next ring as one more era.
+// The old snapshot, with the next ring listed among its previous ones: see Transition::steps.
 PoolSnapshot prepare_step(const PoolSnapshot& old, const PoolSnapshot& next);
 
 bool closes(const PreviousRing& ring, const config::Pool& settings, WindowPolicy window_policy, Time now);
 void stop_reading_due_rings(PoolSnapshot& snapshot, WindowPolicy window_policy, Time now);
-// True if that changed the plan.
+// Drops the rings that stop_reading_due_rings() has marked. True if that changed the snapshot.
 bool drop_closed_rings(PoolSnapshot& snapshot, WindowPolicy window_policy, Transition& transition);
-// Once a window has closed, a change no longer reaches the ledger of a former owner that is out, and so not
-// the copy on its stand-in, which a later ring could make the owner. Those copies have to go now.
+// Call when a window has closed. From then on, a change no longer reaches the ledger of an ejected former
+// owner, and so not the copy on its stand-in either. A later ring could make that stand-in the owner, so
+// those copies are deleted now.
 void delete_failover_copies(const PoolSnapshot& open, const PoolSnapshot& closed);
 
 // Fills in PoolSnapshot::known and PreviousRing::indexes.
