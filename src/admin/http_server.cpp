@@ -73,7 +73,7 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
  private:
   void allow(Duration time) {
     deadline_.cancel_alarm();
-    server_.loop_.context().scheduler.post_at(deadline_, std::chrono::steady_clock::now() + time);
+    server_.loop_.scheduler().post_at(deadline_, std::chrono::steady_clock::now() + time);
   }
 
   void on_request(ErrorCode error) {

@@ -17,11 +17,9 @@ enum class Access {
 };
 
 // Serves the admin port and the control socket, on a thread of its own. One request on each connection.
-class HttpServer {
+class HttpServer : boost::noncopyable {
  public:
   explicit HttpServer(Proxy& proxy);
-  HttpServer(const HttpServer&) = delete;
-  HttpServer& operator=(const HttpServer&) = delete;
   ~HttpServer();
 
   // Call before start(). Throws BindError.

@@ -26,15 +26,14 @@ json::object server_json(const PoolStatus& pool, size_t index) {
                       {"ring_share", pool.ring->balance.servers[index].share},
                       {"ejections", server.health.ejections()},
                       {"ledger_keys", status.pending}};
-  for (const auto& metric : telemetry::kServerMetrics)
-    result[metric.name] = server.counters.total(metric.id);
+  for (const auto& metric : telemetry::kServerMetrics) result[metric.name] = server.counters.total(metric.id);
   return result;
 }
 
 json::value handover_json(const PoolSnapshot& snapshot, Time now) {
   if (snapshot.previous_rings.empty()) return nullptr;
   json::array former;
-  for (const std::shared_ptr<Server>& server : snapshot.removed()) {
+  for (const auto& server : snapshot.removed()) {
     // One that the rebalancer found to be out need not be kept running.
     if (!server->was_skipped || !server->is_ejected()) former.emplace_back(server->address.text());
   }

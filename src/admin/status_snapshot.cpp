@@ -7,7 +7,7 @@ namespace mcring::admin {
 std::vector<PoolStatus> RingStatsCache::pools_of(const Topology& topology) {
   auto earlier = std::exchange(known_, {});
   std::vector<PoolStatus> pools;
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
+  for (const auto& snapshot : topology) {
     const std::shared_ptr<const placement::Placement>& placement = snapshot->placement;
     std::shared_ptr<const RingStats>& facts = known_[placement] = earlier[placement];
     if (!facts) {

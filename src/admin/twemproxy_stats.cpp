@@ -81,7 +81,7 @@ std::string twemproxy_stats(const Topology& topology, const Identity& identity) 
   uint64_t total = 0;
   uint64_t open = 0;
   Sorted pools;
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
+  for (const auto& snapshot : topology) {
     total += snapshot->settings.listen.size() + of_pool<PoolStat::total_connections>(*snapshot->state);
     open += snapshot->settings.listen.size() + of_pool<PoolStat::curr_connections>(*snapshot->state);
     json::object& pool = pools[{snapshot->settings.name.size(), snapshot->settings.name}];

@@ -14,11 +14,9 @@ namespace mcring {
 // One thread's connection to one server, shared by all that thread's clients. Calls reach the server in the
 // order of send(), in one write for each turn of the event loop, with neighbouring gets merged into one
 // command.
-class Backend final : Caller {
+class Backend final : Caller, boost::noncopyable {
  public:
   Backend(Context& context, std::shared_ptr<Server> server, Dial dial);
-  Backend(const Backend&) = delete;
-  Backend& operator=(const Backend&) = delete;
   // Unanswered calls are forgotten.
   ~Backend();
 

@@ -31,8 +31,8 @@ struct Call {
   int32_t ttl_cap = 0;        // seconds
   // The proxy reads this for itself, so a win token in the reply has to be returned.
   bool is_internal = false;
-  bool spares_item =
-      false;  // If the outcome is unknown, the item is current either way and need not be deleted.
+  // If the outcome is unknown, the item is current either way and need not be deleted.
+  bool spares_item = false;
   Caller* caller = nullptr;
 
   Failure failure = Failure::none;

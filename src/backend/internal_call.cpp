@@ -12,6 +12,13 @@ bool needs_classic(const Server& server, std::string_view key) {
 
 }  // namespace
 
+Call storage_call(Context& context, Command command, std::string_view key, std::string_view value,
+                  int64_t exptime) {
+  const auto length = static_cast<uint32_t>(value.size());
+  return {.request = {.command = command, .value_length = length, .exptime = exptime, .key = key},
+          .value = {context.memory, fmt::format("{}\r\n", value)}};
+}
+
 void InternalCall::meta(Command command, Effect effect, std::string_view key, std::string_view flags) {
   const bool base64 = !protocol::is_plain_key(key);
   options_ = base64 ? " b" : "";
@@ -61,6 +68,14 @@ bool InternalCall::return_win_token(const Call& read) {
   const std::optional<uint64_t> cas = protocol::cas_if_won(read.reply.view());
   if (cas) meta(Command::md, Effect::none, read.request.key, fmt::format(" I C{}", *cas));
   return cas.has_value();
+}
+
+Task<std::optional<protocol::Stats>> read_stats(Backend& backend, std::string_view section) {
+  Call call{.request = {.command = Command::stats, .options = section}};
+  if (!co_await ask(backend, call)) co_return std::nullopt;
+  protocol::Stats stats;
+  stats.add(call.reply.view());
+  co_return stats;
 }
 
 }  // namespace mcring

@@ -4,6 +4,7 @@
 
 #include "backend/call_group.h"
 #include "protocol/item.h"
+#include "protocol/stats.h"
 
 namespace mcring {
 
@@ -13,6 +14,10 @@ constexpr std::string_view kInternalPrefix = "mcring:";
 inline std::string internal_key(std::string_view purpose) {
   return fmt::format("{}{}:{:08x}", kInternalPrefix, purpose, std::random_device()());
 }
+
+// A classic storage command, such as `set`, for one of those keys.
+Call storage_call(Context& context, protocol::Command command, std::string_view key,
+                  std::string_view value = "", int64_t exptime = 0);
 
 // A request that the proxy makes for itself. It owns the text of its meta flags. Where a server lacks the
 // meta commands, it uses classic ones to the same effect.
@@ -37,5 +42,8 @@ class InternalCall : public Call {
 
   std::string options_;
 };
+
+// The server's statistics, or nothing if it does not give them. `section` is empty, or starts with a space.
+Task<std::optional<protocol::Stats>> read_stats(Backend& backend, std::string_view section = "");
 
 }  // namespace mcring

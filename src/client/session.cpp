@@ -129,8 +129,7 @@ void Session::log_in() {
   if (is_right) return;
   pool().tally().add(PoolStat::failed_logins);
   static log::Throttle throttle;
-  if (throttle.allows(context_.now()))
-    log::warning("pool {}: a client gave a wrong user or password", pool().settings().name);
+  throttle.warning(context_.now(), "pool {}: a client gave a wrong user or password", pool().settings().name);
 }
 
 void Session::stop_reading(Status why) {

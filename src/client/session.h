@@ -11,13 +11,11 @@ namespace mcring {
 // One client's side of the protocol: bytes in, bytes out. Its owner moves them to and from a socket, and
 // calls advance() after each move and whenever `wake` runs. The session must not be destroyed until
 // is_idle(), since backends refer to its calls.
-class Session {
+class Session : boost::noncopyable {
  public:
   enum class End { not_yet, by_client, by_proxy };
 
   Session(std::shared_ptr<Route> route, Job& wake);
-  Session(const Session&) = delete;
-  Session& operator=(const Session&) = delete;
   ~Session();
 
   const std::shared_ptr<Route>& route() const { return pipeline_.route(); }

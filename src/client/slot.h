@@ -40,11 +40,9 @@ struct Slot : RoutedCall, protocol::Envelope {
 
 // A client's slots in the order of its requests. Each is one block of memory, with its key and options after
 // it.
-class SlotQueue {
+class SlotQueue : boost::noncopyable {
  public:
   explicit SlotQueue(memory::Allocator& allocator) : allocator_(allocator) {}
-  SlotQueue(const SlotQueue&) = delete;
-  SlotQueue& operator=(const SlotQueue&) = delete;
   ~SlotQueue() {
     while (!empty()) pop();
   }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <boost/core/noncopyable.hpp>
 #include <cstddef>
 
 namespace mcring {
@@ -11,15 +12,13 @@ class FlushGate {
  public:
   // Make one before copying. If is_clear(), flushes wait for as long as it lives. If not, a flush is under
   // way and the copy must not be made.
-  class Work {
+  class Work : boost::noncopyable {
    public:
     explicit Work(FlushGate& gate) : gate_(gate) {
       ++gate_.works_;
       is_clear_ = gate_.flushes_ == 0;
       if (!is_clear_) --gate_.works_;
     }
-    Work(const Work&) = delete;
-    Work& operator=(const Work&) = delete;
     ~Work() {
       if (is_clear_) --gate_.works_;
     }
@@ -31,11 +30,9 @@ class FlushGate {
   };
 
   // Make one before flushing, and wait until is_clear(). No new Work is clear while it lives.
-  class Flush {
+  class Flush : boost::noncopyable {
    public:
     explicit Flush(FlushGate& gate) : gate_(gate) { ++gate_.flushes_; }
-    Flush(const Flush&) = delete;
-    Flush& operator=(const Flush&) = delete;
     ~Flush() { --gate_.flushes_; }
     bool is_clear() const { return gate_.works_ == 0; }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <boost/core/noncopyable.hpp>
 #include <cstdint>
 #include <map>
 #include <memory>
@@ -14,7 +15,7 @@ namespace mcring {
 class RepairState;
 
 // The keys whose copy on one server cannot be trusted and has to be deleted. Not thread-safe.
-class Ledger {
+class Ledger : boost::noncopyable {
  public:
   // Numbers an orphan: a connection that was given up while writes were in it. Those writes may land until
   // the server closes it, so deleting their keys before that would prove nothing.
@@ -32,8 +33,6 @@ class Ledger {
 
   // `pool_bytes` is the total over all the ledgers of the pool, which each keeps up to date.
   explicit Ledger(std::atomic<size_t>& pool_bytes) : pool_bytes_(pool_bytes) {}
-  Ledger(const Ledger&) = delete;
-  Ledger& operator=(const Ledger&) = delete;
   ~Ledger() { clear(); }
 
   // An eighth of `pool_limit` is split evenly among the servers, so that one long outage cannot make a

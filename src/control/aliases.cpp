@@ -3,7 +3,6 @@
 #include <deque>
 
 #include "backend/internal_call.h"
-#include "protocol/stats.h"
 #include "protocol/words.h"
 #include "telemetry/log.h"
 
@@ -65,13 +64,8 @@ Task<bool> find_aliases(std::shared_ptr<const PoolView> pool) {
     const Server& server = backend->server();
     if ((server.is_ejected() && !server.health.is_answering()) || !asked.insert(backend.get()).second)
       continue;
-    const std::string block = fmt::format("{}\r\n", probes.size());
     AliasProbe& probe = probes.emplace_back(AliasProbe{backend.get(), server.identity.epoch()});
-    probe.offer.request = {.command = Command::add,
-                           .value_length = static_cast<uint32_t>(block.size() - 2),
-                           .exptime = 60,
-                           .key = key};
-    probe.offer.value = {context.memory, block};
+    probe.offer = storage_call(context, Command::add, key, std::to_string(probes.size()), 60);
     probe.read.request = {.command = Command::get, .key = key};
     group.ask(*backend, probe.offer).ask(*backend, probe.read);
   }
@@ -96,21 +90,15 @@ Task<> warn_unless_empty(std::shared_ptr<const PoolView> pool, uint32_t server) 
   using telemetry::ServerStat;
   Context& context = pool->context();
   Server& joined = pool->server(server);
-  Call call{.request = {.command = Command::stats}};
-  if (!co_await ask(pool->backend(server), call)) co_return;
-  protocol::Stats stats;
-  stats.add(call.reply.view());
-  const uint64_t items = protocol::to_number<uint64_t>(stats.get("curr_items")).value_or(0);
+  const std::optional<protocol::Stats> stats = co_await read_stats(pool->backend(server));
+  if (!stats) co_return;
+  const uint64_t items = protocol::to_number<uint64_t>(stats->get("curr_items")).value_or(0);
   // Workers have already started to store items there. Their requests are an upper bound on how many.
   const uint64_t sent = joined.counters.total(ServerStat::requests) -
                         joined.counters.of_thread(context.index).get(ServerStat::requests);
   if (items <= sent) co_return;
 
-  const auto is_compared = [&] {
-    return std::ranges::all_of(pool->snapshot().known, [](const std::shared_ptr<Server>& other) {
-      return other->is_identity_settled();
-    });
-  };
+  const auto is_compared = [&] { return pool->snapshot().are_identities_settled(); };
   co_await poll_until(context.scheduler, pool->settings().timeout, is_compared);
   if (joined.identity.has_alias()) co_return;
   log::warning(

@@ -47,8 +47,7 @@ Task<> move_key(const PoolView& start, const Server& source, std::string_view ke
     Location& from = locations[index_among(locations, snapshot, source)];
     // A copy never replaces an item, so a single one can be tried without probing first.
     if (action == KeyAction::moves && snapshot.copies == 1)
-      std::tie(locations[0].presence, from.presence) =
-          std::pair(Location::Presence::lacks, Location::Presence::has);
+      std::tie(locations[0].presence, from.presence) = std::pair(Presence::lacks, Presence::has);
     const ReadRepair repair = co_await read_repair(pool, key, locations);
     total.keys += repair.bytes ? 1 : 0;
     total.bytes += repair.bytes.value_or(0);
@@ -58,7 +57,7 @@ Task<> move_key(const PoolView& start, const Server& source, std::string_view ke
       co_return;
     }
     const bool is_home = std::ranges::all_of(std::span(locations).first(snapshot.copies), has_item);
-    if (!is_home && !repair.is_stuck && from.presence != Location::Presence::lacks) co_return;
+    if (!is_home && !repair.is_stuck && from.presence != Presence::lacks) co_return;
   }
   if (action != KeyAction::stays) {
     if (!co_await remove_from(pool, key, old_copy)) co_return;

@@ -8,18 +8,17 @@ void PoolMaintenance::adopt(const Topology& topology) {
   topology_ = topology;
   pools_.adopt(topology);
   auto before = std::exchange(rebalancers_, {});
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
-    const auto old = before.extract(snapshot->state.get());
-    const std::shared_ptr<Rebalancer> rebalancer =
-        old ? old.mapped() : std::make_shared<Rebalancer>(list_keys_);
+  for (const auto& snapshot : topology) {
+    auto old = before.extract(snapshot->state.get());
+    std::shared_ptr<Rebalancer>& rebalancer = rebalancers_[snapshot->state.get()];
+    rebalancer = old ? old.mapped() : std::make_shared<Rebalancer>(list_keys_);
     rebalancer->set_pool(pools_.of(*snapshot));
-    rebalancers_[snapshot->state.get()] = rebalancer;
   }
   for (const auto& [state, rebalancer] : before) rebalancer->stop();
 }
 
 void PoolMaintenance::inspect_servers(const Transition& transition) {
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : transition.steps.back()) {
+  for (const auto& snapshot : transition.steps.back()) {
     for (uint32_t i = 0; i < snapshot->servers.size(); ++i) {
       if (transition.joining.contains(snapshot->servers[i].get()))
         context_.tasks.spawn(warn_unless_empty(pools_.of(*snapshot), i));
@@ -30,11 +29,8 @@ void PoolMaintenance::inspect_servers(const Transition& transition) {
 }
 
 bool PoolMaintenance::needs_comparing(const PoolSnapshot& snapshot) const {
-  const auto is_in_question = [](const std::shared_ptr<Server>& server) {
-    return !server->is_identity_settled();
-  };
   return (!snapshot.previous_rings.empty() || window_policy_of(*snapshot.state) == WindowPolicy::stay) &&
-         std::ranges::any_of(snapshot.known, is_in_question);
+         !snapshot.are_identities_settled();
 }
 
 Task<> PoolMaintenance::compare(std::shared_ptr<const PoolView> pool) {
@@ -46,7 +42,7 @@ Task<> PoolMaintenance::compare(std::shared_ptr<const PoolView> pool) {
 void PoolMaintenance::tick() {
   pools_.housekeep();
   for (const auto& [state, rebalancer] : rebalancers_) rebalancer->tick();
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology_) {
+  for (const auto& snapshot : topology_) {
     if (!comparing_.contains(snapshot->state.get()) && needs_comparing(*snapshot))
       context_.tasks.spawn(compare(pools_.of(*snapshot)));
   }

@@ -24,7 +24,7 @@ constexpr Duration kRetryAfter = 5s;
 KeyFilter filter_for(std::shared_ptr<const placement::Placement> placement, const PoolSnapshot& snapshot,
                      const Server& source) {
   std::vector<bool> is_source;
-  for (const std::shared_ptr<Server>& server : snapshot.servers)
+  for (const auto& server : snapshot.servers)
     is_source.push_back(snapshot.copies == 1 && server->is_alias_of(source));
   return [placement = std::move(placement), is_source](std::string_view key) {
     const bool can_be_named = protocol::is_plain_key(key) || key.size() <= protocol::kMaxBinaryKey;
@@ -61,8 +61,7 @@ std::string Rebalancer::start(bool dry_run) {
                ? ""
                : "another rebalance is under way; try again when it has ended";
   if (!snapshot.placement) return "it has no servers yet";
-  if (snapshot.settings.placement.dialect->method == placement::Method::random)
-    return "it places keys at random, so they have no server to move to";
+  if (!snapshot.has_owners()) return "it places keys at random, so they have no server to move to";
   stopping_ = false;
   progress_ = {.state = State::running, .dry_run = dry_run, .started = pool_->now()};
   post();
@@ -71,7 +70,7 @@ std::string Rebalancer::start(bool dry_run) {
 }
 
 Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
-  Scheduler& scheduler = pool_->context().scheduler;
+  Scheduler& scheduler = pool_->scheduler();
   const std::string name = pool_->settings().name;
   if (!progress_.dry_run) log::notice("pool {}: rebalancing", name);
   bool succeeded = false;
@@ -82,7 +81,7 @@ Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
     const std::shared_ptr<const PoolView> before = pool_;
     for (scanned_ = true; scanned_ && !stopping_;) co_await Sleep(scheduler, kLookEvery);
     if (std::exchange(scanned_, false)) break;  // The run was stopped before the windows had closed.
-    for (const std::shared_ptr<Server>& server : before->snapshot().removed()) {
+    for (const auto& server : before->snapshot().removed()) {
       progress_.notes.push_back(
           server->title() + " may be switched off" +
           (server->was_skipped ? ", but not put to other use until the handover has ended" : ""));
@@ -108,8 +107,7 @@ Task<bool> Rebalancer::pass() {
   // What an interrupted pass has really moved or deleted will not be listed again.
   progress_.keys_found = progress_.keys_done = progress_.keys_moved + progress_.keys_deleted;
   progress_.notes.clear();
-  if (!snapshot.placement || snapshot.settings.placement.dialect->method == placement::Method::random)
-    co_return false;
+  if (!snapshot.has_owners()) co_return false;
 
   // A change that began under an earlier ring could still put a key on a server after its scan, so the scan
   // waits for those.
@@ -166,15 +164,15 @@ Task<> Rebalancer::scan_sources(std::shared_ptr<const PoolView> pool, std::vecto
 }
 
 Task<bool> Rebalancer::scan_with_lease(const PoolView& pool, uint32_t source) {
-  Lease lease(pool.backends()[source], pool.snapshot().placement->fingerprint() + pool.snapshot().copies);
-  Lease::Answer answer = co_await lease.ask_for();
-  while (answer == Lease::Answer::busy) {
+  ScanLease lease(pool.backends()[source], pool.snapshot().placement->fingerprint() + pool.snapshot().copies);
+  ScanLease::Answer answer = co_await lease.ask_for();
+  while (answer == ScanLease::Answer::busy) {
     co_await pause_until(pool.now() + 10 * kLookEvery, nullptr);
     if (is_interrupted()) co_return false;
     answer = co_await lease.ask_for();
   }
-  if (answer == Lease::Answer::failed) co_return fail(pool.server(source), "it does not answer");
-  if (answer == Lease::Answer::done) {
+  if (answer == ScanLease::Answer::failed) co_return fail(pool.server(source), "it does not answer");
+  if (answer == ScanLease::Answer::done) {
     ++progress_.sources_listed;
     log::notice("{} has been walked by another proxy", pool.server(source).title());
     co_return true;
@@ -188,15 +186,15 @@ Task<bool> Rebalancer::scan_with_lease(const PoolView& pool, uint32_t source) {
 // proxy scanned the server.
 Task<bool> Rebalancer::await_repair(const Server& removed) {
   while (removed.repair.has_pending()) {
-    co_await Sleep(pool_->context().scheduler, kLookEvery);
+    co_await Sleep(pool_->scheduler(), kLookEvery);
     if (is_interrupted()) co_return false;
     if (removed.is_ejected()) co_return fail(removed, "it was ejected meanwhile; run this again");
   }
   co_return true;
 }
 
-Task<bool> Rebalancer::scan(const PoolView& pool, const Server& source, Lease* lease) {
-  Scheduler& scheduler = pool.context().scheduler;
+Task<bool> Rebalancer::scan(const PoolView& pool, const Server& source, ScanLease* lease) {
+  Scheduler& scheduler = pool.scheduler();
   if (constexpr auto kNeeded = protocol::Feature::copying; !source.capabilities.has(kNeeded))
     co_return fail(source,
                    "moving keys needs memcached " + protocol::text_of(first_with(kNeeded)) + " or later");
@@ -245,7 +243,7 @@ Task<bool> Rebalancer::scan(const PoolView& pool, const Server& source, Lease* l
 // An item in its last second may be a lock, and one that is being recached is about to be replaced. Both are
 // given time to end by themselves.
 Task<bool> Rebalancer::retry_stuck(const Server& source, std::span<const KeyListing::Entry> stuck,
-                                   Lease* lease) {
+                                   ScanLease* lease) {
   if (!stuck.empty()) co_await pause_until(pool_->now() + kTimeForStuck, lease);
   bool succeeded = true;
   while (!stuck.empty() && !is_interrupted()) {
@@ -269,7 +267,7 @@ Task<bool> Rebalancer::move_batch(const Server& source, std::span<const KeyListi
       moved.leftovers += action == KeyAction::leftover ? 1 : 0;
     }
   } else {
-    TaskGroup keys(pool_->context().scheduler);
+    TaskGroup keys(pool_->scheduler());
     for (const KeyListing::Entry& entry : batch)
       keys.spawn(move_key(*pool_, source, entry.key, stuck == nullptr, moved));
     co_await keys;
@@ -285,8 +283,8 @@ Task<bool> Rebalancer::move_batch(const Server& source, std::span<const KeyListi
   co_return moved.failures == 0;
 }
 
-Task<> Rebalancer::pause_until(Time due, Lease* lease) {
-  Scheduler& scheduler = pool_->context().scheduler;
+Task<> Rebalancer::pause_until(Time due, ScanLease* lease) {
+  Scheduler& scheduler = pool_->scheduler();
   while (scheduler.now() < due && !is_interrupted()) {
     co_await Sleep(scheduler, std::min(due - scheduler.now(), 5 * kLookEvery));
     if (lease != nullptr) co_await lease->keep();

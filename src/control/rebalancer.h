@@ -1,7 +1,7 @@
 #pragma once
 
 #include "control/key_listing.h"
-#include "control/lease.h"
+#include "control/scan_lease.h"
 #include "pool/pool_view.h"
 #include "topology/transition.h"
 
@@ -34,14 +34,14 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   Task<bool> pass();
   Task<> scan_sources(std::shared_ptr<const PoolView> pool, std::vector<uint32_t>& sources, bool& succeeded);
   Task<bool> scan_with_lease(const PoolView& pool, uint32_t source);
-  Task<bool> scan(const PoolView& pool, const Server& source, Lease* lease);
+  Task<bool> scan(const PoolView& pool, const Server& source, ScanLease* lease);
   Task<bool> await_repair(const Server& removed);
-  Task<bool> retry_stuck(const Server& source, std::span<const KeyListing::Entry> stuck, Lease* lease);
+  Task<bool> retry_stuck(const Server& source, std::span<const KeyListing::Entry> stuck, ScanLease* lease);
   // Adds the keys that cannot be copied just now to `stuck`, or deletes them if that is null.
   Task<bool> move_batch(const Server& source, std::span<const KeyListing::Entry> batch,
                         std::vector<KeyListing::Entry>* stuck);
   // Pauses, in steps that keep the lease and notice an interruption.
-  Task<> pause_until(Time due, Lease* lease);
+  Task<> pause_until(Time due, ScanLease* lease);
   bool fail(const std::string& subject, std::string_view why);
   bool fail(const Server& source, std::string_view why) { return fail(source.title(), why); }
 

@@ -24,16 +24,16 @@ const Transition& Rollout::begin(const config::Config& config) {
   transition_.configure_servers(context_.now());
   topology_.set(transition_.steps.back());
   for (const Topology& step : transition_.steps) {
-    for (const std::shared_ptr<const PoolSnapshot>& snapshot : step) monitor_servers_of(snapshot);
+    for (const auto& snapshot : step) monitor_servers_of(snapshot);
   }
   // Keys are about to move between servers, of which two may be one memcached.
-  for (const std::shared_ptr<Server>& server : transition_.affected) server->identity.question();
+  for (const auto& server : transition_.affected) server->identity.question();
   return transition_;
 }
 
 const Topology* Rollout::next_step() {
   // Each step changes which keys a stand-in takes, so a fence from before it says nothing of those keys.
-  for (const std::shared_ptr<Server>& server : transition_.affected) server->fence.invalidate();
+  for (const auto& server : transition_.affected) server->fence.invalidate();
   if (steps_taken_ < transition_.steps.size()) {
     maintenance_.adopt(transition_.steps[steps_taken_]);
     return &transition_.steps[steps_taken_++];
@@ -51,8 +51,9 @@ bool Rollout::tick() {
 
 void Rollout::monitor_servers_of(const std::shared_ptr<const PoolSnapshot>& snapshot) {
   snapshots_.push_back(snapshot);
-  for (const std::shared_ptr<Server>& server : snapshot->known)
-    monitors_.try_emplace(server.get(), context_, server, dial_, pin_(*server)).first->second.set_snapshot(snapshot);
+  for (const auto& server : snapshot->known)
+    monitors_.try_emplace(server.get(), context_, server, dial_, pin_(*server))
+        .first->second.set_snapshot(snapshot);
 }
 
 void Rollout::retire_unused_servers() {
@@ -60,10 +61,11 @@ void Rollout::retire_unused_servers() {
   std::set<Server*> used;
   for (const auto& weak : snapshots_) {
     if (const std::shared_ptr<const PoolSnapshot> snapshot = weak.lock()) {
-      for (const std::shared_ptr<Server>& server : snapshot->known) used.insert(server.get());
+      for (const auto& server : snapshot->known) used.insert(server.get());
     }
   }
-  std::erase_if(monitors_, [&used](const auto& entry) { return entry.first->is_retired = !used.contains(entry.first); });
+  std::erase_if(monitors_,
+                [&used](const auto& entry) { return entry.first->is_retired = !used.contains(entry.first); });
 }
 
 }  // namespace mcring

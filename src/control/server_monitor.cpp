@@ -1,7 +1,6 @@
 #include "control/server_monitor.h"
 
 #include "backend/internal_call.h"
-#include "protocol/stats.h"
 #include "protocol/words.h"
 #include "telemetry/log.h"
 
@@ -23,14 +22,6 @@ Task<bool> probe(Backend& backend) {
   co_await ask(backend, call);
   if (call.has_reply()) backend.server().on_version(call.reply.view());
   co_return call.has_reply();
-}
-
-Task<std::optional<protocol::Stats>> read_stats(Backend& backend, std::string_view section) {
-  Call call{.request = {.command = Command::stats, .options = section}};
-  if (!co_await ask(backend, call)) co_return std::nullopt;
-  protocol::Stats stats;
-  stats.add(call.reply.view());
-  co_return stats;
 }
 
 }  // namespace
@@ -204,7 +195,7 @@ Task<bool> ServerMonitor::is_emptied(Backend& backend, RepairState::Status statu
   const bool known = baseline_ && baseline_->last_orphan == status.last_orphan;
   if (known && look.code == protocol::Code::end && flushes > baseline_->flushes) co_return true;
   if (!known || look.code == protocol::Code::end) {
-    Call store{.request = {.command = Command::set, .key = marker}, .value = {context_.memory, "\r\n"}};
+    Call store = storage_call(context_, Command::set, marker);
     baseline_.reset();
     if (co_await ask(backend, store)) baseline_ = {status.last_orphan, flushes};
   }

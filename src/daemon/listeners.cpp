@@ -15,7 +15,7 @@ void Listeners::close_all_but(const Sockets& sockets) {
 
 void Listeners::open(const Sockets& sockets, const Topology& topology, size_t max_connections) {
   max_connections_ = max_connections;
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
+  for (const auto& snapshot : topology) {
     for (const config::Listener& listener : snapshot->settings.listen) {
       const std::string address = listener.address.text();
       Listener& listener_state = listeners_[address];
@@ -36,7 +36,7 @@ void Listeners::admit(const Listener& listener_state, Descriptor socket) {
   Worker* idlest = workers_[++turn_ % workers_.size()].get();
   size_t clients = 0;
   size_t bytes = listener_state.listener->fixed_bytes();
-  for (const std::unique_ptr<Worker>& worker : workers_) {
+  for (const auto& worker : workers_) {
     clients += worker->clients();
     bytes += worker->clients_bytes() + worker->clients() * protocol::Inbox::kIdleSize;
     if (worker->clients() < idlest->clients()) idlest = worker.get();
@@ -53,10 +53,8 @@ void Listeners::admit(const Listener& listener_state, Descriptor socket) {
   shutdown(socket.get(), SHUT_WR);
   listener_state.pool->counters.of_thread(context.index).add(telemetry::PoolStat::rejected_connections);
   static log::Throttle throttle;
-  if (throttle.allows(context.now())) {
-    log::warning("refusing clients at {} connections; raise {}", clients,
-                 !fits ? "max_memory" : "max_connections, and the limit on open files");
-  }
+  throttle.warning(context.now(), "refusing clients at {} connections; raise {}", clients,
+                   !fits ? "max_memory" : "max_connections, and the limit on open files");
 }
 
 }  // namespace mcring

@@ -40,7 +40,7 @@ Proxy::Proxy(const config::Config& config)
       control_(process_, process_.workers),
       rollout_(control_.context(), dial_on(control_, dns_), list_keys,
                [this](const Server& server) { return dns_.find(server.address); }),
-      discovery_(control_.context().scheduler,
+      discovery_(control_.scheduler(),
                  [this](const std::string& pool, bool succeeded) { on_discovery(pool, succeeded); }),
       signals_(control_.io()) {
   process_.started = std::chrono::steady_clock::now();
@@ -51,7 +51,7 @@ Proxy::Proxy(const config::Config& config)
 }
 
 Proxy::~Proxy() {
-  for (const std::unique_ptr<Worker>& worker : workers_) worker->stop();
+  for (const auto& worker : workers_) worker->stop();
 }
 
 Sockets Proxy::bind(const config::Config& config, config::Report& report) {
@@ -89,7 +89,7 @@ bool Proxy::start(const config::Config& config, config::Report& report) {
 }
 
 Task<bool> Proxy::apply(config::Config config, config::Report& report) {
-  Scheduler& scheduler = control_.context().scheduler;
+  Scheduler& scheduler = control_.scheduler();
   // While these are held, bind() finds the listeners' names resolved.
   std::vector<std::shared_ptr<DnsEntry>> names;
   for (const config::Pool& pool : config.pools) {
@@ -119,7 +119,7 @@ Task<bool> Proxy::apply(config::Config config, config::Report& report) {
   }
   discovery_.follow(config, find_predecessors(config, topology()), std::move(first_answers));
   install(discovery_.complete(config), std::move(sockets));
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology())
+  for (const auto& snapshot : topology())
     advise(config_, snapshot->settings, snapshot->placement.get(), report);
   co_return true;
 }
@@ -128,7 +128,7 @@ void Proxy::install(config::Config config, Sockets sockets) {
   const Transition& transition = rollout_.begin(config);
   for (const std::string& line : transition.notices) news_.emplace_back(log::Level::notice, line);
   for (const std::string& line : transition.warnings) news_.emplace_back(log::Level::warning, line);
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology()) {
+  for (const auto& snapshot : topology()) {
     for (const config::Listener& listener : snapshot->settings.listen) {
       sockets.at(listener.address.text())->configure(listener, snapshot->settings);
     }
@@ -148,8 +148,7 @@ void Proxy::install(config::Config config, Sockets sockets) {
   // client of a listener that it does not know.
   workers_[0]->run_and_wait([&] { listeners_.close_all_but(sockets); });
   while (const Topology* step = rollout_.next_step()) {
-    for (const std::unique_ptr<Worker>& worker : workers_)
-      worker->run_and_wait([&] { worker->adopt(*step); });
+    for (const auto& worker : workers_) worker->run_and_wait([&] { worker->adopt(*step); });
   }
   workers_[0]->run_and_wait([&] { listeners_.open(sockets, topology(), connection_limit()); });
   sockets_ = std::move(sockets);
@@ -157,7 +156,7 @@ void Proxy::install(config::Config config, Sockets sockets) {
 
 Time Proxy::heartbeat() const {
   Time slowest = Time::max();
-  for (const std::unique_ptr<Worker>& worker : workers_) slowest = std::min(slowest, worker->heartbeat());
+  for (const auto& worker : workers_) slowest = std::min(slowest, worker->heartbeat());
   return slowest;
 }
 
@@ -185,12 +184,11 @@ void Proxy::run() {
   ServiceManager::ready();
   log::notice("mcring " MCRING_VERSION " is ready: pid {}, {} threads", getpid(), process_.workers);
   wait_for_signal();
-  control_.context().scheduler.post(tick_);
+  control_.scheduler().post(tick_);
   mask_signals(SIG_UNBLOCK);
   control_.run();
-  mask_signals(
-      // The signals' handlers are about to go, and a late signal should not change the exit status.
-      SIG_BLOCK);
+  // The signals' handlers are about to go, and a late signal should not change the exit status.
+  mask_signals(SIG_BLOCK);
 }
 
 void Proxy::wait_for_signal() {
@@ -216,7 +214,7 @@ void Proxy::reload(std::function<void(const Outcome&)> on_done) {
 
 Task<> Proxy::take_turn_to_reload(std::function<void(const Outcome&)> on_done) {
   log::reopen();
-  Ticket turn(control_.context().scheduler, reloads_);
+  Ticket turn(control_.scheduler(), reloads_);
   has_reload_waiting_ = true;
   co_await turn;
   has_reload_waiting_ = false;
@@ -261,7 +259,7 @@ Proxy::Outcome Proxy::conclude_reload(bool succeeded, const config::Config& befo
 
 Proxy::Outcome Proxy::rebalance(const std::string& pool, Rebalance what) {
   Outcome result{true};
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology()) {
+  for (const auto& snapshot : topology()) {
     if (snapshot->settings.name != pool) continue;
     Rebalancer& rebalancer = rollout_.rebalancer_of(*snapshot);
     if (what == Rebalance::stop) {
@@ -275,7 +273,7 @@ Proxy::Outcome Proxy::rebalance(const std::string& pool, Rebalance what) {
 }
 
 void Proxy::on_discovery(const std::string& pool, bool succeeded) {
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology()) {
+  for (const auto& snapshot : topology()) {
     if (!succeeded && snapshot->settings.name == pool) ++snapshot->state->failed_discoveries;
   }
   config::Config found = discovery_.complete(config_);
@@ -288,7 +286,7 @@ void Proxy::on_discovery(const std::string& pool, bool succeeded) {
 std::string Proxy::status() const {
   size_t servers = 0;
   size_t up = 0;
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology()) {
+  for (const auto& snapshot : topology()) {
     servers += snapshot->servers.size();
     up += snapshot->servers_up();
   }
@@ -297,7 +295,7 @@ std::string Proxy::status() const {
 }
 
 void Proxy::drain() {
-  Scheduler& scheduler = control_.context().scheduler;
+  Scheduler& scheduler = control_.scheduler();
   if (drain_deadline_) {
     drain_deadline_ = scheduler.now();  // A second signal ends the wait.
   } else {
@@ -307,13 +305,13 @@ void Proxy::drain() {
     drain_deadline_ = scheduler.now() + config_.drain_timeout;
     sockets_.clear();
     workers_[0]->run_and_wait([this] { listeners_.close_all_but({}); });
-    for (const std::unique_ptr<Worker>& worker : workers_) worker->run_and_wait([&] { worker->drain(); });
+    for (const auto& worker : workers_) worker->run_and_wait([&] { worker->drain(); });
   }
   scheduler.post(tick_);
 }
 
 void Proxy::tick() {
-  Scheduler& scheduler = control_.context().scheduler;
+  Scheduler& scheduler = control_.scheduler();
   dns_.refresh(scheduler.now(), config_.dns_refresh);
   if (rollout_.tick() && !draining_) install(config_, sockets_);
   for (const auto& [level, line] : std::exchange(news_, {})) log::write(level, line);
@@ -325,7 +323,7 @@ void Proxy::tick() {
   if (!drain_deadline_) return;
 
   size_t clients = 0;
-  for (const std::unique_ptr<Worker>& worker : workers_) clients += worker->clients();
+  for (const auto& worker : workers_) clients += worker->clients();
   // A write that has been acknowledged may still be on its way to a replica.
   const bool is_writing = std::ranges::any_of(topology(), [](const auto& snapshot) {
     return snapshot->copies > 1 && snapshot->state->locks.has_locks_before(UINT64_MAX);

@@ -13,7 +13,7 @@ namespace mcring {
 
 // The running proxy: its workers, and the control thread, which handles signals, reloads, DNS and the
 // servers' monitors.
-class Proxy {
+class Proxy : boost::noncopyable {
  public:
   enum class Rebalance { start, dry_run, stop };
   struct Outcome {
@@ -25,8 +25,6 @@ class Proxy {
   static void block_signals();
 
   explicit Proxy(const config::Config& config);
-  Proxy(const Proxy&) = delete;
-  Proxy& operator=(const Proxy&) = delete;
   ~Proxy();
 
   // Starts to serve `config`. False if a listener or a file that it names is unusable, which it reports.
@@ -73,8 +71,8 @@ class Proxy {
 
   config::Config config_;  // with the servers that discovery found
   Sockets sockets_;
-  std::vector<std::pair<log::Level, std::string>>
-      news_;  // Lines about handovers, to be logged after the change that caused them.
+  // Lines about handovers, to be logged after the change that caused them.
+  std::vector<std::pair<log::Level, std::string>> news_;
   std::atomic<bool> draining_ = false;
   std::optional<Time> drain_deadline_;
   Job tick_ = Job::calling<&Proxy::tick>(this);

@@ -24,7 +24,7 @@ bool is_barred(const PoolState* from, const PoolView& to) {
 
 Worker::Worker(Process& process, size_t index, DnsCache& dns)
     : loop_(process, index), routes_(loop_.context(), dial_on(loop_, dns)) {
-  loop_.context().scheduler.post(tick_);
+  loop_.scheduler().post(tick_);
   thread_ = std::thread([this] { loop_.run(); });
   pthread_setname_np(thread_.native_handle(), fmt::format("worker-{}", index).c_str());
 }
@@ -111,12 +111,11 @@ void Worker::relieve_memory(bool starving) {
   }
   for (const auto& [stalled, client] : offenders) {
     static log::Throttle throttle;
-    if (throttle.allows(loop_.context().now())) {
-      log::warning(
-          "pool {}: short of max_memory; disconnecting clients that hold some and have stopped reading or "
-          "sending",
-          client->session().pool().settings().name);
-    }
+    throttle.warning(
+        loop_.now(),
+        "pool {}: short of max_memory; disconnecting clients that hold some and have stopped reading or "
+        "sending",
+        client->session().pool().settings().name);
     client->evict();
     if (loop_.context().process.budget.has_room(memory::Priority::prefetch)) break;
   }

@@ -11,11 +11,9 @@
 namespace mcring {
 
 // One thread, with its own clients, backend connections and counters.
-class Worker {
+class Worker : boost::noncopyable {
  public:
   Worker(Process& process, size_t index, DnsCache& dns);
-  Worker(const Worker&) = delete;
-  Worker& operator=(const Worker&) = delete;
   ~Worker();
 
   EventLoop& loop() { return loop_; }

@@ -19,7 +19,7 @@ void Acceptor::wait() {
         if (alive.expired()) return;
         // A few at a time, so that a flood of connections does not starve those already there.
         if (accept(16)) return wait();
-        Scheduler& scheduler = loop_.context().scheduler;
+        Scheduler& scheduler = loop_.scheduler();
         static log::Throttle throttle;
         if (throttle.allows(scheduler.now()))
           log::error("cannot accept connections: out of file descriptors; raise the limit (ulimit -n)");

@@ -10,13 +10,11 @@
 namespace mcring {
 
 // Takes connections off a listening socket for as long as it lives, on its loop's thread.
-class Acceptor {
+class Acceptor : boost::noncopyable {
  public:
   using OnClient = std::function<void(Descriptor)>;
 
   Acceptor(EventLoop& loop, std::shared_ptr<const ListeningSocket> socket, OnClient on_client);
-  Acceptor(const Acceptor&) = delete;
-  Acceptor& operator=(const Acceptor&) = delete;
   ~Acceptor() { watcher_.release(); }
 
   // Takes up to `most` of those waiting now. False if the process is out of descriptors.
@@ -30,8 +28,8 @@ class Acceptor {
   const std::shared_ptr<const ListeningSocket> socket_;
   const OnClient on_client_;
   asio::posix::basic_stream_descriptor<Executor> watcher_;
-  const std::shared_ptr<const bool> alive_ =
-      std::make_shared<bool>();  // A wait may complete after the acceptor has gone.
+  // A wait may complete after the acceptor has gone.
+  const std::shared_ptr<const bool> alive_ = std::make_shared<bool>();
   Job retry_ = Job::calling<&Acceptor::wait>(this);
 };
 

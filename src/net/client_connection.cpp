@@ -22,7 +22,7 @@ ClientConnection::ClientConnection(EventLoop& loop, const OnClosed& on_closed, D
       on_closed_(on_closed),
       charge_(loop.context().process.budget, listener->fixed_bytes()),
       listener_(std::move(listener)),
-      connected_at_(loop.context().now()),
+      connected_at_(loop.now()),
       stream_(loop),
       session_(std::move(route), wake_) {
   ErrorCode error;
@@ -34,7 +34,7 @@ ClientConnection::ClientConnection(EventLoop& loop, const OnClosed& on_closed, D
   needs_handshake_ = !error && listener_->tls;
   if (needs_handshake_) stream_.use_tls(security::accept_tls(*listener_->tls, socket_.native_handle()));
   if (error) abort();
-  loop_.context().scheduler.post(wake_);
+  loop_.scheduler().post(wake_);
 }
 
 void ClientConnection::advance() {
@@ -42,7 +42,7 @@ void ClientConnection::advance() {
     session_.advance();
   } while (write());
   // Asio tries a read before it waits, mostly in vain, so the read is put off until after this turn's writes.
-  if (session_.wants_bytes() && !reading_) loop_.context().scheduler.post_last(read_);
+  if (session_.wants_bytes() && !reading_) loop_.scheduler().post_last(read_);
   if (socket_.is_open() && session_.end() != End::not_yet) finish();
   if (!socket_.is_open() && session_.is_idle() && !reading_ && !waiting_to_write_) on_closed_(*this);
 }
@@ -120,8 +120,8 @@ void ClientConnection::shake_hands() {
 void ClientConnection::refuse_handshake(const std::string& cause) {
   session_.pool().tally().add(PoolStat::failed_handshakes);
   static log::Throttle throttle;
-  if (throttle.allows(loop_.context().now()))
-    log::warning("pool {}: TLS handshake with a client failed: {}", session_.pool().settings().name, cause);
+  throttle.warning(loop_.now(), "pool {}: TLS handshake with a client failed: {}",
+                   session_.pool().settings().name, cause);
   abort();
 }
 
@@ -132,7 +132,7 @@ void ClientConnection::finish() {
   if (draining_ || session_.end() == End::by_proxy) {
     if (!draining_) socket_.shutdown(Socket::shutdown_send, ignored);
     // The end of the stream counts as one byte.
-    if (stream_.unacknowledged() > 1 && linger_.wait(loop_.context().scheduler, wake_, kLinger)) return;
+    if (stream_.unacknowledged() > 1 && linger_.wait(loop_.scheduler(), wake_, kLinger)) return;
   }
   stream_.close();
 }
@@ -147,7 +147,7 @@ void ClientConnection::abort() {
 void ClientConnection::drain() {
   // A client that has only just connected has its first request on the way, and would take a close for an
   // outage.
-  if (draining_ || (written_ == 0 && loop_.context().now() < connected_at_ + kTimeToSpeak)) return;
+  if (draining_ || (written_ == 0 && loop_.now() < connected_at_ + kTimeToSpeak)) return;
   ErrorCode ignored;
   draining_ = true;
   socket_.shutdown(Socket::shutdown_receive, ignored);
@@ -159,7 +159,7 @@ std::optional<Duration> ClientConnection::shed_memory() {
 }
 
 void ClientConnection::housekeep() {
-  Scheduler& scheduler = loop_.context().scheduler;
+  Scheduler& scheduler = loop_.scheduler();
   if (socket_.is_open() && (needs_handshake_ || session_.awaits_login()) &&
       scheduler.now() > connected_at_ + kTimeToGetIn) {
     needs_handshake_ ? refuse_handshake("timed out") : abort();
@@ -177,7 +177,7 @@ void ClientConnection::evict() {
   abort();
   // This frees the replies at once, so that the worker can see whether that was enough.
   session_.advance();
-  loop_.context().scheduler.post(wake_);
+  loop_.scheduler().post(wake_);
 }
 
 }  // namespace mcring

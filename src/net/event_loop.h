@@ -39,6 +39,8 @@ class EventLoop {
   EventLoop(Process& process, size_t thread);
 
   asio::io_context& io() { return io_; }
+  Scheduler& scheduler() { return context_.scheduler; }
+  Time now() const { return context_.now(); }
   Context& context() { return context_; }
   NapPolicy& nap_policy() { return nap_policy_; }
 

@@ -18,7 +18,8 @@ class NapPolicy {
  public:
   static constexpr Duration kNap = std::chrono::microseconds(150);  // The kernel adds up to 50 µs.
 
-  // Call for each read from a client. The client keeps `seen_in`, so that it counts once in each period.
+  // Call for each read from a client, with the thread's Context::backlog. The client keeps `seen_in`, so that
+  // it counts once in each period.
   void on_client(uint32_t& seen_in, size_t backlog) {
     ++reads_;
     backlog_seen_ += backlog;

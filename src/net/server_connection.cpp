@@ -15,7 +15,7 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
  public:
   ServerConnection(EventLoop& loop, Backend& backend, std::shared_ptr<DnsEntry> name)
       : loop_(loop), backend_(&backend), name_(std::move(name)), stream_(loop) {
-    loop_.context().scheduler.post(start_);
+    loop_.scheduler().post(start_);
   }
 
   void write() override {
@@ -72,9 +72,8 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
     const std::shared_ptr<ServerConnection> self = shared_from_this();
     std::optional<std::vector<Endpoint>> endpoints = name_->endpoints();
     if (!endpoints) {
-      loop_.context().scheduler.post_at(
-          // The backend's timeout ends this wait for the name to resolve.
-          start_, loop_.context().now() + 2ms);
+      // The backend's timeout ends this wait for the name to resolve.
+      loop_.scheduler().post_at(start_, loop_.now() + 2ms);
     } else if (endpoints->empty()) {
       name_->on_unreachable(std::nullopt);
       backend_->on_failure(Failure::unresolved);
@@ -134,7 +133,7 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
       backend_->on_received(bytes);
     }
     // The next read comes after the replies have been passed on.
-    loop_.context().scheduler.post_last(read_);
+    loop_.scheduler().post_last(read_);
   }
 
   // In TLS 1.3, a server that refuses our certificate says so only after the handshake.

@@ -14,7 +14,7 @@ namespace mcring {
 
 // Asks DNS through c-ares, for the tasks of one thread. It never blocks, and all its questions together get a
 // few seconds.
-class DnsResolver {
+class DnsResolver : boost::noncopyable {
  public:
   enum class Type { a, aaaa, srv };
   struct Answer {
@@ -25,8 +25,6 @@ class DnsResolver {
 
   // Without `server` it asks the system's DNS servers.
   DnsResolver(Scheduler& scheduler, const std::optional<placement::Address>& server);
-  DnsResolver(const DnsResolver&) = delete;
-  DnsResolver& operator=(const DnsResolver&) = delete;
   ~DnsResolver();
 
   Task<Answer> ask(std::string name, Type type);

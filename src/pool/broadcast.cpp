@@ -58,7 +58,7 @@ Task<> flush(Call& call, std::shared_ptr<const PoolView> pool) {
   pool = pool->latest();
   const PoolSnapshot& snapshot = pool->snapshot();
   std::deque<Call> calls;
-  for (const std::shared_ptr<Server>& server : snapshot.known) server->repair.on_flush();
+  for (const auto& server : snapshot.known) server->repair.on_flush();
   co_await ask_all(*pool, call.request, snapshot.known.size(), calls);
 
   const Time now = context.now();

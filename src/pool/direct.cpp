@@ -10,7 +10,7 @@ using protocol::Effect;
 
 Task<> keep_offering(const PoolView& pool, Call& call, Target target) {
   const auto is_taken = [&] { return send_direct(pool, call, target); };
-  if (co_await poll_until(pool.context().scheduler, pool.settings().timeout, is_taken)) co_return;
+  if (co_await poll_until(pool.scheduler(), pool.settings().timeout, is_taken)) co_return;
   pool.note_undelivered(call.request, target);
   call.fail(Failure::timeout);
 }

@@ -18,8 +18,7 @@ constexpr int kMostRemovals = 3;
 Task<> note_fence(std::shared_ptr<Backend> backend) {
   Context& context = backend->context();
   static const std::string key = internal_key("fence");
-  Call store{.request = {.command = Command::set, .exptime = 60, .key = key},
-             .value = {context.memory, "\r\n"}};
+  Call store = storage_call(context, Command::set, key, "", 60);
   Call read{.request = {.command = Command::gets, .key = key}};
   Call remove{.request = {.command = Command::remove, .key = key}};
   CallGroup group(context);

@@ -5,7 +5,6 @@ namespace {
 
 using protocol::Code;
 using protocol::Command;
-using Presence = Location::Presence;
 
 protocol::Request look_on(const PoolView& pool, std::string_view key, const Target& target) {
   return protocol::look_at(key, pool.server(target.server_or_owner()).capabilities.features());
@@ -115,7 +114,7 @@ Task<bool> remove_from(const PoolView& pool, std::string_view key, std::span<con
   CallGroup group(pool.context());
   for (size_t i = 0; i < locations.size(); ++i) {
     calls[i].delete_item(key);
-    if (locations[i].presence != Location::Presence::failed)
+    if (locations[i].presence != Presence::failed)
       // A server that has just failed is not waited for again.
       ask(group, pool, calls[i], locations[i].target);
   }
@@ -136,7 +135,7 @@ Task<bool> await_identities(const PoolView& pool, std::span<const Location> loca
       return server.is_identity_settled();
     });
   };
-  co_return co_await poll_until(pool.context().scheduler, pool.settings().timeout, are_known);
+  co_return co_await poll_until(pool.scheduler(), pool.settings().timeout, are_known);
 }
 
 Task<ReadRepair> read_repair(const PoolView& pool, std::string_view key, Locations& locations,

@@ -43,9 +43,9 @@ Task<ReadRepair> read_repair(const PoolView& pool, std::string_view key, Locatio
 // all answered.
 Task<bool> remove_from(const PoolView& pool, std::string_view key, std::span<const Location> locations);
 
-inline bool has_item(const Location& location) { return location.presence == Location::Presence::has; }
+inline bool has_item(const Location& location) { return location.presence == Presence::has; }
 inline bool is_empty_copy(const Location& location) {
-  return location.is_copy() && location.presence == Location::Presence::lacks;
+  return location.is_copy() && location.presence == Presence::lacks;
 }
 // A stand-in is given only keys that change, since each takes room in the owner's ledger.
 inline bool needs_item(const Location& location) {

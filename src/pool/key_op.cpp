@@ -8,8 +8,7 @@ void KeyOp::locate() {
   locations_ = pool_->snapshot().locations_of(key());
   for (Location& location : locations_) {
     const Server& server = pool_->server(location.target.server_or_owner());
-    if (&server == suspect_ || pool_->locks().is_behind(key(), server))
-      location.presence = Location::Presence::failed;
+    if (&server == suspect_ || pool_->locks().is_behind(key(), server)) location.presence = Presence::failed;
   }
 }
 

@@ -4,7 +4,7 @@ namespace mcring {
 
 PoolView::PoolView(Context& context, std::shared_ptr<const PoolSnapshot> snapshot, Backends& backends)
     : context_(context), snapshot_(std::move(snapshot)), tally_(state().counters.of_thread(context.index)) {
-  for (const std::shared_ptr<Server>& server : snapshot_->known) {
+  for (const auto& server : snapshot_->known) {
     Backend& backend = *backends_.emplace_back(backends.to(server));
     backend.reconfigure(settings().timeout);
     if (settings().preconnect && !server->is_ejected() && context.is_worker()) backend.connect();
@@ -24,7 +24,7 @@ void PoolView::note_undelivered(const protocol::Request& request) const {
 
 void PoolViews::adopt(const Topology& topology) {
   auto before = std::exchange(views_, {});
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
+  for (const auto& snapshot : topology) {
     const std::shared_ptr<PoolView> old = before[snapshot->state.get()];
     std::shared_ptr<PoolView>& view = views_[snapshot->state.get()];
     view =

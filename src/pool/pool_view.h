@@ -11,6 +11,7 @@ class PoolView : public std::enable_shared_from_this<PoolView> {
   PoolView(Context& context, std::shared_ptr<const PoolSnapshot> snapshot, Backends& backends);
 
   Context& context() const { return context_; }
+  Scheduler& scheduler() const { return context_.scheduler; }
   Time now() const { return context_.now(); }
   const PoolSnapshot& snapshot() const { return *snapshot_; }
   const config::Pool& settings() const { return snapshot_->settings; }

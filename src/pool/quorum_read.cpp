@@ -43,9 +43,9 @@ struct Poll {
 Task<> take_poll(ClientOp& op, size_t wanted, Poll& poll) {
   const std::span<Location> copies = op.copies();
   for (size_t next = 0; poll.votes.size() < wanted && next < copies.size();) {
-    TaskGroup fetches(op.pool().context().scheduler);
+    TaskGroup fetches(op.pool().scheduler());
     for (; poll.votes.size() < wanted && next < copies.size(); ++next) {
-      if (!copies[next].target.is_home() || copies[next].presence == Location::Presence::failed) {
+      if (!copies[next].target.is_home() || copies[next].presence == Presence::failed) {
         poll.silent.push_back(copies[next]);
         continue;
       }
@@ -56,7 +56,7 @@ Task<> take_poll(ClientOp& op, size_t wanted, Poll& poll) {
     co_await fetches;
     poll.votes.remove_if([&poll](const Poll::Vote& vote) {
       if (!vote.fetched.call.succeeded())
-        poll.silent.push_back({vote.location.target, Location::Role::copy, Location::Presence::failed});
+        poll.silent.push_back({vote.location.target, Location::Role::copy, Presence::failed});
       return !vote.fetched.call.succeeded();
     });
   }

@@ -6,8 +6,9 @@
 
 namespace mcring {
 
-// A read repairs only a copy that it misses on. For a while after a server may have come back empty, this
-// also checks that server's copy of each key that is hit elsewhere, in the background.
+// Refills a replica that may have come back empty. A read that hits on another replica would never notice the
+// empty one, so for a while after the server returns, each hit also checks that server's copy in the
+// background.
 class Refill {
  public:
   explicit Refill(const PoolView& pool) : pool_(pool) {}

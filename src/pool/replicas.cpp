@@ -6,7 +6,6 @@ namespace {
 using protocol::Code;
 using protocol::Command;
 using protocol::Effect;
-using Presence = Location::Presence;
 
 // A CAS value means something only to the server that gave it.
 bool shows_cas(const protocol::Request& request) {

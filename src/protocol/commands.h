@@ -7,7 +7,7 @@
 
 namespace mcring::protocol {
 
-// In the order of kCommands.
+// In the order of kCommands, with `quit` last.
 enum class Command : uint8_t {
   get,
   gets,
@@ -55,10 +55,12 @@ struct CommandSpec {
   std::string_view verb;
   Syntax syntax;
   Effect effect;     // meta flags can change it
-  bool reads;        // a failure may be reported as a miss
+  bool reads;        // It retrieves an item, so a failure may pass for a miss.
   bool has_block;    // a data block follows the line
   bool has_exptime;  // it sets the item's life
-  uint32_t replies;  // any other, but for an error line, means that the connection is out of step
+  // The replies that a server may give besides an error line, made with any_of(). Any other puts the
+  // connection out of step. It is 0 for a command that the proxy answers itself.
+  uint32_t replies;
 
   constexpr bool may_get(Code code) const { return (replies >> static_cast<unsigned>(code) & 1) != 0; }
 };
@@ -99,6 +101,9 @@ constexpr CommandSpec kCommands[] = {
 };
 // clang-format on
 
+static_assert(std::size(kCommands) == static_cast<size_t>(Command::quit) + 1 && std::size(kCommands) <= 32);
+
+// A set of commands is one 32-bit word.
 constexpr uint32_t bit_of(Command command) { return 1U << static_cast<unsigned>(command); }
 
 // Other proxies and memcached's imitators may lack these, and some close the connection on meeting one.

@@ -56,8 +56,8 @@ std::optional<ReadStatus> RequestReader::read_line(Scratch& scratch) {
   message_ = parse_command_line(without_ending(*text), scratch);
   if (message_.hangs_up) return Status::quit;
   if (access_ == Access::locked) {
-    message_.logs_in =
-        message_.request.command == Command::set && message_.has_block;  // its other fields do not matter
+    // Its other fields do not matter.
+    message_.logs_in = message_.request.command == Command::set && message_.has_block;
     message_.request.noreply = false;
     message_.fixed_reply = message_.logs_in ? "" : lines::kUnauthenticated;
   }

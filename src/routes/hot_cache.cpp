@@ -82,7 +82,7 @@ class HotCache final : public Route, public std::enable_shared_from_this<HotCach
 };
 
 void HotCache::admit(std::string_view key) {
-  Scheduler& scheduler = pool().context().scheduler;
+  Scheduler& scheduler = pool().scheduler();
   auto entry = entries_.find(key);
   if (entry == entries_.end() && entries_.size() < kMostKeys) entry = entries_.emplace(key, Entry()).first;
   if (entry != entries_.end()) entry->second.hot_until = scheduler.now() + kStaysHot;
@@ -182,7 +182,7 @@ void HotCache::forget(Entry& entry) {
 }
 
 void HotCache::sweep() {
-  Scheduler& scheduler = pool().context().scheduler;
+  Scheduler& scheduler = pool().scheduler();
   for (auto& [key, entry] : entries_) {
     const bool expired = entry.reading && scheduler.now() >= entry.reading->expires.value_or(Time::max());
     if (expired || scheduler.now() >= entry.hot_until) forget(entry);

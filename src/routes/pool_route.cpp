@@ -82,8 +82,7 @@ class PoolRoute final : public Route {
         &server->pool() != &pool().state())
       return;
     if (snapshot_.placement && snapshot_.is_spread(call.request.key))
-      call.lock =
-          std::make_unique<KeyLock>(pool().locks(), pool().context().scheduler, call.request.key, *server);
+      call.lock = std::make_unique<KeyLock>(pool().locks(), pool().scheduler(), call.request.key, *server);
   }
 
  private:

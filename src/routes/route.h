@@ -4,11 +4,13 @@
 
 namespace mcring {
 
-// The way that a call takes. Calls that share a lane take effect in the order that they were sent.
+// The server that a call goes straight to, if there is one. Calls that share a lane use one connection, and
+// so take effect in the order that they were sent.
 struct Lane {
   const Server* server = nullptr;  // null for a call of several steps, which shares its lane with no other
   bool is_stand_in = false;        // The server takes the key for an ejected one.
-  bool is_only = false;            // This route gives every call on the key this lane.
+  // No call on this key can get another lane, so the Pipeline need not look for one to wait for.
+  bool is_only = false;
 
   bool is_shared_with(const Lane& other) const {
     return server != nullptr && server == other.server && is_stand_in == other.is_stand_in;
@@ -18,18 +20,21 @@ struct Lane {
 // A client's call, with what its route remembers between attempts.
 struct RoutedCall : Call {
   // The client's Pipeline sets these.
-  bool is_dropping = false;   // There is no room for the reply, which is being read past and is wanted again.
+  // The client has no memory for the reply just now, so it is discarded and will be fetched again.
+  bool is_dropping = false;
   bool is_abandoned = false;  // The client has gone.
 
   bool was_retried = false;
   bool asks_all = false;    // One location did not have the key, so this time all are asked.
-  bool has_failed = false;  // even if it is answered as a miss
+  bool has_failed = false;  // The call failed, though the client may be told of a miss.
   bool is_hot = false;      // The call was sampled, and its key is among the busiest.
   Lane lane;
   Target target;                    // of a lane with a server
   const Server* suspect = nullptr;  // the server that failed the last attempt
-  KeyVersions* versions = nullptr;  // of the pool that the call went to, which its client may have left since
-  std::unique_ptr<KeyLock> lock;    // for a change that was under way when its key moved
+  // Where a change is announced to the hot-key caches. It is noted when the call is sent, since a reload can
+  // move the client to another pool before the answer comes.
+  KeyVersions* versions = nullptr;
+  std::unique_ptr<KeyLock> lock;  // for a change that was under way when its key moved
 };
 
 // Takes a client's calls to servers, and decides when to try again. One thread owns it. The client's Pipeline
@@ -50,7 +55,8 @@ class Route {
 
   // Sets `call.lane`. send() follows at once, unless the call has to wait for an earlier one in another lane.
   virtual void choose_lane(RoutedCall& call) = 0;
-  // False if the call has to wait for a moment, and then be offered again.
+  // False if the call cannot go yet. The Pipeline then offers it again every few milliseconds, up to the
+  // timeout.
   virtual bool send(RoutedCall& call) = 0;
   virtual Next on_answer(RoutedCall& call) = 0;
   // The call will not be offered again. This gives it its final answer.

@@ -23,7 +23,7 @@ void RouteTable::adopt(const Topology& topology) {
   pools_.adopt(topology);
   auto before = std::exchange(by_pool_, {});
   by_listener_.clear();
-  for (const std::shared_ptr<const PoolSnapshot>& snapshot : topology) {
+  for (const auto& snapshot : topology) {
     std::shared_ptr<Route>& route = by_pool_[snapshot->state.get()] = before[snapshot->state.get()];
     if (!route || &route->pool().snapshot() != snapshot.get()) {
       route = make_pool_route(pools_.of(*snapshot));

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <boost/core/noncopyable.hpp>
 #include <boost/intrusive/list.hpp>
 #include <boost/intrusive/set.hpp>
 #include <chrono>
@@ -29,14 +30,12 @@ using IntrusiveList =
 
 // A member function that a Scheduler can call later. Queueing allocates nothing, and destroying a job cancels
 // it.
-class Job {
+class Job : boost::noncopyable {
  public:
   template <auto Method, typename Object>
   static Job calling(Object* object) {
     return {[](void* self) { (static_cast<Object*>(self)->*Method)(); }, object};
   }
-  Job(const Job&) = delete;
-  Job& operator=(const Job&) = delete;
 
   bool has_alarm() const { return alarm_.is_linked(); }
   void cancel_alarm() { alarm_.unlink(); }

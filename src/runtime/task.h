@@ -65,11 +65,9 @@ class [[nodiscard]] Task {
 };
 
 // Owns tasks that nobody awaits, and destroys those that are unfinished when it goes.
-class Tasks {
+class Tasks : boost::noncopyable {
  public:
   Tasks() = default;
-  Tasks(const Tasks&) = delete;
-  Tasks& operator=(const Tasks&) = delete;
   ~Tasks() { clear(); }
 
   // Runs the task at once, as far as its first wait.

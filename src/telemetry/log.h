@@ -67,6 +67,12 @@ class Throttle {
     return now >= next && next_.compare_exchange_strong(next, now + std::chrono::seconds(10));
   }
 
+  template <typename... Args>
+  void warning(std::chrono::steady_clock::time_point now, fmt::format_string<Args...> format,
+               Args&&... args) {
+    if (allows(now)) log::warning(format, std::forward<Args>(args)...);
+  }
+
  private:
   std::atomic<std::chrono::steady_clock::time_point> next_{};
 };

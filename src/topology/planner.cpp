@@ -37,7 +37,7 @@ PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const P
   }
 
   std::map<std::string, std::shared_ptr<Server>> known;
-  for (const std::shared_ptr<Server>& server : old.known) known[server->address.text()] = server;
+  for (const auto& server : old.known) known[server->address.text()] = server;
   snapshot.servers.clear();
   for (const placement::Member& member : pool.servers) {
     std::shared_ptr<Server>& server = known[member.address.text()];

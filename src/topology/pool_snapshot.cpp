@@ -50,11 +50,6 @@ Locations lay_out(const placement::Placement& placement, const Servers& servers,
 
 }  // namespace
 
-size_t PoolSnapshot::servers_up() const {
-  return static_cast<size_t>(
-      std::ranges::count_if(servers, [](const auto& server) { return !server->is_ejected(); }));
-}
-
 HotKeys::Report PoolSnapshot::hot_keys(Time now) const {
   constexpr size_t kShown = 10;
   return settings.show_hot_keys && placement ? state->hot_keys.report(kShown, now) : HotKeys::Report();
@@ -69,7 +64,7 @@ Target PoolSnapshot::target_of(std::string_view key) const {
 Locations PoolSnapshot::copies_of(std::string_view key) const {
   Locations locations = lay_out(*placement, servers, copies, fails_over(), key);
   // Random placement promises nothing about old copies, so a live server is used without a fence.
-  if (settings.placement.dialect->method == placement::Method::random) locations[0].target.epoch = 0;
+  if (!has_owners()) locations[0].target.epoch = 0;
   return locations;
 }
 
@@ -90,7 +85,7 @@ Locations PoolSnapshot::locations_of(std::string_view key) const {
         return;
       }
     }
-    locations.push_back({{index, !former->is_ejected() ? std::optional(index) : std::nullopt}, role});
+    locations.push_back({{index, former->is_ejected() ? std::nullopt : std::optional(index)}, role});
   };
   for (const PreviousRing& ring : previous_rings) {
     if (!ring.placement) {

@@ -11,6 +11,9 @@
 
 namespace mcring {
 
+// What a server said when it was asked for a key.
+enum class Presence : uint8_t { unseen, has, lacks, failed };
+
 // A server that has, or may have, a key.
 struct Location {
   enum class Role : uint8_t {
@@ -18,7 +21,6 @@ struct Location {
     source,    // A former owner. Every change is deleted there, so what it still has is current.
     leftover,  // A former owner or stand-in that changes are deleted on, but that is not read.
   };
-  enum class Presence : uint8_t { unseen, has, lacks, failed };
 
   Target target;
   Role role = Role::copy;
@@ -56,13 +58,18 @@ struct PoolSnapshot {
   std::shared_ptr<PoolState> state;
   uint32_t copies = 1;                       // as many as the settings ask for and there are servers for
   std::vector<PreviousRing> previous_rings;  // latest first
-  std::set<std::string>
-      may_hold_leftovers;  // addresses that may still hold keys from a ring whose window has closed
-  uint64_t edits = 0;      // how many edits have moved keys
+  // Addresses that may still hold keys from a ring whose window has closed.
+  std::set<std::string> may_hold_leftovers;
+  uint64_t edits = 0;  // how many edits have moved keys
   // If so, a write may have been acknowledged that some server has yet to get.
   bool has_had_replicas = false;
 
-  size_t servers_up() const;
+  // False while there are no servers, and for random placement, under which no key belongs anywhere.
+  bool has_owners() const {
+    return placement && settings.placement.dialect->method != placement::Method::random;
+  }
+  bool are_identities_settled() const { return std::ranges::all_of(known, &Server::is_identity_settled); }
+  size_t servers_up() const { return servers.size() - std::ranges::count_if(servers, &Server::is_ejected); }
   std::span<const std::shared_ptr<Server>> removed() const {
     return std::span(known).subspan(servers.size());
   }

@@ -14,10 +14,6 @@ namespace {
 
 constexpr size_t kSamplesPerServer = 100;  // enough for a line in the log
 
-bool has_owners(const PoolSnapshot& snapshot) {
-  return snapshot.placement && snapshot.settings.placement.dialect->method != placement::Method::random;
-}
-
 bool is_ring_of(const PreviousRing& ring, const PoolSnapshot& snapshot) {
   return ring.placement && ring.copies == snapshot.copies &&
          ring.placement->spec() == snapshot.placement->spec() &&
@@ -43,7 +39,7 @@ void forget_ring(std::vector<PreviousRing>& previous_rings, size_t index) {
   std::erase_if(previous_rings, [&servers](const PreviousRing& ring) {
     return !ring.placement && servers.contains(ring.servers[0]);
   });
-  for (const std::shared_ptr<Server>& server : servers) {
+  for (const auto& server : servers) {
     previous_rings.push_back(
         {.servers = {server}, .ended = oldest.ended, .lost_keys = {server->address.text()}});
   }
@@ -62,7 +58,7 @@ void forget_oldest_rings(std::vector<PreviousRing>& previous_rings, size_t ring_
 // for that server alone, until its time is up.
 void keep_for_skipped(PreviousRing& ring) {
   ring.readable = false;
-  for (const std::shared_ptr<Server>& server : ring.servers) {
+  for (const auto& server : ring.servers) {
     if (server->was_skipped && !ring.scanned.contains(server.get())) {
       ring.readable = true;
     } else {
@@ -77,28 +73,27 @@ void keep_for_skipped(PreviousRing& ring) {
 bool push_previous_ring(PoolSnapshot& snapshot, const PoolSnapshot& old, Time now, size_t ring_memory,
                         Transition& transition) {
   if (snapshot.placement == old.placement && snapshot.copies == old.copies) return false;
-  if (!has_owners(snapshot)) snapshot.previous_rings.clear();
-  if (!has_owners(snapshot) || !has_owners(old)) return false;
+  if (!snapshot.has_owners()) snapshot.previous_rings.clear();
+  if (!snapshot.has_owners() || !old.has_owners()) return false;
   ++snapshot.edits;
 
   const placement::Plan moves =
       placement::plan(*old.placement, *snapshot.placement, kSamplesPerServer * snapshot.servers.size());
   std::set<std::string> lost_keys;
   std::set<std::string> returning;
+  const auto note_if_returning = [&](const Server& to) {
+    if (snapshot.may_hold_leftovers.contains(to.address.text())) returning.insert(to.address.text());
+  };
   for (const placement::Plan::Move& move : moves.moves) {
     lost_keys.insert(old.servers[move.from]->address.text());
-    if (const std::string to = snapshot.servers[move.to]->address.text();
-        snapshot.may_hold_leftovers.contains(to))
-      returning.insert(to);
+    note_if_returning(*snapshot.servers[move.to]);
   }
   // With replicas, a server also loses keys that it was not the first copy of.
   for (size_t i = 0; old.copies > 1 && i < old.servers.size(); ++i)
     lost_keys.insert(old.servers[i]->address.text());
 
-  for (size_t i = 0; snapshot.copies > 1 && i < snapshot.servers.size(); ++i) {
-    if (const std::string to = snapshot.servers[i]->address.text(); snapshot.may_hold_leftovers.contains(to))
-      returning.insert(to);
-  }
+  for (size_t i = 0; snapshot.copies > 1 && i < snapshot.servers.size(); ++i)
+    note_if_returning(*snapshot.servers[i]);
 
   std::erase_if(snapshot.previous_rings,
                 [&snapshot](const PreviousRing& ring) { return is_ring_of(ring, snapshot); });
@@ -115,9 +110,8 @@ bool push_previous_ring(PoolSnapshot& snapshot, const PoolSnapshot& old, Time no
                                  : "handing them over for " + config::show_duration(pool.handover_window)));
   if (!returning.empty()) {
     transition.warnings.push_back(fmt::format(
-        "pool {}: keys may go to {}, which lost keys in an earlier edit whose handover window has "
-        "closed, and may hold old values of "
-        "them; flush there now, and next time run `mcring rebalance` first",
+        "pool {}: keys may go to {}, which lost keys in an earlier edit whose handover window has closed, "
+        "and may hold old values of them; flush there now, and next time run `mcring rebalance` first",
         pool.name, fmt::join(returning, ", ")));
   }
   return true;
@@ -145,7 +139,7 @@ bool drop_closed_rings(PoolSnapshot& snapshot, WindowPolicy window_policy, Trans
   const std::vector removed(snapshot.removed().begin(), snapshot.removed().end());
   if (window_policy == WindowPolicy::scanned) {
     std::ranges::for_each(snapshot.previous_rings, keep_for_skipped);
-    for (const std::shared_ptr<Server>& server : snapshot.known) {
+    for (const auto& server : snapshot.known) {
       if (!server->was_skipped) snapshot.may_hold_leftovers.erase(server->address.text());
     }
   }
@@ -161,7 +155,7 @@ bool drop_closed_rings(PoolSnapshot& snapshot, WindowPolicy window_policy, Trans
   if (dropped && snapshot.previous_rings.empty() && snapshot.settings.handover_window > 0s) {
     transition.notices.push_back(fmt::format("pool {}: the handover has ended", snapshot.settings.name));
   }
-  for (const std::shared_ptr<Server>& server : removed) {
+  for (const auto& server : removed) {
     if (std::ranges::count(snapshot.removed(), server) == 0)
       transition.notices.push_back(server->title() + " may be switched off");
   }
@@ -169,8 +163,8 @@ bool drop_closed_rings(PoolSnapshot& snapshot, WindowPolicy window_policy, Trans
 }
 
 void delete_failover_copies(const PoolSnapshot& open, const PoolSnapshot& closed) {
-  if (!has_owners(closed)) return;
-  for (const std::shared_ptr<Server>& owner : open.known) {
+  if (!closed.has_owners()) return;
+  for (const auto& owner : open.known) {
     owner->repair.for_each_failover_copy([&](const std::string& key, RepairState& stand_in) {
       const Locations locations = closed.locations_of(key);
       const auto location_on = [&](const RepairState& server) {
@@ -195,7 +189,7 @@ void index_servers(PoolSnapshot& snapshot) {
   for (uint32_t i = 0; i < snapshot.servers.size(); ++i) indexes.emplace(snapshot.servers[i].get(), i);
   for (PreviousRing& ring : snapshot.previous_rings) {
     ring.indexes.clear();
-    for (const std::shared_ptr<Server>& server : ring.servers) {
+    for (const auto& server : ring.servers) {
       if (ring.scanned.contains(server.get())) {
         ring.indexes.emplace_back();
         continue;

@@ -4,18 +4,20 @@
 
 namespace mcring {
 
-// The right to scan one server, which proxies share out through an item on that server. It only avoids
-// duplicate work: two scans at once are safe.
-class Lease {
+// When several proxies rebalance one pool, only one needs to list each server's keys and move them. They
+// share that work out through an item on the server. The lease only avoids duplicate work: two scans at once
+// are safe.
+class ScanLease {
  public:
   enum class Answer {
     granted,
     busy,  // Another proxy has it, so ask again later.
-    done,  // The proxy that had it has scanned the server, by the same ring.
+    done,  // Another proxy with the same ring has just scanned the server.
     failed,
   };
 
-  Lease(std::shared_ptr<Backend> backend, uint64_t fingerprint)
+  // `fingerprint` stands for the ring. Proxies with equal fingerprints place keys alike.
+  ScanLease(std::shared_ptr<Backend> backend, uint64_t fingerprint)
       : backend_(std::move(backend)), done_(fmt::format("done {:016x}", fingerprint)) {}
 
   Task<Answer> ask_for();

@@ -1,4 +1,4 @@
-#include "control/lease.h"
+#include "control/scan_lease.h"
 
 #include "protocol/words.h"
 
@@ -24,17 +24,14 @@ std::string_view value_in(const Call& read) {
 
 }  // namespace
 
-Call Lease::command(Command command, std::string_view value, uint64_t cas) const {
-  Call call{.request = {.command = command,
-                        .value_length = static_cast<uint32_t>(value.size()),
-                        .exptime = kLife,
-                        .number = cas,
-                        .key = kKey}};
-  if (call.request.spec().has_block) call.value = {backend_->context().memory, fmt::format("{}\r\n", value)};
+Call ScanLease::command(Command command, std::string_view value, uint64_t cas) const {
+  Call call = storage_call(backend_->context(), command, kKey, value, kLife);
+  call.request.number = cas;
+  if (!call.request.spec().has_block) call.value = {};
   return call;
 }
 
-Task<Lease::Answer> Lease::ask_for() {
+Task<ScanLease::Answer> ScanLease::ask_for() {
   Call read = command(Command::gets);
   if (!co_await ask(*backend_, read)) co_return Answer::failed;
   const std::string_view value = value_in(read);
@@ -55,7 +52,7 @@ Task<Lease::Answer> Lease::ask_for() {
   co_return take.code == Code::stored || take.code == Code::server_error ? Answer::granted : Answer::busy;
 }
 
-Task<> Lease::keep() {
+Task<> ScanLease::keep() {
   if (backend_->context().now() < kept_at_ + kKeepEvery) co_return;
   kept_at_ = backend_->context().now();
   Call touch = command(Command::touch);
@@ -63,7 +60,7 @@ Task<> Lease::keep() {
 }
 
 // The key is deleted, unless another proxy is waiting to hear that the scan is done.
-Task<> Lease::give_back(bool has_scanned) {
+Task<> ScanLease::give_back(bool has_scanned) {
   Call read = command(Command::gets);
   co_await ask(*backend_, read);
   Call end =
