@@ -55,7 +55,7 @@ Backend::~Backend() { close(); }
 
 void Backend::reconfigure(Duration timeout) {
   timeout_ = timeout;
-  features_ = server_->capabilities.features();
+  if (state_ == State::open) features_ = server_->capabilities.on_version(greeting_.reply.view());
   context_.scheduler.post(watchdog_);
 }
 
@@ -107,9 +107,7 @@ void Backend::on_answer(Call& greeting) {
   if (reply == protocol::lines::kUnauthenticated) return log_in();
   if (reply.find("Too many open connections") != std::string_view::npos) return;
   // Any other error only shows that the server lacks `version`, as hosted ones may.
-  server_->on_version(reply);
-  features_ = server_->capabilities.features();
-  greeting.reply = {};
+  features_ = server_->on_version(reply);
   state_ = State::open;
   tally_.add(ServerStat::connects);
   context_.scheduler.post_last(flush_);

@@ -25,7 +25,8 @@ Task<Discovery::Answers> Discovery::ask_new_sources(const config::Config& config
   co_return answers;
 }
 
-void Discovery::follow(const config::Config& config, const Topology& predecessors, Answers first) {
+void Discovery::follow(const config::Config& config, const Topology& running, Answers first) {
+  const Topology predecessors = find_predecessors(config, running);
   std::erase_if(watches_, [&config](const auto& entry) {
     const config::Pool* pool = config.find_pool(entry.first);
     return pool == nullptr || pool->discover != entry.second.source;
@@ -35,7 +36,10 @@ void Discovery::follow(const config::Config& config, const Topology& predecessor
     if (!pool.discover.is_used() || watches_.contains(pool.name)) continue;
     Watch& watch = watches_[pool.name];
     watch.source = pool.discover;
-    if (predecessors[i]) watch.servers = predecessors[i]->settings.servers;
+    for (const auto& other : running) {
+      if (other == predecessors[i] || (watch.servers.empty() && other->settings.discover == pool.discover))
+        watch.servers = other->settings.servers;
+    }
     take(pool.name, watch, std::move(first.at(pool.name)));
     watch.asking.spawn(keep_asking(pool.name, watch));
   }

@@ -3,7 +3,7 @@
 #include <map>
 
 #include "os/dns_query.h"
-#include "topology/pool_snapshot.h"
+#include "topology/planner.h"
 
 namespace mcring {
 
@@ -20,9 +20,9 @@ class Discovery {
 
   // Gets the first answer of each source that is new in `config`, and changes nothing.
   Task<Answers> ask_new_sources(const config::Config& config) const;
-  // Starts and stops asking to suit `config`. If a pool's new source has failed, the pool keeps its
-  // predecessor's servers: see find_predecessors().
-  void follow(const config::Config& config, const Topology& predecessors, Answers first);
+  // Starts and stops asking to suit `config`. If a pool's new source has failed, the pool takes the servers
+  // of its predecessor in `running`, or else of another pool with that source.
+  void follow(const config::Config& config, const Topology& running, Answers first);
   // `config`, with the servers filled in.
   config::Config complete(config::Config config) const;
 

@@ -117,7 +117,7 @@ Task<bool> Proxy::apply(config::Config config, config::Report& report) {
             "systemd keeps {} open, and new clients there will wait for ever; change mcring.socket too",
             address));
   }
-  discovery_.follow(config, find_predecessors(config, topology()), std::move(first_answers));
+  discovery_.follow(config, topology(), std::move(first_answers));
   install(discovery_.complete(config), std::move(sockets));
   for (const auto& snapshot : topology())
     advise(config_, snapshot->settings, snapshot->placement.get(), report);

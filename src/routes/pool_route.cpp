@@ -71,6 +71,7 @@ class PoolRoute final : public Route {
   void give_up(RoutedCall& call, Failure why) override {
     pool().note_undelivered(call.request);
     call.failure = why;
+    call.versions = &snapshot_.state->versions;  // The pool of its last attempt may have gone.
     finish(call);
   }
 

@@ -7,14 +7,14 @@ namespace mcring {
 namespace {
 
 struct Layer {
-  bool (*is_on)(const config::Pool&);
+  bool (*is_on)(const PoolSnapshot&);
   std::shared_ptr<Route> (*wrap)(std::shared_ptr<Route> inner);
 };
 
 // The routes that a pool's settings can turn on. Each wraps those above it, and the first wraps the pool's
 // own.
 constexpr Layer kLayers[] = {
-    {[](const config::Pool& pool) { return pool.cache_ttl > 0s; }, add_hot_cache},
+    {[](const PoolSnapshot& pool) { return pool.placement && pool.settings.cache_ttl > 0s; }, add_hot_cache},
 };
 
 }  // namespace
@@ -27,7 +27,7 @@ void RouteTable::adopt(const Topology& topology) {
     std::shared_ptr<Route>& route = by_pool_[snapshot->state.get()] = before[snapshot->state.get()];
     if (!route || &route->pool().snapshot() != snapshot.get()) {
       route = make_pool_route(pools_.of(*snapshot));
-      for (const Layer& layer : kLayers) route = layer.is_on(snapshot->settings) ? layer.wrap(route) : route;
+      for (const Layer& layer : kLayers) route = layer.is_on(*snapshot) ? layer.wrap(route) : route;
     }
     for (const config::Listener& listener : snapshot->settings.listen)
       by_listener_[listener.address.text()] = route;

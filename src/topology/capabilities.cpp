@@ -18,10 +18,11 @@ void Capabilities::configure(const config::Pool& pool) {
   update_features();
 }
 
-void Capabilities::on_version(std::string_view line) {
+protocol::Features Capabilities::on_version(std::string_view line) {
   const std::lock_guard lock(mutex_);
   version_line_ = protocol::without_ending(line).substr(0, 40);
   update_features();
+  return features_;
 }
 
 bool Capabilities::on_closed(uint32_t commands, Time now) {

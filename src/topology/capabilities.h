@@ -10,22 +10,23 @@
 
 namespace mcring {
 
-// What one server can do, from the release that it names, the pool's settings, and how it has behaved. Thread-safe.
+// What one server can do, from the release that it names, the pool's settings, and how it has behaved.
+// Thread-safe.
 class Capabilities {
  public:
   // `title` names the server in the log.
   explicit Capabilities(const Synchronized<std::string>& title) : title_(title) {}
 
   void configure(const config::Pool& pool);
-  // Takes the server's answer to `version`.
-  void on_version(std::string_view line);
+  // Takes an answer to `version`, and returns the features of the process that gave it.
+  protocol::Features on_version(std::string_view line);
   // Until the server has answered `version`, these are the features of protocol::kOwnRelease.
   protocol::Features features() const { return features_; }
   bool has(protocol::Feature feature) const { return features().has(feature); }
 
   // twemproxy passes on its servers' answer to `version`, and then closes the connection on `gat`, `stats`,
-  // `flush_all` and the meta commands. So a command is taken to be lacking if the server has never answered it
-  // and has twice closed on it. Sets of commands are made with protocol::bit_of().
+  // `flush_all` and the meta commands. So a command is taken to be lacking if the server has never answered
+  // it and has twice closed on it. Sets of commands are made with protocol::bit_of().
   bool lacks(protocol::Command command, Time now) const {
     return (lacked_ & ~answered_ & bit_of(command)) != 0 && now < lacked_until_.load();
   }

@@ -4,7 +4,8 @@
 
 namespace mcring {
 
-Server::Server(placement::Address at, std::shared_ptr<PoolState> pool, size_t threads, const std::function<void(Server&)>& wake_monitor)
+Server::Server(placement::Address at, std::shared_ptr<PoolState> pool, size_t threads,
+               const std::function<void(Server&)>& wake_monitor)
     : pool_(std::move(pool)),
       address(std::move(at)),
       health(*pool_, title_, [this, wake_monitor] { wake_monitor(*this); }),
@@ -34,10 +35,10 @@ void Server::may_lack_items(Time now) {
   pool_->refill_until = refill_until_ = now + kRefillTime;
 }
 
-void Server::on_version(std::string_view line) {
+protocol::Features Server::on_version(std::string_view line) {
   health.on_greeting();
   warn_once({});
-  capabilities.on_version(line);
+  return capabilities.on_version(line);
 }
 
 void Server::may_have_restarted(Time now) {
@@ -57,7 +58,8 @@ void Server::on_failure(Failure why, Time began, Time now) {
 }
 
 bool Server::try_restore(Time now, const RepairState::Status* emptied) {
-  fence.invalidate();  // While this server was out, other stand-ins took the writes of keys that it had stood in for.
+  fence.invalidate();  // While this server was out, other stand-ins took the writes of keys that it had stood
+                       // in for.
   may_lack_items(now);
   return repair.try_restore(now, emptied);
 }

@@ -17,7 +17,8 @@ class Server {
 
  public:
   // `wake_monitor` runs, on any thread, when the server is ejected or its ledger stops being empty.
-  Server(placement::Address at, std::shared_ptr<PoolState> pool, size_t threads, const std::function<void(Server&)>& wake_monitor);
+  Server(placement::Address at, std::shared_ptr<PoolState> pool, size_t threads,
+         const std::function<void(Server&)>& wake_monitor);
 
   // `member` is null for a server that an edit has removed from the pool.
   void configure(const config::Pool& pool, const placement::Member* member);
@@ -37,8 +38,8 @@ class Server {
   void may_lack_items(Time now);
   bool is_refilling(Time now) const { return now < refill_until_.load(); }
 
-  // Takes the server's answer to `version`.
-  void on_version(std::string_view line);
+  // See Capabilities::on_version().
+  protocol::Features on_version(std::string_view line);
   // Call when a connection to the server has ended, for whatever reason.
   void may_have_restarted(Time now);
   void on_address_changed();

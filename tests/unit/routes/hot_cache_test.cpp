@@ -20,5 +20,11 @@ TEST_F(HotCacheTest, ServesAHotKeyUntilItChangesOrItsTimeIsUp) {
   EXPECT_EQ(ask("delete k\r\nget k\r\n"), "DELETED\r\nEND\r\n");
 }
 
+TEST_F(HotCacheTest, AHotKeyOfAPoolWithNoServersYetMisses) {
+  settings_.cache_ttl = 2s;
+  use({});
+  for (int i = 0; i < 500; ++i) ASSERT_EQ(ask("get k\r\n"), "END\r\n");
+}
+
 }  // namespace
 }  // namespace mcring::testing

@@ -42,6 +42,19 @@ TEST_F(PoolRouteTest, AReadIsResentOnceAfterACloseAndThenMisses) {
   EXPECT_TRUE(is_miss(call.code) && call.has_failed);
 }
 
+TEST_F(PoolRouteTest, GivingUpOnAChangeDoesNotTouchThePoolOfItsLastAttempt) {
+  use({0});
+  RoutedCall call;
+  call.request = {.command = protocol::Command::gat, .effect = protocol::Effect::modify, .key = "k"};
+  route()->choose_lane(call);
+  settings_.name = "another";
+  use({1});
+  pass(1s);
+  pool().state().versions.watch();
+  route()->give_up(call, Failure::no_room);
+  EXPECT_EQ(pool().state().versions.version("k"), 1);
+}
+
 TEST_F(PoolRouteTest, AChangeThatIsUnderWayWhenItsKeyMovesHoldsTheKeysLock) {
   use({0});
   RoutedCall call;
