@@ -29,8 +29,7 @@ StatsPort::StatsPort(Proxy& proxy, const placement::Address& address)
 
 Task<> StatsPort::answer(Descriptor client) {
   Context& context = proxy_.control_loop().context();
-  const auto uptime =
-      std::chrono::floor<std::chrono::seconds>(context.now() - context.process.started);
+  const auto uptime = std::chrono::floor<std::chrono::seconds>(context.now() - context.process.started);
   const std::string line =
       twemproxy_stats(proxy_.topology(), {host_name(), uptime.count(), context.process.unix_time()});
 

@@ -6,8 +6,8 @@
 
 namespace mcring {
 
-// The steps by which a new configuration takes effect, and a monitor for each server that is in use. The proxy and
-// the simulation both run this, and differ only in how they hand a step to the workers:
+// The steps by which a new configuration takes effect, and a monitor for each server that is in use. The
+// proxy and the simulation both run this, and differ only in how they hand a step to the workers:
 //
 //   rollout.begin(config);
 //   while (const Topology* step = rollout.next_step()) { /* have every worker adopt *step */ }
@@ -18,7 +18,8 @@ class Rollout {
   // Returns something to be kept for as long as the server is in use, such as its entry in the DNS cache.
   using Pin = std::function<std::shared_ptr<void>(const Server&)>;
 
-  Rollout(Context& context, const Dial& dial, ListKeys list_keys, Pin pin, size_t ring_memory = Planner().ring_memory);
+  Rollout(Context& context, const Dial& dial, ListKeys list_keys, Pin pin,
+          size_t ring_memory = Planner().ring_memory);
 
   const Transition& begin(const config::Config& config);
   // Call once every worker has adopted the step before. Null when the rollout has ended.
@@ -28,7 +29,9 @@ class Rollout {
 
   // Call often, between rollouts. True if a handover window is due to close, which takes another rollout.
   bool tick();
-  Rebalancer& rebalancer_of(const PoolSnapshot& snapshot) const { return maintenance_.rebalancer_of(snapshot); }
+  Rebalancer& rebalancer_of(const PoolSnapshot& snapshot) const {
+    return maintenance_.rebalancer_of(snapshot);
+  }
 
  private:
   void monitor_servers_of(const std::shared_ptr<const PoolSnapshot>& snapshot);
@@ -38,7 +41,8 @@ class Rollout {
   const Dial dial_;
   const Pin pin_;
   std::map<Server*, ServerMonitor> monitors_;
-  std::vector<std::weak_ptr<const PoolSnapshot>> snapshots_;  // A removed pool's lives until its last client leaves.
+  std::vector<std::weak_ptr<const PoolSnapshot>>
+      snapshots_;  // A removed pool's lives until its last client leaves.
   PoolMaintenance maintenance_;
   const Planner planner_;
   Synchronized<Topology> topology_;

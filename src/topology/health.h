@@ -4,7 +4,8 @@
 
 namespace mcring {
 
-// Whether a server is in the rotation: when its failures eject it, and how long it then stays out. Thread-safe.
+// Whether a server is in the rotation: when its failures eject it, and how long it then stays out.
+// Thread-safe.
 class Health {
  public:
   // `on_ejected` runs on the thread that ejects the server. `title` names the server in the log.
@@ -13,7 +14,8 @@ class Health {
 
   void configure(uint32_t eject_after, Duration probe_interval);
 
-  // 0 while the server is in the rotation. Otherwise it numbers the ejection, in one rising series for all servers.
+  // 0 while the server is in the rotation. Otherwise it numbers the ejection, in one rising series for all
+  // servers.
   uint64_t ejection_epoch() const { return epoch_; }
   bool is_ejected() const { return epoch_ != 0; }
   // False from a failure until the server next answers anything, whether or not it is ejected.
@@ -29,7 +31,8 @@ class Health {
   void on_reply() {
     if (failures_ != 0) clear_failures();
   }
-  // One stall fails every thread's connection, so an attempt counts only if it `began` after the last failure that counted.
+  // One stall fails every thread's connection, so an attempt counts only if it `began` after the last failure
+  // that counted.
   void on_failure(Failure why, Time began, Time now);
   // Does nothing if the server is out already.
   void eject(Time now, std::string_view why);

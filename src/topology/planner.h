@@ -5,19 +5,21 @@
 
 namespace mcring {
 
-// For each pool of `config`, the pool of `previous` that it continues, or null. That is the one with its name,
-// or else one whose name has gone and that shared a listener with it.
+// For each pool of `config`, the pool of `previous` that it continues, or null. That is the one with its
+// name, or else one whose name has gone and that shared a listener with it.
 Topology find_predecessors(const config::Config& config, Topology previous);
 
 // Works out the steps from the topology in use to a new configuration. It changes nothing that is in use.
 struct Planner {
   size_t threads;
   std::function<void(Server&)> wake_monitor;  // for each new Server
-  std::function<WindowPolicy(const PoolState&)> window_policy_of = [](const PoolState&) { return WindowPolicy::expire; };
+  std::function<WindowPolicy(const PoolState&)> window_policy_of = [](const PoolState&) {
+    return WindowPolicy::expire;
+  };
   size_t ring_memory = 64 * memory::kMiB;  // for each pool's previous rings
 
-  // Builds the rings, which takes too long for a worker's thread. A server that `previous` has too is carried over
-  // with its health and ledger.
+  // Builds the rings, which takes too long for a worker's thread. A server that `previous` has too is carried
+  // over with its health and ledger.
   Transition plan(const config::Config& config, const Topology& previous, Time now) const;
   // Whether planning again, with the same configuration, would close a handover window.
   bool is_due(const Topology& topology, Time now) const;

@@ -16,7 +16,8 @@ RepairState::Status RepairState::status() const {
   // serve_stale is a choice about single keys, and must not undo a flush.
   const bool must_be_emptied = missed_flush_when_removed_ && on_overflow_ == config::OnOverflow::serve_stale;
   const config::OnOverflow policy = must_be_emptied ? config::OnOverflow::stay_out : on_overflow_;
-  return {policy, ledger_.size(), overflowed_, ledger_.has_orphans(), ledger_.last_orphan(), flush_owed_, flushes_missed_};
+  return {policy,      ledger_.size(), overflowed_, ledger_.has_orphans(), ledger_.last_orphan(),
+          flush_owed_, flushes_missed_};
 }
 
 Ledger::KeyState RepairState::key_state(std::string_view key) const {
@@ -48,7 +49,7 @@ void RepairState::request_repair() {
 }
 
 uint64_t RepairState::record_failover_copy(std::string_view key, const std::shared_ptr<RepairState>& stand_in,
-                                      Time now) {
+                                           Time now) {
   const uint64_t epoch = health_.ejection_epoch();
   must_delete(key, now);
   std::unique_lock lock(mutex_);
@@ -77,7 +78,8 @@ bool RepairState::tracks_stand_ins() const {
 void RepairState::after_failover_write(std::string_view key, RepairState& stand_in) const {
   std::unique_lock lock(mutex_);
   const bool untracked = overflowed_ || warned_of_stale_;
-  const bool is_recorded = health_.is_ejected() && (untracked || ledger_.stand_in_of(key).lock().get() == &stand_in);
+  const bool is_recorded =
+      health_.is_ejected() && (untracked || ledger_.stand_in_of(key).lock().get() == &stand_in);
   lock.unlock();
   if (!is_recorded) stand_in.try_delete(key);
 }
@@ -89,7 +91,8 @@ bool RepairState::forget_failover_copy(std::string_view key, const RepairState& 
   return has_key;
 }
 
-void RepairState::for_each_failover_copy(const std::function<void(const std::string&, RepairState&)>& visit) const {
+void RepairState::for_each_failover_copy(
+    const std::function<void(const std::string&, RepairState&)>& visit) const {
   constexpr size_t kKeysUnderOneLock = 256;
   std::string after;
   do {
@@ -179,7 +182,8 @@ void RepairState::acknowledge(const Ledger::PendingDelete& deletion) {
 
 bool RepairState::try_restore(Time now, const Status* emptied) {
   std::unique_lock lock(mutex_);
-  const bool is_emptied = emptied != nullptr && !emptied->has_orphans && emptied->last_orphan == ledger_.last_orphan();
+  const bool is_emptied =
+      emptied != nullptr && !emptied->has_orphans && emptied->last_orphan == ledger_.last_orphan();
   if (flush_owed_ || (overflowed_ && !is_emptied)) return false;
   overflowed_ = warned_of_stale_ = missed_flush_when_removed_ = false;
   has_pending_ = ledger_.size() > 0;

@@ -7,8 +7,8 @@
 
 namespace mcring {
 
-// What one server has missed and must catch up on: the keys in its ledger, and any flush_all. A server that has
-// missed too much is ejected from here, and every return to the rotation is allowed from here.
+// What one server has missed and must catch up on: the keys in its ledger, and any flush_all. A server that
+// has missed too much is ejected from here, and every return to the rotation is allowed from here.
 //
 // Thread-safe. An overflow and its ejection happen under one lock, as do the last check and the return, so a
 // server is never in the rotation with keys forgotten. No two servers' locks are ever held together.
@@ -25,7 +25,8 @@ class RepairState {
   };
 
   // `on_pending` runs, on any thread, when the ledger stops being empty. `title` names the server in the log.
-  RepairState(PoolState& pool, Health& health, const Synchronized<std::string>& title, std::function<void()> on_pending)
+  RepairState(PoolState& pool, Health& health, const Synchronized<std::string>& title,
+              std::function<void()> on_pending)
       : health_(health), title_(title), on_pending_(std::move(on_pending)), ledger_(pool.ledger_bytes) {}
 
   // `is_member` is false for a server that an edit has removed from the pool.
@@ -41,22 +42,23 @@ class RepairState {
   void try_delete(std::string_view key);
   // See Ledger::mark_in_doubt().
   void mark_in_doubt(std::string_view key, Time now, Ledger::OrphanId orphan);
-  // Call for a request that certainly did not reach the server. If it was to replace or delete the item, the old
-  // value is deleted all the same, as memcached does for a `set` that it refuses.
+  // Call for a request that certainly did not reach the server. If it was to replace or delete the item, the
+  // old value is deleted all the same, as memcached does for a `set` that it refuses.
   void on_undelivered(const protocol::Request& request, Time now);
   Ledger::OrphanId add_orphan();
   void remove_orphan(Ledger::OrphanId orphan);
 
   // Call before a key of this server is changed on a stand-in. Both copies are then deleted in the end: this
-  // server's because it is old, and the stand-in's because a later ring could make the stand-in the key's owner.
-  // Returns the ejection epoch, for trust_stand_in().
+  // server's because it is old, and the stand-in's because a later ring could make the stand-in the key's
+  // owner. Returns the ejection epoch, for trust_stand_in().
   uint64_t record_failover_copy(std::string_view key, const std::shared_ptr<RepairState>& stand_in, Time now);
   // Call when a write on the stand-in completes. If this server returned meanwhile, its clean-up may have run
   // first, so this queues another delete.
   void after_failover_write(std::string_view key, RepairState& stand_in) const;
   // Stops tracking the stand-in's copy of the key, without deleting it. False if this stand-in had none.
   bool forget_failover_copy(std::string_view key, const RepairState& stand_in);
-  // Visits each key that has a copy on a stand-in. The lock is held only briefly at a time, and never during a visit.
+  // Visits each key that has a copy on a stand-in. The lock is held only briefly at a time, and never during
+  // a visit.
   void for_each_failover_copy(const std::function<void(const std::string&, RepairState&)>& visit) const;
   // See Ledger::trust_stand_in(). Does nothing if the ejection numbered `epoch` has ended.
   void trust_stand_in(std::string_view key, const RepairState& stand_in, uint64_t epoch);
@@ -77,9 +79,9 @@ class RepairState {
   void acknowledge_flush(const Status& before);
   // Frees the keys that an overflow has dropped, which takes too long for a worker.
   void free_dropped_keys() { dropped_keys_.set(nullptr); }
-  // Returns the server to the rotation, unless a flush is owed or the ledger has overflowed. To lift an overflow,
-  // pass the status from before the server was found empty. It is lifted only if no write has been orphaned
-  // since, as such a write could still land.
+  // Returns the server to the rotation, unless a flush is owed or the ledger has overflowed. To lift an
+  // overflow, pass the status from before the server was found empty. It is lifted only if no write has been
+  // orphaned since, as such a write could still land.
   bool try_restore(Time now, const Status* emptied);
 
  private:

@@ -13,12 +13,13 @@ enum class WindowPolicy {
 
 // The way from one configuration to the next.
 //
-// Threads adopt a topology at different moments, so two neighbouring steps are in use together. Each step therefore
-// invalidates a key wherever its neighbours may read it. Every thread must have adopted one step before any
-// adopts the next.
+// Threads adopt a topology at different moments, so two neighbouring steps are in use together. Each step
+// therefore invalidates a key wherever its neighbours may read it. Every thread must have adopted one step
+// before any adopts the next.
 struct Transition {
-  // If keys move, the first is the prepare step: the old pools, which also invalidate on the next ring. Then come
-  // the new pools. If a window closes they come twice: first to stop reading the old ring, then to stop invalidating it.
+  // If keys move, the first is the prepare step: the old pools, which also invalidate on the next ring. Then
+  // come the new pools. If a window closes they come twice: first to stop reading the old ring, then to stop
+  // invalidating it.
   std::vector<Topology> steps;
   Topology predecessors;                          // for each new pool, the one that it continues, or null
   std::vector<std::shared_ptr<Server>> affected;  // the servers of the pools whose keys move
