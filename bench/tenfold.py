@@ -97,5 +97,6 @@ def meta_pipelines(rounds: int) -> str:
         fleet.load("--seconds 0.01 --warm-up 0")
         for depth in (5, 50, 500):
             flags = f"--filled --meta --sets 0 --connections 1 --depth {depth} --seconds 0.5"
-            table.append(f"| {depth} | {report.cell([fleet.load(flags) for _ in range(rounds)], 'proxy_cpu')} |")
+            runs = [fleet.load(flags) for _ in range(rounds)]
+            table.append(f"| {depth} | {report.cell(runs, 'proxy_cpu')} |")
     return "\n".join(table)

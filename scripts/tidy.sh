@@ -21,4 +21,5 @@ prepare() {
 }
 
 sed -n 's/^ *"file": "\(.*\)",\?$/\1/p' "$build/compile_commands.json" | while read -r file; do prepare "$file"; done |
-  xargs -d '\n' -n 2 -P "$(nproc)" clang-tidy -p "$build/tidy" --quiet 2> >(grep -v 'warnings\? generated' >&2)
+  xargs -d '\n' -n 2 -P "$(nproc)" clang-tidy -p "$build/tidy" --quiet --extra-arg=-Wno-unknown-warning-option \
+    2> >(grep -v 'warnings\? generated' >&2)

@@ -13,8 +13,6 @@ namespace mcring {
 namespace {
 
 using memory::kKiB;
-using protocol::Command;
-using telemetry::ServerStat;
 
 // A merged get occupies one of the server's threads until it is done, so it is kept short. Its line also fits
 // one of the server's read buffers.

@@ -9,6 +9,10 @@
 
 namespace mcring {
 
+using protocol::Code;
+using protocol::Command;
+using protocol::Effect;
+
 struct Call;
 
 // Whoever waits for calls. It must keep each alive until on_answer(), which comes exactly once, perhaps from

@@ -3,9 +3,6 @@
 namespace mcring {
 namespace {
 
-using protocol::Command;
-using protocol::Effect;
-
 bool needs_classic(const Server& server, std::string_view key) {
   return !server.capabilities.has(protocol::Feature::meta) && protocol::is_plain_key(key);
 }

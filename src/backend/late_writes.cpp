@@ -29,7 +29,7 @@ void record_late_writes(Context& context, const std::shared_ptr<Server>& server,
                         std::shared_ptr<Transport>* connection) {
   Ledger::OrphanId orphan = Ledger::kNoOrphan;
   for (const Call* call = sent.empty() ? nullptr : &sent.front(); call != nullptr; call = call->next) {
-    if (call->request.effect == protocol::Effect::none) continue;
+    if (call->request.effect == Effect::none) continue;
     if (connection != nullptr && orphan == Ledger::kNoOrphan) {
       orphan = server->repair.add_orphan();
       context.tasks.spawn(watch(context.scheduler, server, std::move(*connection), orphan));

@@ -6,7 +6,6 @@ namespace mcring {
 namespace {
 
 using memory::Buffer;
-using protocol::Code;
 
 constexpr size_t kMaxReplyLine = 1500;
 constexpr size_t kMaxStats = 8 * memory::kMiB;
@@ -179,7 +178,7 @@ void ReplyMatcher::answer_front(Code code) {
 void ReplyMatcher::answer(Call& call) {
   using telemetry::ServerStat;
   commands_answered_ |= bit_of(call.request.command);
-  if (call.request.command != protocol::Command::version) {
+  if (call.request.command != Command::version) {
     tally_.add(ServerStat::replies);
     tally_.add(ServerStat::reply_microseconds, static_cast<uint64_t>((now_ - call.sent_at) / 1us));
   }

@@ -38,7 +38,7 @@ void Pipeline::push(const protocol::Message& message, memory::Buffer& value, uin
   slot.caller = this;
   ++parked_;
   if (!message.forward) {
-    slot.request.effect = protocol::Effect::none;
+    slot.request.effect = Effect::none;
     slot.request.key = {};
     set_state(slot, State::answered);
   } else if (try_send(slot) != Blocked::no) {
@@ -104,7 +104,7 @@ bool Pipeline::would_overtake(const Slot& slot) {
 // again.
 bool Pipeline::is_overtaken(const Slot& slot) {
   for (const Slot* later = slots_.after(slot); later != nullptr; later = slots_.after(*later)) {
-    const bool changes = !later->only_reads() || later->request.command == protocol::Command::flush_all;
+    const bool changes = !later->only_reads() || later->request.command == Command::flush_all;
     if (later->state != State::parked && changes && slot.touches(*later)) return true;
   }
   return false;
@@ -192,7 +192,7 @@ void Pipeline::shed_replies() {
 
 void Pipeline::park_again(Slot& slot) {
   slot.dropped_bytes = std::max(slot.dropped_bytes, static_cast<uint32_t>(slot.reply.size()));
-  if (slot.dropped_bytes > 0) route_->pool().tally().add(telemetry::PoolStat::refetches);
+  if (slot.dropped_bytes > 0) route_->pool().tally().add(PoolStat::refetches);
   slot.again = true;
   slot.was_sent = false;
   slot.failure = Failure::none;
@@ -220,8 +220,7 @@ void Pipeline::set_state(Slot& slot, State state) {
     if (slot.changes()) --sent_changes_;
     if (reads) flow_control_.on_read_ended();
   }
-  if (slot.request.command == protocol::Command::flush_all &&
-      (slot.state == State::sent || state == State::sent))
+  if (slot.request.command == Command::flush_all && (slot.state == State::sent || state == State::sent))
     is_flushing_ = state == State::sent;
   slot.state = state;
   if (state == State::parked) ++parked_;

@@ -9,9 +9,7 @@ namespace mcring {
 namespace {
 
 using memory::kKiB;
-using protocol::Code;
 using Status = protocol::RequestReader::Status;
-using telemetry::PoolStat;
 
 constexpr size_t kMostUnread = 256 * kKiB;
 constexpr size_t kMostCorked = 32 * kKiB;

@@ -9,8 +9,6 @@
 namespace mcring {
 namespace {
 
-using protocol::Command;
-
 // Results are counted once after this time and again at the end, so that a silent server does not hold up the
 // others.
 constexpr Duration kFirstResultsAfter = 20ms;
@@ -29,7 +27,7 @@ void group_aliases(const std::deque<AliasProbe>& probes) {
   for (const AliasProbe& probe : probes) {
     Identity& identity = probe.backend->server().identity;
     if (!probe.read.has_reply()) continue;
-    if (probe.read.code == protocol::Code::value) {
+    if (probe.read.code == Code::value) {
       groups[probe.read.reply.view()].push_back(&probe);
     } else {  // The server is too full to store the key, and asking again would tell no more.
       identity.learn(probe.epoch, identity.process(), identity.has_alias());
@@ -77,7 +75,7 @@ Task<bool> find_aliases(std::shared_ptr<const PoolView> pool) {
   std::set<const Server*> told;
   for (AliasProbe& probe : probes) {
     if (probe.read.succeeded() && !is_miss(probe.read.code)) told.insert(&probe.backend->server());
-    if (probe.offer.code != protocol::Code::stored) continue;
+    if (probe.offer.code != Code::stored) continue;
     probe.offer = {.request = {.command = Command::remove, .key = key}};
     group.ask(*probe.backend, probe.offer);
   }
@@ -87,7 +85,6 @@ Task<bool> find_aliases(std::shared_ptr<const PoolView> pool) {
 }
 
 Task<> warn_unless_empty(std::shared_ptr<const PoolView> pool, uint32_t server) {
-  using telemetry::ServerStat;
   Context& context = pool->context();
   Server& joined = pool->server(server);
   const std::optional<protocol::Stats> stats = co_await read_stats(pool->backend(server));

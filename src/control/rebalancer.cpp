@@ -8,8 +8,6 @@
 namespace mcring {
 namespace {
 
-using telemetry::PoolStat;
-
 constexpr size_t kSourcesAtOnce = 4;
 constexpr size_t kBatchKeys = 64;
 constexpr size_t kBatchBytes = memory::kMiB;

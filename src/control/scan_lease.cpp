@@ -5,9 +5,6 @@
 namespace mcring {
 namespace {
 
-using protocol::Code;
-using protocol::Command;
-
 constexpr std::string_view kKey = "mcring:rebalance";
 constexpr int64_t kLife = 10;  // seconds
 constexpr Duration kKeepEvery = 2s;

@@ -7,8 +7,6 @@
 namespace mcring {
 namespace {
 
-using protocol::Command;
-
 constexpr size_t kBatch = 256;
 constexpr int kPassesWhileOut = 3;
 
@@ -141,7 +139,7 @@ Task<bool> ServerMonitor::repair(Backend& backend) {
       if (!batch[i].needs_delete || has_moved_to_alias(batch[i].key)) continue;
       calls[i].request = protocol::deletion_of(batch[i].key);
       // If this delete lands late it can only cause a miss, so it need not be tracked as a write.
-      calls[i].request.effect = protocol::Effect::none;
+      calls[i].request.effect = Effect::none;
       group.ask(backend, calls[i]);
     }
     co_await group;
@@ -149,7 +147,7 @@ Task<bool> ServerMonitor::repair(Backend& backend) {
       // A key that the server cannot be asked to delete cannot be read from it either. A key that it fails to
       // delete stays in the ledger, and does not keep the server out.
       if (calls[i].failure != Failure::none && !is_unsupported(calls[i].failure)) co_return false;
-      if (calls[i].code == protocol::Code::server_error) continue;
+      if (calls[i].code == Code::server_error) continue;
       server_->repair.acknowledge(batch[i]);
       ++repaired_;
     }
@@ -193,8 +191,8 @@ Task<bool> ServerMonitor::is_emptied(Backend& backend, RepairState::Status statu
   Call look{.request = {.command = Command::get, .key = marker}};
   if (!co_await ask(backend, look)) co_return false;
   const bool known = baseline_ && baseline_->last_orphan == status.last_orphan;
-  if (known && look.code == protocol::Code::end && flushes > baseline_->flushes) co_return true;
-  if (!known || look.code == protocol::Code::end) {
+  if (known && look.code == Code::end && flushes > baseline_->flushes) co_return true;
+  if (!known || look.code == Code::end) {
     Call store = storage_call(context_, Command::set, marker);
     baseline_.reset();
     if (co_await ask(backend, store)) baseline_ = {status.last_orphan, flushes};

@@ -51,7 +51,7 @@ void Listeners::admit(const Listener& listener_state, Descriptor socket) {
   const std::string_view line = protocol::lines::kTooManyConnections;
   send(socket.get(), line.data(), line.size(), MSG_NOSIGNAL);
   shutdown(socket.get(), SHUT_WR);
-  listener_state.pool->counters.of_thread(context.index).add(telemetry::PoolStat::rejected_connections);
+  listener_state.pool->counters.of_thread(context.index).add(PoolStat::rejected_connections);
   static log::Throttle throttle;
   throttle.warning(context.now(), "refusing clients at {} connections; raise {}", clients,
                    !fits ? "max_memory" : "max_connections, and the limit on open files");

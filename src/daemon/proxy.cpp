@@ -5,11 +5,9 @@
 #include "config/advice.h"
 #include "config/consistency.h"
 #include "config/describe.h"
-#include "config/load.h"
 #include "net/server_connection.h"
 #include "os/key_spool.h"
 #include "os/limits.h"
-#include "telemetry/log.h"
 
 namespace mcring {
 namespace {

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <atomic>
-#include <map>
 #include <thread>
 
 #include "net/client_connection.h"

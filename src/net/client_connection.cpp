@@ -7,7 +7,6 @@ namespace {
 
 using namespace std::chrono_literals;
 using End = Session::End;
-using telemetry::PoolStat;
 
 constexpr Duration kLinger = 2s;
 constexpr Duration kTimeToSpeak = 500ms;

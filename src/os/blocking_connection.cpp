@@ -1,6 +1,5 @@
 #include "os/blocking_connection.h"
 
-#include <fmt/format.h>
 #include <openssl/ssl.h>
 
 #include <array>

@@ -7,7 +7,6 @@
 
 #include <system_error>
 
-#include "os/endpoint.h"
 #include "os/systemd.h"
 
 namespace mcring {

@@ -9,8 +9,6 @@
 namespace mcring {
 namespace {
 
-using protocol::Code;
-
 void answer_with(Call& call, Context& context, std::string_view text) {
   call.code = text.find("_ERROR ") < text.find(' ') ? Code::server_error : Code::ok;
   call.reply = memory::Buffer(context.memory, text.size(), memory::priority_of(text.size(), 0));
@@ -77,7 +75,7 @@ Task<> flush(Call& call, std::shared_ptr<const PoolView> pool) {
   }
   std::string_view answer = calls.empty() ? kIncomplete : protocol::lines::kOk;
   for (uint32_t i = 0; i < calls.size(); ++i) {
-    if (calls[i].succeeded() || calls[i].request.command != protocol::Command::flush_all) continue;
+    if (calls[i].succeeded() || calls[i].request.command != Command::flush_all) continue;
     const bool is_member = i < snapshot.servers.size();
     if (!is_void && !(is_member && is_refused(calls[i]))) pool->server(i).repair.on_missed_flush(due, now);
     if (is_member) answer = calls[i].has_reply() ? calls[i].reply.view() : kIncomplete;
@@ -89,7 +87,7 @@ Task<> flush(Call& call, std::shared_ptr<const PoolView> pool) {
 
 void broadcast(Call& call, std::shared_ptr<const PoolView> pool) {
   Context& context = pool->context();
-  if (call.request.command == protocol::Command::flush_all) {
+  if (call.request.command == Command::flush_all) {
     if (!pool->settings().allow_flush) return answer_with(call, context, protocol::lines::kNoFlush);
     context.tasks.spawn(flush(call, std::move(pool)));
   } else if (call.request.options == " proxy") {

@@ -6,8 +6,6 @@
 namespace mcring {
 namespace {
 
-using protocol::Effect;
-
 Task<> keep_offering(const PoolView& pool, Call& call, Target target) {
   const auto is_taken = [&] { return send_direct(pool, call, target); };
   if (co_await poll_until(pool.scheduler(), pool.settings().timeout, is_taken)) co_return;
@@ -53,7 +51,7 @@ bool send_direct(const PoolView& pool, Call& call, const Target& target) {
     if (key_state == Ledger::KeyState::in_doubt) server.repair.must_delete(request.key, pool.now());
   }
 
-  if (request.command == protocol::Command::mg && request.has_flag('C'))
+  if (request.command == Command::mg && request.has_flag('C'))
     call.request.ignores_token = !may_have_issued_token(pool, request.key, target);
   if (target.epoch != 0) return send_to_stand_in(pool, call, target);
   backend.send(call);
@@ -74,10 +72,10 @@ Task<bool> ask(const PoolView& pool, Call& call, Target target) {
 
 void make_miss(Call& call, memory::Allocator& allocator) {
   call.failure = Failure::none;
-  call.code = protocol::Code::end;
+  call.code = Code::end;
   call.reply = {};
   if (call.request.spec().syntax != protocol::Syntax::meta) return;
-  call.code = protocol::Code::en;
+  call.code = Code::en;
   call.reply = memory::Buffer(allocator, line_bound(call.request));
   protocol::Cursor out{call.reply.space().data()};
   write_miss(out, call.request);

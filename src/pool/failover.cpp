@@ -6,9 +6,6 @@
 namespace mcring {
 namespace {
 
-using protocol::Code;
-using protocol::Command;
-
 constexpr size_t kFrameBytes = 3 * memory::kKiB;
 constexpr int kMostRemovals = 3;
 
@@ -36,9 +33,7 @@ Task<> note_fence(std::shared_ptr<Backend> backend) {
   backend->server().fence.set(cas, context.now());
 }
 
-Failure failure_of(const Call& call) {
-  return call.failure != Failure::none ? call.failure : Failure::ejected;
-}
+Failure failure_of(const Call& call) { return call.has_reply() ? Failure::ejected : call.failure; }
 
 // Tells a stand-in's current copy of a key from an old one.
 struct Freshness {
@@ -73,7 +68,7 @@ Task<Failure> remove_old_copy(Backend& backend, std::string_view key, Freshness 
     }
     if (cas == 0) break;
     call.delete_if(backend, key, cas);
-    call.request.effect = protocol::Effect::none;
+    call.request.effect = Effect::none;
     if (!co_await ask(backend, call)) co_return failure_of(call);
     // If its CAS value has changed, the item may have been replaced, or only moved in the server's memory.
     if (call.code != Code::ex && call.code != Code::exists) co_return Failure::none;
@@ -94,7 +89,7 @@ Task<> serve(Call& call, std::shared_ptr<const PoolView> pool, Target target, ui
              .ttl_cap = ttl_cap,
              .reply = std::move(call.reply)};
   const std::string_view key = inner.request.key;
-  const bool changes = inner.request.effect != protocol::Effect::none;
+  const bool changes = inner.request.effect != Effect::none;
   const uint64_t epoch =
       changes ? owner.repair.record_failover_copy(
                     key, {pool->snapshot().known[target.server_or_owner()], &stand_in.repair}, context.now())
@@ -105,8 +100,8 @@ Task<> serve(Call& call, std::shared_ptr<const PoolView> pool, Target target, ui
     Ticket turn(context.scheduler, backend->failover_order);
     const Freshness freshness{owner, stand_in, fence};
     // Where the fence will tell the new item from the old, a `set` has no need to remove the old one first.
-    const bool just_replaces = inner.request.effect == protocol::Effect::overwrite &&
-                               inner.request.spec().has_block && freshness.can_use_fence();
+    const bool just_replaces = inner.request.effect == Effect::overwrite && inner.request.spec().has_block &&
+                               freshness.can_use_fence();
     if (!just_replaces && !target.is_former_owner && !owner.repair.trusts(key, stand_in.repair))
       inner.failure = co_await remove_old_copy(*backend, key, freshness);
     if (!just_replaces && inner.failure == Failure::none)
@@ -147,7 +142,7 @@ bool send_to_stand_in(const PoolView& pool, Call& call, const Target& target) {
       call.fail(Failure::ejected);
       break;
     case CasFence::Step::enter:
-      pool.tally().add(telemetry::PoolStat::failovers);
+      pool.tally().add(PoolStat::failovers);
       context.tasks.spawn(serve(call, pool.shared_from_this(), target, pass.cas));
   }
   return true;

@@ -6,7 +6,7 @@ namespace {
 // Where to send the read, in order. A read that may create the item (`mg` with N) does so only where a copy
 // belongs.
 std::vector<Target> candidates(ClientOp& op) {
-  const bool may_create = op.request().effect != protocol::Effect::none;
+  const bool may_create = op.request().effect != Effect::none;
   std::vector<Target> targets;
   for (const Location& location : op.locations()) {
     if (has_item(location)) targets.push_back(location.target);
@@ -20,8 +20,7 @@ std::vector<Target> candidates(ClientOp& op) {
 // a miss.
 Task<std::optional<Failure>> read_from_any(ClientOp& op) {
   // A location that is down does not turn the owner's miss into an error.
-  bool missed =
-      std::ranges::any_of(op.locations(), is_empty_copy) && op.request().effect == protocol::Effect::none;
+  bool missed = std::ranges::any_of(op.locations(), is_empty_copy) && op.request().effect == Effect::none;
   Failure failure = Failure::ejected;
   const std::vector<Target> targets = candidates(op);
   for (const Target& target : targets) {
@@ -50,10 +49,10 @@ Task<> fallback_read(ClientOp& op) {
   // A read that may create the item takes the lock too, or it could create one while the real item is being
   // moved.
   if (needs_read_repair(op.locations()) ||
-      (op.request().effect != protocol::Effect::none && (was_moving || locks.is_locked(op.key())))) {
+      (op.request().effect != Effect::none && (was_moving || locks.is_locked(op.key())))) {
     if (co_await op.lock()) co_await read_repair(op.pool(), op.key(), op.locations());
   }
-  if (op.request().effect == protocol::Effect::none) op.unlock();
+  if (op.request().effect == Effect::none) op.unlock();
   std::optional<Failure> in_vain = co_await read_from_any(op);
   op.unlock();
 

@@ -4,7 +4,7 @@ namespace mcring {
 
 Task<std::optional<Target>> migrate_for_write(ClientOp& op) {
   const protocol::Request& request = op.request();
-  if (request.effect != protocol::Effect::overwrite || !request.spec().has_block) {
+  if (request.effect != Effect::overwrite || !request.spec().has_block) {
     co_await read_repair(op.pool(), op.key(), op.locations(), protocol::token_of(request));
     // What looks like a new copy and an old one may be one item, seen at two addresses.
     if (std::ranges::count_if(op.locations(), has_item) > 1) {

@@ -3,9 +3,6 @@
 namespace mcring {
 namespace {
 
-using protocol::Code;
-using protocol::Command;
-
 protocol::Request look_on(const PoolView& pool, std::string_view key, const Target& target) {
   return protocol::look_at(key, pool.server(target.server_or_owner()).capabilities.features());
 }
@@ -73,7 +70,7 @@ Task<ReadRepair> copy(const PoolView& pool, std::string_view key, Location& from
   }
   if (std::ranges::none_of(stores, is_stored)) co_return ReadRepair();
   co_await confirm(pool, key, from.target, fetched.item->cas, to, stores);
-  pool.tally().add(from.is_copy() ? telemetry::PoolStat::read_repairs : telemetry::PoolStat::handovers);
+  pool.tally().add(from.is_copy() ? PoolStat::read_repairs : PoolStat::handovers);
   co_return ReadRepair{fetched.item->block.size() - 2};
 }
 

@@ -45,7 +45,7 @@ ClientOp::ClientOp(const PoolView& pool, Call& client, const Server* suspect)
 Call ClientOp::command(bool takes_value) {
   // If the outcome is unknown, a sole copy is current either way. With replicas the copies might differ, so
   // this one is deleted and the others keep the item.
-  const bool spares_item = request_.effect == protocol::Effect::modify && pool().snapshot().copies == 1;
+  const bool spares_item = request_.effect == Effect::modify && pool().snapshot().copies == 1;
   Call call{.request = request_, .spares_item = spares_item, .reply = std::move(client_.reply)};
   if (takes_value) {
     call.value = std::move(client_.value);

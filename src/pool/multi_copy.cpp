@@ -8,8 +8,6 @@
 namespace mcring {
 namespace {
 
-using protocol::Effect;
-
 Task<> change(ClientOp& op) {
   if (!co_await op.lock()) {
     op.pool().note_undelivered(op.request());
@@ -32,7 +30,7 @@ Task<> carry_out(const PoolView& pool, Call& call, const Server* suspect) {
   // An `mg` that only asks for the win token changes no value. Hot keys get many of them, so they do not
   // queue for the lock as changes do.
   const bool reads = call.request.effect == Effect::none ||
-                     (call.request.command == protocol::Command::mg && !call.request.has_flag('T'));
+                     (call.request.command == Command::mg && !call.request.has_flag('T'));
   if (!reads) co_return co_await change(op);
   bool is_open = true;
   if (pool.snapshot().read_acks() > 1) is_open = co_await quorum_read(op);

@@ -17,7 +17,7 @@ void PoolView::note_undelivered(const protocol::Request& request, const Target& 
 }
 
 void PoolView::note_undelivered(const protocol::Request& request) const {
-  if (!snapshot_->placement || request.effect != protocol::Effect::overwrite) return;
+  if (!snapshot_->placement || request.effect != Effect::overwrite) return;
   for (const Location& location : snapshot_->locations_of(request.key))
     note_undelivered(request, location.target);
 }

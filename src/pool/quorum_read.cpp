@@ -71,7 +71,7 @@ Task<> reconcile(ClientOp& op, Poll& poll) {
   dissenters.insert(dissenters.end(), op.former_owners().begin(), op.former_owners().end());
   co_await remove_from(op.pool(), op.key(), dissenters);
   co_await read_repair(op.pool(), op.key(), op.locations());
-  op.pool().tally().add(telemetry::PoolStat::disagreements);
+  op.pool().tally().add(PoolStat::disagreements);
 }
 
 }  // namespace
@@ -105,7 +105,7 @@ Task<bool> quorum_read(ClientOp& op) {
     co_return false;
   }
   const bool may_be_elsewhere = !op.pool().latest()->snapshot().previous_rings.empty();
-  if (poll.votes.front().fetched.item || may_be_elsewhere || op.request().effect != protocol::Effect::none)
+  if (poll.votes.front().fetched.item || may_be_elsewhere || op.request().effect != Effect::none)
     co_return true;
   op.miss();
   co_return false;

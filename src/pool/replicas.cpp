@@ -3,10 +3,6 @@
 namespace mcring {
 namespace {
 
-using protocol::Code;
-using protocol::Command;
-using protocol::Effect;
-
 // A CAS value means something only to the server that gave it.
 bool shows_cas(const protocol::Request& request) {
   return request.command == Command::gets || request.has_flag('c') ||
@@ -87,19 +83,18 @@ class Quorum {
     };
     if (!reached) return first([](const Call& call) { return is_refusal(call) || is_error(call.code); });
     Call* changed = first(has_changed_item);
-    return changed != nullptr ? changed : first(is_done);
+    return changed != nullptr ? changed : first(&Call::succeeded);
   }
 
  private:
   static bool is_answered(const Call& call) { return call.failure != Failure::none || call.has_reply(); }
-  static bool is_done(const Call& call) { return call.succeeded(); }
   // A refused command has changed nothing.
   static bool is_refusal(const Call& call) {
     return call.code == Code::client_error || call.code == Code::error || is_unsupported(call.failure);
   }
-  size_t done() const { return static_cast<size_t>(std::ranges::count_if(calls_, is_done)); }
+  size_t done() const { return static_cast<size_t>(std::ranges::count_if(calls_, &Call::succeeded)); }
   void delete_if_failed(size_t copy) {
-    if (is_done(calls_[copy]) || std::ranges::all_of(calls_, is_refusal) ||
+    if (calls_[copy].succeeded() || std::ranges::all_of(calls_, is_refusal) ||
         std::exchange(deleted_[copy], true))
       return;
     op_.pool().note_undelivered(protocol::deletion_of(op_.key()), copies_[copy].target);

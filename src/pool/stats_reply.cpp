@@ -10,7 +10,6 @@ namespace mcring {
 namespace {
 
 using protocol::Stats;
-using telemetry::PoolStat;
 
 // To its clients, the proxy is the server.
 void add_identity(Stats& stats, const PoolView& pool) {

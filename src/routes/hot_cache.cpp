@@ -9,8 +9,6 @@
 namespace mcring {
 namespace {
 
-using telemetry::PoolStat;
-
 constexpr Duration kStaysHot = 10s;
 constexpr size_t kMostKeys = 1024;
 
@@ -90,7 +88,7 @@ void HotCache::admit(std::string_view key) {
 }
 
 bool HotCache::takes(const RoutedCall& call) const {
-  if (call.request.effect != protocol::Effect::none || call.asks_all) return false;
+  if (call.request.effect != Effect::none || call.asks_all) return false;
   const auto entry = entries_.find(call.request.key);
   return entry != entries_.end() && pool().now() >= entry->second.bypass_until &&
          protocol::can_answer_from_item(call.request);
@@ -133,7 +131,7 @@ Task<> HotCache::read(std::shared_ptr<HotCache> /*self*/, std::string key, std::
   const bool needs_server = fetched.item ? fetched.item->is_contested
                                          : may_be_elsewhere || failure == Failure::no_room ||
                                                is_unsupported(failure) || failure == Failure::reply_lost ||
-                                               fetched.call.code >= protocol::Code::error;
+                                               fetched.call.code >= Code::error;
   const auto entry = entries_.find(key);
   if ((needs_server || (fetched.item && !keep(key, reading, *fetched.item))) && entry != entries_.end()) {
     entry->second.bypass_until = pool().now() + 1s;

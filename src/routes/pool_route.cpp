@@ -8,9 +8,6 @@
 namespace mcring {
 namespace {
 
-using protocol::Code;
-using protocol::Effect;
-
 class PoolRoute final : public Route {
  public:
   using Route::Route;
@@ -125,7 +122,7 @@ class PoolRoute final : public Route {
     Context& context = pool().context();
     const bool reads = call.request.spec().reads;
     if (!call.is_abandoned || call.failure != Failure::no_room) {
-      pool().tally().add(reads ? telemetry::PoolStat::failed_reads : telemetry::PoolStat::failed_writes);
+      pool().tally().add(reads ? PoolStat::failed_reads : PoolStat::failed_writes);
       pool().state().failures.of_thread(context.index).add(call.failure);
       call.has_failed = true;
     }

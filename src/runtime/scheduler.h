@@ -5,7 +5,6 @@
 #include <boost/intrusive/list.hpp>
 #include <boost/intrusive/set.hpp>
 #include <chrono>
-#include <cstdint>
 #include <functional>
 #include <optional>
 

@@ -48,6 +48,23 @@ Locations lay_out(const placement::Placement& placement, const Servers& servers,
   return std::move(walk.locations);
 }
 
+// If the server already has a location, perhaps at another address, that one takes the better of the two
+// roles.
+void add_former_owner(Locations& locations, const Servers& known, uint32_t index, Location::Role role) {
+  const Server& former = *known[index];
+  const auto is_it = [&](uint32_t other) {
+    return known[other].get() == &former || former.is_alias_of(*known[other]);
+  };
+  for (Location& location : locations) {
+    const bool stands_in = location.target.epoch != 0 && is_it(*location.target.server);
+    if (stands_in) location.target.is_former_owner |= role == Location::Role::source;
+    if (!stands_in && !is_it(location.target.owner)) continue;
+    location.role = std::min(location.role, role);
+    return;
+  }
+  locations.push_back({{index, former.is_ejected() ? std::nullopt : std::optional(index)}, role});
+}
+
 }  // namespace
 
 HotKeys::Report PoolSnapshot::hot_keys(Time now) const {
@@ -71,21 +88,7 @@ Locations PoolSnapshot::copies_of(std::string_view key) const {
 Locations PoolSnapshot::locations_of(std::string_view key) const {
   Locations locations = copies_of(key);
   const auto add = [&](std::optional<uint32_t> unless_scanned, Location::Role role) {
-    if (!unless_scanned) return;
-    const uint32_t index = *unless_scanned;
-    const Server* former = known[index].get();
-    const auto is_it = [&](uint32_t other) {
-      return known[other].get() == former || former->is_alias_of(*known[other]);
-    };
-    for (Location& location : locations) {
-      const bool stands_in = location.target.epoch != 0 && is_it(*location.target.server);
-      if (stands_in) location.target.is_former_owner |= role == Location::Role::source;
-      if (stands_in || is_it(location.target.owner)) {
-        location.role = std::min(location.role, role);
-        return;
-      }
-    }
-    locations.push_back({{index, former->is_ejected() ? std::nullopt : std::optional(index)}, role});
+    if (unless_scanned) add_former_owner(locations, known, *unless_scanned, role);
   };
   for (const PreviousRing& ring : previous_rings) {
     if (!ring.placement) {

@@ -15,6 +15,9 @@
 
 namespace mcring {
 
+using telemetry::PoolStat;
+using telemetry::ServerStat;
+
 // What came of one command, or of one key of a retrieval.
 enum class Outcome : uint8_t { hit, miss, ok, declined, error, bad_request };
 constexpr std::string_view kOutcomeNames[] = {"hit", "miss", "ok", "declined", "error", "bad_request"};
