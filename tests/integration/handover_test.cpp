@@ -138,7 +138,7 @@ TEST_F(Handover, AnItemThatCannotBeCopiedIsChangedWhereItIs) {
   EXPECT_EQ(client.get(keys[2]), "2");
 }
 
-TEST_F(Handover, AClientStillWinsTheRightToRefreshABinaryKey) {
+TEST_F(Handover, AClientStillGetsTheWinTokenOfABinaryKey) {
   const auto name = [](int i) { return fmt::format("IA0K{:04} b", i); };
   Wire client = start(4).connect();
   for (int i = 0; i < 100; ++i) {

@@ -85,7 +85,7 @@ TEST_F(HotKeys, ColdKeysAndReadsWithSideEffectsGoToTheServer) {
   EXPECT_EQ(proxy_->stat("cache_hits"), before);
 }
 
-TEST_F(HotKeys, AClientStillWinsTheRightToRefreshAnItemOnAFormerOwner) {
+TEST_F(HotKeys, AClientStillGetsTheWinTokenOfAnItemOnAFormerOwner) {
   Wire client =
       start(2, {kPatient, "replicas: {copies: 2, read_acks: 2}", "hot_keys: {cache_ttl: 10s}"}).connect();
   client.set("k", "v");

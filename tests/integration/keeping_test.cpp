@@ -173,7 +173,7 @@ TEST_F(Keeping, ACounterSurvivesAResetAndATimeoutOfItsConnection) {
   relay.hold();
   EXPECT_EQ(client.ask("incr n 1"), "SERVER_ERROR server timed out");
   relay.release();
-  wait_until("the connection has drained", [this] { return proxy_->stat("ledger_bytes") == 0; });
+  wait_until("the orphan has closed", [this] { return proxy_->stat("ledger_bytes") == 0; });
   EXPECT_EQ(client.ask("incr n 1"), "13");
 }
 

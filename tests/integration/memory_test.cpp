@@ -91,13 +91,14 @@ TEST_F(Bounded, AMultigetOfGigabytesStreamsBackWhole) {
 
 TEST_F(Bounded, ReadsAreNotLostToAWriteBehindThem) {
   Wire client = start_bounded();
-  client.sends(repeated("get absent\r\n", 100)).expects(repeated("END\r\n", 100));  // opens the window wide
+  client.sends(repeated("get absent\r\n", 100))
+      .expects(repeated("END\r\n", 100));  // Flow control then expects small values.
   client.sends(repeated("get " + big_key_ + "\r\n", 100) + "delete " + big_key_ + "\r\n");
   for (int i = 0; i < 100; ++i) client.expects(value_reply(big_key_, big_) + "END\r\n");
   client.expects("DELETED\r\n");
 }
 
-TEST_F(Bounded, TheRightToRefreshIsNotLostWhenReadsBeforeItAreFetchedAgain) {
+TEST_F(Bounded, TheWinTokenIsNotLostWhenReadsBeforeItAreFetchedAgain) {
   Wire client = start_bounded();
   client.ask("md " + big_key_ + " I");
   Wire reader = proxy_->connect();

@@ -166,7 +166,7 @@ TEST_F(Rebalance, FailsClearlyAndLosesNothingWhenTheNewOwnerIsDown) {
 }
 
 // The fifth server is cut off with a write on its way there, and is then removed.
-class PassedOver : public Rebalance {
+class Skipped : public Rebalance {
  protected:
   void remove_while_out(const std::string& handover) {
     layout_.pool_keys = {kHasty, kQuickProbes, "handover: " + handover};
@@ -189,7 +189,7 @@ class PassedOver : public Rebalance {
   std::vector<std::string> keys_;
 };
 
-TEST_F(PassedOver, AServerCanJoinAgainWithinItsWindow) {
+TEST_F(Skipped, AServerCanJoinAgainWithinItsWindow) {
   remove_while_out("{}");
   const Finished rebalance = command({"rebalance"});
   EXPECT_EQ(rebalance.status, 0);
@@ -209,7 +209,7 @@ TEST_F(PassedOver, AServerCanJoinAgainWithinItsWindow) {
   EXPECT_EQ(client.get(keys_[2]), "old") << "it has not changed";
 }
 
-TEST_F(PassedOver, AServerWhoseLedgerOverflowsIsNoErrorAndStaysOutIfItJoins) {
+TEST_F(Skipped, AServerWhoseLedgerOverflowsIsNoErrorAndStaysOutIfItJoins) {
   remove_while_out("{}");
   layout_.pool_keys.emplace_back("repair: {max_size: 1kB}");
   proxy_->reload(layout_.yaml());
@@ -223,7 +223,7 @@ TEST_F(PassedOver, AServerWhoseLedgerOverflowsIsNoErrorAndStaysOutIfItJoins) {
   EXPECT_EQ(proxy_->connect().get(keys_[1]), keys_[1]);
 }
 
-TEST_F(PassedOver, TheWindowClosesForTheServersThatWereWalked) {
+TEST_F(Skipped, TheWindowClosesForTheServersThatWereScanned) {
   remove_while_out("{}");
   scale_to(3);
   EXPECT_EQ(proxy_->stat("former_servers"), 2);
@@ -239,7 +239,7 @@ TEST_F(PassedOver, TheWindowClosesForTheServersThatWereWalked) {
   EXPECT_THAT(rejoin(), HasSubstr("keys may go to " + relay_.address().text() + ", which"));
 }
 
-TEST_F(PassedOver, AServerThatComesBackIsWalkedIfTheFileSaysSo) {
+TEST_F(Skipped, AServerThatComesBackIsScannedIfTheFileSaysSo) {
   remove_while_out("{rebalance: true}");
   proxy_->wait_for_log("rebalance done");
   EXPECT_THAT(command({"rebalance", "--dry-run"}).output, HasSubstr("would move 0 keys"));

@@ -64,7 +64,7 @@ TEST_F(NeverStale, BinaryKeysAreRepairedToo) {
   for (int i = 0; i < 20; ++i) EXPECT_EQ(client.ask("mg " + key(i) + " b"), "EN");
 }
 
-TEST_F(NeverStale, OnAStandInAClientStillWinsTheRightToRefreshABinaryKey) {
+TEST_F(NeverStale, OnAStandInAClientStillGetsTheWinTokenOfABinaryKey) {
   Wire client = start({kHasty, kQuickProbes}).connect();
   freeze_until_ejected(b_);
   for (int i = 0; i < 60; ++i) {
@@ -162,7 +162,7 @@ TEST_F(NeverStale, AWriteThatLandsLateIsNeverRead) {
   EXPECT_EQ(slow.get("k"), "again");
 }
 
-TEST_F(NeverStale, AConnectionThatNeverDrainsIsResetInTheEnd) {
+TEST_F(NeverStale, AnOrphanThatNeverClosesIsResetInTheEnd) {
   Relay relay(a_.address());
   layout_.servers = {relay.address()};
   Wire client = start({kHasty}).connect();

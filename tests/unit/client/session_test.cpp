@@ -221,7 +221,7 @@ TEST_F(SessionTest, AHugeMultigetGoesOutInSlicesThatGrow) {
   }
 }
 
-TEST_F(SessionTest, TheWindowClosesWhileRepliesAreUnread) {
+TEST_F(SessionTest, NoMoreIsTakenInWhileRepliesAreUnread) {
   const std::string reply = "VA 100000\r\n" + std::string(100'000, 'x') + "\r\n";
   alice_.sends(repeated("mg k v\r\n", 200));
   size_t asked = 0;
@@ -240,7 +240,7 @@ TEST_F(SessionTest, TheWindowClosesWhileRepliesAreUnread) {
   EXPECT_TRUE(got == repeated(reply, 200));
 }
 
-TEST_F(SessionTest, ATimedOutWriteKeepsItsKeyInDoubtUntilTheConnectionDrains) {
+TEST_F(SessionTest, ATimedOutWriteKeepsItsKeyInDoubtUntilTheServerClosesTheOrphan) {
   alice_.sends("set k 0 0 1\r\n1\r\n");
   server_gets();
   const std::shared_ptr<FakeTransport> given_up = line_;

@@ -13,7 +13,7 @@ class LedgerTest : public ::testing::Test {
   Ledger ledger_{bytes_};
 };
 
-TEST_F(LedgerTest, ADeleteSettlesOnlyTheDebtThatItWasSentFor) {
+TEST_F(LedgerTest, ADeleteAcknowledgesOnlyTheEntryThatItWasSentFor) {
   ledger_.add("k", Ledger::kNoOrphan);
   const Ledger::PendingDelete first = ledger_.pending("", 9).at(0);
   ledger_.add("k", Ledger::kNoOrphan);

@@ -9,7 +9,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-class PacerTest : public ::testing::Test {
+class NapPolicyTest : public ::testing::Test {
  protected:
   // In how many of the next periods it naps.
   int naps_in(int periods, size_t clients, Duration busy, size_t queue = 10) {
@@ -28,7 +28,7 @@ class PacerTest : public ::testing::Test {
   std::array<uint32_t, 100> seen_{};
 };
 
-TEST_F(PacerTest, NapsOnlyWhileBusyWithManyClients) {
+TEST_F(NapPolicyTest, NapsOnlyWhileBusyWithManyClients) {
   EXPECT_EQ(naps_in(100, 64, 6ms), 0);
   EXPECT_EQ(naps_in(100, 8, 10ms), 0);
   EXPECT_GT(naps_in(100, 64, 9ms), 90);
@@ -37,7 +37,7 @@ TEST_F(PacerTest, NapsOnlyWhileBusyWithManyClients) {
   EXPECT_GT(naps_in(100, 64, 5ms, 300), 90);
 }
 
-TEST_F(PacerTest, OneBusyMomentEarnsNoNap) { EXPECT_EQ(naps_in(1, 64, 10ms) + naps_in(50, 64, 5ms), 0); }
+TEST_F(NapPolicyTest, OneBusyMomentEarnsNoNap) { EXPECT_EQ(naps_in(1, 64, 10ms) + naps_in(50, 64, 5ms), 0); }
 
 TEST(BatchPolicy, DistanceIsNotMistakenForAQueue) {
   BatchPolicy gathering;

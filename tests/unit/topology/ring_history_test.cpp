@@ -78,7 +78,7 @@ TEST_F(RingHistory, ManyEditsCostAKeyOnlyTheOwnersThatItHasHad) {
   EXPECT_LT(locations, 2200) << "the first ring had two servers, so nearly every key has had two owners";
 }
 
-TEST_F(RingHistory, AServerThatWasPassedOverIsInvalidatedThroughAnyNumberOfEdits) {
+TEST_F(RingHistory, AServerThatWasSkippedIsInvalidatedThroughAnyNumberOfEdits) {
   const std::shared_ptr<Server> left_behind = eject_owner();
   left_behind->was_skipped = true;
   pool_.handover_window = 1h;
