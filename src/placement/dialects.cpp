@@ -60,6 +60,7 @@ const Dialect* find_dialect(std::string_view name) {
 }
 
 const KeyHash& hash_of(const Spec& spec) {
+  // NOLINTNEXTLINE(clang-analyzer-core.uninitialized.UndefReturn): Every default is in the table of hashes.
   return spec.hash != nullptr ? *spec.hash : *find_key_hash(spec.dialect->default_hash);
 }
 

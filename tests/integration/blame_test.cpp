@@ -16,13 +16,13 @@ class Blame : public FiveServers {
 };
 
 TEST_F(Blame, AServerWithoutMemoryForLargeReadsStillServesTheSmallOnes) {
-  const Memcached server({"-m", "24", "-o",
+  const Memcached server({"-m", "12", "-o",
                           fmt::format("ext_page_size=8,ext_path={}:128m,ext_wbuf_size=2,ext_item_age=0,"
                                       "ext_recache_rate=0,ext_max_sleep=1000",
                                       scratch_path("extstore").string())});
   Wire direct = server.connect();
   std::string large_read = "get";
-  for (uint64_t i = 0; i < 100; ++i) {
+  for (uint64_t i = 0; i < 60; ++i) {
     ASSERT_EQ(direct.set(key(i), std::string(400'000, 'x')), "STORED");
     wait_until("it is on disk", [&] { return server.stat("extstore_objects_written") > i; });
     large_read += " " + key(i);
@@ -31,15 +31,15 @@ TEST_F(Blame, AServerWithoutMemoryForLargeReadsStillServesTheSmallOnes) {
   layout_.pool_keys = {kPatient, kQuickProbes};
   layout_.top_keys = {"threads: 1", "max_memory: 2GiB"};
   proxy_.emplace(layout_).connect().set("small", "v");
-  // A client that has had large values is given few at a time, so each round has new clients.
-  const auto has_run_out_several_times = [&] {
-    std::deque<Wire> readers;
-    for (int i = 0; i < 4; ++i) readers.emplace_back(proxy_->connect()).sends(large_read + "\r\n");
-    for (Wire& reader : readers) reader.read_through("END\r\n");
-    return server.stat("get_oom_extstore") >= 4;
-  };
+  // A new client's first 64 keys go out together, and these values take twice the server's memory.
   under_load([](Wire& client, size_t /*step*/) { ASSERT_EQ(client.get("small"), "v"); },
-             [&] { wait_until("the server has run out of memory", has_run_out_several_times); });
+             [&] {
+               for (int round = 0; round < 3; ++round) {
+                 wait_for_steps(20);
+                 proxy_->connect().sends(large_read + "\r\n").read_through("END\r\n");
+               }
+             });
+  EXPECT_GE(server.stat("get_oom_extstore"), 3);
   EXPECT_EQ(proxy_->stat("ejections"), 0);
   EXPECT_EQ(proxy_->stat(server.address(), "timeouts"), 0);
   EXPECT_EQ(proxy_->stat(server.address(), "connects"), 2) << "only the first time costs the connection";

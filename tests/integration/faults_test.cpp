@@ -110,13 +110,15 @@ class Faults : public ::testing::Test {
     return violations(history);
   }
 
-  // On a slow machine it goes on until each of `expected` has happened.
+  // On a slow machine it goes on until each of `expected` has happened. Each reload empties the
+  // hot-key cache, so every second of those further rounds has none.
   void expect_clean_history(bool reloads, std::vector<std::string> expected = {}) {
     expected.emplace_back("failovers");
     const auto is_unseen = [this](const std::string& name) { return proxy_->stat(name) == 0; };
     for (const Clock::time_point end = Clock::now() + setting("MCRING_FAULT_SECONDS", 10) * 1s;
          Clock::now() < end || (rounds_ < 40 && std::ranges::any_of(expected, is_unseen));) {
-      ASSERT_THAT(run_round(reloads), ::testing::IsEmpty()) << "seed " << seed_;
+      ASSERT_THAT(run_round(reloads && (Clock::now() < end || rounds_ % 2 == 1)), ::testing::IsEmpty())
+          << "seed " << seed_;
       if (rounds_ % 24 == 0) print_footprint();
     }
     const uint64_t failed = proxy_->stat("failed_reads") + proxy_->stat("failed_writes");
