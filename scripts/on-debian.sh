@@ -24,6 +24,8 @@ if [[ ! -f $root/.complete ]]; then
   touch "$root/.complete"
 fi
 cp -L /etc/hosts /etc/resolv.conf "$root/etc"
+# The system uses this machine's mirror, so it needs this machine's settings for reaching it, such as a proxy.
+apt-config dump | { grep -E '^Acquire::(Check-|https?::)' || true; } >"$root/etc/apt/apt.conf.d/host"
 
 mkdir -p "$root/mcring"
 find "$root/mcring" -mindepth 1 -maxdepth 1 ! -name 'build*' -exec rm -rf {} +
