@@ -13,7 +13,7 @@ void replay(const std::string& folder, void (*target)(std::string_view)) {
     EXPECT_NO_THROW(target(testing::read_file(entry))) << entry.path();
     ++files;
   }
-  EXPECT_GT(files, 0);
+  EXPECT_GT(files, 20);
 }
 
 TEST(Corpus, Requests) { replay("request", request); }
