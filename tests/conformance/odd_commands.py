@@ -23,8 +23,7 @@ from protocol_diff import ANY_ERROR, ReplyParser, loopback_address  # noqa: E402
 KEYS = ["noreply", "END", "STORED", "VALUE", "ERROR", "get", "mn", "q", "b", "0", "-1", "HTTP/1.1", "a\rb",
         "a\tb", "\xff\xfe", "k" * 250, "k" * 251]
 BOUNDS = [2**31 - 1, 2**31, 2**32 - 1, 2**32, 2**32 + 1, 1800000000000, 2**63 - 1, 2**63, 2**64 - 1, 2**64]
-# A life of 1 s is left out, since it may end at once on one server and not on the other.
-NUMBERS = [*map(str, BOUNDS), *(str(-n) for n in BOUNDS), "0", "-1", "-0", "2592000", "2592001", "+5",
+NUMBERS = [*map(str, BOUNDS), *(str(-n) for n in BOUNDS), "0", "1", "-1", "-0", "2592000", "2592001", "+5",
            "007", "1.5", "0x10", "5a", "noreply", "9" * 40]
 # Each # is a number, and the storage commands get a block of two bytes.
 FORMS = ["get K", "gets K K", "gat # K", "gats # K", "touch K #", "incr K #", "decr K #", "delete K",
@@ -115,12 +114,19 @@ def outcome(address, line, key, exists):
     return normalised(replies), normalised(converse(address, f"get {key} absent\r\n"))
 
 
-def compare(target, reference, line, key, exists):
+def may_give_one_second(line):
+    """Such a life ends at the server's next tick, which may come before the item is read back."""
+    return any(int(number) % 2**32 == 1 for number in re.findall(r"-?\d+", line))
+
+
+def compare(target, reference, line, key, exists, tries=5):
     """Returns what is wrong, or the name of a known difference, or nothing."""
     got, item = outcome(target, line, key, exists)
     expected, expected_item = outcome(reference, line, key, exists)
     if same(got + item, expected + expected_item):
         return None
+    if tries > 1 and may_give_one_second(line):
+        return compare(target, reference, line, key, exists, tries - 1)
     for name, pattern in REFUSED.items():
         if re.search(pattern, line) and (got == [ANY_ERROR] or (not got and line.endswith("noreply"))):
             if same(item, outcome(reference, "mn", key, exists)[1]):
