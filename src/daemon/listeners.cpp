@@ -48,10 +48,10 @@ void Listeners::admit(const Listener& listener_state, Descriptor socket) {
   if (fits && clients < max_connections_)
     return idlest->hand_over(std::move(socket), listener_state.listener);
 
+  listener_state.pool->counters.of_thread(context.index).add(PoolStat::rejected_connections);
   const std::string_view line = protocol::lines::kTooManyConnections;
   send(socket.get(), line.data(), line.size(), MSG_NOSIGNAL);
   shutdown(socket.get(), SHUT_WR);
-  listener_state.pool->counters.of_thread(context.index).add(PoolStat::rejected_connections);
   static log::Throttle throttle;
   throttle.warning(context.now(), "refusing clients at {} connections; raise {}", clients,
                    !fits ? "max_memory" : "max_connections, and the limit on open files");

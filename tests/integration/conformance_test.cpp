@@ -30,7 +30,10 @@ class Conformance : public ThreeServers, public ::testing::WithParamInterface<Mo
 };
 
 TEST_P(Conformance, CannotBeToldFromOneMemcached) {
-  const Memcached reference;
+  // memcached's flush_all skips an item that its LRU thread has locked just then, so that thread is off.
+  const std::vector<std::string> flags{"-o", "no_lru_maintainer"};
+  const Memcached reference(flags);
+  for (Memcached* server : {&a_, &b_, &c_}) server->restart_with(flags);
   const std::string script = MCRING_SOURCE "/tests/conformance/protocol_diff.py";
   std::vector<std::string> command{"python3",     script,
                                    "--timeout",   "20",

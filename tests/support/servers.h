@@ -23,6 +23,10 @@ class Memcached {
   bool has(protocol::Feature feature) const;
 
   void start();
+  void restart_with(std::vector<std::string> flags) {
+    flags_ = std::move(flags);
+    start();
+  }
   // Restarts it, empty, as another release.
   void upgrade_to(const std::string& program);
   void kill() { process_.reset(); }
