@@ -7,6 +7,7 @@
 #include <map>
 
 #include "config/values.h"
+#include "memory/budget.h"
 #include "placement/plan.h"
 
 namespace mcring {
