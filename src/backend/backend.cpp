@@ -106,6 +106,8 @@ void Backend::on_answer(Call& greeting) {
   if (reply.find("Too many open connections") != std::string_view::npos) return;
   // Any other error only shows that the server lacks `version`, as hosted ones may.
   features_ = server_->on_version(reply);
+  // The server may have restarted while this thread had no connection to see it end.
+  if (context_.is_worker()) server_->leftovers.question();
   state_ = State::open;
   tally_.add(ServerStat::connects);
   context_.scheduler.post_last(flush_);

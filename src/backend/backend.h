@@ -35,9 +35,8 @@ class Backend final : Caller, boost::noncopyable {
   // does not need.
   void housekeep();
 
-  // Commands that this server runs as a stand-in take several steps. This keeps them in their order of
-  // arrival.
-  Ticket::Queue failover_order;
+  // A command that may meet an old copy takes several steps. This keeps those in their order of arrival.
+  Ticket::Queue command_order;
 
   // The rest are for the Transport.
   memory::Outbox& outbox() { return outbox_; }

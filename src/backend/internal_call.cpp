@@ -75,4 +75,19 @@ Task<std::optional<protocol::Stats>> read_stats(Backend& backend, std::string_vi
   co_return stats;
 }
 
+Task<std::optional<uint64_t>> read_present_cas(Backend& backend) {
+  Context& context = backend.context();
+  // Each thread has its own key, so that none deletes the item that another is about to read.
+  static const std::string prefix = internal_key("fence");
+  const std::string key = fmt::format("{}:{}", prefix, context.index);
+  Call store = storage_call(context, Command::set, key, "", 60);
+  Call read{.request = {.command = Command::gets, .key = key}};
+  Call remove{.request = {.command = Command::remove, .key = key}};
+  CallGroup group(context);
+  group.ask(backend, store).ask(backend, read).ask(backend, remove);
+  co_await group;
+  if (store.failure != Failure::none || read.failure != Failure::none) co_return std::nullopt;
+  co_return store.code == Code::stored&& read.code == Code::value ? protocol::cas_in(read.reply.view()) : 0;
+}
+
 }  // namespace mcring

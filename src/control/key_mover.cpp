@@ -46,9 +46,10 @@ Task<> move_key(const PoolView& start, const Server& source, std::string_view ke
   if (action != KeyAction::leftover) {
     Location& from = locations[index_among(locations, snapshot, source)];
     // A copy never replaces an item, so a single one can be tried without probing first.
-    if (action == KeyAction::moves && snapshot.copies == 1)
+    if (action == KeyAction::moves && snapshot.copies == 1 && from.target.fence == nullptr)
       std::tie(locations[0].presence, from.presence) = std::pair(Presence::lacks, Presence::has);
     const ReadRepair repair = co_await read_repair(pool, key, locations);
+    total.leftovers += from.target.fence != nullptr && from.presence == Presence::lacks ? 1 : 0;
     total.keys += repair.bytes ? 1 : 0;
     total.bytes += repair.bytes.value_or(0);
     if (repair.is_stuck && !is_last_chance && action == KeyAction::moves) {

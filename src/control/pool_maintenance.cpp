@@ -20,7 +20,8 @@ void PoolMaintenance::adopt(const Topology& topology) {
 void PoolMaintenance::inspect_servers(const Transition& transition) {
   for (const auto& snapshot : transition.steps.back()) {
     for (uint32_t i = 0; i < snapshot->servers.size(); ++i) {
-      if (transition.joining.contains(snapshot->servers[i].get()))
+      const Server& server = *snapshot->servers[i];
+      if (transition.joining.contains(&server) && !server.leftovers.has_fences())
         context_.tasks.spawn(warn_unless_empty(pools_.of(*snapshot), i));
     }
     if (!transition.affected.empty() && needs_comparing(*snapshot))

@@ -17,16 +17,18 @@ constexpr size_t kMostNotes = 20;
 constexpr Duration kLookEvery = 20ms;
 constexpr Duration kRetryAfter = 5s;
 
-// Chooses the keys that belong on another server than `source`. With replicas it chooses every key, since
-// another of its copies may be missing.
-KeyFilter filter_for(std::shared_ptr<const placement::Placement> placement, const PoolSnapshot& snapshot,
-                     const Server& source) {
+// Chooses the keys that belong on another server than `source`, and those that may be old where they belong.
+// With replicas it chooses every key, since another of its copies may be missing.
+KeyFilter filter_for(const PoolSnapshot& snapshot, const Server& source) {
   std::vector<bool> is_source;
   for (const auto& server : snapshot.servers)
     is_source.push_back(snapshot.copies == 1 && server->is_alias_of(source));
-  return [placement = std::move(placement), is_source](std::string_view key) {
+  const auto gains = snapshot.gains.find(&source);
+  return [placement = snapshot.placement, is_source, address = source.address,
+          gains = gains == snapshot.gains.end() ? Gains() : *gains->second](std::string_view key) {
     const bool can_be_named = protocol::is_plain_key(key) || key.size() <= protocol::kMaxBinaryKey;
-    return can_be_named && !key.starts_with(kInternalPrefix) && !is_source[placement->owner(key)];
+    return can_be_named && !key.starts_with(kInternalPrefix) &&
+           (!is_source[placement->owner(key)] || fence_of(gains, address, key) != nullptr);
   };
 }
 
@@ -125,8 +127,7 @@ Task<bool> Rebalancer::pass() {
     if (is_out && i < snapshot.servers.size())
       co_return fail(server, "it is out; run this again when it is back, or remove it");
     if (is_out) {
-      fail(server,
-           "it is out, so its keys are left behind; empty it if it is to join again after handover.window");
+      fail(server, "it is out, so its keys are left behind");
     } else if (seen.insert(&server).second) {
       sources.push_back(i);
     }
@@ -150,11 +151,13 @@ Task<> Rebalancer::scan_sources(std::shared_ptr<const PoolView> pool, std::vecto
   while (!sources.empty() && !is_interrupted()) {
     const uint32_t source = sources.back();
     sources.pop_back();
+    const Time began = pool->now();
     Task<bool> task =
         progress_.dry_run ? scan(*pool, pool->server(source), nullptr) : scan_with_lease(*pool, source);
     bool scanned = co_await task;
     if (scanned && !progress_.dry_run && source >= pool->snapshot().servers.size())
       scanned = co_await await_repair(pool->server(source));
+    if (scanned && !progress_.dry_run && !is_interrupted()) pool->server(source).leftovers.on_emptied(began);
     succeeded &= scanned;
     progress_.sources_done += scanned ? 1 : 0;
     post();
@@ -163,11 +166,13 @@ Task<> Rebalancer::scan_sources(std::shared_ptr<const PoolView> pool, std::vecto
 
 Task<bool> Rebalancer::scan_with_lease(const PoolView& pool, uint32_t source) {
   ScanLease lease(pool.backends()[source], pool.snapshot().placement->fingerprint() + pool.snapshot().copies);
-  ScanLease::Answer answer = co_await lease.ask_for();
+  // Another proxy knows nothing of this one's fences, so its scan leaves what is behind them.
+  const bool trusts_others = !pool.server(source).leftovers.has_fences();
+  ScanLease::Answer answer = co_await lease.ask_for(trusts_others);
   while (answer == ScanLease::Answer::busy) {
     co_await pause_until(pool.now() + 10 * kLookEvery, nullptr);
     if (is_interrupted()) co_return false;
-    answer = co_await lease.ask_for();
+    answer = co_await lease.ask_for(trusts_others);
   }
   if (answer == ScanLease::Answer::failed) co_return fail(pool.server(source), "it does not answer");
   if (answer == ScanLease::Answer::done) {
@@ -196,8 +201,7 @@ Task<bool> Rebalancer::scan(const PoolView& pool, const Server& source, ScanLeas
   if (constexpr auto kNeeded = protocol::Feature::copying; !source.capabilities.has(kNeeded))
     co_return fail(source,
                    "moving keys needs memcached " + protocol::text_of(first_with(kNeeded)) + " or later");
-  const std::unique_ptr<KeyListing> listing =
-      list_keys_(source, filter_for(pool.snapshot().placement, pool.snapshot(), source));
+  const std::unique_ptr<KeyListing> listing = list_keys_(source, filter_for(pool.snapshot(), source));
   KeyListing::Status status;
   while (!status.is_complete) {
     co_await pause_until(scheduler.now() + kLookEvery, lease);

@@ -1,7 +1,5 @@
 #include "control/rollout.h"
 
-#include "topology/ring_history.h"
-
 namespace mcring {
 
 Rollout::Rollout(Context& context, const Dial& dial, ListKeys list_keys, Pin pin, size_t ring_memory)
@@ -34,11 +32,12 @@ const Transition& Rollout::begin(const config::Config& config) {
 const Topology* Rollout::next_step() {
   // Each step changes which keys a stand-in takes, so a fence from before it says nothing of those keys.
   for (const auto& server : transition_.affected) server->fence.invalidate();
+  if (steps_taken_ == 1) transition_.raise_fences();
   if (steps_taken_ < transition_.steps.size()) {
     maintenance_.adopt(transition_.steps[steps_taken_]);
     return &transition_.steps[steps_taken_++];
   }
-  for (const auto& [open, closed] : transition_.closings) delete_failover_copies(*open, *closed);
+  transition_.conclude(context_.now());
   maintenance_.inspect_servers(std::exchange(transition_, {}));
   return nullptr;
 }
@@ -51,9 +50,15 @@ bool Rollout::tick() {
 
 void Rollout::monitor_servers_of(const std::shared_ptr<const PoolSnapshot>& snapshot) {
   snapshots_.push_back(snapshot);
-  for (const auto& server : snapshot->known)
-    monitors_.try_emplace(server.get(), context_, server, dial_, pin_(*server))
-        .first->second.set_snapshot(snapshot);
+  for (const auto& server : snapshot->known) {
+    auto monitor = monitors_.find(server.get());
+    if (monitor == monitors_.end()) {
+      monitor = monitors_.try_emplace(server.get(), context_, server, dial_, pin_(*server)).first;
+      server->is_retired = false;
+      planner_.wake_monitor(*server);  // It may have work left from an earlier time in the pool.
+    }
+    monitor->second.set_snapshot(snapshot);
+  }
 }
 
 void Rollout::retire_unused_servers() {

@@ -27,7 +27,7 @@ class Rollout {
   // The latest rollout's goal, which the workers may not have adopted yet.
   Topology topology() const { return topology_.get(); }
 
-  // Call often, between rollouts. True if a handover window is due to close, which takes another rollout.
+  // Call often, between rollouts. True if Planner::is_due(), which takes another rollout.
   bool tick();
   Rebalancer& rebalancer_of(const PoolSnapshot& snapshot) const {
     return maintenance_.rebalancer_of(snapshot);

@@ -28,11 +28,11 @@ Call ScanLease::command(Command command, std::string_view value, uint64_t cas) c
   return call;
 }
 
-Task<ScanLease::Answer> ScanLease::ask_for() {
+Task<ScanLease::Answer> ScanLease::ask_for(bool trusts_others) {
   Call read = command(Command::gets);
   if (!co_await ask(*backend_, read)) co_return Answer::failed;
   const std::string_view value = value_in(read);
-  if (value == done_ && has_waited_) co_return Answer::done;
+  if (value == done_ && has_waited_ && trusts_others) co_return Answer::done;
   if (value.starts_with(kHeld)) {
     has_waited_ = true;
     Call want = command(Command::append, kWanted.substr(kHeld.size()));

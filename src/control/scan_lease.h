@@ -20,7 +20,8 @@ class ScanLease {
   ScanLease(std::shared_ptr<Backend> backend, uint64_t fingerprint)
       : backend_(std::move(backend)), done_(fmt::format("done {:016x}", fingerprint)) {}
 
-  Task<Answer> ask_for();
+  // The answer is never `done` unless `trusts_others`.
+  Task<Answer> ask_for(bool trusts_others = true);
   // Renews the lease if that is due. Call it often, or the lease lapses.
   Task<> keep();
   Task<> give_back(bool has_scanned);

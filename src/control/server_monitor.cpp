@@ -1,6 +1,7 @@
 #include "control/server_monitor.h"
 
 #include "backend/internal_call.h"
+#include "control/fence_check.h"
 #include "protocol/words.h"
 #include "telemetry/log.h"
 
@@ -26,6 +27,8 @@ Task<bool> probe(Backend& backend) {
 
 void ServerMonitor::start() {
   if (tasks_.empty()) tasks_.spawn(run());
+  if (checks_.empty() && server_->leftovers.is_questioned())
+    checks_.spawn(check_fences(context_, server_, dial_));
 }
 
 Task<> ServerMonitor::run() {
@@ -148,7 +151,7 @@ Task<bool> ServerMonitor::repair(Backend& backend) {
       // delete stays in the ledger, and does not keep the server out.
       if (calls[i].failure != Failure::none && !is_unsupported(calls[i].failure)) co_return false;
       if (calls[i].code == Code::server_error) continue;
-      server_->repair.acknowledge(batch[i]);
+      server_->repair.acknowledge(batch[i], context_.now());
       ++repaired_;
     }
     after = batch.back().key;
@@ -166,6 +169,7 @@ Task<bool> ServerMonitor::is_emptied(Backend& backend, RepairState::Status statu
     co_return co_await ask(backend, flush);
   }
 
+  const Time asked_at = context_.now();
   const std::optional<protocol::Stats> stats = co_await read_stats(backend, "");
   if (!stats) co_return false;
   const auto number = [&stats](std::string_view name) {
@@ -174,15 +178,9 @@ Task<bool> ServerMonitor::is_emptied(Backend& backend, RepairState::Status statu
   if (number("curr_items") == 0) co_return true;
 
   // A server that has restarted may have been refilled by other proxies, so its uptime is checked too.
-  // memcached's uptime starts at 2, which errs on the safe side.
-  const auto out_for =
-      std::chrono::floor<std::chrono::seconds>(context_.now() - server_->health.ejected_at());
-  if (number("uptime").value_or(UINT64_MAX) < static_cast<uint64_t>(out_for.count())) {
-    const std::optional<protocol::Stats> settings = co_await read_stats(backend, " settings");
-    // With -e, items survive a restart.
-    if (settings && (settings->get("memory_file").empty() || settings->get("memory_file") == "(null)"))
-      co_return true;
-  }
+  const std::optional<Time> restart =
+      co_await empty_start_after(backend, *stats, asked_at, server_->health.ejected_at());
+  if (restart) co_return true;
 
   // To see a flush, the monitor stores a marker and watches cmd_flush. It takes both: the count also rises
   // for a refused or delayed flush, and a marker can also be evicted.

@@ -9,7 +9,7 @@
 namespace mcring {
 
 // Looks after one server for the whole process, on a connection of its own. It probes the server while it is
-// ejected, deletes the keys in its ledger, and returns it to the rotation.
+// ejected, deletes the keys in its ledger, returns it to the rotation, and checks its fences.
 class ServerMonitor {
  public:
   // `pin` is only kept alive: see Rollout::Pin.
@@ -44,6 +44,7 @@ class ServerMonitor {
   std::optional<Baseline> baseline_;
   size_t repaired_ = 0;
   Tasks tasks_;
+  Tasks checks_;
 };
 
 }  // namespace mcring

@@ -125,7 +125,6 @@ Task<bool> Proxy::apply(config::Config config, config::Report& report) {
 void Proxy::install(config::Config config, Sockets sockets) {
   const Transition& transition = rollout_.begin(config);
   for (const std::string& line : transition.notices) news_.emplace_back(log::Level::notice, line);
-  for (const std::string& line : transition.warnings) news_.emplace_back(log::Level::warning, line);
   for (const auto& snapshot : topology()) {
     for (const config::Listener& listener : snapshot->settings.listen) {
       sockets.at(listener.address.text())->configure(listener, snapshot->settings);

@@ -51,6 +51,12 @@ class Buffer {
     return {copy, bytes.size()};
   }
 
+  // Takes bytes out by moving those before them, so it suits a place near the front.
+  void erase(size_t at, size_t bytes) {
+    std::memmove(data_ + begin_ + bytes, data_ + begin_, at);
+    consume(bytes);
+  }
+
   // Moves the bytes to the front of the block.
   void compact() {
     if (!empty() && begin_ > 0) std::memmove(data_, data_ + begin_, size());

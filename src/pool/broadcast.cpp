@@ -57,6 +57,7 @@ Task<> flush(Call& call, std::shared_ptr<const PoolView> pool) {
   const PoolSnapshot& snapshot = pool->snapshot();
   std::deque<Call> calls;
   for (const auto& server : snapshot.known) server->repair.on_flush();
+  const Time sent_at = context.now();
   co_await ask_all(*pool, call.request, snapshot.known.size(), calls);
 
   const Time now = context.now();
@@ -75,6 +76,7 @@ Task<> flush(Call& call, std::shared_ptr<const PoolView> pool) {
   }
   std::string_view answer = calls.empty() ? kIncomplete : protocol::lines::kOk;
   for (uint32_t i = 0; i < calls.size(); ++i) {
+    if (calls[i].succeeded() && call.request.exptime == 0) pool->server(i).leftovers.on_emptied(sent_at);
     if (calls[i].succeeded() || calls[i].request.command != Command::flush_all) continue;
     const bool is_member = i < snapshot.servers.size();
     if (!is_void && !(is_member && is_refused(calls[i]))) pool->server(i).repair.on_missed_flush(due, now);

@@ -1,7 +1,7 @@
 #include "pool/direct.h"
 
 #include "pool/failover.h"
-#include "protocol/request_writer.h"
+#include "pool/old_copies.h"
 
 namespace mcring {
 namespace {
@@ -34,6 +34,7 @@ bool send_direct(const PoolView& pool, Call& call, const Target& target) {
     return true;
   }
 
+  if (target.fence != nullptr && awaits_fence_check(pool, target)) return false;
   Backend& backend = *pool.backends()[*target.server];
   if (Server& server = backend.server(); server.repair.has_pending()) {
     const Ledger::KeyState key_state = server.repair.key_state(request.key);
@@ -54,7 +55,7 @@ bool send_direct(const PoolView& pool, Call& call, const Target& target) {
   if (request.command == Command::mg && request.has_flag('C'))
     call.request.ignores_token = !may_have_issued_token(pool, request.key, target);
   if (target.epoch != 0) return send_to_stand_in(pool, call, target);
-  backend.send(call);
+  target.fence != nullptr ? send_past_fence(pool, call, target) : backend.send(call);
   return true;
 }
 
@@ -68,18 +69,6 @@ Task<bool> ask(const PoolView& pool, Call& call, Target target) {
   ask(group, pool, call, target);
   co_await group;
   co_return call.succeeded();
-}
-
-void make_miss(Call& call, memory::Allocator& allocator) {
-  call.failure = Failure::none;
-  call.code = Code::end;
-  call.reply = {};
-  if (call.request.spec().syntax != protocol::Syntax::meta) return;
-  call.code = Code::en;
-  call.reply = memory::Buffer(allocator, line_bound(call.request));
-  protocol::Cursor out{call.reply.space().data()};
-  write_miss(out, call.request);
-  call.reply.commit(static_cast<size_t>(out.at - call.reply.space().data()));
 }
 
 }  // namespace mcring

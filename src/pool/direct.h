@@ -1,10 +1,11 @@
 #pragma once
 
 #include "backend/call_group.h"
+#include "backend/miss.h"
 #include "pool/pool_view.h"
 
 // Sends a call to one server, which all other work on a key ends in. It withholds any key that the server's
-// ledger has, and goes through failover.h if the server is a stand-in.
+// ledger has, and goes through failover.h or old_copies.h if the server may have an old copy.
 namespace mcring {
 
 // False if the call has to wait for a moment, and be offered again.
@@ -14,12 +15,5 @@ bool send_direct(const PoolView& pool, Call& call, const Target& target);
 void ask(CallGroup& group, const PoolView& pool, Call& call, const Target& target);
 // True if the server carried it out.
 Task<bool> ask(const PoolView& pool, Call& call, Target target);
-
-// Answers a read as a server would that did not have the key.
-void make_miss(Call& call, memory::Allocator& allocator);
-inline void answer_miss(Call& call, memory::Allocator& allocator) {
-  make_miss(call, allocator);
-  call.answer();
-}
 
 }  // namespace mcring

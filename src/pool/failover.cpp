@@ -1,45 +1,29 @@
 #include "pool/failover.h"
 
 #include "backend/internal_call.h"
+#include "pool/old_copies.h"
 #include "telemetry/log.h"
 
 namespace mcring {
 namespace {
 
-constexpr size_t kFrameBytes = 3 * memory::kKiB;
-constexpr int kMostRemovals = 3;
-
-// The proxy's own requests in this file have no `effect`, so they are not tracked as writes. If one lands
-// late, it can only remove an old item.
-
 Task<> note_fence(std::shared_ptr<Backend> backend) {
   Context& context = backend->context();
-  static const std::string key = internal_key("fence");
-  Call store = storage_call(context, Command::set, key, "", 60);
-  Call read{.request = {.command = Command::gets, .key = key}};
-  Call remove{.request = {.command = Command::remove, .key = key}};
-  CallGroup group(context);
-  group.ask(*backend, store).ask(*backend, read).ask(*backend, remove);
-  co_await group;
-
-  const uint64_t cas =
-      store.code == Code::stored && read.code == Code::value ? protocol::cas_in(read.reply.view()) : 0;
+  const std::optional<uint64_t> cas = co_await read_present_cas(*backend);
   static log::Throttle throttle;
-  if (cas == 0 && store.failure == Failure::none && read.failure == Failure::none &&
-      throttle.allows(context.now())) {
+  if (cas == 0 && throttle.allows(context.now())) {
     log::warning("{} cannot stand in for others: it is full, or runs without CAS values (-C)",
                  backend->server().title());
   }
-  backend->server().fence.set(cas, context.now());
+  backend->server().fence.set(cas.value_or(0), context.now());
 }
-
-Failure failure_of(const Call& call) { return call.has_reply() ? Failure::ejected : call.failure; }
 
 // Tells a stand-in's current copy of a key from an old one.
 struct Freshness {
   const Server& owner;
   const Server& stand_in;
   uint64_t fence;
+  const Target& target;
 
   // The fence is sound only if CAS values rise with writes alone. Once the owner's ledger has overflowed it
   // is used anyway, since nothing else is left.
@@ -49,32 +33,11 @@ struct Freshness {
            !owner.repair.tracks_stand_ins();
   }
   bool is_current(std::string_view key, uint64_t cas) const {
-    return owner.repair.trusts(key, stand_in.repair) || (cas > fence && can_use_fence());
+    if (owner.repair.trusts(key, stand_in.repair)) return true;
+    if (target.is_former_owner) return target.fence == nullptr || cas > target.fence->cas();
+    return cas > fence && can_use_fence();
   }
 };
-
-// Removes the key's item unless it is current. Removal depends on the CAS value, so it cannot hit an item
-// that another worker has stored meanwhile.
-Task<Failure> remove_old_copy(Backend& backend, std::string_view key, Freshness freshness) {
-  for (int tries = 0; tries < kMostRemovals; ++tries) {
-    Call look{.request = protocol::look_at(key, backend.server().capabilities.features())};
-    if (!co_await ask(backend, look)) co_return failure_of(look);
-    const uint64_t cas = protocol::cas_in(look.reply.view());
-    if (is_miss(look.code)) co_return Failure::none;
-    InternalCall call;
-    if (freshness.is_current(key, cas)) {
-      if (call.return_win_token(look)) co_await ask(backend, call);
-      co_return Failure::none;
-    }
-    if (cas == 0) break;
-    call.delete_if(backend, key, cas);
-    call.request.effect = Effect::none;
-    if (!co_await ask(backend, call)) co_return failure_of(call);
-    // If its CAS value has changed, the item may have been replaced, or only moved in the server's memory.
-    if (call.code != Code::ex && call.code != Code::exists) co_return Failure::none;
-  }
-  co_return Failure::ejected;
-}
 
 Task<> serve(Call& call, std::shared_ptr<const PoolView> pool, Target target, uint64_t fence) {
   Backend* backend = pool->backends()[target.server_or_owner()].get();
@@ -83,7 +46,7 @@ Task<> serve(Call& call, std::shared_ptr<const PoolView> pool, Target target, ui
   const auto ttl_cap =
       static_cast<int32_t>(std::chrono::ceil<std::chrono::seconds>(pool->settings().failover_ttl).count());
   Context& context = backend->context();
-  const memory::Charge charge(context.process.budget, kFrameBytes);
+  const memory::Charge charge(context.process.budget, kOldCopyBytes);
   Call inner{.request = call.request,
              .value = std::move(call.value),
              .ttl_cap = ttl_cap,
@@ -97,13 +60,14 @@ Task<> serve(Call& call, std::shared_ptr<const PoolView> pool, Target target, ui
   CallGroup group(context, &call);
   {
     // Old copies may be removed in any order, but the commands themselves keep the order in which they came.
-    Ticket turn(context.scheduler, backend->failover_order);
-    const Freshness freshness{owner, stand_in, fence};
+    Ticket turn(context.scheduler, backend->command_order);
+    const Freshness freshness{owner, stand_in, fence, target};
+    const auto is_current = [&](uint64_t cas) { return freshness.is_current(key, cas); };
     // Where the fence will tell the new item from the old, a `set` has no need to remove the old one first.
-    const bool just_replaces = inner.request.effect == Effect::overwrite && inner.request.spec().has_block &&
-                               freshness.can_use_fence();
-    if (!just_replaces && !target.is_former_owner && !owner.repair.trusts(key, stand_in.repair))
-      inner.failure = co_await remove_old_copy(*backend, key, freshness);
+    const bool just_replaces = replaces_item(inner.request) && freshness.can_use_fence();
+    const bool may_be_old = !target.is_former_owner || target.fence != nullptr;
+    if (!just_replaces && may_be_old && !owner.repair.trusts(key, stand_in.repair))
+      inner.failure = co_await remove_old_copy(*pool, *backend, key, is_current);
     if (!just_replaces && inner.failure == Failure::none)
       owner.repair.trust_stand_in(key, stand_in.repair, epoch);
     co_await turn;
@@ -117,7 +81,7 @@ Task<> serve(Call& call, std::shared_ptr<const PoolView> pool, Target target, ui
   if (changes && inner.succeeded()) owner.repair.trust_stand_in(key, stand_in.repair, epoch);
   stand_in.fence.leave();
 
-  if (changes) owner.repair.after_failover_write(key, stand_in.repair);
+  if (changes) owner.repair.after_failover_write(key, stand_in.repair, context.now());
   call.answer_as(inner);
 }
 

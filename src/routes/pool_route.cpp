@@ -28,14 +28,22 @@ class PoolRoute final : public Route {
     } else {
       return;
     }
-    const bool is_stand_in = call.target.epoch != 0;
-    call.lane = {&pool().server(call.target.server_or_owner()), is_stand_in,
-                 !is_stand_in && snapshot_.copies == 1};
+    const Target& target = call.target;
+    const bool may_meet_old_copy = target.epoch != 0 || target.fence != nullptr;
+    const bool removes_old_copy =
+        may_meet_old_copy && (target.epoch != 0 || !(replaces_item(request) || FencedGet::suits(request)));
+    call.lane = {&pool().server(target.server_or_owner()), removes_old_copy,
+                 !may_meet_old_copy && snapshot_.copies == 1};
   }
 
   bool send(RoutedCall& call) override {
     if (call.lane.server != nullptr) {
       call.spares_item = call.request.effect == Effect::modify;
+      if (call.target.fence != nullptr && !call.lane.removes_old_copy &&
+          call.request.effect == Effect::none) {
+        if (awaits_fence_check(pool(), call.target)) return false;
+        call.fenced_get.begin(call, *std::exchange(call.target.fence, nullptr));
+      }
       return send_direct(pool(), call, call.target);
     }
     if (call.request.spec().syntax == protocol::Syntax::keyless) {
@@ -50,6 +58,7 @@ class PoolRoute final : public Route {
 
   Next on_answer(RoutedCall& call) override {
     call.lock.reset();
+    if (call.fenced_get.is_under_way()) call.fenced_get.end(call, pool());
     if (call.failure != Failure::none &&
         (call.is_dropping ? call.failure == Failure::no_room : may_retry(call))) {
       call.was_retried |= !call.is_dropping;
@@ -90,7 +99,7 @@ class PoolRoute final : public Route {
   bool may_retry(const RoutedCall& call) const {
     const protocol::Request& request = call.request;
     if (call.failure == Failure::reply_lost) return request.repeatable && !request.goes_alone;
-    if (call.was_retried || call.lane.is_stand_in || call.lane.server == nullptr) return false;
+    if (call.was_retried || call.lane.removes_old_copy || call.lane.server == nullptr) return false;
     if (call.failure == Failure::closed)
       return !call.was_sent || (request.repeatable && request.effect == Effect::none);
     return !call.was_sent && call.failure <= Failure::bad_reply && call.lane.server->is_ejected() &&

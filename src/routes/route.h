@@ -1,6 +1,6 @@
 #pragma once
 
-#include "pool/pool_view.h"
+#include "pool/old_copies.h"
 
 namespace mcring {
 
@@ -8,12 +8,12 @@ namespace mcring {
 // so take effect in the order that they were sent.
 struct Lane {
   const Server* server = nullptr;  // null for a call of several steps, which shares its lane with no other
-  bool is_stand_in = false;        // The server takes the key for an ejected one.
+  bool removes_old_copy = false;   // The call first has to look for an old copy on the server.
   // No call on this key can get another lane, so the Pipeline need not look for one to wait for.
   bool is_only = false;
 
   bool is_shared_with(const Lane& other) const {
-    return server != nullptr && server == other.server && is_stand_in == other.is_stand_in;
+    return server != nullptr && server == other.server && removes_old_copy == other.removes_old_copy;
   }
 };
 
@@ -29,7 +29,8 @@ struct RoutedCall : Call {
   bool has_failed = false;  // The call failed, though the client may be told of a miss.
   bool is_hot = false;      // The call was sampled, and its key is among the busiest.
   Lane lane;
-  Target target;                    // of a lane with a server
+  Target target;  // of a lane with a server
+  FencedGet fenced_get;
   const Server* suspect = nullptr;  // the server that failed the last attempt
   // Where a change is announced to the hot-key caches. It is noted when the call is sent, since a reload can
   // move the client to another pool before the answer comes.

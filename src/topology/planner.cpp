@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <map>
 
+#include "topology/returning_keys.h"
 #include "topology/ring_history.h"
 
 namespace mcring {
@@ -25,7 +26,17 @@ std::vector<std::string> titles_of(const std::vector<placement::Member>& members
   return titles;
 }
 
-PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const PoolSnapshot& old,
+// A server that the pool has never had is taken to have no old copies.
+std::shared_ptr<Server> server_to_join(const Planner& planner, const placement::Address& address,
+                                       PoolSnapshot& snapshot, Time now) {
+  const auto departure = snapshot.departed.extract(address.text());
+  if (std::shared_ptr<Server> server = departure ? departure.mapped().server.lock() : nullptr) return server;
+  auto server = std::make_shared<Server>(address, snapshot.state, planner.threads, planner.wake_monitor);
+  departure ? server->leftovers.mark(departure.mapped().at) : server->leftovers.on_emptied(now);
+  return server;
+}
+
+PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const PoolSnapshot& old, Time now,
                        std::set<const Server*>& joining) {
   PoolSnapshot snapshot = old;
   snapshot.settings = pool;
@@ -42,8 +53,7 @@ PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const P
   for (const placement::Member& member : pool.servers) {
     std::shared_ptr<Server>& server = known[member.address.text()];
     if (!server) {
-      server =
-          std::make_shared<Server>(member.address, snapshot.state, planner.threads, planner.wake_monitor);
+      server = server_to_join(planner, member.address, snapshot, now);
       if (old.placement) joining.insert(server.get());
     }
     snapshot.servers.push_back(server);
@@ -52,6 +62,7 @@ PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const P
       std::clamp(static_cast<uint32_t>(std::set(snapshot.servers.begin(), snapshot.servers.end()).size()), 1U,
                  pool.copies);
   snapshot.has_had_replicas |= snapshot.copies > 1;
+  drop_lifted_fences(snapshot);
   return snapshot;
 }
 
@@ -83,7 +94,7 @@ Transition Planner::plan(const config::Config& config, const Topology& previous,
   const PoolSnapshot none;
   for (size_t i = 0; i < config.pools.size(); ++i) {
     const std::shared_ptr<const PoolSnapshot> old = transition.predecessors[i];
-    PoolSnapshot snapshot = plan_pool(*this, config.pools[i], old ? *old : none, transition.joining);
+    PoolSnapshot snapshot = plan_pool(*this, config.pools[i], old ? *old : none, now, transition.joining);
     WindowPolicy window_policy = window_policy_of(*snapshot.state);
     if (old && push_previous_ring(snapshot, *old, now, ring_memory, transition)) {
       const auto between = *std::ranges::find(prepare, old) = publish(prepare_step(*old, snapshot));
@@ -93,7 +104,7 @@ Transition Planner::plan(const config::Config& config, const Topology& previous,
     stop_reading_due_rings(snapshot, window_policy, now);
     transition.steps[0].push_back(publish(snapshot));
     transition.steps[1].push_back(transition.steps[0].back());
-    if (!drop_closed_rings(snapshot, window_policy, transition)) continue;
+    if (!drop_closed_rings(snapshot, window_policy, now, transition)) continue;
     transition.steps[1].back() = publish(snapshot);
     transition.closings.emplace_back(transition.steps[0].back(), transition.steps[1].back());
   }
@@ -105,7 +116,7 @@ Transition Planner::plan(const config::Config& config, const Topology& previous,
 bool Planner::is_due(const Topology& topology, Time now) const {
   return std::ranges::any_of(topology, [&](const std::shared_ptr<const PoolSnapshot>& snapshot) {
     const WindowPolicy window_policy = window_policy_of(*snapshot->state);
-    return window_policy == WindowPolicy::scanned ||
+    return window_policy == WindowPolicy::scanned || has_lifted_fences(*snapshot) ||
            std::ranges::any_of(snapshot->previous_rings, [&](const PreviousRing& ring) {
              return closes(ring, snapshot->settings, window_policy, now);
            });

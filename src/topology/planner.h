@@ -21,7 +21,7 @@ struct Planner {
   // Builds the rings, which takes too long for a worker's thread. A server that `previous` has too is carried
   // over with its health and ledger.
   Transition plan(const config::Config& config, const Topology& previous, Time now) const;
-  // Whether planning again, with the same configuration, would close a handover window.
+  // Whether planning again, with the same configuration, would close a handover window or drop a fence.
   bool is_due(const Topology& topology, Time now) const;
 };
 

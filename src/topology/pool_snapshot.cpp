@@ -74,7 +74,7 @@ HotKeys::Report PoolSnapshot::hot_keys(Time now) const {
 
 Target PoolSnapshot::target_of(std::string_view key) const {
   const uint32_t owner = placement->owner(key);
-  if (!servers[owner]->is_ejected()) return {owner, owner};
+  if (!servers[owner]->is_ejected()) return {.owner = owner, .server = owner, .fence = fence_on(owner, key)};
   return (previous_rings.empty() ? copies_of(key) : locations_of(key))[0].target;
 }
 
@@ -82,6 +82,7 @@ Locations PoolSnapshot::copies_of(std::string_view key) const {
   Locations locations = lay_out(*placement, servers, copies, fails_over(), key);
   // Random placement promises nothing about old copies, so a live server is used without a fence.
   if (!has_owners()) locations[0].target.epoch = 0;
+  add_fences(locations, key);
   return locations;
 }
 
@@ -105,7 +106,18 @@ Locations PoolSnapshot::locations_of(std::string_view key) const {
       if (was.target.epoch != 0) add(ring.indexes[*was.target.server], Location::Role::leftover);
     }
   }
+  if (!previous_rings.empty()) add_fences(locations, key);
   return locations;
+}
+
+// Any other stand-in has a fence of its own, which was noted later.
+void PoolSnapshot::add_fences(std::span<Location> locations, std::string_view key) const {
+  if (gains_of_known.empty()) return;
+  for (Location& location : locations) {
+    Target& target = location.target;
+    if (target.server && (target.is_home() || target.is_former_owner))
+      target.fence = fence_on(*target.server, key);
+  }
 }
 
 // With every server out, looking for a stand-in would go through them all for each key.
@@ -129,6 +141,30 @@ bool PoolSnapshot::has_moved(std::string_view key) const {
            const uint32_t former = ring.placement->owner(key);
            return ring.indexes[former] && ring.servers[former] != owner;
          });
+}
+
+void index_servers(PoolSnapshot& snapshot) {
+  snapshot.known = snapshot.servers;
+  std::map<const Server*, uint32_t> indexes;
+  for (uint32_t i = 0; i < snapshot.servers.size(); ++i) indexes.emplace(snapshot.servers[i].get(), i);
+  for (PreviousRing& ring : snapshot.previous_rings) {
+    ring.indexes.clear();
+    for (const auto& server : ring.servers) {
+      if (ring.scanned.contains(server.get())) {
+        ring.indexes.emplace_back();
+        continue;
+      }
+      const auto [entry, added] = indexes.emplace(server.get(), snapshot.known.size());
+      if (added) snapshot.known.push_back(server);
+      ring.indexes.emplace_back(entry->second);
+    }
+  }
+  std::erase_if(snapshot.gains, [&indexes](const auto& entry) { return !indexes.contains(entry.first); });
+  snapshot.gains_of_known.assign(snapshot.gains.empty() ? 0 : snapshot.known.size(), nullptr);
+  for (size_t i = 0; i < snapshot.gains_of_known.size(); ++i) {
+    if (const auto found = snapshot.gains.find(snapshot.known[i].get()); found != snapshot.gains.end())
+      snapshot.gains_of_known[i] = found->second.get();
+  }
 }
 
 }  // namespace mcring

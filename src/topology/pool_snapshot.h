@@ -1,11 +1,13 @@
 #pragma once
 
+#include <map>
 #include <memory>
 #include <set>
 #include <vector>
 
 #include "config/config.h"
 #include "placement/placement.h"
+#include "topology/gains.h"
 #include "topology/server.h"
 #include "topology/target.h"
 
@@ -39,11 +41,17 @@ struct PreviousRing {
   uint32_t copies = 1;
   Time ended;
   bool readable = true;
-  std::vector<std::string> lost_keys;  // the addresses of the servers that lost keys when this ring ended
   // A rebalance has moved this ring's keys off these servers, so they take no more part.
   std::set<const Server*> scanned;
   // Each server's index in PoolSnapshot::known; absent if it is scanned.
   std::vector<std::optional<uint32_t>> indexes;
+};
+
+// A server that the pool no longer uses, and that may have leftovers.
+struct Departure {
+  Time at;
+  // If the server joins again while writes to it are still in doubt, it keeps its ledger.
+  std::weak_ptr<Server> server;
 };
 
 // One pool as one version of the file describes it. Immutable, so workers share it.
@@ -56,11 +64,12 @@ struct PoolSnapshot {
   std::vector<std::shared_ptr<Server>> known;
   std::vector<std::string> titles;  // one for each member, and no two alike
   std::shared_ptr<PoolState> state;
-  uint32_t copies = 1;                       // as many as the settings ask for and there are servers for
-  std::vector<PreviousRing> previous_rings;  // latest first
-  // Addresses that may still hold keys from a ring whose window has closed.
-  std::set<std::string> may_hold_leftovers;
-  uint64_t edits = 0;  // how many edits have moved keys
+  uint32_t copies = 1;                        // as many as the settings ask for and there are servers for
+  std::vector<PreviousRing> previous_rings;   // latest first
+  std::map<std::string, Departure> departed;  // by address
+  std::map<const Server*, std::shared_ptr<const Gains>> gains;
+  std::vector<const Gains*> gains_of_known;  // the same, by index in `known`; empty if there are none
+  uint64_t edits = 0;                        // how many edits have moved keys
   // If so, a write may have been acknowledged that some server has yet to get.
   bool has_had_replicas = false;
 
@@ -81,6 +90,12 @@ struct PoolSnapshot {
   // The busiest keys, or none if the settings hide them.
   HotKeys::Report hot_keys(Time now) const;
 
+  // The fence that the key is behind on this one of the `known` servers, or null.
+  const Fence* fence_on(uint32_t server, std::string_view key) const {
+    if (gains_of_known.empty() || gains_of_known[server] == nullptr) return nullptr;
+    return fence_of(*gains_of_known[server], known[server]->address, key);
+  }
+
   // The functions below need a placement.
 
   // Where the key's first copy goes just now.
@@ -97,8 +112,12 @@ struct PoolSnapshot {
 
  private:
   bool fails_over() const;
+  void add_fences(std::span<Location> locations, std::string_view key) const;
   bool has_moved(std::string_view key) const;
 };
+
+// Fills in PoolSnapshot::known and what goes by its indexes.
+void index_servers(PoolSnapshot& snapshot);
 
 // Every pool, as of one configuration.
 using Topology = std::vector<std::shared_ptr<const PoolSnapshot>>;

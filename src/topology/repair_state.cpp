@@ -39,9 +39,10 @@ void RepairState::mark_in_doubt(std::string_view key, Time now, Ledger::OrphanId
   request_repair();
 }
 
-void RepairState::try_delete(std::string_view key) {
+void RepairState::try_delete(std::string_view key, Time now) {
   const std::lock_guard lock(mutex_);
-  if (!overflowed_ && ledger_.add(key, Ledger::kNoOrphan)) request_repair();
+  if (overflowed_) return;
+  ledger_.add(key, Ledger::kNoOrphan) ? request_repair() : leftovers_.mark(now);
 }
 
 void RepairState::request_repair() {
@@ -55,7 +56,7 @@ uint64_t RepairState::record_failover_copy(std::string_view key, const std::shar
   std::unique_lock lock(mutex_);
   const std::shared_ptr<RepairState> earlier = ledger_.set_stand_in(key, stand_in).lock();
   lock.unlock();
-  if (earlier && earlier != stand_in) earlier->try_delete(key);
+  if (earlier && earlier != stand_in) earlier->try_delete(key, now);
   return epoch;
 }
 
@@ -75,13 +76,14 @@ bool RepairState::tracks_stand_ins() const {
   return !overflowed_ && !warned_of_stale_;
 }
 
-void RepairState::after_failover_write(std::string_view key, RepairState& stand_in) const {
+void RepairState::after_failover_write(std::string_view key, RepairState& stand_in, Time now) const {
   std::unique_lock lock(mutex_);
   const bool untracked = overflowed_ || warned_of_stale_;
   const bool is_recorded =
       health_.is_ejected() && (untracked || ledger_.stand_in_of(key).lock().get() == &stand_in);
   lock.unlock();
-  if (!is_recorded) stand_in.try_delete(key);
+  if (untracked) stand_in.leftovers_.mark(now);
+  if (!is_recorded) stand_in.try_delete(key, now);
 }
 
 bool RepairState::forget_failover_copy(std::string_view key, const RepairState& stand_in) {
@@ -106,6 +108,7 @@ void RepairState::for_each_failover_copy(
 }
 
 void RepairState::stay_out(Time now, std::string_view why) {
+  if (ledger_.size() > 0) pool_.strays_at = now;
   if (!std::exchange(overflowed_, true)) dropped_keys_.set(ledger_.clear());
   health_.eject(now, why);
 }
@@ -172,12 +175,12 @@ std::vector<Ledger::PendingDelete> RepairState::pending(std::string_view after, 
   return ledger_.pending(after, count);
 }
 
-void RepairState::acknowledge(const Ledger::PendingDelete& deletion) {
+void RepairState::acknowledge(const Ledger::PendingDelete& deletion, Time now) {
   std::unique_lock lock(mutex_);
   const std::shared_ptr<RepairState> stand_in = ledger_.acknowledge(deletion).lock();
   has_pending_ = ledger_.size() > 0 || overflowed_;
   lock.unlock();
-  if (stand_in) stand_in->try_delete(deletion.key);
+  if (stand_in) stand_in->try_delete(deletion.key, now);
 }
 
 bool RepairState::try_restore(Time now, const Status* emptied) {
@@ -190,8 +193,8 @@ bool RepairState::try_restore(Time now, const Status* emptied) {
   ledger_.end_outage();
   health_.restore(now);
   lock.unlock();
-  for_each_failover_copy([this](const std::string& key, RepairState& stand_in) {
-    if (forget_failover_copy(key, stand_in)) stand_in.try_delete(key);
+  for_each_failover_copy([this, now](const std::string& key, RepairState& stand_in) {
+    if (forget_failover_copy(key, stand_in)) stand_in.try_delete(key, now);
   });
   return true;
 }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "coherence/ledger.h"
+#include "coherence/leftovers.h"
 #include "config/config.h"
 #include "protocol/request.h"
 #include "topology/health.h"
@@ -25,9 +26,14 @@ class RepairState {
   };
 
   // `on_pending` runs, on any thread, when the ledger stops being empty. `title` names the server in the log.
-  RepairState(PoolState& pool, Health& health, const Synchronized<std::string>& title,
+  RepairState(PoolState& pool, Health& health, Leftovers& leftovers, const Synchronized<std::string>& title,
               std::function<void()> on_pending)
-      : health_(health), title_(title), on_pending_(std::move(on_pending)), ledger_(pool.ledger_bytes) {}
+      : pool_(pool),
+        health_(health),
+        leftovers_(leftovers),
+        title_(title),
+        on_pending_(std::move(on_pending)),
+        ledger_(pool.ledger_bytes) {}
 
   // `is_member` is false for a server that an edit has removed from the pool.
   void configure(const config::Pool& pool, bool is_member);
@@ -38,8 +44,9 @@ class RepairState {
 
   // The server's copy of this key must not be served until it has been deleted.
   void must_delete(std::string_view key, Time now, Ledger::OrphanId orphan = Ledger::kNoOrphan);
-  // Queues a best-effort delete. If the ledger is full, the delete is dropped and the server stays in.
-  void try_delete(std::string_view key);
+  // Queues the delete of a copy that is not being served. If the ledger is full, the copy becomes a leftover
+  // and the server stays in.
+  void try_delete(std::string_view key, Time now);
   // See Ledger::mark_in_doubt().
   void mark_in_doubt(std::string_view key, Time now, Ledger::OrphanId orphan);
   // Call for a request that certainly did not reach the server. If it was to replace or delete the item, the
@@ -54,7 +61,7 @@ class RepairState {
   uint64_t record_failover_copy(std::string_view key, const std::shared_ptr<RepairState>& stand_in, Time now);
   // Call when a write on the stand-in completes. If this server returned meanwhile, its clean-up may have run
   // first, so this queues another delete.
-  void after_failover_write(std::string_view key, RepairState& stand_in) const;
+  void after_failover_write(std::string_view key, RepairState& stand_in, Time now) const;
   // Stops tracking the stand-in's copy of the key, without deleting it. False if this stand-in had none.
   bool forget_failover_copy(std::string_view key, const RepairState& stand_in);
   // Visits each key that has a copy on a stand-in. The lock is held only briefly at a time, and never during
@@ -74,7 +81,7 @@ class RepairState {
   // The rest are for the server's monitor.
 
   std::vector<Ledger::PendingDelete> pending(std::string_view after, size_t count) const;
-  void acknowledge(const Ledger::PendingDelete& deletion);
+  void acknowledge(const Ledger::PendingDelete& deletion, Time now);
   // `before` is the status from before the flush was sent. A flush that was missed since then stays owed.
   void acknowledge_flush(const Status& before);
   // Frees the keys that an overflow has dropped, which takes too long for a worker.
@@ -89,7 +96,9 @@ class RepairState {
   void stay_out(Time now, std::string_view why);
   void request_repair();
 
+  PoolState& pool_;
   Health& health_;
+  Leftovers& leftovers_;
   const Synchronized<std::string>& title_;
   const std::function<void()> on_pending_;
   std::atomic<bool> has_pending_ = false;

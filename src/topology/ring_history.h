@@ -16,13 +16,6 @@ PoolSnapshot prepare_step(const PoolSnapshot& old, const PoolSnapshot& next);
 bool closes(const PreviousRing& ring, const config::Pool& settings, WindowPolicy window_policy, Time now);
 void stop_reading_due_rings(PoolSnapshot& snapshot, WindowPolicy window_policy, Time now);
 // Drops the rings that stop_reading_due_rings() has marked. True if that changed the snapshot.
-bool drop_closed_rings(PoolSnapshot& snapshot, WindowPolicy window_policy, Transition& transition);
-// Call when a window has closed. From then on, a change no longer reaches the ledger of an ejected former
-// owner, and so not the copy on its stand-in either. A later ring could make that stand-in the owner, so
-// those copies are deleted now.
-void delete_failover_copies(const PoolSnapshot& open, const PoolSnapshot& closed);
-
-// Fills in PoolSnapshot::known and PreviousRing::indexes.
-void index_servers(PoolSnapshot& snapshot);
+bool drop_closed_rings(PoolSnapshot& snapshot, WindowPolicy window_policy, Time now, Transition& transition);
 
 }  // namespace mcring

@@ -9,7 +9,8 @@ Server::Server(placement::Address at, std::shared_ptr<PoolState> pool, size_t th
     : pool_(std::move(pool)),
       address(std::move(at)),
       health(*pool_, title_, [this, wake_monitor] { wake_monitor(*this); }),
-      repair(*pool_, health, title_, [this, wake_monitor] { wake_monitor(*this); }),
+      leftovers(pool_->strays_at, [this, wake_monitor] { wake_monitor(*this); }),
+      repair(*pool_, health, leftovers, title_, [this, wake_monitor] { wake_monitor(*this); }),
       counters(threads) {}
 
 void Server::configure(const config::Pool& pool, const placement::Member* member) {
@@ -43,12 +44,14 @@ protocol::Features Server::on_version(std::string_view line) {
 
 void Server::may_have_restarted(Time now) {
   fence.recheck();
+  leftovers.question();
   may_lack_items(now);
   if (identity.has_alias()) identity.forget();
 }
 
 void Server::on_address_changed() {
   fence.invalidate();
+  leftovers.question();
   identity.forget();
 }
 
@@ -58,8 +61,9 @@ void Server::on_failure(Failure why, Time began, Time now) {
 }
 
 bool Server::try_restore(Time now, const RepairState::Status* emptied) {
-  fence.invalidate();  // While this server was out, other stand-ins took the writes of keys that it had stood
-                       // in for.
+  // While this server was out, other stand-ins took the writes of keys that it had stood in for.
+  fence.invalidate();
+  leftovers.question();
   may_lack_items(now);
   return repair.try_restore(now, emptied);
 }

@@ -16,7 +16,8 @@ class Server {
   Synchronized<std::string> title_;
 
  public:
-  // `wake_monitor` runs, on any thread, when the server is ejected or its ledger stops being empty.
+  // `wake_monitor` runs, on any thread, when the server is ejected, its ledger stops being empty, or its
+  // fences need a check.
   Server(placement::Address at, std::shared_ptr<PoolState> pool, size_t threads,
          const std::function<void(Server&)>& wake_monitor);
 
@@ -51,6 +52,7 @@ class Server {
 
   const placement::Address address;
   Health health;
+  Leftovers leftovers;
   RepairState repair;
   Capabilities capabilities{title_};
   Identity identity;

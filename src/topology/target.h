@@ -5,6 +5,8 @@
 
 namespace mcring {
 
+class Fence;
+
 // Where one copy of a key goes just now. The numbers index PoolSnapshot::known.
 struct Target {
   uint32_t owner = 0;
@@ -13,6 +15,8 @@ struct Target {
   uint64_t epoch = 0;
   // The stand-in is also a former owner in an open window, so its copy is current.
   bool is_former_owner = false;
+  // Set if the server may have an old copy from before the key returned to it. The snapshot keeps it alive.
+  const Fence* fence = nullptr;
 
   bool is_home() const { return server == owner; }
   uint32_t server_or_owner() const { return server.value_or(owner); }

@@ -1,6 +1,33 @@
 #include "topology/transition.h"
 
 namespace mcring {
+namespace {
+
+// Call when a window has closed. From then on, a change no longer reaches the ledger of an ejected former
+// owner, and so not the copy on its stand-in either. A later ring could make that stand-in the owner, so
+// those copies are deleted now.
+void delete_failover_copies(const PoolSnapshot& open, const PoolSnapshot& closed, Time now) {
+  if (!closed.has_owners()) return;
+  for (const auto& owner : open.known) {
+    owner->repair.for_each_failover_copy([&](const std::string& key, RepairState& stand_in) {
+      const Locations locations = closed.locations_of(key);
+      const auto location_on = [&](const RepairState& server) {
+        return std::ranges::find_if(locations, [&](const Location& location) {
+          return &closed.known[location.target.owner]->repair == &server;
+        });
+      };
+      if (location_on(owner->repair) != locations.end()) return;
+      owner->repair.forget_failover_copy(key, stand_in);
+      // A leftover location may last only as long as some other server is ejected, so the copy cannot be left
+      // to it.
+      if (const auto location = location_on(stand_in);
+          location == locations.end() || location->role == Location::Role::leftover)
+        stand_in.try_delete(key, now);
+    });
+  }
+}
+
+}  // namespace
 
 void Transition::configure_servers(Time now) const {
   for (size_t pool = 0; pool < predecessors.size(); ++pool) {
@@ -16,6 +43,15 @@ void Transition::configure_servers(Time now) const {
       if (has_more_copies || joining.contains(after.servers[i].get())) after.servers[i]->may_lack_items(now);
     }
   }
+}
+
+void Transition::raise_fences() const {
+  for (const auto& [server, fence] : fences) server->leftovers.raise(fence);
+}
+
+void Transition::conclude(Time now) const {
+  for (const auto& [open, closed] : closings) delete_failover_copies(*open, *closed, now);
+  for (const auto& server : left_with_copies) server->leftovers.mark(now);
 }
 
 }  // namespace mcring

@@ -26,11 +26,16 @@ struct Transition {
   std::set<const Server*> joining;
   // Each pool whose window closes, before and after it does.
   std::vector<std::pair<Topology::value_type, Topology::value_type>> closings;
-  std::vector<std::string> notices;  // for the log
-  std::vector<std::string> warnings;
+  std::vector<std::pair<std::shared_ptr<Server>, std::shared_ptr<Fence>>> fences;  // the new ones
+  std::vector<std::shared_ptr<Server>> left_with_copies;  // by the windows that close
+  std::vector<std::string> notices;                       // for the log
 
   // Gives the servers their new settings. Call it before the first step.
   void configure_servers(Time now) const;
+  // Call once every thread has adopted the first step, and so invalidates on the new rings.
+  void raise_fences() const;
+  // Call once every thread has adopted the last step.
+  void conclude(Time now) const;
 };
 
 }  // namespace mcring

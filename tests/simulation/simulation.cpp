@@ -100,8 +100,7 @@ void Simulation::choose_settings() {
   pool_.eject_after = 1 + static_cast<uint32_t>(world_.pick(4));
   if (world_.pick(5) == 0) pool_.failover = config::Failover::none;
   if (world_.pick(3) == 0) pool_.read_errors = config::ReadErrors::error;
-  // An overflow forgets which stand-ins have keys, which matters only if the ring then changes.
-  if (world_.pick(4) == 0 && !scenario_.reloads) pool_.repair_max_size = world_.pick(1000);
+  if (world_.pick(4) == 0 && scenario_.faults) pool_.repair_max_size = world_.pick(1000);
   if (world_.pick(2) == 0) pool_.on_overflow = config::OnOverflow::flush;
   if (world_.pick(4) == 0) pool_.cache_ttl = 10s;
   pool_.rebalance = world_.pick(2) == 0;
@@ -144,8 +143,8 @@ void Simulation::schedule_fault() {
     const size_t fault = world_.pick(std::size(faults));
     world_.trace("fault {} on server {} for {} ms", fault, victim + 1, duration / 1ms);
     faults[fault]();
-    // Once a ledger has overflowed only the fence is left, which such a move defeats.
-    if (pool_.repair_max_size == config::Pool().repair_max_size)
+    // Such a move defeats a fence, and that is all there is after an overflow or against leftovers.
+    if (pool_.repair_max_size == config::Pool().repair_max_size && !scenario_.short_windows)
       machines_[world_.pick(machines_.size())].server().move_items();
     schedule_fault();
   });
@@ -159,7 +158,6 @@ void Simulation::schedule_reload() {
             (!scenario_.faults && snapshot().previous_rings.size() == kRingsAlwaysKept))
           return;
         if (!installing_) {
-          if (scenario_.short_windows) remove_leftovers();
           edit_ring();
           install();
         }
@@ -180,21 +178,6 @@ void Simulation::edit_ring() {
     pool_.servers.erase(found);
   } else {
     found->weight = 3 - found->weight;
-  }
-}
-
-// Does what the manual asks of an operator before keys return to a server whose window has closed.
-void Simulation::remove_leftovers() {
-  for (size_t machine = 0; machine < machines_.size(); ++machine) {
-    const auto is_it = [machine](const auto& server) { return server->address == member(machine).address; };
-    if (std::ranges::none_of(snapshot().known, is_it)) machines_[machine].crash(0s);
-    for (const std::string& key : machines_[machine].server().keys()) {
-      const auto is_kept_current = [&](const Location& location) {
-        return location.role != Location::Role::leftover && is_it(snapshot().known[location.target.owner]);
-      };
-      if (key[0] == 'k' && std::ranges::none_of(snapshot().locations_of(key), is_kept_current))
-        machines_[machine].server().remove(key);
-    }
   }
 }
 

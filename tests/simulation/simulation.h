@@ -45,7 +45,6 @@ class Simulation {
   void schedule_fault();
   void schedule_reload();
   void edit_ring();
-  void remove_leftovers();
   void tick();
   void install();
   void take_step();

@@ -55,7 +55,8 @@ TEST(Simulation, NothingIsStaleWithEverythingOn) {
 }
 
 TEST(Simulation, NothingIsStaleWhenWindowsExpire) {
-  try_seeds({.reloads = true, .short_windows = true}, 300, {PoolStat::failovers, PoolStat::handovers});
+  try_seeds({.reloads = true, .short_windows = true}, 300,
+            {PoolStat::failovers, PoolStat::handovers, PoolStat::old_copies});
 }
 
 TEST(Simulation, NothingIsStaleWhenWindowsExpireWithReplicas) {

@@ -23,7 +23,8 @@ class RingHistory : public ::testing::Test {
     const Transition transition = planner_.plan({.pools = {pool_}}, topology_, now_);
     transition.configure_servers(now_);
     topology_ = transition.steps.back();
-    for (const auto& [open, closed] : transition.closings) delete_failover_copies(*open, *closed);
+    transition.raise_fences();
+    transition.conclude(now_);
   }
   void replace_owner(const std::string& host) {
     now_ += 1min;
@@ -91,12 +92,13 @@ TEST_F(RingHistory, AServerThatWasSkippedIsInvalidatedThroughAnyNumberOfEdits) {
   ASSERT_EQ(locations.size(), 2);
   EXPECT_EQ(snapshot().known[locations[1].target.owner], left_behind);
   EXPECT_EQ(snapshot().removed().size(), 1);
-  EXPECT_TRUE(snapshot().may_hold_leftovers.empty());
+  EXPECT_TRUE(snapshot().departed.empty());
 
   now_ += 1h;
   replan();
   EXPECT_TRUE(snapshot().previous_rings.empty());
-  EXPECT_EQ(snapshot().may_hold_leftovers, std::set<std::string>{"first:1"});
+  ASSERT_EQ(snapshot().departed.size(), 1);
+  EXPECT_TRUE(snapshot().departed.contains("first:1"));
 }
 
 }  // namespace
