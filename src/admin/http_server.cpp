@@ -26,8 +26,17 @@ constexpr Duration kTimeToAnswer = 30s;
 constexpr Duration kStuckAfter = 5s;
 
 // What a POST on the control socket has the control thread do.
-using OnDone = std::function<void(const Proxy::Outcome&)>;
+using OnDone = Proxy::OnDone;
 using Order = std::function<void(Proxy&, OnDone)>;
+
+// Empty if the target's query lacks it.
+std::string parameter_of(std::string_view target, std::string_view name) {
+  const std::string query = fmt::format("&{}", target.substr(target.find('?') + 1));
+  const size_t at = query.find(fmt::format("&{}=", name));
+  if (at == std::string::npos) return {};
+  const std::string_view rest = std::string_view(query).substr(at + name.size() + 2);
+  return protocol::percent_decoded(rest.substr(0, rest.find('&')));
+}
 
 Order order_for(std::string_view target) {
   using Rebalance = Proxy::Rebalance;
@@ -40,6 +49,13 @@ Order order_for(std::string_view target) {
     if (!target.starts_with(prefix)) continue;
     return [pool = protocol::percent_decoded(target.substr(prefix.size())), what = what](
                Proxy& proxy, const OnDone& on_done) { on_done(proxy.rebalance(pool, what)); };
+  }
+  for (const auto& [prefix, what] :
+       {std::pair<std::string_view, Proxy::Outage>{"/eject?", Proxy::Outage::eject},
+        {"/restore?", Proxy::Outage::restore}}) {
+    if (!target.starts_with(prefix)) continue;
+    return [pool = parameter_of(target, "pool"), server = parameter_of(target, "server"), what = what](
+               Proxy& proxy, const OnDone& on_done) { proxy.plan_outage(pool, server, what, on_done); };
   }
   return nullptr;
 }
@@ -101,7 +117,7 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
   // The exchange belongs to this thread, so the control thread holds it only weakly.
   void carry_out(const Order& order) {
     server_.proxy_.control_loop().post([&server = server_, weak = weak_from_this(), order] {
-      order(server.proxy_, [&server, weak](const Proxy::Outcome& result) {
+      order(server.proxy_, [&server, weak](const Verdict& result) {
         server.loop_.post([weak, result] {
           if (const std::shared_ptr<Exchange> self = weak.lock()) {
             self->send({.status = result.succeeded ? 200U : 422U,

@@ -12,7 +12,8 @@ namespace mcring::admin {
 
 enum class Access {
   read_only,
-  // Also allows POST, to reload and rebalance. It is for a Unix socket, whose permissions keep others out.
+  // Also allows POST, to reload, rebalance, eject and restore. It is for a Unix socket, whose permissions
+  // keep others out.
   control,
 };
 

@@ -98,8 +98,13 @@ void write_process(Exposition& out, const StatusSnapshot& status) {
   out.metric("memory_limit_bytes", "max_memory.").sample(process.budget.limit());
   out.metric("reloads_total", "Reloads, by result.").sample(process.reloads.load(), label("result", "ok"));
   out.sample(process.failed_reloads.load(), label("result", "failed"));
-  out.metric("last_reload_successful", "0 while the file on disk is not the one being served.")
+  out.metric("last_reload_successful", "0 from a reload that fails until one succeeds.")
       .sample(process.last_reload_failed ? 0 : 1);
+  out.metric("config_current", "0 while the file on disk is not the one being served.")
+      .sample(process.file_has_changed ? 0 : 1);
+  out.metric("state_failing", "1 while state_dir cannot be written.")
+      .sample(process.cannot_save_state ? 1 : 0);
+  out.metric("journal_bytes", "The size of the journal in state_dir.").sample(process.journal_bytes.load());
 }
 
 void write_outcomes(Exposition& out, const PoolState& pool) {
@@ -165,6 +170,8 @@ void write_copying(Exposition& out) {
       .for_pools([&](const PoolStatus& pool, auto&) { out.sample(pool.snapshot->previous_rings.size()); });
   out.metric("handovers_total", "Items copied from a former owner, by a client's command or the rebalancer.")
       .of_pools(PoolStat::handovers);
+  out.metric("old_copies_total", "Old copies that were met on a stand-in or behind a fence, and not served.")
+      .of_pools(PoolStat::old_copies);
   out.metric("rebalance_running", "1 while a rebalance is under way.").for_pools([&](auto&, PoolState& pool) {
     out.sample(pool.rebalance.get().state == Progress::State::running ? 1 : 0);
   });
@@ -189,6 +196,11 @@ void write_servers(Exposition& out) {
   });
   out.metric("server_overflowed", "1 while it is out because its ledger overflowed.")
       .for_servers([&](Server& server, auto&) { out.sample(server.repair.status().overflowed ? 1 : 0); });
+  out.metric("server_held", "1 while `mcring eject` keeps it out.").for_servers([&](Server& server, auto&) {
+    out.sample(server.repair.is_held() ? 1 : 0);
+  });
+  out.metric("server_fenced", "1 while keys that have returned to it are behind a fence.")
+      .for_servers([&](Server& server, auto&) { out.sample(server.leftovers.has_fences() ? 1 : 0); });
   out.metric("server_ejections_total", "Times it left the rotation.").for_servers([&](Server& server, auto&) {
     out.sample(server.health.ejections());
   });

@@ -20,9 +20,12 @@ json::object server_json(const PoolStatus& pool, size_t index) {
   const placement::Member& member = pool.snapshot->settings.servers[index];
   const RepairState::Status status = server.repair.status();
   json::object result{{"name", pool.snapshot->titles[index]},
-                      {"address", member.address.text()},
+                      {"address", server.location().text()},
                       {"weight", member.weight},
                       {"state", server.state()},
+                      {"held", status.is_held},
+                      {"listed", !server.is_unlisted},
+                      {"fenced", server.leftovers.has_fences()},
                       {"ring_share", pool.ring->balance.servers[index].share},
                       {"ejections", server.health.ejections()},
                       {"ledger_keys", status.pending}};
@@ -35,7 +38,7 @@ json::value handover_json(const PoolSnapshot& snapshot, Time now) {
   json::array former;
   for (const auto& server : snapshot.removed()) {
     // One that the rebalancer found to be out need not be kept running.
-    if (!server->was_skipped || !server->is_ejected()) former.emplace_back(server->address.text());
+    if (!server->was_skipped || !server->is_ejected()) former.emplace_back(server->location().text());
   }
   return {{"seconds_left", std::max(0.0, in_seconds(snapshot.previous_rings[0].ended +
                                                     snapshot.settings.handover_window - now))},
@@ -115,6 +118,9 @@ std::string status_json(const StatusSnapshot& status) {
                                       {"reloads", process.reloads.load()},
                                       {"failed_reloads", process.failed_reloads.load()},
                                       {"last_reload_failed", process.last_reload_failed.load()},
+                                      {"file_has_changed", process.file_has_changed.load()},
+                                      {"cannot_save_state", process.cannot_save_state.load()},
+                                      {"journal_bytes", process.journal_bytes.load()},
                                       {"pools", std::move(pools)},
                                       {"events", std::move(events)}});
 }

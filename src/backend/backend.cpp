@@ -160,8 +160,10 @@ void Backend::flush() {
   if (!is_idle() && !watchdog_.has_alarm())
     context_.scheduler.post_at(watchdog_, deadline(timeout_when_full()));
   publish_queues();
-  if (!outbox_.empty())
-    std::shared_ptr(transport_)->write();  // a copy, since a failure lets go of the transport
+  if (outbox_.empty()) return;
+  // A key is in the journal before its change leaves the process.
+  server_->pool().commit_journal();
+  std::shared_ptr(transport_)->write();  // a copy, since a failure lets go of the transport
 }
 
 bool Backend::is_batching() const {

@@ -26,7 +26,13 @@ class CallGroup final : public Waiter, Caller {
     wakes_early_ = true;
     return *this;
   }
+  // The same, but for no longer than until `due`.
+  CallGroup& next_by(Time due) {
+    wake_at(due);
+    return next();
+  }
   bool await_ready() const { return unanswered_ == 0; }
+  void await_resume() { wakes_early_ = false; }
 
  private:
   void on_answer(Call& /*call*/) override {

@@ -23,4 +23,7 @@ constexpr Duration kOrphanTimeout = 10s;
 void record_late_writes(Context& context, const std::shared_ptr<Server>& server, const CallQueue& sent,
                         std::shared_ptr<Transport>* connection);
 
+// For the orphans of an earlier process, whose end nobody can see. It gives them all of kOrphanTimeout.
+Task<> outwait_orphan(Scheduler& scheduler, std::shared_ptr<Server> server, Ledger::OrphanId orphan);
+
 }  // namespace mcring

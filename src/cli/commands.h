@@ -19,10 +19,13 @@ struct Options {
   std::string new_file;           // plan
   bool summary = false;           // plan
   bool dry_run = false;           // rebalance
+  std::string server;             // eject, restore
   size_t samples = 2000;          // detect, from each server
 
-  std::string admin;  // these two override the file
+  std::string admin;  // these four override the file
   std::string control;
+  std::string state_dir;
+  bool watch_config = false;
 
   // twemproxy's flags
   bool daemonize = false;
@@ -43,5 +46,7 @@ int convert(const Options& options);
 int status(const Options& options);
 int reload(const Options& options);
 int rebalance(const Options& options);
+int eject(const Options& options);
+int restore(const Options& options);
 
 }  // namespace mcring::cli

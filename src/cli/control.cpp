@@ -32,6 +32,22 @@ std::string control_path(const Options& options) {
                    options.file)}};
 }
 
+// Has the proxy do something, and prints its answer.
+int order(const Options& options, const std::string& target) {
+  const Control::Answer answer = Control(options).ask("POST " + target);
+  fmt::print(answer.ok ? stdout : stderr, "{}", answer.body);
+  return answer.ok ? 0 : 1;
+}
+
+std::string query_for_server(const Options& options) {
+  const auto encoded = [](const std::string& text) {
+    std::string all;
+    for (const char byte : text) all += fmt::format("%{:02X}", static_cast<uint8_t>(byte));
+    return all;
+  };
+  return fmt::format("?server={}&pool={}", encoded(options.server), encoded(options.pool));
+}
+
 }  // namespace
 
 Control::Control(const Options& options) : path_(control_path(options)) {}
@@ -58,10 +74,8 @@ boost::json::value Control::get(std::string_view target) const {
   return boost::json::parse(ask(fmt::format("GET {}", target)).body);
 }
 
-int reload(const Options& options) {
-  const Control::Answer answer = Control(options).ask("POST /reload");
-  fmt::print(answer.ok ? stdout : stderr, "{}", answer.body);
-  return answer.ok ? 0 : 1;
-}
+int reload(const Options& options) { return order(options, "/reload"); }
+int eject(const Options& options) { return order(options, "/eject" + query_for_server(options)); }
+int restore(const Options& options) { return order(options, "/restore" + query_for_server(options)); }
 
 }  // namespace mcring::cli

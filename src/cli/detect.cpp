@@ -46,6 +46,7 @@ std::vector<KeySample> sample(const config::Pool& pool, size_t from_each, size_t
     if (!asked.insert(server.address.text()).second) continue;
     const size_t before = samples.size();
     const Metadump dump{.address = server.address,
+                        .location = server.address,
                         .keyring = pool.keyring,
                         .timeout = std::max<config::Duration>(pool.timeout, 5s),
                         .is_exhaustive = false,

@@ -34,8 +34,11 @@ void add_serving_flags(CLI::App& app, Options& options, Modes& modes) {
   app.add_option("-o,--output", options.log_file, "Log file (default: standard error)")->type_name("FILE");
   app.add_option("-p,--pid-file", options.pid_file, "Write the process id here")->type_name("FILE");
   app.add_option("--admin", options.admin, "Serve the status page and /metrics here")->type_name("HOST:PORT");
-  app.add_option("--control", options.control, "Unix socket for status, reload and rebalance")
+  app.add_option("--control", options.control, "Unix socket for status, reload, rebalance and eject")
       ->type_name("PATH");
+  app.add_option("--state-dir", options.state_dir, "Keep what a restart must not forget in this folder")
+      ->type_name("PATH");
+  app.add_flag("--watch-config", options.watch_config, "Reload whenever the file's content changes");
   app.add_flag("-d,--daemonize", options.daemonize, "Move to the background");
 
   CLI::Option_group& twemproxy = *app.add_option_group("twemproxy's statistics and tuning");
@@ -89,8 +92,13 @@ void add_commands(CLI::App& app, Options& options) {
                                 "on the same servers included",
                                 true);
   rebalance->add_flag("--dry-run", options.dry_run, "Only count what would move");
+  CLI::App* eject = command("eject", "Have a running proxy take a server out until it is restored", true);
+  CLI::App* restore =
+      command("restore", "Have a running proxy repair an ejected server and use it again", true);
+  for (CLI::App* outage : {eject, restore})
+    outage->add_option("server", options.server, "Its name or address, as status shows it")->required();
   for (CLI::App* remote :
-       {status, rebalance,
+       {status, rebalance, eject, restore,
         command("reload", "Have a running proxy read its file again, and wait for the outcome", false)}) {
     remote->add_option("--control", options.control, "Its control socket, instead of the one that FILE names")
         ->type_name("PATH");
@@ -145,6 +153,9 @@ std::string explain_usage(CLI::App& app, const CLI::Error& error) {
     cause = fmt::format("{} is not expected here; {}", config::in_quotes(extra[0]), advice_on(extra[0], app));
   } else if (cause_is(CLI::ExitCodes::RequiredError) && app.got_subcommand("plan")) {
     cause = "plan compares two files; write mcring plan OLD NEW";
+  } else if (cause_is(CLI::ExitCodes::RequiredError) &&
+             (app.got_subcommand("eject") || app.got_subcommand("restore"))) {
+    cause = "name the server, as `mcring status` shows it";
   }
   return fmt::format("mcring: {}\nRun with --help for more information.\n", cause);
 }
@@ -171,6 +182,8 @@ int run(int argc, char** argv) {
   if (app.got_subcommand("status")) return status(options);
   if (app.got_subcommand("reload")) return reload(options);
   if (app.got_subcommand("rebalance")) return rebalance(options);
+  if (app.got_subcommand("eject")) return eject(options);
+  if (app.got_subcommand("restore")) return restore(options);
   if (options.file.empty()) options.file = default_file();
   if (app.got_subcommand("check")) return check(options, false);
   if (app.got_subcommand("locate")) return locate(options);

@@ -32,21 +32,12 @@ struct Logging {
   throw UserError{std::move(lines)};
 }
 
-}  // namespace
-
-int serve(const Options& options) {
-  std::optional<Daemon> daemon;
-  if (options.daemonize) daemon.emplace();
-  Proxy::block_signals();
-  OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT,
-                      nullptr);  // a thread that lists keys may still be in it at the end
-  const Logging logging(options);
-
+int serve_file(const Options& options, std::optional<Daemon>& daemon) {
   config::Loaded loaded = config::load_file(options.file);
   if (!loaded.config) fail(options, loaded.report.errors());
   log::set_verbosity(options.verbosity.value_or(verbosity_of(loaded.config->log_level)));
   log::use_json(loaded.config->log_format == config::LogFormat::json);
-  Proxy proxy(*loaded.config);
+  Proxy proxy(*loaded.config, {options.state_dir, options.watch_config});
 
   std::optional<admin::StatsPort> stats_port;
   admin::HttpServer http(proxy);
@@ -85,6 +76,22 @@ int serve(const Options& options) {
   proxy.run();
   log::notice("stopped");
   return 0;
+}
+
+}  // namespace
+
+int serve(const Options& options) {
+  std::optional<Daemon> daemon;
+  if (options.daemonize) daemon.emplace();
+  Proxy::block_signals();
+  OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT,
+                      nullptr);  // a thread that lists keys may still be in it at the end
+  const Logging logging(options);
+  try {
+    return serve_file(options, daemon);
+  } catch (const journal::FolderError& error) {
+    fail(options, {fmt::format("state_dir: {}", error.what())});
+  }
 }
 
 }  // namespace mcring::cli

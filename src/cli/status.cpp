@@ -31,6 +31,24 @@ void print_moves(const json::value& pool) {
   }
 }
 
+// A proxy of an earlier release lacks some fields.
+bool is_set(const json::value& object, std::string_view field, bool if_absent = false) {
+  const json::value* found = object.as_object().if_contains(field);
+  return found != nullptr ? found->as_bool() : if_absent;
+}
+
+void print_server_notes(const json::array& servers) {
+  size_t fenced = 0;
+  for (const json::value& server : servers) {
+    if (is_set(server, "held")) fmt::print("  {0} is out until `mcring restore {0}`\n", text(server, "name"));
+    if (!is_set(server, "listed", true))
+      fmt::print("  {} has left DNS, and keeps its keys for now\n", text(server, "name"));
+    fenced += is_set(server, "fenced") ? 1 : 0;
+  }
+  if (fenced > 0)
+    fmt::print("  old copies are fenced off on {} of the servers; `mcring rebalance` deletes them\n", fenced);
+}
+
 void print_hot_keys(const json::array& keys, const std::string& unit) {
   std::vector<std::vector<std::string>> rows{{"hot key", "server", unit}};
   for (size_t i = 0; i < std::min(keys.size(), kHotKeysShown); ++i) {
@@ -69,6 +87,7 @@ void print_pool(std::string_view name, const json::value& pool, const json::valu
                     fmt::format("{:.0f}", field("ledger_keys"))});
   }
   fmt::print("{}", table(rows, 2));
+  print_server_notes(servers);
   print_moves(pool);
   print_hot_keys(pool.at("hot_keys").at("by_requests").as_array(), "requests/s");
   print_hot_keys(pool.at("hot_keys").at("by_bytes").as_array(), "bytes/s");
@@ -98,6 +117,8 @@ int status(const Options& options) {
              text(now, "version"), number(now, "pid"), number(now, "uptime"), number(now, "threads"),
              number(now, "memory_used") / 0x1p20, number(now, "memory_limit") / 0x1p20,
              now.at("last_reload_failed").as_bool() ? "; the last reload failed" : "");
+  if (is_set(now, "file_has_changed")) fmt::print("the file on disk is not the one being served\n");
+  if (is_set(now, "cannot_save_state")) fmt::print("state_dir cannot be written; the log says why\n");
   for (const auto& pool : now.at("pools").as_object()) {
     print_pool(pool.key(), pool.value(), comparable(earlier, pool.key(), pool.value()),
                number(now, "uptime") - number(earlier, "uptime"));

@@ -16,47 +16,82 @@ void Ledger::set_limit(size_t pool_limit, size_t servers) {
   shared_limit_ = pool_limit - pool_limit / 8;
 }
 
-Ledger::Entry* Ledger::enter(std::string_view key, OrphanId orphan) {
+Ledger::Standing Ledger::standing_of(const Entry& entry) const {
+  return {entry.stand_in.lock(), is_trusted(entry), !is_repairable(entry)};
+}
+
+void Ledger::alter(std::string_view key, Entry& entry, bool is_new, const auto& change) {
+  if (!observer_) return change(entry);
+  const Standing before = standing_of(entry);
+  change(entry);
+  if (const Standing after = standing_of(entry); is_new || after != before) observer_(key, after);
+}
+
+Ledger::Entries::iterator Ledger::insert(Entries::iterator hint, std::string_view key) {
+  bytes_ += cost(key);
+  pool_bytes_ += cost(key);
+  return entries_.emplace_hint(hint, key, Entry{});
+}
+
+Ledger::StandIn Ledger::remove(Entries::iterator entry) {
+  bytes_ -= cost(entry->first);
+  pool_bytes_ -= cost(entry->first);
+  return entries_.extract(entry).mapped().stand_in;
+}
+
+bool Ledger::enter(std::string_view key, OrphanId orphan, const auto& change) {
   auto found = entries_.lower_bound(key);
-  if (found == entries_.end() || found->first != key) {
-    const size_t bytes = cost(key);
-    if (bytes_ + bytes > own_limit_ && pool_bytes_ + bytes > shared_limit_) return nullptr;
-    bytes_ += bytes;
-    pool_bytes_ += bytes;
-    found = entries_.emplace_hint(found, key, Entry{});
+  const bool is_new = found == entries_.end() || found->first != key;
+  if (is_new) {
+    if (bytes_ + cost(key) > own_limit_ && pool_bytes_ + cost(key) > shared_limit_) return false;
+    found = insert(found, key);
   } else if (needs_delete(found->second)) {
     found->second.needs_delete = 1;
   }
-  Entry& entry = found->second;
-  if (entry.version <= outage_began_after_) entry.trusts_stand_in = 0;
-  entry.version = ++last_version_ & kVersionMask;
-  entry.orphan = std::max<OrphanId>(entry.orphan, orphan) & kOrphanMask;
-  return &entry;
+  alter(key, found->second, is_new, [&](Entry& entry) {
+    if (entry.version <= outage_began_after_) entry.trusts_stand_in = 0;
+    entry.version = ++last_version_ & kVersionMask;
+    entry.orphan = std::max<OrphanId>(entry.orphan, orphan) & kOrphanMask;
+    change(entry);
+  });
+  return true;
 }
 
 bool Ledger::add(std::string_view key, OrphanId orphan) {
-  Entry* entry = enter(key, orphan);
-  if (entry != nullptr) entry->needs_delete = 1;
-  return entry != nullptr;
+  return enter(key, orphan, [](Entry& entry) { entry.needs_delete = 1; });
 }
 
-bool Ledger::mark_in_doubt(std::string_view key, OrphanId orphan) { return enter(key, orphan) != nullptr; }
+bool Ledger::mark_in_doubt(std::string_view key, OrphanId orphan) {
+  return enter(key, orphan, [](Entry& /*entry*/) {});
+}
 
-Ledger::StandIn Ledger::set_stand_in(std::string_view key, StandIn stand_in) {
+std::optional<Ledger::StandIn> Ledger::add_with_stand_in(std::string_view key, StandIn stand_in) {
+  const bool has_room = enter(key, kNoOrphan, [&stand_in](Entry& entry) {
+    entry.needs_delete = 1;
+    if (entry.stand_in.lock() != stand_in.lock()) entry.trusts_stand_in = 0;
+    entry.stand_in.swap(stand_in);
+  });
+  return has_room ? std::optional(std::move(stand_in)) : std::nullopt;
+}
+
+void Ledger::forget_stand_in(std::string_view key) {
   const auto found = entries_.find(key);
-  if (found == entries_.end()) return {};
-  if (found->second.stand_in.lock() != stand_in.lock()) found->second.trusts_stand_in = 0;
-  return std::exchange(found->second.stand_in, std::move(stand_in));
+  if (found == entries_.end()) return;
+  alter(key, found->second, false, [](Entry& entry) {
+    entry.trusts_stand_in = 0;
+    entry.stand_in.reset();
+  });
 }
 
 void Ledger::trust_stand_in(std::string_view key) {
-  if (const auto found = entries_.find(key); found != entries_.end()) found->second.trusts_stand_in = 1;
+  if (const auto found = entries_.find(key); found != entries_.end())
+    alter(key, found->second, false, [](Entry& entry) { entry.trusts_stand_in = 1; });
 }
 
 bool Ledger::trusts(std::string_view key, const RepairState& stand_in) const {
   const auto found = entries_.find(key);
-  return found != entries_.end() && found->second.trusts_stand_in != 0 &&
-         found->second.version > outage_began_after_ && found->second.stand_in.lock().get() == &stand_in;
+  return found != entries_.end() && is_trusted(found->second) &&
+         found->second.stand_in.lock().get() == &stand_in;
 }
 
 Ledger::StandIn Ledger::stand_in_of(std::string_view key) const {
@@ -93,9 +128,30 @@ std::vector<Ledger::PendingDelete> Ledger::pending(std::string_view after, size_
 Ledger::StandIn Ledger::acknowledge(const PendingDelete& deletion) {
   const auto found = entries_.find(deletion.key);
   if (found == entries_.end() || found->second.version != deletion.version) return {};
-  bytes_ -= cost(deletion.key);
-  pool_bytes_ -= cost(deletion.key);
-  return entries_.extract(found).mapped().stand_in;
+  return remove(found);
+}
+
+std::vector<std::pair<std::string, Ledger::Standing>> Ledger::standings(std::string& after,
+                                                                        size_t count) const {
+  std::vector<std::pair<std::string, Standing>> found;
+  auto entry = entries_.upper_bound(after);
+  for (; entry != entries_.end() && found.size() < count; ++entry)
+    found.emplace_back(entry->first, standing_of(entry->second));
+  after = entry == entries_.end() ? "" : found.back().first;
+  return found;
+}
+
+void Ledger::recall(std::string_view key, const Standing& standing, OrphanId orphan) {
+  // A journal begins with its keys in order, so most belong at the end.
+  auto found =
+      entries_.empty() || entries_.rbegin()->first < key ? entries_.end() : entries_.lower_bound(key);
+  if (found == entries_.end() || found->first != key) found = insert(found, key);
+  found->second = {++last_version_ & kVersionMask, standing.is_in_doubt ? orphan & kOrphanMask : kNoOrphan, 1,
+                   standing.is_trusted ? 1U : 0U, standing.stand_in};
+}
+
+void Ledger::erase(std::string_view key) {
+  if (const auto found = entries_.find(key); found != entries_.end()) remove(found);
 }
 
 std::shared_ptr<void> Ledger::clear() {

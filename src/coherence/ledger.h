@@ -3,8 +3,10 @@
 #include <atomic>
 #include <boost/core/noncopyable.hpp>
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <memory>
+#include <optional>
 #include <set>
 #include <string>
 #include <string_view>
@@ -30,9 +32,20 @@ class Ledger : boost::noncopyable {
   };
   // The server that has the key's current copy while this ledger's server is ejected.
   using StandIn = std::weak_ptr<RepairState>;
+  // What a restart has to know of a key.
+  struct Standing {
+    std::shared_ptr<RepairState> stand_in;
+    bool is_trusted = false;
+    bool is_in_doubt = false;
+
+    bool operator==(const Standing&) const = default;
+  };
+  // Hears of each key that enters the ledger, and of each change in a key's standing.
+  using Observer = std::function<void(std::string_view key, const Standing& standing)>;
 
   // `pool_bytes` is the total over all the ledgers of the pool, which each keeps up to date.
-  explicit Ledger(std::atomic<size_t>& pool_bytes) : pool_bytes_(pool_bytes) {}
+  explicit Ledger(std::atomic<size_t>& pool_bytes, Observer observer = nullptr)
+      : pool_bytes_(pool_bytes), observer_(std::move(observer)) {}
   ~Ledger() { clear(); }
 
   // An eighth of `pool_limit` is split evenly among the servers, so that one long outage cannot make a
@@ -46,8 +59,10 @@ class Ledger : boost::noncopyable {
   bool mark_in_doubt(std::string_view key, OrphanId orphan);
   void on_flush() { last_orphan_before_flush_ = last_orphan_; }
 
-  // Returns the key's former stand-in. Does nothing if the key is not in the ledger.
-  StandIn set_stand_in(std::string_view key, StandIn stand_in);
+  // Enters a key that has to be deleted, and whose current copy is about to be on `stand_in`. Returns the
+  // key's former stand-in, or nothing if there is no room.
+  std::optional<StandIn> add_with_stand_in(std::string_view key, StandIn stand_in);
+  void forget_stand_in(std::string_view key);
   StandIn stand_in_of(std::string_view key) const;
   // Notes that the key's stand-in has no copy from before this ejection, so that whatever it has from now on
   // is current.
@@ -67,6 +82,13 @@ class Ledger : boost::noncopyable {
   StandIn acknowledge(const PendingDelete& deletion);
   // Forgets every key at once. Freeing them takes a while, and is left to whoever drops the result.
   std::shared_ptr<void> clear();
+
+  // As failover_copies(), but it returns every key.
+  std::vector<std::pair<std::string, Standing>> standings(std::string& after, size_t count) const;
+  // These two bring back what the observer heard in an earlier process. They ignore the limit, and do not
+  // call the observer. A key in doubt waits for `orphan`, and is then deleted.
+  void recall(std::string_view key, const Standing& standing, OrphanId orphan);
+  void erase(std::string_view key);
 
   OrphanId add_orphan() { return *orphans_.insert(last_orphan_ = last_orphan_ % kOrphanMask + 1).first; }
   void remove_orphan(OrphanId orphan) { orphans_.erase(orphan); }
@@ -88,13 +110,22 @@ class Ledger : boost::noncopyable {
   static constexpr uint64_t kVersionMask = (uint64_t{1} << 36) - 1;
   static constexpr OrphanId kOrphanMask = (OrphanId{1} << 26) - 1;
 
-  Entry* enter(std::string_view key, OrphanId orphan);
+  // Enters the key, has `change` alter its entry, and tells the observer. False if there is no room.
+  bool enter(std::string_view key, OrphanId orphan, const auto& change);
+  void alter(std::string_view key, Entry& entry, bool is_new, const auto& change);
+  Entries::iterator insert(Entries::iterator hint, std::string_view key);
+  StandIn remove(Entries::iterator entry);
+  Standing standing_of(const Entry& entry) const;
+  bool is_trusted(const Entry& entry) const {
+    return entry.trusts_stand_in != 0 && entry.version > outage_began_after_;
+  }
   bool needs_delete(const Entry& entry) const {
     return entry.needs_delete != 0 || entry.orphan <= last_orphan_before_flush_;
   }
   bool is_repairable(const Entry& entry) const { return !has_orphans() || entry.orphan < *orphans_.begin(); }
 
   std::atomic<size_t>& pool_bytes_;
+  const Observer observer_;
   size_t shared_limit_ = 0;
   size_t own_limit_ = 0;
   size_t bytes_ = 0;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <chrono>
+#include <map>
 #include <memory>
 #include <optional>
 #include <string>
@@ -43,11 +44,20 @@ constexpr uint32_t kMaxCopies = 8;
 struct Discovery {
   placement::Address name;  // empty if unused; an SRV name begins with an underscore and its port is ignored
   Duration interval = 5s;
+  Duration grace = 5min;
   std::optional<placement::Address> resolver;
 
   bool is_used() const { return !name.host.empty(); }
   bool is_srv() const { return name.host.starts_with('_'); }
   bool operator==(const Discovery&) const = default;
+};
+
+// What discovery knows of a server besides its place in the ring.
+struct Sighting {
+  placement::Address at;  // where to connect: an SRV target's IP address, and otherwise the server's own
+  bool is_listed = true;  // If not, DNS has stopped naming the server, and `discover.grace` is running.
+
+  bool operator==(const Sighting&) const = default;
 };
 
 // A file that the configuration names.
@@ -65,6 +75,7 @@ struct Pool {
   std::vector<placement::Member> servers;
   std::vector<Mark> server_marks;
   Discovery discover;
+  std::map<std::string, Sighting> sightings;  // by the address in `servers`
   placement::Spec placement{placement::find_dialect("libketama")};
 
   Duration timeout = 500ms;
@@ -108,6 +119,11 @@ struct Pool {
   bool reuse_port = false;
   bool preconnect = false;
 
+  Sighting sighting_of(const placement::Member& server) const {
+    const auto found = sightings.find(server.address.text());
+    return found == sightings.end() ? Sighting{server.address} : found->second;
+  }
+
   // How many of `kept` copies must have a write. Fewer are kept than `copies` while there are too few
   // servers.
   uint32_t write_acks_of(uint32_t kept) const {
@@ -126,6 +142,7 @@ constexpr int verbosity_of(LogLevel level) {
 
 struct Config {
   std::string file;
+  size_t digest = 0;  // of the file's bytes
   Format format = Format::native;
   uint32_t threads = 0;  // 0 is `auto`
   size_t max_memory = size_t{256} << 20;
@@ -134,6 +151,8 @@ struct Config {
   Duration dns_refresh = 5s;
   std::optional<Listener> admin;
   std::optional<Listener> control;
+  std::string state_dir;  // empty if unset
+  bool watch_config = false;
   LogLevel log_level = LogLevel::info;
   LogFormat log_format = LogFormat::text;
   std::vector<Pool> pools;

@@ -48,10 +48,13 @@ void compare_servers(std::vector<std::string>& lines, const Pool& before, const 
       lines.push_back(subject + " added");
       continue;
     }
-    if (old.mapped()->address != server.address) {
-      lines.push_back(fmt::format("{} moved from {} to {}", subject, old.mapped()->address.text(),
-                                  server.address.text()));
-    }
+    const Sighting was = before.sighting_of(*old.mapped());
+    const Sighting now = after.sighting_of(server);
+    if (was.is_listed != now.is_listed)
+      lines.push_back(subject + (now.is_listed ? " is listed again"
+                                               : " is no longer listed, and keeps its keys for now"));
+    if (was.at != now.at)
+      lines.push_back(fmt::format("{} moved from {} to {}", subject, was.at.text(), now.at.text()));
     if (old.mapped()->weight != server.weight) {
       lines.push_back(
           fmt::format("{} changed weight from {} to {}", subject, old.mapped()->weight, server.weight));

@@ -2,6 +2,8 @@
 
 #include <fmt/ranges.h>
 
+#include <filesystem>
+
 #include "config/addresses.h"
 #include "config/consistency.h"
 
@@ -130,13 +132,17 @@ std::string native_hint(std::string_view key) {
                                   : "move it into a pool, beside listen";
 }
 
+std::string read_path(const Node& node, std::string_view of_what) {
+  const std::string_view path = scalar(node);
+  if (path.empty() || std::ranges::any_of(path, [](unsigned char byte) { return byte < ' '; }))
+    throw BadValue{fmt::format("this takes the path of a {}", of_what)};
+  return std::string(path);
+}
+
 Key<Pool> file_key(std::string_view name, FileName Pool::*field) {
   return {name,
           [=](const Node& node, Pool& pool, const Place&) {
-            const std::string_view path = scalar(node);
-            if (path.empty() || std::ranges::any_of(path, [](unsigned char byte) { return byte < ' '; }))
-              throw BadValue{"this takes the path of a file"};
-            pool.*field = {std::string(path), node.mark};
+            pool.*field = {read_path(node, "file"), node.mark};
           },
           [=](const Pool& pool) { return (pool.*field).is_set() ? show_text((pool.*field).path) : ""; }};
 }
@@ -173,6 +179,7 @@ const KeyTable<Pool>& pool_keys() {
                                                                                             : name.text());
                                         })),
       within(&Pool::discover, duration_key("discover.interval", &Discovery::interval, 10ms, 24h)),
+      within(&Pool::discover, duration_key("discover.grace", &Discovery::grace, 0s, 30 * 24h)),
       within(&Pool::discover,
              value_key("discover.resolver", &Discovery::resolver, read_resolver,
                        [](const auto& resolver) { return resolver ? show_text(resolver->text()) : ""; })),
@@ -256,6 +263,13 @@ const KeyTable<Config>& top_keys() {
       listener_key(
           "control", &Config::control,
           [](std::string_view text, const Config& config) { return read_control(text, config.file); }),
+      {"state_dir",
+       [](const Node& node, Config& config, const Place&) {
+         config.state_dir = std::filesystem::path(config.file).parent_path() / read_path(node, "folder");
+       },
+       [](const Config& config) { return config.state_dir.empty() ? "" : show_text(config.state_dir); },
+       /*needs_restart=*/true},
+      bool_key("watch_config", &Config::watch_config),
       choice_key("log.level", &Config::log_level, {"error", "warning", "info", "debug"}),
       choice_key("log.format", &Config::log_format, {"text", "json"}),
       {"pools", read_pools},

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include <array>
 #include <system_error>
 
 #include "config/consistency.h"
@@ -21,20 +22,19 @@ std::string too_large() {
 }  // namespace
 
 std::string read_file(const std::string& file) {
-  // One byte past the limit shows that a file is too large without reading it all.
-  std::string bytes(kMaxFileSize + 1, '\0');
-  size_t size = 0;
+  std::string bytes;
+  std::array<char, 16384> piece{};
   const int descriptor = open(file.c_str(), O_RDONLY | O_CLOEXEC);
   ssize_t got = descriptor < 0 ? -1 : 1;
-  while (got > 0 && size < bytes.size() && (got = read(descriptor, &bytes[size], bytes.size() - size)) > 0) {
-    size += static_cast<size_t>(got);
-  }
+  // Going just past the limit shows that a file is too large without reading it all.
+  while (got > 0 && bytes.size() <= kMaxFileSize && (got = read(descriptor, piece.data(), piece.size())) > 0)
+    bytes.append(piece.data(), static_cast<size_t>(got));
   const std::error_code error(errno, std::generic_category());
   if (descriptor >= 0) close(descriptor);
   if (got < 0)
     throw BadValue{fmt::format("cannot read the file: {}; check its path and permissions", error.message())};
-  if (size > kMaxFileSize) throw BadValue{too_large()};
-  return bytes.substr(0, size);
+  if (bytes.size() > kMaxFileSize) throw BadValue{too_large()};
+  return bytes;
 }
 
 Loaded load_file(const std::string& file) {
@@ -53,7 +53,7 @@ Loaded load_text(std::string_view bytes, const std::string& file) {
     report.error({}, "", too_large());
     return {std::nullopt, std::move(report)};
   }
-  Config config{.file = file};
+  Config config{.file = file, .digest = digest_of(bytes)};
   const std::string text = clean_text(bytes, report);
   if (std::optional<Node> root = parse_yaml(text, report); root && !(text.empty() && report.failed())) {
     if (is_twemproxy_file(*root)) {

@@ -21,6 +21,8 @@ struct Loaded {
 Loaded load_file(const std::string& file);
 Loaded load_text(std::string_view bytes, const std::string& file);
 
+inline size_t digest_of(std::string_view bytes) { return std::hash<std::string_view>()(bytes); }
+
 // The bytes of any file, up to kMaxFileSize. Throws BadValue.
 std::string read_file(const std::string& file);
 

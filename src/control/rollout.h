@@ -2,6 +2,7 @@
 
 #include "control/pool_maintenance.h"
 #include "control/server_monitor.h"
+#include "state/state_keeper.h"
 #include "topology/planner.h"
 
 namespace mcring {
@@ -18,9 +19,12 @@ class Rollout {
   // Returns something to be kept for as long as the server is in use, such as its entry in the DNS cache.
   using Pin = std::function<std::shared_ptr<void>(const Server&)>;
 
-  Rollout(Context& context, const Dial& dial, ListKeys list_keys, Pin pin,
+  // `keeper` is null without state_dir.
+  Rollout(Context& context, const Dial& dial, ListKeys list_keys, Pin pin, StateKeeper* keeper = nullptr,
           size_t ring_memory = Planner().ring_memory);
 
+  // Takes the saved pools, if there are any, for the past of the first rollout. See StateKeeper::recover().
+  void recover(const config::Config& config);
   const Transition& begin(const config::Config& config);
   // Call once every worker has adopted the step before. Null when the rollout has ended.
   const Topology* next_step();
@@ -34,12 +38,15 @@ class Rollout {
   }
 
  private:
+  void plan(const config::Config& config);
+  WindowPolicy window_policy_of(const PoolState& pool) const;
   void monitor_servers_of(const std::shared_ptr<const PoolSnapshot>& snapshot);
   void retire_unused_servers();
 
   Context& context_;
   const Dial dial_;
   const Pin pin_;
+  StateKeeper* const keeper_;
   std::map<Server*, ServerMonitor> monitors_;
   std::vector<std::weak_ptr<const PoolSnapshot>>
       snapshots_;  // A removed pool's lives until its last client leaves.
@@ -48,6 +55,7 @@ class Rollout {
   Synchronized<Topology> topology_;
   Transition transition_;
   size_t steps_taken_ = 0;
+  bool has_begun_ = false;
 };
 
 }  // namespace mcring

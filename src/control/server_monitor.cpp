@@ -33,12 +33,21 @@ void ServerMonitor::start() {
 
 Task<> ServerMonitor::run() {
   Backend backend(context_, server_, dial_);
-  while (server_->is_ejected() || server_->repair.has_pending()) {
+  while (server_->is_ejected() || server_->repair.has_pending() || server_->is_unlisted) {
     backend.reconfigure(server_->timeout);
     backend.housekeep();
     server_->repair.free_dropped_keys();
 
     Duration pause = 0s;
+    if (server_->is_unlisted && !server_->is_ejected()) {
+      const Time asked_at = context_.now();
+      const bool has_answered = co_await probe(backend);
+      if (has_answered) server_->answered_at = asked_at;
+      if (!server_->repair.has_pending()) {
+        co_await Sleep(context_.scheduler, short_pause(*server_));
+        continue;
+      }
+    }
     if (!server_->is_ejected()) {
       // Keys that are left after a pass wait for an orphan. Its time runs only while the server is known to
       // answer, so the server is probed meanwhile.
@@ -47,6 +56,8 @@ Task<> ServerMonitor::run() {
       const bool stuck = repaired_ == before && server_->repair.has_pending();
       if (alive && stuck) alive = co_await probe(backend);
       if (!alive || stuck) pause = alive ? short_pause(*server_) / 10 : short_pause(*server_);
+    } else if (server_->repair.is_held() || server_->is_unlisted) {
+      pause = short_pause(*server_);
     } else if (const Duration held_out = server_->health.first_probe() - context_.now(); held_out > 0s) {
       // It sleeps in steps, since a reload may shorten the wait.
       pause = std::min<Duration>(held_out, 1s);

@@ -12,13 +12,16 @@ namespace mcring {
 // ejected, deletes the keys in its ledger, returns it to the rotation, and checks its fences.
 class ServerMonitor {
  public:
-  // `pin` is only kept alive: see Rollout::Pin.
-  ServerMonitor(Context& context, std::shared_ptr<Server> server, Dial dial, std::shared_ptr<void> pin)
-      : context_(context), server_(std::move(server)), dial_(std::move(dial)), pin_(std::move(pin)) {}
+  ServerMonitor(Context& context, std::shared_ptr<Server> server, Dial dial)
+      : context_(context), server_(std::move(server)), dial_(std::move(dial)) {}
 
-  // Call with each snapshot that has the server.
-  void set_snapshot(const std::shared_ptr<const PoolSnapshot>& snapshot) { snapshot_ = snapshot; }
-  // Starts work, unless it is under way. It ends when the server is in the rotation with nothing to repair.
+  // Call with each snapshot that has the server. `pin` is only kept alive: see Rollout::Pin.
+  void set_snapshot(const std::shared_ptr<const PoolSnapshot>& snapshot, std::shared_ptr<void> pin) {
+    snapshot_ = snapshot;
+    pin_ = std::move(pin);
+  }
+  // Starts work, unless it is under way. It ends when the server is listed, in the rotation, and has nothing
+  // to repair.
   void start();
 
  private:

@@ -25,7 +25,8 @@ Task<Discovery::Answers> Discovery::ask_new_sources(const config::Config& config
   co_return answers;
 }
 
-void Discovery::follow(const config::Config& config, const Topology& running, Answers first) {
+void Discovery::follow(const config::Config& config, Answers first) {
+  const Topology running = running_();
   const Topology predecessors = find_predecessors(config, running);
   std::erase_if(watches_, [&config](const auto& entry) {
     const config::Pool* pool = config.find_pool(entry.first);
@@ -36,18 +37,21 @@ void Discovery::follow(const config::Config& config, const Topology& running, An
     if (!pool.discover.is_used() || watches_.contains(pool.name)) continue;
     Watch& watch = watches_[pool.name];
     watch.source = pool.discover;
+    const Membership& answer = first.at(pool.name);
     for (const auto& other : running) {
-      if (other == predecessors[i] || (watch.servers.empty() && other->settings.discover == pool.discover))
-        watch.servers = other->settings.servers;
+      const bool has_same_name = other->settings.discover.name == pool.discover.name;
+      const bool is_heir = other == predecessors[i] && (has_same_name || !answer.error.empty());
+      if (is_heir || (watch.roster.size() == 0 && has_same_name && !answer.error.empty()))
+        watch.roster = Roster(other->settings);
     }
-    take(pool.name, watch, std::move(first.at(pool.name)));
+    take(pool.name, watch, answer);
     watch.asking.spawn(keep_asking(pool.name, watch));
   }
 }
 
 config::Config Discovery::complete(config::Config config) const {
   for (config::Pool& pool : config.pools) {
-    if (pool.discover.is_used()) pool.servers = watches_.at(pool.name).servers;
+    if (pool.discover.is_used()) watches_.at(pool.name).roster.fill_in(pool);
   }
   return config;
 }
@@ -61,21 +65,25 @@ Task<> Discovery::keep_asking(std::string pool, Watch& watch) {
   }
 }
 
-void Discovery::take(const std::string& pool, Watch& watch, Membership answer) {
+void Discovery::take(const std::string& pool, Watch& watch, const Membership& answer) const {
   const bool was_failing = std::exchange(watch.failing, !answer.error.empty());
   if (watch.failing) {
     if (was_failing) return;
     log::warning("pool {}: cannot discover servers from {}: {}; keeping the {} that it has", pool,
-                 watch.source.name.host, answer.error, watch.servers.size());
+                 watch.source.name.host, answer.error, watch.roster.size());
     return;
   }
   if (was_failing) log::notice("pool {}: {} answers again", pool, watch.source.name.host);
-  for (placement::Member& server : answer.servers) {
-    const auto known = std::ranges::find(watch.servers, server.name, &placement::Member::name);
-    if (server.address.text() == server.name && known != watch.servers.end())
-      server.address = known->address;  // Its name did not resolve, so it keeps its last address.
+  std::map<std::string, Time> answers;
+  for (const auto& snapshot : running_()) {
+    for (const auto& server : snapshot->servers) {
+      if (snapshot->settings.name == pool && server->is_unlisted)
+        answers[server->address.text()] = server->answered_at;
+    }
   }
-  watch.servers = std::move(answer.servers);
+  watch.roster.take(
+      answer.servers, watch.source,
+      [&answers](const placement::Address& server) { return answers[server.text()]; }, scheduler_.now());
 }
 
 }  // namespace mcring

@@ -15,29 +15,30 @@ class Discovery {
 
   using Answers = std::map<std::string, Membership>;  // by pool
 
-  Discovery(Scheduler& scheduler, OnAnswer on_answer)
-      : scheduler_(scheduler), on_answer_(std::move(on_answer)) {}
+  Discovery(Scheduler& scheduler, std::function<Topology()> running, OnAnswer on_answer)
+      : scheduler_(scheduler), running_(std::move(running)), on_answer_(std::move(on_answer)) {}
 
   // Gets the first answer of each source that is new in `config`, and changes nothing.
   Task<Answers> ask_new_sources(const config::Config& config) const;
   // Starts and stops asking to suit `config`. If a pool's new source has failed, the pool takes the servers
-  // of its predecessor in `running`, or else of another pool with that source.
-  void follow(const config::Config& config, const Topology& running, Answers first);
+  // of its predecessor among those running, or else of another pool with that source.
+  void follow(const config::Config& config, Answers first);
   // `config`, with the servers filled in.
   config::Config complete(config::Config config) const;
 
  private:
   struct Watch {
     config::Discovery source;
-    std::vector<placement::Member> servers;
+    Roster roster;
     bool failing = false;
     Tasks asking;
   };
 
   Task<> keep_asking(std::string pool, Watch& watch);
-  static void take(const std::string& pool, Watch& watch, Membership answer);
+  void take(const std::string& pool, Watch& watch, const Membership& answer) const;
 
   Scheduler& scheduler_;
+  const std::function<Topology()> running_;
   OnAnswer on_answer_;
   std::map<std::string, Watch> watches_;  // by pool
 };

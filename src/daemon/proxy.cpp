@@ -8,6 +8,7 @@
 #include "net/server_connection.h"
 #include "os/key_spool.h"
 #include "os/limits.h"
+#include "os/state_folder.h"
 
 namespace mcring {
 namespace {
@@ -15,6 +16,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr Duration kTimeToResolve = 15s;
+constexpr Duration kTimeToRestore = 10s;
 constexpr int kSignals[] = {SIGHUP, SIGTERM, SIGINT, SIGTTIN, SIGTTOU, SIGUSR1, SIGUSR2};
 
 void mask_signals(int how) {
@@ -24,22 +26,34 @@ void mask_signals(int how) {
   pthread_sigmask(how, &set, nullptr);
 }
 
+std::unique_ptr<journal::Folder> open_unless_empty(const std::string& path) {
+  return path.empty() ? nullptr : open_state_folder(path);
+}
+
 }  // namespace
 
 void Proxy::block_signals() {
   mask_signals(SIG_BLOCK);
-  static_cast<void>(std::signal(SIGPIPE, SIG_IGN));
+  // The write that would raise one of these fails instead.
+  for (const int signal : {SIGPIPE, SIGXFSZ}) static_cast<void>(std::signal(signal, SIG_IGN));
 }
 
-Proxy::Proxy(const config::Config& config)
+Proxy::Proxy(const config::Config& config, Overrides overrides)
     : file_limit_(raise_file_limit()),
       started_with_(config),
+      overrides_(std::move(overrides)),
+      state_folder_(
+          open_unless_empty(overrides_.state_dir.empty() ? config.state_dir : overrides_.state_dir)),
       process_(config.threads > 0 ? config.threads : usable_cpus(), config.max_memory),
       control_(process_, process_.workers),
-      rollout_(control_.context(), dial_on(control_, dns_), list_keys,
-               [this](const Server& server) { return dns_.find(server.address); }),
-      discovery_(control_.scheduler(),
-                 [this](const std::string& pool, bool succeeded) { on_discovery(pool, succeeded); }),
+      keeper_(state_folder_ ? std::make_unique<StateKeeper>(control_.context(), *state_folder_) : nullptr),
+      rollout_(
+          control_.context(), dial_on(control_, dns_), list_keys,
+          [this](const Server& server) { return dns_.find(server.location()); }, keeper_.get()),
+      discovery_(
+          control_.scheduler(), [this] { return topology(); },
+          [this](const std::string& pool, bool succeeded) { on_discovery(pool, succeeded); }),
+      file_watch_(config.file, config.digest),
       signals_(control_.io()) {
   process_.started = std::chrono::steady_clock::now();
   process_.unix_time = [] { return std::time(nullptr); };
@@ -78,6 +92,9 @@ Sockets Proxy::bind(const config::Config& config, config::Report& report) {
 }
 
 bool Proxy::start(const config::Config& config, config::Report& report) {
+  control_.scheduler().set_time(std::chrono::steady_clock::now());
+  rollout_.recover(config);
+  control_.scheduler().set_time(std::chrono::steady_clock::now());
   std::optional<bool> succeeded;
   const auto run = [&]() -> Task<> { succeeded = co_await apply(config, report); };
   control_.context().tasks.spawn(run());
@@ -115,7 +132,7 @@ Task<bool> Proxy::apply(config::Config config, config::Report& report) {
             "systemd keeps {} open, and new clients there will wait for ever; change mcring.socket too",
             address));
   }
-  discovery_.follow(config, topology(), std::move(first_answers));
+  discovery_.follow(config, std::move(first_answers));
   install(discovery_.complete(config), std::move(sockets));
   for (const auto& snapshot : topology())
     advise(config_, snapshot->settings, snapshot->placement.get(), report);
@@ -139,6 +156,7 @@ void Proxy::install(config::Config config, Sockets sockets) {
   config_.threads = started_with_.threads;
   config_.admin = started_with_.admin;
   config_.control = started_with_.control;
+  config_.state_dir = started_with_.state_dir;
   dns_.refresh(std::chrono::steady_clock::now(), config_.dns_refresh);
 
   // Old listeners close before the workers' routes change and new ones open after, so no worker is handed a
@@ -186,13 +204,15 @@ void Proxy::run() {
   control_.run();
   // The signals' handlers are about to go, and a late signal should not change the exit status.
   mask_signals(SIG_BLOCK);
+  for (const auto& worker : workers_) worker->stop();
+  if (keeper_) keeper_->stop();
 }
 
 void Proxy::wait_for_signal() {
   signals_.async_wait(control_.handler([this](ErrorCode error, int signal) {
     if (error) return;
     if (signal == SIGHUP) {
-      if (!has_reload_waiting_) reload([](const Outcome& /*logged already*/) {});
+      if (!has_reload_waiting_) reload([](const Verdict& /*logged already*/) {});
     } else if (signal == SIGTERM || signal == SIGINT) {
       drain();
     } else if (signal == SIGTTIN || signal == SIGTTOU) {
@@ -205,11 +225,11 @@ void Proxy::wait_for_signal() {
   }));
 }
 
-void Proxy::reload(std::function<void(const Outcome&)> on_done) {
+void Proxy::reload(OnDone on_done) {
   control_.context().tasks.spawn(take_turn_to_reload(std::move(on_done)));
 }
 
-Task<> Proxy::take_turn_to_reload(std::function<void(const Outcome&)> on_done) {
+Task<> Proxy::take_turn_to_reload(OnDone on_done) {
   log::reopen();
   Ticket turn(control_.scheduler(), reloads_);
   has_reload_waiting_ = true;
@@ -225,9 +245,8 @@ Task<> Proxy::take_turn_to_reload(std::function<void(const Outcome&)> on_done) {
   on_done(conclude_reload(succeeded, before, loaded));
 }
 
-Proxy::Outcome Proxy::conclude_reload(bool succeeded, const config::Config& before,
-                                      const config::Loaded& loaded) {
-  Outcome result{succeeded};
+Verdict Proxy::conclude_reload(bool succeeded, const config::Config& before, const config::Loaded& loaded) {
+  Verdict result{succeeded};
   const auto say = [&result](log::Level level, const std::vector<std::string>& lines) {
     for (const std::string& line : lines) log::write(level, result.lines.emplace_back(line));
   };
@@ -235,6 +254,8 @@ Proxy::Outcome Proxy::conclude_reload(bool succeeded, const config::Config& befo
   ++(result.succeeded ? process_.reloads : process_.failed_reloads);
   process_.last_reload_failed = !result.succeeded;
   if (result.succeeded) {
+    file_watch_.on_read(config_.digest);
+    process_.file_has_changed = false;
     std::vector<std::string> changed = changes(before, discovery_.complete(*loaded.config));
     for (const config::Pool& pool : config_.pools) {
       const config::Pool* old = before.find_pool(pool.name);
@@ -254,8 +275,8 @@ Proxy::Outcome Proxy::conclude_reload(bool succeeded, const config::Config& befo
   return result;
 }
 
-Proxy::Outcome Proxy::rebalance(const std::string& pool, Rebalance what) {
-  Outcome result{true};
+Verdict Proxy::rebalance(const std::string& pool, Rebalance what) {
+  Verdict result{true};
   for (const auto& snapshot : topology()) {
     if (snapshot->settings.name != pool) continue;
     Rebalancer& rebalancer = rollout_.rebalancer_of(*snapshot);
@@ -269,12 +290,45 @@ Proxy::Outcome Proxy::rebalance(const std::string& pool, Rebalance what) {
   return {false, {"the proxy has no such pool"}};
 }
 
+void Proxy::plan_outage(const std::string& pool, const std::string& server, Outage what, OnDone on_done) {
+  std::string refusal;
+  Servers servers = find_servers(topology(), pool, server, refusal);
+  if (servers.empty()) return on_done({false, {refusal}});
+  control_.context().tasks.spawn(carry_out_outage(std::move(servers), what, std::move(on_done)));
+}
+
+Task<> Proxy::carry_out_outage(Servers servers, Outage what, OnDone on_done) {
+  Task<Verdict> task = what == Outage::eject
+                           ? eject_servers(control_.context(), std::move(servers))
+                           : restore_servers(control_.context(), std::move(servers), kTimeToRestore);
+  Verdict verdict = co_await task;
+  if (keeper_) keeper_->catch_up();
+  if (what == Outage::eject && (!keeper_ || process_.cannot_save_state)) {
+    verdict.lines.push_back(
+        fmt::format("warning: {}, so a restart would forget this, and what the server misses",
+                    keeper_ ? "state_dir cannot be written" : "the proxy has no state_dir"));
+  }
+  on_done(verdict);
+}
+
+// A reload that fails is not tried again until the file changes again.
+void Proxy::watch_file() {
+  const bool is_new = file_watch_.poll(control_.now());
+  process_.file_has_changed = file_watch_.differs_from(config_.digest);
+  if (is_new && (config_.watch_config || overrides_.watch_config) && !has_reload_waiting_ && !draining_) {
+    log::notice("{} has changed", config_.file);
+    reload([](const Verdict& /*logged already*/) {});
+  }
+}
+
 void Proxy::on_discovery(const std::string& pool, bool succeeded) {
   for (const auto& snapshot : topology()) {
     if (!succeeded && snapshot->settings.name == pool) ++snapshot->state->failed_discoveries;
   }
   config::Config found = discovery_.complete(config_);
-  if (draining_ || found.find_pool(pool)->servers == config_.find_pool(pool)->servers) return;
+  const config::Pool& was = *config_.find_pool(pool);
+  const config::Pool& now = *found.find_pool(pool);
+  if (draining_ || (now.servers == was.servers && now.sightings == was.sightings)) return;
   const std::vector<std::string> changed = changes(config_, found);
   install(std::move(found), sockets_);
   for (const std::string& line : changed) log::notice("{}, by discovery", line);
@@ -287,8 +341,9 @@ std::string Proxy::status() const {
     servers += snapshot->servers.size();
     up += snapshot->servers_up();
   }
-  return fmt::format("{} of {} servers up{}", up, servers,
-                     process_.last_reload_failed ? "; the last reload failed" : "");
+  return fmt::format("{} of {} servers up{}{}", up, servers,
+                     process_.last_reload_failed ? "; the last reload failed" : "",
+                     process_.cannot_save_state ? "; state_dir cannot be written" : "");
 }
 
 void Proxy::drain() {
@@ -311,6 +366,7 @@ void Proxy::tick() {
   Scheduler& scheduler = control_.scheduler();
   dns_.refresh(scheduler.now(), config_.dns_refresh);
   if (rollout_.tick() && !draining_) install(config_, sockets_);
+  watch_file();
   for (const auto& [level, line] : std::exchange(news_, {})) log::write(level, line);
   systemd_.show_status(status());
   systemd_.feed_watchdog(heartbeat());

@@ -3,8 +3,10 @@
 #include <boost/asio/signal_set.hpp>
 
 #include "config/load.h"
+#include "control/planned_outage.h"
 #include "control/rollout.h"
 #include "daemon/discovery.h"
+#include "daemon/file_watch.h"
 #include "daemon/listeners.h"
 #include "os/systemd.h"
 #include "telemetry/log.h"
@@ -16,15 +18,19 @@ namespace mcring {
 class Proxy : boost::noncopyable {
  public:
   enum class Rebalance { start, dry_run, stop };
-  struct Outcome {
-    bool succeeded;
-    std::vector<std::string> lines;  // as logged
+  enum class Outage { eject, restore };
+  using OnDone = std::function<void(const Verdict&)>;
+  // What the command line says, which goes before the file.
+  struct Overrides {
+    std::string state_dir;
+    bool watch_config = false;
   };
 
   // Holds back the signals that a Proxy handles until one runs. Call it before starting any thread.
   static void block_signals();
 
-  explicit Proxy(const config::Config& config);
+  // This and start() throw a journal::FolderError if state_dir cannot be used.
+  Proxy(const config::Config& config, Overrides overrides);
   ~Proxy();
 
   // Starts to serve `config`. False if a listener or a file that it names is unusable, which it reports.
@@ -32,8 +38,10 @@ class Proxy : boost::noncopyable {
   // Makes this thread the control thread, until a signal has drained the proxy.
   void run();
   // Control thread only. Reloads take turns, and the control thread goes on while one waits for DNS.
-  void reload(std::function<void(const Outcome&)> on_done);
-  Outcome rebalance(const std::string& pool, Rebalance what);
+  void reload(OnDone on_done);
+  Verdict rebalance(const std::string& pool, Rebalance what);
+  // `pool` may be empty, for every pool that has the server.
+  void plan_outage(const std::string& pool, const std::string& server, Outage what, OnDone on_done);
 
   // The next five are for any thread.
   EventLoop& control_loop() { return control_; }
@@ -46,8 +54,10 @@ class Proxy : boost::noncopyable {
  private:
   // Serves `config` from now on, or else reports why not and changes nothing.
   Task<bool> apply(config::Config config, config::Report& report);
-  Task<> take_turn_to_reload(std::function<void(const Outcome&)> on_done);
-  Outcome conclude_reload(bool succeeded, const config::Config& before, const config::Loaded& loaded);
+  Task<> take_turn_to_reload(OnDone on_done);
+  Verdict conclude_reload(bool succeeded, const config::Config& before, const config::Loaded& loaded);
+  Task<> carry_out_outage(Servers servers, Outage what, OnDone on_done);
+  void watch_file();
   Sockets bind(const config::Config& config, config::Report& report);
   void install(config::Config config, Sockets sockets);
   size_t connection_limit() const;
@@ -59,13 +69,17 @@ class Proxy : boost::noncopyable {
 
   const size_t file_limit_;
   const config::Config started_with_;
+  const Overrides overrides_;
+  const std::unique_ptr<journal::Folder> state_folder_;  // null without state_dir, as is keeper_
   Process process_;
   DnsCache dns_;
   EventLoop control_;
+  const std::unique_ptr<StateKeeper> keeper_;
   std::vector<std::unique_ptr<Worker>> workers_;
   Listeners listeners_{workers_};  // It runs on the first worker's thread.
   Rollout rollout_;
   Discovery discovery_;
+  FileWatch file_watch_;
   ServiceManager systemd_;
   asio::signal_set signals_;
 

@@ -13,8 +13,12 @@ using namespace std::chrono_literals;
 
 class ServerConnection final : public Transport, public std::enable_shared_from_this<ServerConnection> {
  public:
-  ServerConnection(EventLoop& loop, Backend& backend, std::shared_ptr<DnsEntry> name)
-      : loop_(loop), backend_(&backend), name_(std::move(name)), stream_(loop) {
+  ServerConnection(EventLoop& loop, Backend& backend, DnsCache& dns)
+      : loop_(loop),
+        backend_(&backend),
+        moves_(backend.server().moves()),
+        name_(dns.find(backend.server().location())),
+        stream_(loop) {
     loop_.scheduler().post(start_);
   }
 
@@ -57,13 +61,14 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
     if (trying_ && backend_ != nullptr) name_->on_unreachable(trying_);
     backend_ = nullptr;
     ErrorCode ignored;
-    // A reset, so that the kernel does not go on delivering what it still holds.
-    if (is_orphan_) socket_.set_option(Socket::linger(true, 0), ignored);
+    if (!is_orphan_) socket_.set_option(Socket::linger(false, 0), ignored);
     stream_.close();
   }
 
   bool is_outdated() const override {
-    return generation_ != name_->generation() || stream_.has_tls() != backend_->server().uses_tls;
+    const Server& server = backend_->server();
+    return generation_ != name_->generation() || moves_ != server.moves() ||
+           stream_.has_tls() != server.uses_tls;
   }
 
  private:
@@ -102,6 +107,9 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
       return untried_.empty() ? backend_->on_failure(Failure::refused) : connect();
     }
     socket_.set_option(asio::ip::tcp::no_delay(true), error);  // fails on a Unix socket, which needs none
+    // An orphan, or the connection of a process that is killed, ends in a reset. Otherwise the kernel would
+    // go on delivering the writes that it still holds.
+    socket_.set_option(Socket::linger(true, 0), error);
     generation_ = name_->on_connected(*endpoint);
     const Server& server = backend_->server();
     stream_.use_tls(server.keyring.get()->connect(socket_.native_handle(), server.address));
@@ -156,6 +164,7 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
 
   EventLoop& loop_;
   Backend* backend_;  // null once the backend has closed or orphaned the connection
+  const uint32_t moves_;
   const std::shared_ptr<DnsEntry> name_;
   Stream stream_;
   Socket& socket_ = stream_.socket();
@@ -172,9 +181,7 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
 }  // namespace
 
 Dial dial_on(EventLoop& loop, DnsCache& dns) {
-  return [&loop, &dns](Backend& backend) {
-    return std::make_shared<ServerConnection>(loop, backend, dns.find(backend.server().address));
-  };
+  return [&loop, &dns](Backend& backend) { return std::make_shared<ServerConnection>(loop, backend, dns); };
 }
 
 }  // namespace mcring

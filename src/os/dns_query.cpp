@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <map>
+#include <random>
 
 #include "os/dns_resolver.h"
 
@@ -11,10 +12,10 @@ namespace mcring {
 namespace {
 
 using placement::Address;
-using placement::Member;
-using Members = std::map<std::string, Member>;  // by label
+using Members = std::map<std::string, Roster::Listed>;  // by label
 
-constexpr size_t kLookUpsAtOnce = 16;
+// More answers at once could overflow the socket's buffer.
+constexpr size_t kLookUpsAtOnce = 64;
 
 // A machine with both kinds of address must count once, so IPv6 is used only where there is no IPv4.
 Task<DnsResolver::Answer> addresses_of(DnsResolver& resolver, std::string name) {
@@ -23,7 +24,7 @@ Task<DnsResolver::Answer> addresses_of(DnsResolver& resolver, std::string name) 
   co_return answer;
 }
 
-// The target is the label, so a server that comes back at another address keeps its keys.
+// The ring knows only the target, so a server that comes back at another address is no ring edit.
 Task<> resolve_targets(DnsResolver& resolver, std::vector<Address>& targets, Members& members) {
   while (!targets.empty()) {
     Address target = std::move(targets.back());
@@ -34,9 +35,9 @@ Task<> resolve_targets(DnsResolver& resolver, std::vector<Address>& targets, Mem
         target.host.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789.-_") == std::string::npos;
     if (!is_tame || target.host.empty() || target.port == 0) continue;
     const DnsResolver::Answer answer = co_await addresses_of(resolver, target.host + ".");
-    const Address found =
-        answer.records.empty() ? target : std::ranges::min(answer.records, {}, &Address::host);
-    members[target.text()] = {{found.host, target.port}, 1, target.text()};
+    Roster::Listed& server = members[target.text()] = {{target, 1, target.text()}};
+    if (!answer.records.empty())
+      server.at = {std::ranges::min(answer.records, {}, &Address::host).host, target.port};
   }
 }
 
@@ -48,6 +49,8 @@ Task<Membership> query_membership(Scheduler& scheduler, config::Discovery source
   DnsResolver::Answer answer;
   if (source.is_srv()) {
     answer = co_await resolver.ask(source.name.host, DnsResolver::Type::srv);
+    // If time runs out, it is not the same targets that go without each time.
+    std::ranges::shuffle(answer.records, std::minstd_rand(std::random_device()()));
     TaskGroup look_ups(scheduler);
     for (size_t i = 0; i < kLookUpsAtOnce; ++i)
       look_ups.spawn(resolve_targets(resolver, answer.records, members));
@@ -56,7 +59,7 @@ Task<Membership> query_membership(Scheduler& scheduler, config::Discovery source
     answer = co_await addresses_of(resolver, source.name.host);
     for (const Address& record : answer.records) {
       const Address address{record.host, source.name.port};
-      members[address.text()] = {address};
+      members[address.text()] = {{address}, address};
     }
   }
 

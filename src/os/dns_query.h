@@ -3,15 +3,13 @@
 #include <string>
 #include <vector>
 
-#include "config/config.h"
+#include "control/roster.h"
 #include "runtime/task.h"
 
 namespace mcring {
 
 struct Membership {
-  // Sorted, so that the order of records does not matter. An SRV target that has no address keeps its name as
-  // one.
-  std::vector<placement::Member> servers;
+  std::vector<Roster::Listed> servers;
   std::string error;  // why there are none
 };
 

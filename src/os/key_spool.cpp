@@ -104,8 +104,8 @@ class KeySpool final : public KeyListing {
 std::unique_ptr<KeyListing> list_keys(const Server& server, KeyFilter filter) {
   const auto timeout =
       std::chrono::ceil<std::chrono::milliseconds>(std::max<Duration>(server.timeout.load(), 10s));
-  return std::make_unique<KeySpool>(Metadump{server.address, server.keyring.get(), timeout, true},
-                                    std::move(filter));
+  return std::make_unique<KeySpool>(
+      Metadump{server.address, server.location(), server.keyring.get(), timeout, true}, std::move(filter));
 }
 
 }  // namespace mcring

@@ -11,7 +11,7 @@ namespace mcring {
 
 std::string Metadump::run() const try {
   using namespace std::chrono_literals;
-  BlockingConnection server(address, timeout);
+  BlockingConnection server(location, timeout);
   server.greet(address, *keyring);
   std::string_view line;
   for (int tries = 1;; ++tries) {

@@ -11,6 +11,7 @@ namespace mcring {
 // Goes through a server's keys with `lru_crawler metadump`, which changes no item.
 struct Metadump {
   placement::Address address;
+  placement::Address location;  // where `address` is
   std::shared_ptr<const security::Keyring> keyring;
   std::chrono::milliseconds timeout;  // for each step
   bool is_exhaustive;  // Goes by the hash table, which misses no item but needs memcached 1.6.9.

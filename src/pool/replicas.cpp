@@ -55,6 +55,14 @@ class Quorum {
       CallGroup& next = group_.next();
       co_await next;
     }
+    // A restart would lose a write that is still on its way, so its key has to be in the journal first. That
+    // costs the copy its item, so a copy that is only a little slower than the rest is waited for.
+    const bool is_journalled = op_.pool().state().journal != nullptr;
+    const Time patience_ends = op_.pool().now() + op_.pool().settings().timeout / 10;
+    while (is_journalled && !group_.await_ready() && op_.pool().now() < patience_ends) {
+      CallGroup& next = group_.next_by(patience_ends);
+      co_await next;
+    }
     std::vector<const Server*> behind;
     for (size_t i = 0; i < calls_.size(); ++i) {
       const Target& target = copies_[i].target;
@@ -62,6 +70,7 @@ class Quorum {
         delete_if_failed(i);
         continue;
       }
+      if (is_journalled) op_.pool().note_undelivered(protocol::deletion_of(op_.key()), target);
       behind.push_back(&op_.pool().server(target.owner));
       behind.push_back(&op_.pool().server(target.server_or_owner()));
     }

@@ -61,6 +61,8 @@ std::string proxy_stats(const PoolView& pool) {
     const RepairState::Status status = server.repair.status();
     const std::string prefix = fmt::format("server:{}:", one_word(snapshot.titles[i]));
     add(prefix + "state", server.state());
+    add(prefix + "held", status.is_held ? 1 : 0);
+    add(prefix + "fenced", server.leftovers.has_fences() ? 1 : 0);
     add(prefix + "ejections", server.health.ejections());
     add(prefix + "ledger_keys", status.pending);
     for (const auto& metric : telemetry::kServerMetrics)

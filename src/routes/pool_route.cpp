@@ -8,6 +8,25 @@
 namespace mcring {
 namespace {
 
+// Whether the next start would know of each server that may have an old copy of the key, although the journal
+// is broken. An empty key stands for all of them.
+bool is_safe_without_journal(const PoolSnapshot& pool, std::string_view key) {
+  const bool is_void = pool.state->journal->is_void();
+  const auto is_covered = [is_void](const std::shared_ptr<Server>& server) {
+    return (!server->is_ejected() && !server->repair.has_pending()) ||
+           (is_void && server->repair.is_saved_as_behind);
+  };
+  if (key.empty() || !pool.placement) return std::ranges::all_of(pool.known, is_covered);
+  // A journal that could not be removed may say that a former stand-in's copy is current.
+  const auto has_copy_to_delete = [key](const std::shared_ptr<Server>& server) {
+    return server->repair.has_pending() && server->repair.key_state(key) != Ledger::KeyState::clean;
+  };
+  if (!is_void && std::ranges::any_of(pool.known, has_copy_to_delete)) return false;
+  return std::ranges::all_of(pool.locations_of(key), [&](const Location& location) {
+    return is_covered(pool.known[location.target.owner]);
+  });
+}
+
 class PoolRoute final : public Route {
  public:
   using Route::Route;
@@ -117,6 +136,8 @@ class PoolRoute final : public Route {
 
   void finish(RoutedCall& call) {
     const protocol::Request& request = call.request;
+    if (journal_ != nullptr && (request.effect != Effect::none || request.command == Command::flush_all))
+      save_before_answering(call);
     // A server's own error for a read counts as a failure, since the read may have been merged with another
     // client's.
     if (call.failure != Failure::none || (call.code == Code::server_error && request.spec().reads))
@@ -126,6 +147,15 @@ class PoolRoute final : public Route {
       refill_.on_hit(request.key);
     if (--until_sample_ == 0) sample(call);
   }
+
+  // A change is acknowledged only if the next start would know of each server that has missed it.
+  void save_before_answering(RoutedCall& call) {
+    if (!journal_->commit() && call.succeeded() && !is_safe_without_journal(snapshot_, call.request.key))
+      call.failure = Failure::unsaved;
+    if (journal_->has_unwritten()) pool().scheduler().post(write_journal_);
+  }
+
+  void write_journal() { journal_->write(); }
 
   void report_failure(RoutedCall& call) const {
     Context& context = pool().context();
@@ -154,6 +184,8 @@ class PoolRoute final : public Route {
 
   const PoolSnapshot& snapshot_ = pool().snapshot();
   const bool may_spread_ = snapshot_.copies > 1 || !snapshot_.previous_rings.empty();
+  journal::Journal* const journal_ = snapshot_.state->journal;
+  Job write_journal_ = Job::calling<&PoolRoute::write_journal>(this);
   Refill refill_{pool()};
   uint32_t until_sample_ = HotKeys::next_gap(pool().context().random);
 };

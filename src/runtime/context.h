@@ -24,6 +24,9 @@ struct Process {
   std::atomic<size_t> handshakes = 0;  // TLS handshakes with clients that are under way
   std::atomic<uint64_t> failed_reloads = 0;
   std::atomic<bool> last_reload_failed = false;
+  std::atomic<bool> file_has_changed = false;  // The file on disk is not the one being served.
+  std::atomic<bool> cannot_save_state = false;
+  std::atomic<uint64_t> journal_bytes = 0;
 };
 
 // What one thread owns. Everything that is given a Context stays on that thread.

@@ -115,6 +115,7 @@ class Waiter {
 
  private:
   void resume() {
+    job_.cancel_alarm();
     if (handle_) std::exchange(handle_, {}).resume();
   }
 

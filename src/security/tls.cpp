@@ -111,7 +111,9 @@ TlsSession accept_tls(SSL_CTX& context, int socket) {
   return session;
 }
 
-TlsSession connect_tls(SSL_CTX& context, int socket, const std::string& name) {
+TlsSession connect_tls(SSL_CTX& context, int socket, std::string name) {
+  // A final dot only tells the resolver not to search. Certificates are made out without it.
+  if (name.size() > 1 && name.ends_with('.')) name.pop_back();
   TlsSession session = make_session(context, socket);
   SSL_set_connect_state(session.get());
   if (SSL_set1_host(session.get(), name.c_str()) != 1) throw std::bad_alloc();

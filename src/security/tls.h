@@ -29,7 +29,7 @@ using TlsSession = std::unique_ptr<SSL, TlsSessionDeleter>;
 
 TlsSession accept_tls(SSL_CTX& context, int socket);
 // `name` is the host name or address that the certificate must have.
-TlsSession connect_tls(SSL_CTX& context, int socket, const std::string& name);
+TlsSession connect_tls(SSL_CTX& context, int socket, std::string name);
 
 // Why the session's latest step failed. It empties the thread's queue of errors.
 std::string tls_failure(const SSL& session);

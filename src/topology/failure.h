@@ -25,6 +25,7 @@ enum class Failure : uint8_t {
   too_few_copies,
   unsupported,
   reply_lost,
+  unsaved,
   count_,
 };
 
@@ -32,7 +33,7 @@ enum class Failure : uint8_t {
 constexpr std::string_view kFailureNames[] = {
     "none",    "unresolved",     "refused",     "timeout",    "closed",  "tls",
     "login",   "bad_reply",      "ejected",     "overloaded", "no_meta", "in_doubt",
-    "no_room", "too_few_copies", "unsupported", "reply_lost"};
+    "no_room", "too_few_copies", "unsupported", "reply_lost", "unsaved"};
 
 // Whether the server cannot run the command at all, which is never to be taken for a miss.
 constexpr bool is_unsupported(Failure failure) {
@@ -58,6 +59,7 @@ constexpr std::string_view error_line(Failure failure) {
       "SERVER_ERROR too few replicas answered\r\n",
       "SERVER_ERROR the server does not support this command\r\n",
       "SERVER_ERROR the server dropped its reply\r\n",
+      "SERVER_ERROR a server is out, and state_dir cannot be written\r\n",
   };
   return kLines[static_cast<size_t>(failure)];
 }

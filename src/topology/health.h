@@ -36,6 +36,8 @@ class Health {
   void on_failure(Failure why, Time began, Time now);
   // Does nothing if the server is out already.
   void eject(Time now, std::string_view why);
+  // The next probe comes after one interval, however often the server has flapped.
+  void forget_flaps() { flaps_ = 0; }
   // Only RepairState calls this, since only it knows that the server may return.
   void restore(Time now);
 

@@ -15,24 +15,17 @@ bool shares_a_listener(const config::Pool& a, const config::Pool& b) {
   });
 }
 
-// Gives each server a distinct title for statistics, since one server's name may be another's address.
-std::vector<std::string> titles_of(const std::vector<placement::Member>& members) {
-  std::vector<std::string> titles;
-  std::set<std::string> taken;
-  for (const placement::Member& member : members) {
-    std::string& title = titles.emplace_back(member.title());
-    while (!taken.insert(title).second) title += " (" + member.address.text() + ")";
-  }
-  return titles;
-}
-
 // A server that the pool has never had is taken to have no old copies.
 std::shared_ptr<Server> server_to_join(const Planner& planner, const placement::Address& address,
                                        PoolSnapshot& snapshot, Time now) {
   const auto departure = snapshot.departed.extract(address.text());
   if (std::shared_ptr<Server> server = departure ? departure.mapped().server.lock() : nullptr) return server;
   auto server = std::make_shared<Server>(address, snapshot.state, planner.threads, planner.wake_monitor);
-  departure ? server->leftovers.mark(departure.mapped().at) : server->leftovers.on_emptied(now);
+  if (departure || snapshot.has_lost_its_past) {
+    server->leftovers.mark(departure ? departure.mapped().at : now);
+  } else {
+    server->leftovers.on_emptied(now);
+  }
   return server;
 }
 
@@ -41,7 +34,7 @@ PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const P
   PoolSnapshot snapshot = old;
   snapshot.settings = pool;
   snapshot.titles = titles_of(pool.servers);
-  if (!snapshot.state) snapshot.state = std::make_shared<PoolState>(planner.threads);
+  if (!snapshot.state) snapshot.state = std::make_shared<PoolState>(planner.threads, planner.journal);
   if (old.settings.placement != pool.placement || old.settings.servers != pool.servers) {
     snapshot.placement =
         pool.servers.empty() ? nullptr : std::make_shared<placement::Placement>(pool.placement, pool.servers);

@@ -17,6 +17,7 @@ struct Planner {
     return WindowPolicy::expire;
   };
   size_t ring_memory = 64 * memory::kMiB;  // for each pool's previous rings
+  journal::Journal* journal = nullptr;     // for each new pool
 
   // Builds the rings, which takes too long for a worker's thread. A server that `previous` has too is carried
   // over with its health and ledger.

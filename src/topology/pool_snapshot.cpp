@@ -5,8 +5,6 @@
 namespace mcring {
 namespace {
 
-using Servers = std::vector<std::shared_ptr<Server>>;
-
 // Finds a key's copies under one ring. The copy of an ejected server goes to a live one further along the
 // key's order. The targets index `servers`.
 Locations lay_out(const placement::Placement& placement, const Servers& servers, uint32_t copies,
@@ -141,6 +139,16 @@ bool PoolSnapshot::has_moved(std::string_view key) const {
            const uint32_t former = ring.placement->owner(key);
            return ring.indexes[former] && ring.servers[former] != owner;
          });
+}
+
+std::vector<std::string> titles_of(const std::vector<placement::Member>& members) {
+  std::vector<std::string> titles;
+  std::set<std::string> taken;
+  for (const placement::Member& member : members) {
+    std::string& title = titles.emplace_back(member.title());
+    while (!taken.insert(title).second) title += " (" + member.address.text() + ")";
+  }
+  return titles;
 }
 
 void index_servers(PoolSnapshot& snapshot) {

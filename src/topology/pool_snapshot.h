@@ -13,6 +13,8 @@
 
 namespace mcring {
 
+using Servers = std::vector<std::shared_ptr<Server>>;
+
 // What a server said when it was asked for a key.
 enum class Presence : uint8_t { unseen, has, lacks, failed };
 
@@ -70,6 +72,7 @@ struct PoolSnapshot {
   std::map<const Server*, std::shared_ptr<const Gains>> gains;
   std::vector<const Gains*> gains_of_known;  // the same, by index in `known`; empty if there are none
   uint64_t edits = 0;                        // how many edits have moved keys
+  bool has_lost_its_past = false;  // Its saved state was unreadable, so any server may have leftovers.
   // If so, a write may have been acknowledged that some server has yet to get.
   bool has_had_replicas = false;
 
@@ -116,6 +119,8 @@ struct PoolSnapshot {
   bool has_moved(std::string_view key) const;
 };
 
+// Gives each server a distinct title for statistics, since one server's name may be another's address.
+std::vector<std::string> titles_of(const std::vector<placement::Member>& members);
 // Fills in PoolSnapshot::known and what goes by its indexes.
 void index_servers(PoolSnapshot& snapshot);
 

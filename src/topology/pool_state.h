@@ -5,6 +5,7 @@
 #include "coherence/flush_gate.h"
 #include "coherence/key_locks.h"
 #include "coherence/key_versions.h"
+#include "journal/journal.h"
 #include "protocol/commands.h"
 #include "runtime/synchronized.h"
 #include "telemetry/counters.h"
@@ -29,14 +30,20 @@ constexpr OutcomeCell cell_of(protocol::Command command, Outcome outcome) {
 
 // What a pool keeps through reloads.
 struct PoolState {
-  explicit PoolState(size_t threads)
-      : counters(threads),
+  explicit PoolState(size_t threads, journal::Journal* shared_journal = nullptr)
+      : journal(shared_journal),
+        counters(threads),
         outcomes(threads),
         failures(threads),
         latencies(threads),
         batch_sizes(threads),
         hot_keys(threads) {}
 
+  void commit_journal() const {
+    if (journal != nullptr) journal->commit();
+  }
+
+  journal::Journal* const journal;  // null without state_dir
   telemetry::Counters<telemetry::PoolStat> counters;
   telemetry::Counters<OutcomeCell> outcomes;
   telemetry::Counters<Failure> failures;    // `none` counts a server's own SERVER_ERROR for a read

@@ -4,6 +4,16 @@
 
 namespace mcring {
 
+RepairState::RepairState(PoolState& pool, Health& health, Leftovers& leftovers,
+                         const Synchronized<std::string>& title, std::function<void()> on_pending)
+    : pool_(pool),
+      health_(health),
+      leftovers_(leftovers),
+      title_(title),
+      on_pending_(std::move(on_pending)),
+      ledger_(pool.ledger_bytes, pool.journal == nullptr ? Ledger::Observer()
+                                                         : std::bind_front(&RepairState::record_key, this)) {}
+
 void RepairState::configure(const config::Pool& pool, bool is_member) {
   const std::lock_guard lock(mutex_);
   is_member_ = is_member;
@@ -16,8 +26,8 @@ RepairState::Status RepairState::status() const {
   // serve_stale is a choice about single keys, and must not undo a flush.
   const bool must_be_emptied = missed_flush_when_removed_ && on_overflow_ == config::OnOverflow::serve_stale;
   const config::OnOverflow policy = must_be_emptied ? config::OnOverflow::stay_out : on_overflow_;
-  return {policy,      ledger_.size(), overflowed_, ledger_.has_orphans(), ledger_.last_orphan(),
-          flush_owed_, flushes_missed_};
+  return {policy,      ledger_.size(),  overflowed_, ledger_.has_orphans(), ledger_.last_orphan(),
+          flush_owed_, flushes_missed_, is_held_};
 }
 
 Ledger::KeyState RepairState::key_state(std::string_view key) const {
@@ -52,9 +62,12 @@ void RepairState::request_repair() {
 uint64_t RepairState::record_failover_copy(std::string_view key, const std::shared_ptr<RepairState>& stand_in,
                                            Time now) {
   const uint64_t epoch = health_.ejection_epoch();
-  must_delete(key, now);
   std::unique_lock lock(mutex_);
-  const std::shared_ptr<RepairState> earlier = ledger_.set_stand_in(key, stand_in).lock();
+  if (overflowed_) return epoch;
+  const std::optional<Ledger::StandIn> replaced = ledger_.add_with_stand_in(key, stand_in);
+  if (!replaced) overflow(now);
+  request_repair();
+  const std::shared_ptr<RepairState> earlier = replaced ? replaced->lock() : nullptr;
   lock.unlock();
   if (earlier && earlier != stand_in) earlier->try_delete(key, now);
   return epoch;
@@ -89,7 +102,7 @@ void RepairState::after_failover_write(std::string_view key, RepairState& stand_
 bool RepairState::forget_failover_copy(std::string_view key, const RepairState& stand_in) {
   const std::lock_guard lock(mutex_);
   const bool has_key = ledger_.stand_in_of(key).lock().get() == &stand_in;
-  if (has_key) ledger_.set_stand_in(key, {});
+  if (has_key) ledger_.forget_stand_in(key);
   return has_key;
 }
 
@@ -111,6 +124,21 @@ void RepairState::stay_out(Time now, std::string_view why) {
   if (ledger_.size() > 0) pool_.strays_at = now;
   if (!std::exchange(overflowed_, true)) dropped_keys_.set(ledger_.clear());
   health_.eject(now, why);
+  record_status();
+}
+
+void RepairState::hold(Time now) {
+  const std::lock_guard lock(mutex_);
+  is_held_ = true;
+  health_.eject(now, "an operator has asked for it");
+  record_status();
+}
+
+void RepairState::release() {
+  const std::lock_guard lock(mutex_);
+  is_held_ = false;
+  health_.forget_flaps();
+  record_status();
 }
 
 void RepairState::on_flush() {
@@ -129,11 +157,13 @@ void RepairState::on_missed_flush(Time due, Time now) {
   flush_owed_ = std::min(due, flush_owed_.value_or(due));
   ++flushes_missed_;
   health_.eject(now, kWhy);
+  record_status();
 }
 
 void RepairState::acknowledge_flush(const Status& before) {
   const std::lock_guard lock(mutex_);
   if (before.flushes_missed == flushes_missed_) flush_owed_.reset();
+  record_status();
 }
 
 void RepairState::overflow(Time now) {
@@ -162,12 +192,15 @@ void RepairState::on_undelivered(const protocol::Request& request, Time now) {
 
 Ledger::OrphanId RepairState::add_orphan() {
   const std::lock_guard lock(mutex_);
-  return ledger_.add_orphan();
+  const Ledger::OrphanId orphan = ledger_.add_orphan();
+  record_status();
+  return orphan;
 }
 
 void RepairState::remove_orphan(Ledger::OrphanId orphan) {
   const std::lock_guard lock(mutex_);
   ledger_.remove_orphan(orphan);
+  record_status();
 }
 
 std::vector<Ledger::PendingDelete> RepairState::pending(std::string_view after, size_t count) const {
@@ -177,7 +210,11 @@ std::vector<Ledger::PendingDelete> RepairState::pending(std::string_view after, 
 
 void RepairState::acknowledge(const Ledger::PendingDelete& deletion, Time now) {
   std::unique_lock lock(mutex_);
+  const size_t before = ledger_.size();
   const std::shared_ptr<RepairState> stand_in = ledger_.acknowledge(deletion).lock();
+  // If this record were lost, a restart would delete what is stored under the key from now on.
+  if (pool_.journal != nullptr && ledger_.size() < before)
+    pool_.journal->add(journal::Repaired{id_, deletion.key});
   has_pending_ = ledger_.size() > 0 || overflowed_;
   lock.unlock();
   if (stand_in) stand_in->try_delete(deletion.key, now);
@@ -187,10 +224,11 @@ bool RepairState::try_restore(Time now, const Status* emptied) {
   std::unique_lock lock(mutex_);
   const bool is_emptied =
       emptied != nullptr && !emptied->has_orphans && emptied->last_orphan == ledger_.last_orphan();
-  if (flush_owed_ || (overflowed_ && !is_emptied)) return false;
+  if (is_held_ || flush_owed_ || (overflowed_ && !is_emptied)) return false;
   overflowed_ = warned_of_stale_ = missed_flush_when_removed_ = false;
   has_pending_ = ledger_.size() > 0;
   ledger_.end_outage();
+  record_status(/*is_ejected=*/false);  // This comes first, since requests go by health_ without the lock.
   health_.restore(now);
   lock.unlock();
   for_each_failover_copy([this, now](const std::string& key, RepairState& stand_in) {

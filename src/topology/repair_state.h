@@ -23,17 +23,12 @@ class RepairState {
     Ledger::OrphanId last_orphan;
     std::optional<Time> flush_owed;  // when the earliest flush_all that the server missed was to take effect
     uint64_t flushes_missed;
+    bool is_held;
   };
 
   // `on_pending` runs, on any thread, when the ledger stops being empty. `title` names the server in the log.
   RepairState(PoolState& pool, Health& health, Leftovers& leftovers, const Synchronized<std::string>& title,
-              std::function<void()> on_pending)
-      : pool_(pool),
-        health_(health),
-        leftovers_(leftovers),
-        title_(title),
-        on_pending_(std::move(on_pending)),
-        ledger_(pool.ledger_bytes) {}
+              std::function<void()> on_pending);
 
   // `is_member` is false for a server that an edit has removed from the pool.
   void configure(const config::Pool& pool, bool is_member);
@@ -78,7 +73,12 @@ class RepairState {
   // A member stays out until it has been sent the flush, and a removed server until it has been emptied.
   void on_missed_flush(Time due, Time now);
 
-  // The rest are for the server's monitor.
+  // An operator keeps the server out until release().
+  void hold(Time now);
+  void release();
+  bool is_held() const { return is_held_; }
+
+  // The next five are for the server's monitor.
 
   std::vector<Ledger::PendingDelete> pending(std::string_view after, size_t count) const;
   void acknowledge(const Ledger::PendingDelete& deletion, Time now);
@@ -86,12 +86,37 @@ class RepairState {
   void acknowledge_flush(const Status& before);
   // Frees the keys that an overflow has dropped, which takes too long for a worker.
   void free_dropped_keys() { dropped_keys_.set(nullptr); }
-  // Returns the server to the rotation, unless a flush is owed or the ledger has overflowed. To lift an
-  // overflow, pass the status from before the server was found empty. It is lifted only if no write has been
-  // orphaned since, as such a write could still land.
+  // Returns the server to the rotation, unless it is held, a flush is owed or the ledger has overflowed. To
+  // lift an overflow, pass the status from before the server was found empty. It is lifted only if no write
+  // has been orphaned since, as such a write could still land.
   bool try_restore(Time now, const Status* emptied);
 
+  // The rest are for `state_dir`, and are in repair_journal.cpp.
+
+  journal::ServerId id() const { return id_; }
+  // The status for the summary. It also goes to the journal if it has changed, as an ejection does.
+  journal::ServerStatus save_status(bool even_if_unchanged = false);
+  // The records that make up all that is known here. The lock is held only briefly at a time.
+  void describe(const journal::Journal::Add& add);
+  // These take up what an earlier process left, in its order, before the server is in use. They write
+  // nothing.
+  void recall(const journal::ServerStatus& status);
+  void recall(const journal::Key& entry, std::shared_ptr<RepairState> stand_in);
+  void recall(const journal::Repaired& entry);
+  // Ejects the server if it was out. Returns the orphan that stands for writes which were in doubt, or none.
+  Ledger::OrphanId resume(const journal::ServerStatus& last, Time now);
+  // Whether the summary says that the server has missed changes.
+  std::atomic<bool> is_saved_as_behind = false;
+
  private:
+  static journal::ServerId new_id();
+  journal::ServerStatus journal_status() const;
+  journal::Key journal_key(std::string_view key, const Ledger::Standing& standing) const;
+  // These need the lock, and do nothing without a journal.
+  void record_status(bool is_ejected);
+  void record_status() { record_status(health_.is_ejected()); }
+  void record_key(std::string_view key, const Ledger::Standing& standing);
+
   void overflow(Time now);
   void stay_out(Time now, std::string_view why);
   void request_repair();
@@ -101,7 +126,9 @@ class RepairState {
   Leftovers& leftovers_;
   const Synchronized<std::string>& title_;
   const std::function<void()> on_pending_;
+  const journal::ServerId id_ = new_id();
   std::atomic<bool> has_pending_ = false;
+  std::atomic<bool> is_held_ = false;
   Synchronized<std::shared_ptr<void>> dropped_keys_;
 
   mutable std::mutex mutex_;  // guards the rest
@@ -113,6 +140,7 @@ class RepairState {
   bool overflowed_ = false;
   bool is_member_ = false;
   bool warned_of_stale_ = false;
+  journal::ServerStatus recorded_{id_};
 };
 
 }  // namespace mcring

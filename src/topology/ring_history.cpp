@@ -103,6 +103,7 @@ PoolSnapshot prepare_step(const PoolSnapshot& old, const PoolSnapshot& next) {
 }
 
 bool closes(const PreviousRing& ring, const config::Pool& settings, WindowPolicy window_policy, Time now) {
+  if (window_policy == WindowPolicy::unsaved) return false;
   if (window_policy == WindowPolicy::scanned || settings.handover_window == 0s) return true;
   return window_policy == WindowPolicy::expire && now >= ring.ended + settings.handover_window;
 }

@@ -11,11 +11,16 @@ Server::Server(placement::Address at, std::shared_ptr<PoolState> pool, size_t th
       health(*pool_, title_, [this, wake_monitor] { wake_monitor(*this); }),
       leftovers(pool_->strays_at, [this, wake_monitor] { wake_monitor(*this); }),
       repair(*pool_, health, leftovers, title_, [this, wake_monitor] { wake_monitor(*this); }),
-      counters(threads) {}
+      counters(threads) {
+  location_.set(address);
+}
 
 void Server::configure(const config::Pool& pool, const placement::Member* member) {
+  is_unlisted = pool.discover.is_used() && (member == nullptr || !pool.sighting_of(*member).is_listed);
   if (member != nullptr) {
-    const std::string where = member->name.empty() ? "" : fmt::format(" ({})", address.text());
+    const placement::Address at = pool.sighting_of(*member).at;
+    if (location_.set(at) != at && ++moves_ > 1) on_address_changed();
+    const std::string where = member->title() == at.text() ? "" : fmt::format(" ({})", at.text());
     title_.set(fmt::format("pool {}: server {}{}", pool.name, member->title(), where));
   }
   timeout = pool.timeout;
@@ -47,6 +52,7 @@ void Server::may_have_restarted(Time now) {
   leftovers.question();
   may_lack_items(now);
   if (identity.has_alias()) identity.forget();
+  if (is_unlisted) health.eject(now, "it has left DNS, and a connection to it has ended");
 }
 
 void Server::on_address_changed() {

@@ -27,6 +27,10 @@ class Server {
   PoolState& pool() const { return *pool_; }
   // How the log names the server, with its pool.
   std::string title() const { return title_.get(); }
+  // Where to connect. It differs from `address` for an SRV target, whose IP address discovery has found.
+  placement::Address location() const { return location_.get(); }
+  // Rises each time that location() changes.
+  uint32_t moves() const { return moves_; }
   bool is_ejected() const { return health.is_ejected(); }
   // The state as statistics and metrics name it.
   std::string_view state() const;
@@ -64,8 +68,14 @@ class Server {
   std::atomic<Duration> timeout = Duration();
   std::atomic<bool> is_retired = false;   // No snapshot in use has it, so it has no monitor.
   std::atomic<bool> was_skipped = false;  // The latest rebalance found it ejected, and left its keys on it.
+  // DNS has stopped naming it, so its address may be given to another machine as soon as it stops. It is
+  // ejected when any connection to it ends, and stays out until it is named again.
+  std::atomic<bool> is_unlisted = false;
+  std::atomic<Time> answered_at = Time();  // when it last answered a probe while unlisted
 
  private:
+  Synchronized<placement::Address> location_;
+  std::atomic<uint32_t> moves_ = 0;
   std::atomic<Time> refill_until_ = Time();
   Synchronized<std::string> last_warning_;
 };

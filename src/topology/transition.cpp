@@ -51,6 +51,10 @@ void Transition::raise_fences() const {
 
 void Transition::conclude(Time now) const {
   for (const auto& [open, closed] : closings) delete_failover_copies(*open, *closed, now);
+  mark_leftovers(now);
+}
+
+void Transition::mark_leftovers(Time now) const {
   for (const auto& server : left_with_copies) server->leftovers.mark(now);
 }
 

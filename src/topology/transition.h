@@ -8,6 +8,7 @@ namespace mcring {
 enum class WindowPolicy {
   expire,   // They close when their time is up.
   stay,     // They stay open, since the rebalancer is at work.
+  unsaved,  // They stay open even if handover is off, since a restart would bring back an earlier ring.
   scanned,  // They close now, except for servers that the rebalancer skipped.
 };
 
@@ -30,6 +31,8 @@ struct Transition {
   std::vector<std::shared_ptr<Server>> left_with_copies;  // by the windows that close
   std::vector<std::string> notices;                       // for the log
 
+  // Call before the goal is saved, and again at the end, since copies are made until then.
+  void mark_leftovers(Time now) const;
   // Gives the servers their new settings. Call it before the first step.
   void configure_servers(Time now) const;
   // Call once every thread has adopted the first step, and so invalidates on the new rings.

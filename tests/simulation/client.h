@@ -22,15 +22,21 @@ class Client {
 
   Session& session() { return session_; }
   bool is_finished() const { return finished_ && session_.is_idle(); }
-  const std::vector<Operation>& history() const { return script_.history(); }
+  // Ends the connection.
+  const std::vector<Operation>& take_history() {
+    script_.give_up(now());
+    return script_.history();
+  }
 
  private:
   int64_t now() const { return world_.now().time_since_epoch().count(); }
 
+  void later(Duration longest, const std::function<void()>& work) { thread_.post(work, longest); }
+
   void think() {
     finished_ = world_.now() >= until_;
     if (finished_) return;
-    world_.after(world_.up_to(world_.pick(2) == 0 ? 2ms : 60ms), [this] {
+    later(world_.pick(2) == 0 ? 2ms : 60ms, [this] {
       unsent_ = script_.next_pipeline(now());
       advance();
     });
@@ -45,7 +51,7 @@ class Client {
       session_.on_received(taken);
     }
     if (!session_.has_output() || std::exchange(reading_, true)) return;
-    world_.after(world_.up_to(200us), [this] {
+    later(200us, [this] {
       reading_ = false;
       const std::string bytes = peek(session_.outbox());
       session_.outbox().consume(bytes.size());

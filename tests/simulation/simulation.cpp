@@ -19,6 +19,47 @@ Simulation::Simulation(uint64_t seed, Scenario scenario)
     : scenario_(scenario), world_(seed), process_(1 + world_.pick(3), 256 * memory::kMiB) {
   process_.unix_time = [] { return 1'800'000'000; };
   for (size_t i = 0; i < process_.threads(); ++i) threads_.emplace_back(world_, process_, i);
+  folder_.clock = [this] {
+    return std::chrono::floor<std::chrono::milliseconds>(world_.now().time_since_epoch() + 480'000h);
+  };
+  choose_settings();
+  // Sometimes memory is so short that replies have to be dropped and fetched again.
+  habits_.keys = world_.pick(3) == 0 ? 4 : kKeys;
+  if (scenario_.faults && world_.pick(8) == 0) {
+    habits_.large_value = 60'000;
+    process_.budget.set_limit(600 * memory::kKiB);
+  }
+  start_proxy();
+  if (!scenario_.reloads) plant_old_copies();
+  if (scenario_.faults) schedule_fault();
+  if (scenario_.restarts) schedule_restart();
+}
+
+Simulation::~Simulation() {
+  kill_proxy();
+  world_.forget_events();
+  threads_.clear();
+  EXPECT_EQ(process_.budget.used(), 0) << "memory was charged and never released";
+}
+
+Report Simulation::run() {
+  const auto are_finished = [this] {
+    return !clients_.empty() && std::ranges::all_of(clients_, &Client::is_finished);
+  };
+  if (!world_.run_until(are_finished, end_ + 1min))
+    report_.problems.emplace_back("a client never got its replies");
+  control().context();
+  for (const auto& server : snapshot().known) server->repair.release();
+  if (!world_.run_until([this] { return is_healed(); }, end_ + 5min))
+    report_.problems.emplace_back("a server never came back");
+
+  kill_proxy();
+  std::ranges::move(violations(history_), std::back_inserter(report_.problems));
+  if (!scenario_.faults) std::ranges::move(losses(history_), std::back_inserter(report_.problems));
+  return report_;
+}
+
+void Simulation::start_proxy() {
   for (size_t i = 0; i < process_.workers; ++i)
     routes_.emplace_back(threads_[i].context(), dial(threads_[i]));
   const auto list_keys = [this](const Server& server, KeyFilter filter) {
@@ -28,58 +69,89 @@ Simulation::Simulation(uint64_t seed, Scenario scenario)
     return std::shared_ptr<void>(
         nullptr, [this, &server](void*) { report_.servers_retired += server.is_retired ? 1 : 0; });
   };
-  rollout_ =
-      std::make_unique<Rollout>(control().context(), dial(control()), list_keys, pin, /*ring_memory=*/0);
-  choose_settings();
+  process_.cannot_save_state = false;
+  if (scenario_.restarts && scenario_.keeps_state)
+    keeper_ = std::make_unique<StateKeeper>(control().context(), folder_);
+  rollout_ = std::make_unique<Rollout>(control().context(), dial(control()), list_keys, pin, keeper_.get(),
+                                       /*ring_memory=*/0);
+  rollout_->recover({.pools = {pool_}});
+  for (const auto& recovered : rollout_->topology()) {
+    for (const auto& server : recovered->known) report_.keys_recovered += server->repair.status().pending;
+  }
   install();
-  world_.run_until([this] { return !installing_; }, end_);
-  if (!scenario_.reloads) plant_old_copies();
-
-  // Sometimes memory is so short that replies have to be dropped and fetched again.
-  RecordingClient::Habits habits{.keys = world_.pick(3) == 0 ? 4 : kKeys};
-  if (scenario_.faults && world_.pick(8) == 0) {
-    habits.large_value = 60'000;
-    process_.budget.set_limit(600 * memory::kKiB);
-  }
-  for (uint32_t i = 0; i < process_.workers * kClientsPerWorker; ++i) {
-    const uint32_t worker = i / kClientsPerWorker;
-    habits.binary = world_.pick(4) == 0;
-    clients_.emplace_back(world_, threads_[worker], routes_[worker].of_pool(*snapshot().state),
-                          RecordingClient(i, world_.pick(UINT64_MAX), habits), end_);
-  }
-  if (scenario_.faults) schedule_fault();
   if (scenario_.reloads) schedule_reload();
-  if (scenario_.reloads) tick();
+  if (scenario_.reloads || scenario_.restarts) tick();
 }
 
-Simulation::~Simulation() {
-  for (Thread& thread : threads_) thread.context().tasks.clear();
+void Simulation::connect_clients() {
+  for (uint32_t i = 0; i < process_.workers * kClientsPerWorker; ++i) {
+    const uint32_t worker = i / kClientsPerWorker;
+    habits_.binary = world_.pick(4) == 0;
+    clients_.emplace_back(world_, threads_[worker], routes_[worker].of_pool(*snapshot().state),
+                          RecordingClient(clients_made_++, world_.pick(UINT64_MAX), habits_), end_);
+  }
+}
+
+void Simulation::kill_proxy() {
+  if (!rollout_) return;
+  for (const auto& metric : telemetry::kPoolMetrics)
+    report_.counts[metric.id] += snapshot().state->counters.total(metric.id);
+  report_.ejections += snapshot().state->ejections;
+  report_.unsaved_changes += snapshot().state->failures.total(Failure::unsaved);
+  for (Client& client : clients_) std::ranges::copy(client.take_history(), std::back_inserter(history_));
+  for (Thread& thread : threads_) thread.kill();
   clients_.clear();
   routes_.clear();
   rollout_.reset();
-  world_.forget_events();
-  threads_.clear();
-  EXPECT_EQ(process_.budget.used(), 0) << "memory was charged and never released";
+  topology_.clear();
+  keeper_.reset();
+  for (Thread& thread : threads_) thread.kill();
 }
 
-Report Simulation::run() {
-  Report& report = report_;
-  if (!world_.run_until([this] { return std::ranges::all_of(clients_, &Client::is_finished); },
-                        end_ + 1min)) {
-    report.problems.emplace_back("a client never got its replies");
-  }
-  if (!world_.run_until([this] { return is_healed(); }, end_ + 5min))
-    report.problems.emplace_back("a server never came back");
+void Simulation::schedule_restart() {
+  world_.after(world_.up_to(world_.pick(3) == 0 ? 30ms : 900ms), [this] {
+    if (world_.now() >= end_) return;
+    const bool is_clean = keeper_ && world_.pick(4) == 0;
+    const bool is_damaged = scenario_.disk_faults && folder_.disk == MemoryFolder::Disk::working &&
+                            !process_.cannot_save_state && world_.pick(2) == 0;
+    const bool edits = scenario_.reloads && may_edit() && world_.pick(2) == 0;
+    control().context();
+    if (is_clean) keeper_->stop();
+    // An outage is promised to be in the summary only once the control thread has got to it.
+    if (is_damaged && !is_clean) keeper_->catch_up();
+    world_.trace("the proxy {}", is_clean ? "stops" : "is killed");
+    kill_proxy();
+    // A write that lands after the restart can be dealt with only if the folder still tells of it.
+    for (Machine& machine : machines_) machine.reset_connections(is_damaged || process_.cannot_save_state);
+    if (is_damaged) damage_folder();
+    if (edits) edit_ring();
+    ++report_.restarts;
+    world_.after(world_.up_to(50ms), [this] {
+      start_proxy();
+      schedule_restart();
+    });
+  });
+}
 
-  std::vector<Operation> history;
-  for (const Client& client : clients_)
-    history.insert(history.end(), client.history().begin(), client.history().end());
-  std::ranges::move(violations(history), std::back_inserter(report.problems));
-  if (!scenario_.faults) std::ranges::move(losses(history), std::back_inserter(report.problems));
-  for (const auto& metric : telemetry::kPoolMetrics)
-    report.counts[metric.id] = snapshot().state->counters.total(metric.id);
-  report.ejections = snapshot().state->ejections;
-  return report;
+void Simulation::damage_folder() {
+  for (const std::string_view name : {journal::kJournalFile, journal::kSummaryFile}) {
+    const size_t damage = world_.pick(5);
+    world_.trace("damage {} to the {}", damage, name);
+    std::string& bytes = folder_.bytes_of(name);
+    if (damage == 0) folder_.lose_power(world_.pick(bytes.size() + 1));
+    if (damage == 1 && !bytes.empty())
+      bytes[world_.pick(bytes.size())] ^= static_cast<char>(1 + world_.pick(255));
+    // With both files gone, nothing tells a restart from a first start.
+    if (damage == 2 && folder_.has(journal::kJournalFile)) folder_.remove(name);
+  }
+}
+
+// As `mcring eject` and `mcring restore` do.
+void Simulation::hold_or_release() {
+  if (!rollout_) return;
+  control().context();
+  for (const auto& server : snapshot().known) server->repair.release();
+  if (world_.pick(2) == 0) snapshot().known[world_.pick(snapshot().known.size())]->repair.hold(world_.now());
 }
 
 Dial Simulation::dial(Thread& thread) {
@@ -143,8 +215,14 @@ void Simulation::schedule_fault() {
     const size_t fault = world_.pick(std::size(faults));
     world_.trace("fault {} on server {} for {} ms", fault, victim + 1, duration / 1ms);
     faults[fault]();
+    if (world_.pick(6) == 0) hold_or_release();
+    if (scenario_.disk_faults && world_.pick(3) == 0) {
+      folder_.disk = static_cast<MemoryFolder::Disk>(world_.pick(2) * (1 + world_.pick(2)));
+      world_.trace("the disk is in state {}", static_cast<int>(folder_.disk));
+    }
     // Such a move defeats a fence, and that is all there is after an overflow or against leftovers.
-    if (pool_.repair_max_size == config::Pool().repair_max_size && !scenario_.short_windows)
+    if (pool_.repair_max_size == config::Pool().repair_max_size && !scenario_.short_windows &&
+        !(scenario_.reloads && scenario_.restarts) && !scenario_.disk_faults)
       machines_[world_.pick(machines_.size())].server().move_items();
     schedule_fault();
   });
@@ -157,7 +235,7 @@ void Simulation::schedule_reload() {
         if (world_.now() >= end_ ||
             (!scenario_.faults && snapshot().previous_rings.size() == kRingsAlwaysKept))
           return;
-        if (!installing_) {
+        if (!installing_ && may_edit()) {
           edit_ring();
           install();
         }
@@ -211,6 +289,7 @@ void Simulation::take_step() {
   control().context();
   const Topology* step = rollout_->next_step();
   installing_ = step != nullptr;
+  if (!installing_ && clients_.empty()) connect_clients();
   const auto waiting = std::make_shared<size_t>(process_.workers);
   for (size_t worker = 0; installing_ && worker < process_.workers; ++worker) {
     threads_[worker].post(

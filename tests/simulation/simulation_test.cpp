@@ -25,6 +25,9 @@ void try_seeds(Scenario scenario, uint64_t usual_seeds, const std::vector<PoolSt
     total.ejections += report.ejections;
     total.windows_expired += report.windows_expired;
     total.servers_retired += report.servers_retired;
+    total.restarts += report.restarts;
+    total.keys_recovered += report.keys_recovered;
+    total.unsaved_changes += report.unsaved_changes;
   }
   if (seeds < 100) return;
   EXPECT_GT(total.counts[PoolStat::hits], 200 * seeds);
@@ -33,6 +36,8 @@ void try_seeds(Scenario scenario, uint64_t usual_seeds, const std::vector<PoolSt
     EXPECT_GT(total.windows_expired, seeds);
     EXPECT_GT(total.servers_retired, seeds);
   }
+  EXPECT_EQ(total.restarts > 3 * seeds && total.keys_recovered > 3 * seeds, scenario.restarts);
+  EXPECT_EQ(total.unsaved_changes > seeds, scenario.disk_faults);
   for (const PoolStat stat : expected)
     EXPECT_GT(total.counts[stat], seeds) << telemetry::kPoolMetrics[static_cast<size_t>(stat)].name;
 }
@@ -71,13 +76,38 @@ TEST(Simulation, NothingIsLostThroughReloadsWithReplicas) {
   try_seeds({.faults = false, .reloads = true, .replicas = true}, 200, {PoolStat::read_repairs});
 }
 
-TEST(Simulation, FindsStaleReadsWhenRepairIsOff) {
+TEST(Simulation, NothingIsStaleThroughRestarts) { try_seeds({.restarts = true}, 400, {PoolStat::failovers}); }
+
+TEST(Simulation, NothingIsStaleThroughRestartsAndEdits) {
+  try_seeds({.reloads = true, .short_windows = true, .restarts = true}, 200,
+            {PoolStat::handovers, PoolStat::old_copies});
+}
+
+TEST(Simulation, NothingIsStaleThroughRestartsWithEverythingOn) {
+  try_seeds({.reloads = true, .replicas = true, .restarts = true}, 200, {PoolStat::read_repairs});
+}
+
+TEST(Simulation, NothingIsStaleWhenTheDiskFails) {
+  try_seeds({.restarts = true, .disk_faults = true}, 400, {PoolStat::failovers});
+}
+
+TEST(Simulation, NothingIsStaleWhenTheDiskFailsDuringEdits) {
+  try_seeds({.reloads = true, .restarts = true, .disk_faults = true}, 200, {PoolStat::handovers});
+}
+
+int seeds_with_stale_reads(Scenario scenario) {
   int caught = 0;
   for (uint64_t seed = 1; seed <= 50; ++seed) {
-    const std::vector<std::string> problems = Simulation(seed, {.repair = false}).run().problems;
+    const std::vector<std::string> problems = Simulation(seed, scenario).run().problems;
     if (!problems.empty() && problems[0].find("a stale value") != std::string::npos) ++caught;
   }
-  EXPECT_GT(caught, 25);
+  return caught;
+}
+
+TEST(Simulation, FindsStaleReadsWhenRepairIsOff) { EXPECT_GT(seeds_with_stale_reads({.repair = false}), 25); }
+
+TEST(Simulation, FindsStaleReadsWhenARestartForgets) {
+  EXPECT_GT(seeds_with_stale_reads({.restarts = true, .keeps_state = false}), 25);
 }
 
 TEST(Simulation, IsDeterministic) {

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <stdexcept>
+#include <utility>
 
 #include "support/frames.h"
 
@@ -78,6 +79,13 @@ std::string RecordingClient::next_pipeline(int64_t now) {
   }
   expected_.push_back({Shape::end_of_pipeline});
   return bytes + (habits_.binary ? Packet{op::noop}.bytes() : "mn\r\n");
+}
+
+void RecordingClient::give_up(int64_t now) {
+  for (const Expected& command : std::exchange(expected_, {})) {
+    for (size_t i = command.first; i < command.end; ++i) history_[i].end = std::max(history_[i].end, now);
+  }
+  unread_.clear();
 }
 
 std::string RecordingClient::next_read(int64_t now) {

@@ -26,6 +26,8 @@ class RecordingClient {
 
   std::string next_pipeline(int64_t now);
   void receive(std::string_view bytes, int64_t now);
+  // The connection has been lost, so what is unanswered has failed.
+  void give_up(int64_t now);
   bool is_waiting() const { return !expected_.empty(); }
   const std::vector<Operation>& history() const { return history_; }
 

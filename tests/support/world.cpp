@@ -21,10 +21,15 @@ Thread::Thread(World& world, mcring::Process& process, size_t index)
                 .submit = [this](const std::function<void()>& work) { post(work); }}) {}
 
 void Thread::post(const std::function<void()>& work, Duration longest) {
-  world_.after(world_.up_to(longest), [this, work] {
+  world_.after(world_.up_to(longest), [this, work, kills = kills_] {
     context();
-    work();
+    if (kills == kills_) work();
   });
+}
+
+void Thread::kill() {
+  context_.tasks.clear();
+  ++kills_;
 }
 
 void Thread::run() {
@@ -66,12 +71,15 @@ class Machine::Connection final : public Transport, public std::enable_shared_fr
     move_soon();
   }
   void half_close() override {
-    backend_ = nullptr;
-    move_soon();
+    is_orphan_ = true;
+    close();
   }
   bool is_finished() const override { return dead_; }
   // What has been written still arrives: closing a socket cancels nothing.
-  void close() override { half_close(); }
+  void close() override {
+    backend_ = nullptr;
+    move_soon();
+  }
   bool is_outdated() const override { return false; }
 
   void stall(Duration duration) { stalled_until_ = std::max(stalled_until_, world_.now() + duration); }
@@ -80,6 +88,12 @@ class Machine::Connection final : public Transport, public std::enable_shared_fr
     down_.clear();
     later([this] { lose(Failure::closed); });
     cut_ = true;
+  }
+  void reset(bool orphans_too) {
+    if ((is_orphan_ && !orphans_too) || cut_) return;
+    arrived_ += up_.substr(0, world_.pick(up_.size() + 1));
+    machine_.server_.serve(arrived_);
+    cut();
   }
 
  private:
@@ -142,6 +156,7 @@ class Machine::Connection final : public Transport, public std::enable_shared_fr
   std::string down_;
   Time stalled_until_;
   bool moving_ = false;
+  bool is_orphan_ = false;
   bool cut_ = false;
   bool dead_ = false;
 };
@@ -203,6 +218,10 @@ void Machine::refuse(Duration duration) {
 
 void Machine::stall_one(Duration duration) {
   if (const auto open = open_connections(); !open.empty()) open[world_.pick(open.size())]->stall(duration);
+}
+
+void Machine::reset_connections(bool orphans_too) {
+  for (const std::shared_ptr<Connection>& connection : open_connections()) connection->reset(orphans_too);
 }
 
 void Machine::cut_one() {

@@ -57,6 +57,8 @@ class Thread {
   }
 
   void post(const std::function<void()>& work, Duration longest = std::chrono::microseconds(200));
+  // As when the process is killed: its tasks end, and what has been posted is dropped.
+  void kill();
 
  private:
   void run();
@@ -64,6 +66,7 @@ class Thread {
   World& world_;
   Context context_;
   std::optional<Time> alarm_;
+  size_t kills_ = 0;
 };
 
 // Takes up to `most` bytes from the front, without consuming them.
@@ -87,6 +90,9 @@ class Machine {
   // One connection is held up, and the others work.
   void stall_one(Duration duration);
   void cut_one();
+  // The proxy has been killed. What it had sent lands now or never, except on its orphans, unless
+  // `orphans_too`.
+  void reset_connections(bool orphans_too);
 
  private:
   class Connection;

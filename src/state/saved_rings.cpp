@@ -1,0 +1,83 @@
+#include "state/saved_rings.h"
+
+#include <numeric>
+#include <set>
+
+#include "config/values.h"
+#include "placement/points.h"
+
+namespace mcring {
+namespace {
+
+namespace json = boost::json;
+
+constexpr uint32_t kMostVnodes = 100'000;
+
+placement::Spec spec_from_json(const json::value& saved) {
+  placement::Spec spec{
+      .dialect = placement::find_dialect(saved.at("placement").as_string()),
+      .hash_tag = std::string(saved.at("hash_tag").as_string()),
+      .vnodes = saved.at("vnodes").to_number<uint32_t>(),
+      .label_format = saved.at("label_format") == "libmemcached" ? placement::LabelFormat::libmemcached
+                                                                 : placement::LabelFormat::spymemcached,
+      .key_type = saved.at("key_type") == "bytes" ? placement::KeyType::bytes : placement::KeyType::str};
+  require_saved(spec.dialect != nullptr, "a ring has an unknown placement");
+  if (!saved.at("hash").is_null()) {
+    spec.hash = placement::find_key_hash(saved.at("hash").as_string());
+    require_saved(spec.hash != nullptr && spec.dialect->allows(*spec.hash), "a ring has an unknown hash");
+  }
+  require_saved(spec.hash_tag.empty() || spec.hash_tag.size() == 2, "a ring has a bad hash_tag");
+  require_saved(spec.vnodes >= 1 && spec.vnodes <= kMostVnodes, "a ring has a bad number of vnodes");
+  return spec;
+}
+
+}  // namespace
+
+json::value address_to_json(const placement::Address& address) {
+  return json::array{address.host, address.port};
+}
+
+placement::Address address_from_json(const json::value& saved) {
+  placement::Address address{std::string(saved.at(0).as_string()), saved.at(1).to_number<uint16_t>()};
+  require_saved(!address.host.empty(), "an address is empty");
+  return address;
+}
+
+json::value ring_to_json(const placement::Placement& ring) {
+  const placement::Spec& spec = ring.spec();
+  json::array members;
+  for (const placement::Member& member : ring.members()) {
+    members.push_back(json::object{
+        {"address", address_to_json(member.address)}, {"weight", member.weight}, {"name", member.name}});
+  }
+  return json::object{
+      {"placement", spec.dialect->name},
+      {"hash", spec.hash != nullptr ? json::value(spec.hash->name) : json::value()},
+      {"hash_tag", spec.hash_tag},
+      {"vnodes", spec.vnodes},
+      {"label_format",
+       spec.label_format == placement::LabelFormat::libmemcached ? "libmemcached" : "spymemcached"},
+      {"key_type", spec.key_type == placement::KeyType::bytes ? "bytes" : "str"},
+      {"members", std::move(members)}};
+}
+
+std::shared_ptr<const placement::Placement> ring_from_json(const json::value& saved) {
+  const placement::Spec spec = spec_from_json(saved);
+  std::vector<placement::Member> members;
+  std::set<std::string> labels;
+  for (const json::value& line : saved.at("members").as_array()) {
+    const placement::Member& member = members.emplace_back(
+        placement::Member{address_from_json(line.at("address")), line.at("weight").to_number<uint32_t>(),
+                          std::string(line.at("name").as_string())});
+    require_saved(member.weight >= 1 && member.weight <= config::kMaxWeight, "a server has a bad weight");
+    require_saved(labels.insert(label_of(member, spec)).second, "a ring has one label twice");
+  }
+  require_saved(!members.empty() && members.size() <= placement::kMaxServers,
+                "a ring has a bad number of servers");
+  const std::vector<uint64_t> counts = point_counts(spec, members);
+  require_saved(std::reduce(counts.begin(), counts.end()) <= placement::kMaxPoints,
+                "a ring has too many points");
+  return std::make_shared<placement::Placement>(spec, std::move(members));
+}
+
+}  // namespace mcring
