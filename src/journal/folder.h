@@ -41,8 +41,8 @@ class Folder {
   virtual std::unique_ptr<File> create() = 0;
   // Replaces a file in one step, and syncs it. This works on a full disk, unless the file has grown.
   virtual void replace(std::string_view name, std::string_view bytes) = 0;
-  // Does nothing if there is no such file. Any thread may call this.
-  virtual void remove(std::string_view name) = 0;
+  // Leaves the file with no bytes, or does nothing if there is none. Any thread may call this.
+  virtual void empty(std::string_view name) = 0;
 
   // It changes whenever the machine may have lost bytes that were not synced. Empty if that cannot be told.
   virtual std::string boot_id() const = 0;

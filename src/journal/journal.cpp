@@ -91,7 +91,7 @@ void Journal::discard_file(const std::string& why) {
   file_.reset();
   size_ = 0;
   try {
-    folder_.remove(kJournalFile);
+    folder_.empty(kJournalFile);
     is_void_ = true;
   } catch (const FolderError&) {
     is_void_ = false;

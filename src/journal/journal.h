@@ -30,7 +30,7 @@ class Journal {
   bool has_unwritten() const { return written_ < added_; }
   void write();
 
-  // A broken journal is void once its file has been removed. If that fails too, the next start will believe
+  // A broken journal is void once its file has been emptied. If that fails too, the next start will believe
   // the file, and not know what it lacks.
   bool is_broken() const { return is_broken_; }
   bool is_void() const { return is_void_; }
@@ -44,7 +44,7 @@ class Journal {
   // records follow those, so each record must stand alone. If this throws, the old file stays in use.
   using Add = std::function<void(const Record&)>;
   void rewrite(const std::function<void(const Add&)>& describe);
-  // Stops using the file, and removes it if it can.
+  // Stops using the file, and empties it if it can.
   void give_up(const std::string& why);
   void sync();
 

@@ -48,7 +48,7 @@ class StateFolder final : public journal::Folder {
   }
 
   std::unique_ptr<File> create() override {
-    remove(kNewJournal);
+    unlinkat(folder_.get(), kNewJournal, 0);  // A process that was killed may have left one.
     return std::make_unique<NewFile>(*this, open(kNewJournal, O_WRONLY | O_CREAT | O_EXCL, "write"));
   }
 
@@ -69,8 +69,8 @@ class StateFolder final : public journal::Folder {
     }
   }
 
-  void remove(std::string_view name) override {
-    check(unlinkat(folder_.get(), std::string(name).c_str(), 0) == 0 || errno == ENOENT, "write", name);
+  void empty(std::string_view name) override {
+    if (has(name)) open(name, O_WRONLY | O_TRUNC, "write");
   }
 
   std::string boot_id() const override { return boot_id_; }

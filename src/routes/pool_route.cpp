@@ -17,7 +17,7 @@ bool is_safe_without_journal(const PoolSnapshot& pool, std::string_view key) {
            (is_void && server->repair.is_saved_as_behind);
   };
   if (key.empty() || !pool.placement) return std::ranges::all_of(pool.known, is_covered);
-  // A journal that could not be removed may say that a former stand-in's copy is current.
+  // A journal that could not be emptied may say that a former stand-in's copy is current.
   const auto has_copy_to_delete = [key](const std::shared_ptr<Server>& server) {
     return server->repair.has_pending() && server->repair.key_state(key) != Ledger::KeyState::clean;
   };

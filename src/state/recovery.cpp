@@ -40,9 +40,11 @@ struct Outline {
 
 Outline outline_of(const Folder& folder, std::string_view name) {
   Outline file{.name = name, .exists = folder.has(name)};
+  bool is_empty = false;
   try {
     if (file.exists)
       file.reading = read_records(folder, name, [&file](const auto& record) { file.take(record); });
+    is_empty = file.exists && folder.read(name, 0, 1).empty();
   } catch (const journal::FolderError& error) {
     file.fault = fmt::format("is unreadable ({})", error.what());
     return file;
@@ -56,6 +58,8 @@ Outline outline_of(const Folder& folder, std::string_view name) {
   // Each file is whole when it gets its name, and its pools come after all else that it then has.
   if (!file.exists) {
     file.fault = "is missing";
+  } else if (is_empty) {
+    file.fault = "is empty, as it is left when the disk is full";
   } else if (file.reading.end == End::damaged || file.pools.empty()) {
     file.fault = fmt::format("is damaged at byte {}", file.reading.good_bytes);
   }

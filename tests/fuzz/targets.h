@@ -11,6 +11,7 @@ void request(std::string_view input);
 void frame(std::string_view input);
 void reply(std::string_view input);
 void config(std::string_view input);
+void state(std::string_view input);
 
 inline void require(bool holds, const char* rule) {
   if (!holds) throw std::logic_error(rule);

@@ -4,18 +4,15 @@
 #include <future>
 
 #include "integration/fixture.h"
-#include "support/recording_client.h"
+#include "support/recorded_load.h"
 #include "support/relay.h"
 #include "support/settings.h"
 
 namespace mcring::testing {
 namespace {
 
-constexpr uint32_t kClients = 6;
 constexpr auto kRound =
     5s;  // each is checked by itself, with keys of its own, so a long run takes no more memory
-
-int64_t now() { return Clock::now().time_since_epoch().count(); }
 
 class Faults : public ::testing::Test {
  protected:
@@ -28,16 +25,19 @@ class Faults : public ::testing::Test {
     proxy_.emplace(layout_);
   }
 
-  // Five times a second, a server joins or leaves.
+  // A server joins or leaves.
+  void edit_ring(std::mt19937_64& random) {
+    const Address server = relays_[random() % relays_.size()].address();
+    if (std::ranges::count(layout_.servers, server) == 0) {
+      layout_.servers.push_back(server);
+    } else if (layout_.servers.size() > 3) {
+      std::erase(layout_.servers, server);
+    }
+  }
+
   void keep_reloading(Clock::time_point end, uint64_t seed) {
     for (std::mt19937_64 random(seed); Clock::now() < end; std::this_thread::sleep_for(200ms)) {
-      const size_t index = random() % relays_.size();
-      const Address server = relays_[index].address();
-      if (std::ranges::count(layout_.servers, server) > 0) {
-        if (layout_.servers.size() > 3) std::erase(layout_.servers, server);
-      } else {
-        layout_.servers.push_back(server);
-      }
+      edit_ring(random);
       EXPECT_THAT(proxy_->reload(layout_.yaml()), HasSubstr("reloaded"));
     }
   }
@@ -80,32 +80,13 @@ class Faults : public ::testing::Test {
   std::vector<std::string> run_round(bool reloads = false) {
     const Clock::time_point end = Clock::now() + kRound;
     const RecordingClient::Habits habits{fmt::format("r{}k", ++rounds_), 200, 8, 20'000};
-    std::vector<std::future<std::vector<Operation>>> clients;
-    for (uint32_t number = 0; number < kClients; ++number) {
-      clients.push_back(std::async(std::launch::async, [&, number, seed = random_()] {
-        RecordingClient::Habits own = habits;
-        own.binary = number % 3 == 2;
-        if (number < 2) own.keys = 4;  // which makes them hot
-        RecordingClient script(number, seed, own);
-        Wire wire = proxy_->connect();
-        while (Clock::now() < end) {
-          wire.sends(script.next_pipeline(now()));
-          while (script.is_waiting()) {
-            const std::string bytes = wire.read_some();
-            if (bytes.empty()) throw std::runtime_error("the proxy closed a connection");
-            script.receive(bytes, now());
-          }
-        }
-        return script.history();
-      }));
-    }
+    RecordedLoad load(layout_.listen, habits, random_());
     std::future<void> editor;
     if (reloads) editor = std::async(std::launch::async, &Faults::keep_reloading, this, end, random_());
     while (Clock::now() < end) cause_a_fault();
     if (reloads) editor.get();
 
-    std::vector<Operation> history;
-    for (auto& client : clients) std::ranges::move(client.get(), std::back_inserter(history));
+    const std::vector<Operation> history = load.finish();
     operations_ += history.size();
     return violations(history);
   }
@@ -131,6 +112,47 @@ class Faults : public ::testing::Test {
                [this] { return proxy_->stat("servers_ejected") + proxy_->stat("ledger_bytes") == 0; });
   }
 
+  // The proxy is killed at a random moment of each outage, or just after it, and sometimes finds another ring
+  // when it starts.
+  std::vector<std::string> run_round_of_kills(bool edits) {
+    RecordedLoad load(layout_.listen, {fmt::format("r{}k", ++rounds_), 200}, random_(),
+                      RecordedLoad::OnClose::reconnect);
+    for (const Clock::time_point end = Clock::now() + kRound; Clock::now() < end; ++kills_) {
+      const size_t victim = random_() % servers_.size();
+      const bool is_out = random_() % 4 != 0;
+      if (is_out) servers_[victim].freeze();
+      std::this_thread::sleep_for(
+          std::chrono::milliseconds(is_out ? 300 + random_() % 200 : random_() % 100));
+      if (random_() % 2 == 0) {
+        servers_[victim].thaw();
+        std::this_thread::sleep_for(std::chrono::milliseconds(random_() % 60));
+      }
+      hits_ += proxy_->stat("hits");
+      proxy_->stop(SIGKILL);
+      if (edits && random_() % 2 == 0) edit_ring(random_);
+      write_file(proxy_->file(), layout_.yaml());
+      proxy_->start();
+      recoveries_ += occurrences(proxy_->log(), "it was out before the restart");
+      servers_[victim].thaw();
+      load.wait_for_pipelines(50);
+    }
+    const std::vector<Operation> history = load.finish();
+    operations_ += history.size();
+    return violations(history);
+  }
+
+  void expect_clean_history_through_kills(std::vector<std::string> keys, bool edits) {
+    layout_.top_keys.push_back("state_dir: " + scratch_path("state").string());
+    start(std::move(keys), 5);
+    for (const Clock::time_point end = Clock::now() + setting("MCRING_FAULT_SECONDS", 10) * 1s;
+         Clock::now() < end || (rounds_ < 40 && recoveries_ < 3);)
+      ASSERT_THAT(run_round_of_kills(edits), ::testing::IsEmpty()) << "seed " << seed_;
+    fmt::print("seed {}: {} operations, {} hits, {} kills, {} servers out across one\n", seed_, operations_,
+               hits_, kills_, recoveries_);
+    EXPECT_GE(recoveries_, 3);
+    EXPECT_GT(hits_, operations_ / 20);
+  }
+
   void print_footprint() {
     const std::filesystem::directory_iterator descriptors(
         fmt::format("/proc/{}/fd", proxy_->process().pid()));
@@ -147,6 +169,9 @@ class Faults : public ::testing::Test {
   std::optional<RunningProxy> proxy_;
   size_t rounds_ = 0;
   size_t operations_ = 0;
+  size_t hits_ = 0;  // of the processes that have been killed
+  size_t kills_ = 0;
+  size_t recoveries_ = 0;
 };
 
 TEST_F(Faults, NoReadIsStaleAndNoReplyGoesAstray) {
@@ -170,6 +195,26 @@ TEST_F(Faults, NorWithEverythingOn) {
          "hot_keys: {cache_ttl: 10s}"},
         5);
   expect_clean_history(true, {"cache_hits", "read_repairs"});
+}
+
+TEST_F(Faults, NorWhenKeysReturnAfterTheirWindows) {
+  start({"handover: {window: 100ms}"}, 5);
+  expect_clean_history(true, {"old_copies"});
+  EXPECT_THAT(proxy_->log(), HasSubstr("fenced off"));
+}
+
+TEST_F(Faults, NorWhenTheProxyIsKilled) { expect_clean_history_through_kills({}, false); }
+
+TEST_F(Faults, NorWhenItIsKilledWithReplicasAndEdits) {
+  expect_clean_history_through_kills({"handover: {window: 2s}", "replicas: {copies: 2, write_acks: 1}"},
+                                     true);
+}
+
+TEST_F(Faults, TheCheckFailsWhenAKilledProxyHasNoStateDir) {
+  start({});
+  std::vector<std::string> found;
+  while (found.empty() && rounds_ < 10) found = run_round_of_kills(false);
+  EXPECT_THAT(found, ::testing::Contains(HasSubstr("a stale value")));
 }
 
 TEST_F(Faults, TheCheckFailsWhenRepairIsOff) {

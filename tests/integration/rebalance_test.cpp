@@ -235,8 +235,8 @@ TEST_F(Skipped, TheWindowClosesForTheServersThatWereScanned) {
   layout_.pool_keys.back() = "handover: {window: 1ms}";
   proxy_->reload(layout_.yaml());
   proxy_->wait_for_log("the handover has ended");
-  EXPECT_THAT(scale_to(4), Not(HasSubstr("old values")));
-  EXPECT_THAT(rejoin(), HasSubstr("keys may go to " + relay_.address().text() + ", which"));
+  EXPECT_THAT(scale_to(4), Not(HasSubstr("fenced off")));
+  EXPECT_THAT(rejoin(), HasSubstr("keys may return to " + relay_.address().text() + ", where"));
 }
 
 TEST_F(Skipped, AServerThatComesBackIsScannedIfTheFileSaysSo) {

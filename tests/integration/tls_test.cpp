@@ -133,6 +133,7 @@ TEST_F(Tls, AServerWithAnExpiredCertificateIsRefused) {
 TEST_F(Tls, AServerWithAnotherNameIsRefusedUnlessThatIsTheOneExpected) {
   expect_refused(Certificate(&authority_, "DNS:cache.test"), "IP address mismatch");
   EXPECT_EQ(start({kPatient, server_tls(", name: cache.test")}).connect().set("k", "v"), "STORED");
+  EXPECT_EQ(start({kPatient, server_tls(", name: cache.test.")}).connect().set("k", "v"), "STORED");
   EXPECT_THAT(start({kPatient, server_tls(", name: other.test")}).connect().set("k", "v"),
               StartsWith("SERVER_ERROR"));
   proxy_->wait_for_log("hostname mismatch");

@@ -19,9 +19,7 @@ Simulation::Simulation(uint64_t seed, Scenario scenario)
     : scenario_(scenario), world_(seed), process_(1 + world_.pick(3), 256 * memory::kMiB) {
   process_.unix_time = [] { return 1'800'000'000; };
   for (size_t i = 0; i < process_.threads(); ++i) threads_.emplace_back(world_, process_, i);
-  folder_.clock = [this] {
-    return std::chrono::floor<std::chrono::milliseconds>(world_.now().time_since_epoch() + 480'000h);
-  };
+  folder_.clock = [this] { return world_.unix_time(); };
   choose_settings();
   // Sometimes memory is so short that replies have to be dropped and fetched again.
   habits_.keys = world_.pick(3) == 0 ? 4 : kKeys;

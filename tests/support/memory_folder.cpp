@@ -52,9 +52,10 @@ void MemoryFolder::replace(std::string_view name, std::string_view bytes) {
   ++syncs;
 }
 
-void MemoryFolder::remove(std::string_view name) {
+void MemoryFolder::empty(std::string_view name) {
+  if (!has(name)) return;
   begin_write(name, false);
-  files_.erase(std::string(name));
+  bytes_of(name).clear();
 }
 
 std::string& MemoryFolder::bytes_of(std::string_view name) {

@@ -17,12 +17,13 @@ class MemoryFolder final : public journal::Folder {
   std::string read(std::string_view name, uint64_t offset, size_t size) const override;
   std::unique_ptr<File> create() override;
   void replace(std::string_view name, std::string_view bytes) override;
-  void remove(std::string_view name) override;
+  void empty(std::string_view name) override;
   std::string boot_id() const override { return boot; }
   std::chrono::milliseconds unix_time() const override { return clock(); }
 
   // The file's bytes, for a test to read or damage. It is made if there is none.
   std::string& bytes_of(std::string_view name);
+  void remove(std::string_view name) { files_.erase(std::string(name)); }
   // Changes the boot id. Of the bytes that were not synced, the first `kept` of each file survive.
   void lose_power(size_t kept = 0);
 

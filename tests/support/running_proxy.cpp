@@ -22,11 +22,22 @@ std::string Layout::yaml() const {
 
 RunningProxy::RunningProxy(const std::string& yaml, Address listen, const std::vector<std::string>& flags,
                            const std::vector<std::string>& environment)
-    : listen_(std::move(listen)), file_(file_with(yaml)) {
-  std::vector<std::string> command{MCRING_BINARY, "-c", file_};
-  command.insert(command.end(), flags.begin(), flags.end());
-  process_ = std::make_unique<Process>(command, environment);
+    : listen_(std::move(listen)),
+      file_(file_with(yaml)),
+      command_{MCRING_BINARY, "-c", file_},
+      environment_(environment) {
+  command_.insert(command_.end(), flags.begin(), flags.end());
+  start();
+}
+
+void RunningProxy::start() {
+  process_ = std::make_unique<Process>(command_, environment_);
   wait_for_log("is ready");
+}
+
+void RunningProxy::stop(int signal) {
+  process_->signal(signal);
+  EXPECT_EQ(process_->wait(), signal == SIGKILL ? 128 + SIGKILL : 0) << log();
 }
 
 RunningProxy::~RunningProxy() {

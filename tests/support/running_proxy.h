@@ -29,6 +29,15 @@ class RunningProxy {
   RunningProxy& operator=(const RunningProxy&) = delete;
   ~RunningProxy();
 
+  // Ends the process with SIGTERM or SIGKILL.
+  void stop(int signal);
+  // Starts a new process, with a new log.
+  void start();
+  void restart(int signal) {
+    stop(signal);
+    start();
+  }
+
   const Address& address() const { return listen_; }
   const std::string& file() const { return file_; }
   Process& process() { return *process_; }
@@ -56,6 +65,8 @@ class RunningProxy {
  private:
   Address listen_;
   std::string file_;
+  std::vector<std::string> command_;
+  std::vector<std::string> environment_;
   std::unique_ptr<Process> process_;
 };
 

@@ -27,6 +27,11 @@ SimulatedPool::SimulatedPool() {
   process_.unix_time = [] { return 1'800'000'000; };
   for (size_t i = 0; i < 2; ++i) threads_.emplace_back(world_, process_, i);
   for (size_t i = 0; i < 4; ++i) machines_.emplace_back(world_, i + 1);
+  folder_.clock = [this] { return world_.unix_time(); };
+  start();
+}
+
+void SimulatedPool::start() {
   const auto dial_from = [this](Thread& thread) {
     return [this, &thread](Backend& backend) {
       return machines_[backend.server().address.port - 1].dial(thread, backend);
@@ -36,21 +41,36 @@ SimulatedPool::SimulatedPool() {
     return machines_[source.address.port - 1].list_keys(std::move(filter));
   };
   routes_ = std::make_unique<RouteTable>(threads_[0].context(), dial_from(threads_[0]));
-  rollout_ = std::make_unique<Rollout>(threads_[1].context(), dial_from(threads_[1]), list_keys,
-                                       [](const Server&) { return nullptr; });
+  rollout_ = std::make_unique<Rollout>(
+      threads_[1].context(), dial_from(threads_[1]), list_keys, [](const Server&) { return nullptr; },
+      keeper_.get());
+}
+
+void SimulatedPool::kill() {
+  for (Thread& thread : threads_) thread.kill();
+  routes_.reset();
+  rollout_.reset();
+  keeper_.reset();
+  process_.cannot_save_state = false;
 }
 
 SimulatedPool::~SimulatedPool() {
-  for (Thread& thread : threads_) thread.context().tasks.clear();
-  routes_.reset();
-  rollout_.reset();
+  kill();
   world_.forget_events();
+}
+
+void SimulatedPool::restart(End how) {
+  if (how == End::stop) keeper_->stop();
+  kill();
+  keeper_ = std::make_unique<StateKeeper>(threads_[1].context(), folder_);
+  start();
 }
 
 void SimulatedPool::use(const std::vector<size_t>& machines) {
   settings_.servers.clear();
   for (const size_t machine : machines) settings_.servers.push_back({address_of(machine)});
   for (Thread& thread : threads_) thread.context();
+  if (rollout_->topology().empty()) rollout_->recover({.pools = {settings_}});
   rollout_->begin({.pools = {settings_}});
   while (const Topology* step = rollout_->next_step()) routes_->adopt(*step);
 }

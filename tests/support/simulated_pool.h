@@ -5,11 +5,16 @@
 #include "client/session.h"
 #include "control/rollout.h"
 #include "routes/route_table.h"
+#include "support/memory_folder.h"
+#include "support/wire.h"
 #include "support/world.h"
 
 namespace mcring::testing {
 
 using telemetry::PoolStat;
+
+// The whole reply to a `get` of one key.
+inline std::string hit_on(const std::string& key, const std::string& value) { return value_reply(key, value) + "END\r\n"; }
 
 // One pool on the simulation's clock and network, with one worker, the control thread and four machines. A
 // test changes `settings_`, calls use(), and then sends commands or runs single steps.
@@ -18,6 +23,9 @@ class SimulatedPool : public ::testing::Test {
   SimulatedPool();
   ~SimulatedPool() override;
 
+  // Ends the proxy, and makes a new one that keeps its state in `folder_`. It serves once use() is called.
+  enum class End { kill, stop };
+  void restart(End how = End::kill);
   // Rolls out the settings, with these machines as the pool's servers.
   void use(const std::vector<size_t>& machines);
   // Ends with "k" stored on machine 0, which has just handed every key over to machine 1.
@@ -59,8 +67,14 @@ class SimulatedPool : public ::testing::Test {
   std::deque<Thread> threads_;  // the worker, and then the control thread
   std::deque<Machine> machines_;
   config::Pool settings_{.name = "main"};
+  MemoryFolder folder_;
+  std::unique_ptr<StateKeeper> keeper_;
   std::unique_ptr<Rollout> rollout_;
   std::unique_ptr<RouteTable> routes_;
+
+ private:
+  void start();
+  void kill();
 };
 
 }  // namespace mcring::testing

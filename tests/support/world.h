@@ -21,6 +21,10 @@ class World {
   explicit World(uint64_t seed) : random_(seed) {}
 
   Time now() const { return now_; }
+  std::chrono::milliseconds unix_time() const {
+    return std::chrono::floor<std::chrono::milliseconds>(now_.time_since_epoch()) +
+           std::chrono::seconds(1'800'000'000);
+  }
   uint64_t pick(uint64_t count) { return random_() % count; }
   Duration up_to(Duration longest) { return Duration(pick(static_cast<uint64_t>(longest.count()))); }
 

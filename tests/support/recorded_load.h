@@ -1,0 +1,36 @@
+#pragma once
+
+#include <atomic>
+#include <future>
+
+#include "support/recording_client.h"
+#include "support/wire.h"
+
+namespace mcring::testing {
+
+// Clients on threads of their own that record all they see of a real proxy. A third of them speak binary, and
+// two keep to a few keys, which makes those hot.
+class RecordedLoad {
+ public:
+  enum class OnClose { fail, reconnect };
+
+  RecordedLoad(const Address& proxy, const RecordingClient::Habits& habits, uint64_t seed,
+               OnClose on_close = OnClose::fail);
+  RecordedLoad(const RecordedLoad&) = delete;
+  RecordedLoad& operator=(const RecordedLoad&) = delete;
+  ~RecordedLoad() { stopping_ = true; }
+
+  void wait_for_pipelines(size_t count) const;
+  std::vector<Operation> finish();
+
+ private:
+  std::vector<Operation> run_client(const Address& proxy, const RecordingClient::Habits& habits,
+                                    uint64_t seed, OnClose on_close);
+
+  std::atomic<bool> stopping_ = false;
+  std::atomic<uint32_t> connections_ = 0;
+  std::atomic<size_t> pipelines_ = 0;
+  std::vector<std::future<std::vector<Operation>>> clients_;
+};
+
+}  // namespace mcring::testing
