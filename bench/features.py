@@ -1,4 +1,4 @@
-"""Measures handover, the rebalancer, replicas, the hot-key cache and growth. See docs/performance.md."""
+"""Measures handover, replicas, the hot-key cache, state_dir and growth. See docs/performance.md."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from statistics import median
 
 import growth
 import report
+import restarts
 import rig
 import tenfold
 from fleet import Fleet, figures_of
@@ -118,6 +119,10 @@ def main() -> None:
         "Replicas, pipelined": lambda: side_by_side(copies, PIPELINED, options.rounds),
         "Zipf 1.2, 9% sets": lambda: side_by_side(cache, f"{skewed} --sets 0.09", options.rounds),
         "Zipf 1.2, no sets": lambda: side_by_side(cache, f"{skewed} --sets 0", options.rounds),
+        "State, healthy": restarts.healthy,
+        "State, in an outage": lambda: restarts.outage(options.rounds),
+        "State, loading": lambda: restarts.loading(500_000),
+        "Fences": lambda: restarts.fences(options.rounds),
         "Sizes": lambda: growth.sizes(options.rounds),
         "Reloads": lambda: growth.reloads(options.rounds),
         "Tenfold edits": tenfold.edits,

@@ -26,15 +26,22 @@ class Fleet(ExitStack):
         self.file = Path(self.enter_context(tempfile.TemporaryDirectory())) / "proxy.yaml"
         self.server_pids = [rig.start_memcached(self, server) for server in self.servers]
         self.write_file(4)
-        self.pid = rig.start(self, [MCRING, "-c", str(self.file)], PROXY_CORE, self.port)
+        self.proxy = self.enter_context(ExitStack())
+        self.start_proxy()
+
+    def start_proxy(self) -> None:
+        self.pid = rig.start(self.proxy, [MCRING, "-c", str(self.file)], PROXY_CORE, self.port)
+
+    def kill_proxy(self) -> None:
+        self.proxy.close()
 
     def write_file(self, count: int) -> None:
         servers = ", ".join(f"127.0.0.1:{server}" for server in self.servers[:count])
         pool = f"    listen: 127.0.0.1:{self.port}\n    servers: [{servers}]\n    {self.settings}\n"
         self.file.write_text(f"{self.top}\ncontrol: mcring.sock\npools:\n  main:\n{pool}")
 
-    def command(self, name: str) -> None:
-        subprocess.run([MCRING, name, "-c", str(self.file)], check=True, capture_output=True)
+    def command(self, *words: str) -> None:
+        subprocess.run([MCRING, *words, "-c", str(self.file)], check=True, capture_output=True)
 
     def grow(self) -> None:
         self.write_file(5)

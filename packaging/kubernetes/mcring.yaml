@@ -1,4 +1,5 @@
 # The proxies. First: kubectl create configmap mcring --from-file=proxy.yaml=config/kubernetes.yaml
+# An edit of that ConfigMap is reloaded as soon as the kubelet has brought it.
 apiVersion: v1
 kind: Service
 metadata:
@@ -24,7 +25,8 @@ spec:
       containers:
         - name: mcring
           image: mcring:0.1.0  # built from packaging/Containerfile
-          args: [-c, /etc/mcring/proxy.yaml, --control, /run/mcring/control.sock]
+          args: [-c, /etc/mcring/proxy.yaml, --watch-config, --control, /run/mcring/control.sock,
+                 --state-dir, /var/lib/mcring/state]
           ports:
             - {name: memcache, containerPort: 11311}
             - {name: admin, containerPort: 11280}
@@ -45,10 +47,13 @@ spec:
             readOnlyRootFilesystem: true
             runAsNonRoot: true
           volumeMounts:
-            - {name: config, mountPath: /etc/mcring}
+            - {name: config, mountPath: /etc/mcring}  # With subPath, edits would never arrive.
+            - {name: state, mountPath: /var/lib/mcring}
             - {name: run, mountPath: /run/mcring}
             - {name: tmp, mountPath: /tmp}  # for the rebalancer's list of keys
       volumes:
         - {name: config, configMap: {name: mcring}}
+        # This outlives a crash or an OOM kill. To outlive the pod too, use a StatefulSet's volumeClaimTemplates.
+        - {name: state, emptyDir: {}}
         - {name: run, emptyDir: {}}
         - {name: tmp, emptyDir: {}}

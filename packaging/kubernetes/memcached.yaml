@@ -5,7 +5,7 @@ metadata:
   name: memcached
 spec:
   clusterIP: None
-  # A pod that is restarting stays in the ring. The proxy ejects it meanwhile, and no other key moves.
+  # A pod is listed whenever it has an address. While it has none, discover.grace keeps its place in the ring.
   publishNotReadyAddresses: true
   selector: {app: memcached}
   ports:

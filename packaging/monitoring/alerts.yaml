@@ -3,7 +3,7 @@ groups:
   - name: mcring
     rules:
       - alert: McringServerEjected
-        expr: mcring_server_up == 0
+        expr: mcring_server_up == 0 unless mcring_server_held == 1
         for: 2m
         labels: {severity: warning}
         annotations:
@@ -34,6 +34,20 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} refused its file, and would not start with it"
+
+      - alert: McringFileNotLoaded
+        expr: mcring_config_current == 0 and mcring_last_reload_successful == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The file of {{ $labels.instance }} has been edited, and not reloaded"
+
+      - alert: McringStateFailing
+        expr: mcring_state_failing == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its state_dir; its log says why"
 
       - alert: McringRingsDiffer
         expr: count by (job, pool) (count by (job, pool, fingerprint) (mcring_ring_info)) > 1

@@ -87,7 +87,8 @@ Task<std::optional<uint64_t>> read_present_cas(Backend& backend) {
   group.ask(backend, store).ask(backend, read).ask(backend, remove);
   co_await group;
   if (store.failure != Failure::none || read.failure != Failure::none) co_return std::nullopt;
-  co_return store.code == Code::stored&& read.code == Code::value ? protocol::cas_in(read.reply.view()) : 0;
+  const bool is_stored = store.code == Code::stored && read.code == Code::value;
+  co_return is_stored ? protocol::cas_in(read.reply.view()) : 0;
 }
 
 }  // namespace mcring

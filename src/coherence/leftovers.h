@@ -35,7 +35,7 @@ class Fence {
 // ledger tracks. It does no harm until a ring edit gives its key to that server. Thread-safe.
 class Leftovers {
  public:
-  // `pool_strays` is when a stand-in's copy last went untracked on a server that nobody can name.
+  // `pool_strays` is when a ledger last forgot which stand-ins have copies.
   // `on_questioned` runs, on any thread, when the fences need a check.
   Leftovers(const std::atomic<Time>& pool_strays, std::function<void()> on_questioned)
       : pool_strays_(pool_strays), on_questioned_(std::move(on_questioned)) {}

@@ -105,6 +105,14 @@ void advise(const Config& config, const Pool& pool, const placement::Placement* 
                "random placement sends a key to any server, so reads may be stale; use it only where all "
                "servers hold the same data");
   }
+  if (pool.discover.is_used() && pool.failover == Failover::none &&
+      pool.discover.grace == Discovery().grace) {
+    place.warn(
+        pool.mark,
+        fmt::format("with failover: none, the keys of a server that has left DNS fail for discover.grace, "
+                    "which is {}; set it to 0s to move them at once, or to how long a server may be away",
+                    show_duration(pool.discover.grace)));
+  }
   if (pool.on_overflow == OnOverflow::serve_stale) {
     place.warn(
         pool.mark,

@@ -43,8 +43,7 @@ Task<> check_fences(Context& context, std::shared_ptr<Server> server, Dial dial)
     if (!std::exchange(has_warned, true)) {
       log::warning(
           "{} is full, or runs without CAS values (-C), so its old copies cannot be told from new items; "
-          "keys "
-          "that return to it miss until it is flushed or `mcring rebalance` has run",
+          "keys that return to it miss until it is flushed or `mcring rebalance` has run",
           server->title());
     }
     co_await poll_until(context.scheduler, kPauseWithoutCas, is_questioned);

@@ -15,14 +15,14 @@ void Roster::take(const std::vector<Listed>& listed, const config::Discovery& so
   for (Entry& entry : entries_) {
     entry.sighting.is_listed = false;
     entry.left_at = entry.left_at.value_or(now);
-    all[entry.member.address.text()] = entry;
+    all[entry.member.title()] = entry;
   }
   for (const auto& [member, at] : listed) {
-    Entry& entry = all.try_emplace(member.address.text(), Entry{member, {member.address}}).first->second;
+    Entry& entry = all.try_emplace(member.title(), Entry{member, {member.address}}).first->second;
     entry = {member, {at.value_or(entry.sighting.at)}};
   }
   entries_.clear();
-  for (const auto& [address, entry] : all) {
+  for (const auto& [title, entry] : all) {
     const bool has_gone =
         entry.left_at && (now >= *entry.left_at + source.grace ||
                           answered_at(entry.member.address) >= *entry.left_at + time_to_stop);
@@ -38,7 +38,9 @@ void Roster::fill_in(config::Pool& pool) const {
   pool.sightings.clear();
   for (const Entry& entry : entries_) {
     pool.servers.push_back(entry.member);
-    pool.sightings[entry.member.address.text()] = entry.sighting;
+    // A pool that had `servers` before may still have an address under a name, too.
+    const auto [sighting, is_new] = pool.sightings.emplace(entry.member.address.text(), entry.sighting);
+    if (entry.sighting.is_listed) sighting->second = entry.sighting;
   }
 }
 

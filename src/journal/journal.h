@@ -8,7 +8,7 @@
 namespace mcring::journal {
 
 // The file that every change of a ledger is added to. All threads gather records in one buffer, and whoever
-// is about to act on one writes out the lot. Nothing here waits for the disk itself, only for the kernel.
+// is about to act on one writes out the lot. Only sync() waits for the disk itself.
 // Thread-safe.
 class Journal {
  public:

@@ -1,6 +1,6 @@
 #include "journal/records.h"
 
-#include <zlib.h>
+#include <xxhash.h>
 
 #include <boost/endian/conversion.hpp>
 #include <utility>
@@ -14,8 +14,9 @@ constexpr size_t kFrameBytes = 12;
 constexpr size_t kLongestKey = 250;
 constexpr size_t kReadAtOnce = size_t{1} << 20;
 
+// On records this short, zlib's CRC-32 is several times slower.
 uint32_t checksum(std::string_view bytes) {
-  return static_cast<uint32_t>(crc32_z(0, reinterpret_cast<const Bytef*>(bytes.data()), bytes.size()));
+  return static_cast<uint32_t>(XXH3_64bits(bytes.data(), bytes.size()));
 }
 
 template <typename Number>

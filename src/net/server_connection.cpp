@@ -22,6 +22,12 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
     loop_.scheduler().post(start_);
   }
 
+  // Asio would close the socket gracefully, whatever its option says.
+  ~ServerConnection() override {
+    ErrorCode ignored;
+    socket_.close(ignored);
+  }
+
   void write() override {
     ErrorCode error;
     while (!error && !waiting_to_write_ && !backend_->outbox().empty()) {
@@ -59,9 +65,10 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
 
   void close() override {
     if (trying_ && backend_ != nullptr) name_->on_unreachable(trying_);
+    const bool may_hold_writes = is_orphan_ || (backend_ != nullptr && !backend_->is_idle());
     backend_ = nullptr;
     ErrorCode ignored;
-    if (!is_orphan_) socket_.set_option(Socket::linger(false, 0), ignored);
+    if (!may_hold_writes) socket_.set_option(Socket::linger(false, 0), ignored);
     stream_.close();
   }
 
@@ -107,8 +114,8 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
       return untried_.empty() ? backend_->on_failure(Failure::refused) : connect();
     }
     socket_.set_option(asio::ip::tcp::no_delay(true), error);  // fails on a Unix socket, which needs none
-    // An orphan, or the connection of a process that is killed, ends in a reset. Otherwise the kernel would
-    // go on delivering the writes that it still holds.
+    // Unless close() finds it idle, the connection ends in a reset, also when the process is killed.
+    // Otherwise the kernel would go on delivering the writes that it still holds.
     socket_.set_option(Socket::linger(true, 0), error);
     generation_ = name_->on_connected(*endpoint);
     const Server& server = backend_->server();

@@ -20,8 +20,33 @@ using journal::FolderError;
 constexpr auto kNewJournal = "journal.new";
 constexpr mode_t kPrivateFile = 0600;  // The journal holds users' keys.
 constexpr mode_t kPrivateFolder = 0700;
+constexpr int kTriesAtStart = 50;  // A process that has just been killed may take a moment to let go.
 
 std::string errno_text() { return std::generic_category().message(errno); }
+
+void lock_folder(const Descriptor& folder, const std::string& path, int most_tries) {
+  for (int tries = 1; flock(folder.get(), LOCK_EX | LOCK_NB) != 0; ++tries) {
+    if (errno != EWOULDBLOCK)
+      throw FolderError(fmt::format("cannot lock {}: {}; use a folder on a local disk", path, errno_text()));
+    if (tries == most_tries)
+      throw FolderError(fmt::format(
+          "{} is in use by another mcring process; stop that one, or give each its own folder", path));
+    std::this_thread::sleep_for(20ms);
+  }
+}
+
+Descriptor open_and_lock(const std::string& path, int most_tries) {
+  if (mkdir(path.c_str(), kPrivateFolder) != 0 && errno != EEXIST) {
+    throw FolderError(fmt::format("cannot make the folder {}: {}; make it for this user, or name another",
+                                  path, errno_text()));
+  }
+  Descriptor folder(open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (!folder.is_open())
+    throw FolderError(
+        fmt::format("cannot open the folder {}: {}; check its path and its owner", path, errno_text()));
+  lock_folder(folder, path, most_tries);
+  return folder;
+}
 
 class StateFolder final : public journal::Folder {
  public:
@@ -32,7 +57,8 @@ class StateFolder final : public journal::Folder {
   }
 
   bool has(std::string_view name) const override {
-    return faccessat(folder_.get(), std::string(name).c_str(), F_OK, 0) == 0 || errno != ENOENT;
+    return is_at_path() &&
+           (faccessat(folder_.get(), std::string(name).c_str(), F_OK, 0) == 0 || errno != ENOENT);
   }
 
   std::string read(std::string_view name, uint64_t offset, size_t size) const override {
@@ -48,12 +74,14 @@ class StateFolder final : public journal::Folder {
   }
 
   std::unique_ptr<File> create() override {
+    follow_path();
     unlinkat(folder_.get(), kNewJournal, 0);  // A process that was killed may have left one.
     return std::make_unique<NewFile>(*this, open(kNewJournal, O_WRONLY | O_CREAT | O_EXCL, "write"));
   }
 
   // The file changes places with a spare, whose blocks are written over the next time.
   void replace(std::string_view name, std::string_view bytes) override {
+    follow_path();
     const std::string target(name);
     const std::string spare = target + ".spare";
     overwrite(spare, bytes);
@@ -110,6 +138,17 @@ class StateFolder final : public journal::Folder {
     return id;
   }
 
+  // The next start goes by the path, so a folder that has been removed, moved or mounted over is of no use.
+  bool is_at_path() const {
+    struct stat named {};
+    struct stat held {};
+    return stat(path_.c_str(), &named) == 0 && fstat(folder_.get(), &held) == 0 &&
+           named.st_dev == held.st_dev && named.st_ino == held.st_ino;
+  }
+  void follow_path() const {
+    if (!is_at_path()) check(dup3(open_and_lock(path_, 1).get(), folder_.get(), O_CLOEXEC) >= 0, "open", "");
+  }
+
   void check(bool succeeded, std::string_view verb, std::string_view name) const {
     if (succeeded) return;
     const std::string cause = errno_text();
@@ -146,30 +185,10 @@ class StateFolder final : public journal::Folder {
   const std::string boot_id_ = read_boot_id();
 };
 
-// A process that has just been killed may take a moment to let go.
-void lock_folder(const Descriptor& folder, const std::string& path) {
-  for (int tries = 0; flock(folder.get(), LOCK_EX | LOCK_NB) != 0; ++tries) {
-    if (errno != EWOULDBLOCK)
-      throw FolderError(fmt::format("cannot lock {}: {}; use a folder on a local disk", path, errno_text()));
-    if (tries == 50)
-      throw FolderError(fmt::format(
-          "{} is in use by another mcring process; stop that one, or give each its own folder", path));
-    std::this_thread::sleep_for(20ms);
-  }
-}
-
 }  // namespace
 
 std::unique_ptr<journal::Folder> open_state_folder(const std::string& path) {
-  if (mkdir(path.c_str(), kPrivateFolder) != 0 && errno != EEXIST) {
-    throw FolderError(fmt::format("cannot make the folder {}: {}; make it for this user, or name another",
-                                  path, errno_text()));
-  }
-  Descriptor folder(open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  if (!folder.is_open())
-    throw FolderError(
-        fmt::format("cannot open the folder {}: {}; check its path and its owner", path, errno_text()));
-  lock_folder(folder, path);
+  Descriptor folder = open_and_lock(path, kTriesAtStart);
   // Starting without a file that is only shut to this user would throw a good state away.
   for (const std::string_view name : {journal::kJournalFile, journal::kSummaryFile}) {
     if (faccessat(folder.get(), std::string(name).c_str(), R_OK, AT_EACCESS) != 0 && errno == EACCES)

@@ -1,6 +1,7 @@
 #include "state/recovery.h"
 
 #include "backend/late_writes.h"
+#include "state/ledger_replay.h"
 #include "state/saved_pools.h"
 #include "telemetry/log.h"
 
@@ -78,29 +79,12 @@ std::string doubt_about(const Outline& journal, const Outline& summary, const Fo
   return {};
 }
 
-void recall_ledgers(const Folder& folder, const SavedPools& saved) {
-  const auto repair_of = [&saved](journal::ServerId id) {
-    const auto found = saved.servers.find(id);
-    return found == saved.servers.end() ? nullptr
-                                        : std::shared_ptr<RepairState>(found->second, &found->second->repair);
-  };
-  read_records(folder, kJournalFile, [&](const journal::Record& record) {
-    if (const auto* entry = std::get_if<journal::Key>(&record)) {
-      if (const auto repair = repair_of(entry->server)) repair->recall(*entry, repair_of(entry->stand_in));
-    } else if (const auto* repaired = std::get_if<journal::Repaired>(&record)) {
-      if (const auto repair = repair_of(repaired->server)) repair->recall(*repaired);
-    } else if (const auto* status = std::get_if<journal::ServerStatus>(&record)) {
-      if (const auto repair = repair_of(status->server)) repair->recall(*status);
-    }
-  });
-}
-
 // Sets the file's fault if it turns out to be of no use.
 std::optional<SavedPools> load(Outline& file, const Folder& folder, const Planner& planner, Time now) {
   if (!file.fault.empty()) return std::nullopt;
   try {
     SavedPools saved = pools_from_json(file.pools, planner, now);
-    if (file.name == kJournalFile) recall_ledgers(folder, saved);
+    if (file.name == kJournalFile) replay_ledgers(folder, saved.servers);
     return saved;
   } catch (const std::exception& error) {
     file.fault = fmt::format("is damaged ({})", error.what());

@@ -1,7 +1,6 @@
 #include "state/saved_rings.h"
 
 #include <numeric>
-#include <set>
 
 #include "config/values.h"
 #include "placement/points.h"
@@ -11,6 +10,8 @@ namespace {
 
 namespace json = boost::json;
 
+// A ring from DNS can be larger than a file may ask for.
+constexpr uint64_t kMostPoints = 64 * placement::kMaxPoints;
 constexpr uint32_t kMostVnodes = 100'000;
 
 placement::Spec spec_from_json(const json::value& saved) {
@@ -64,19 +65,16 @@ json::value ring_to_json(const placement::Placement& ring) {
 std::shared_ptr<const placement::Placement> ring_from_json(const json::value& saved) {
   const placement::Spec spec = spec_from_json(saved);
   std::vector<placement::Member> members;
-  std::set<std::string> labels;
   for (const json::value& line : saved.at("members").as_array()) {
     const placement::Member& member = members.emplace_back(
         placement::Member{address_from_json(line.at("address")), line.at("weight").to_number<uint32_t>(),
                           std::string(line.at("name").as_string())});
     require_saved(member.weight >= 1 && member.weight <= config::kMaxWeight, "a server has a bad weight");
-    require_saved(labels.insert(label_of(member, spec)).second, "a ring has one label twice");
   }
   require_saved(!members.empty() && members.size() <= placement::kMaxServers,
                 "a ring has a bad number of servers");
   const std::vector<uint64_t> counts = point_counts(spec, members);
-  require_saved(std::reduce(counts.begin(), counts.end()) <= placement::kMaxPoints,
-                "a ring has too many points");
+  require_saved(std::reduce(counts.begin(), counts.end()) <= kMostPoints, "a ring has too many points");
   return std::make_shared<placement::Placement>(spec, std::move(members));
 }
 

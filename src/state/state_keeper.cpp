@@ -51,9 +51,27 @@ void StateKeeper::update_pools() {
 void StateKeeper::catch_up() {
   Statuses latest = statuses();
   journal_.write();
-  if (context_.now() >= retry_at_ && (journal_.is_broken() || is_compaction_due())) rewrite_journal();
+  if (journal_.is_broken()) report();
+  const bool may_retry = context_.now() >= retry_at_;
+  if (!journal_.is_broken() && !is_compaction_due()) {
+    journal_trouble_.clear();
+  } else if (may_retry) {
+    rewrite_journal();
+  }
   if (!is_summary_current_ || latest != summarised_) write_summary(std::move(latest));
+  if (is_summary_current_) {
+    size_t index = 0;
+    for_each_server(
+        [&](Server& server) { server.repair.is_saved_as_behind = summarised_[index++].is_behind(); });
+  }
+  const bool was_failing = context_.process.cannot_save_state;
   report();
+  if (may_retry && was_failing && context_.process.cannot_save_state) back_off();
+}
+
+void StateKeeper::back_off() {
+  back_off_ = std::clamp(2 * back_off_, kShortestBackOff, kLongestBackOff);
+  retry_at_ = context_.now() + back_off_;
 }
 
 // An outage is synced as soon as it begins. That it has ended can wait for the next tick.
@@ -65,21 +83,28 @@ void StateKeeper::check_servers() {
   if (is_news && !pools_.empty()) catch_up();
 }
 
+void StateKeeper::look_for_files() {
+  files_seen_at_ = context_.now();
+  journal_.clock.set(context_.now(), folder_.unix_time());
+  if (!folder_.has(kSummaryFile)) {
+    is_summary_current_ = false;
+    for_each_server([](Server& server) { server.repair.is_saved_as_behind = false; });
+  }
+  if (!journal_.is_broken() && !folder_.has(kJournalFile))
+    journal_.give_up(folder_.path_of(kJournalFile) + " has been removed");
+  report();
+}
+
 void StateKeeper::tick() {
   const Time now = context_.now();
-  if (now >= files_seen_at_ + kLookForFilesEvery) {
-    files_seen_at_ = now;
-    journal_.clock.set(now, folder_.unix_time());
-    if (!journal_.is_broken() && !folder_.has(kJournalFile))
-      journal_.give_up(folder_.path_of(kJournalFile) + " has been removed");
-    is_summary_current_ &= folder_.has(kSummaryFile);
-    report();
-  }
+  if (now >= files_seen_at_ + kLookForFilesEvery) look_for_files();
   if (digest_of_pools() != pools_digest_) update_pools();
   if (now >= retry_at_ || summary_trouble_.empty()) catch_up();
 }
 
 void StateKeeper::stop() {
+  journal_.write();
+  look_for_files();
   retry_at_ = {};
   update_pools();
   catch_up();
@@ -115,7 +140,7 @@ void StateKeeper::rewrite_journal() {
 void StateKeeper::write_summary(Statuses statuses, bool has_stopped) {
   const std::string boot_id = folder_.boot_id();
   std::string bytes = journal::file_header();
-  // No journal that is still there can be good for a summary that was written without one.
+  // UINT64_MAX makes the next start reject a broken journal that could not be emptied.
   write_record(bytes,
                journal::Begin{generation_, journal_.is_broken() ? UINT64_MAX : journal_.size(), boot_id});
   for (const journal::ServerStatus& status : statuses) write_record(bytes, status);
@@ -131,9 +156,6 @@ void StateKeeper::write_summary(Statuses statuses, bool has_stopped) {
   summarised_ = std::move(statuses);
   is_summary_current_ = true;
   summary_trouble_.clear();
-  size_t index = 0;
-  for_each_server(
-      [&](Server& server) { server.repair.is_saved_as_behind = summarised_[index++].is_behind(); });
 }
 
 void StateKeeper::report() {
@@ -142,22 +164,21 @@ void StateKeeper::report() {
   const std::string trouble = journal_.is_broken()        ? journal_.trouble()
                               : !summary_trouble_.empty() ? summary_trouble_
                                                           : journal_trouble_;
-  const bool was_failing = context_.process.cannot_save_state.exchange(!trouble.empty());
+  context_.process.cannot_save_state = !trouble.empty();
   if (trouble.empty()) {
-    if (was_failing) log::notice("state_dir can be written again, and is up to date");
+    if (!std::exchange(consequence_, {}).empty())
+      log::notice("state_dir can be written again, and is up to date");
     back_off_ = {};
     return;
   }
-  if (context_.now() >= retry_at_) {
-    back_off_ = std::clamp(2 * back_off_, kShortestBackOff, kLongestBackOff);
-    retry_at_ = context_.now() + back_off_;
-  }
-  if (was_failing) return;
-  log::error("state_dir: {}; {}", trouble,
-             !journal_.is_broken() ? "trying again"
-             : journal_.is_void() && summary_trouble_.empty()
-                 ? "until that is mended, a restart counts the ledger of any server that is out as overflowed"
-                 : "until that is mended, changes fail for the keys of any server that is out");
+  if (consequence_.empty()) back_off();
+  const std::string_view consequence =
+      !journal_.is_broken() ? "trying again"
+      : journal_.is_void() && summary_trouble_.empty()
+          ? "until that is mended, a restart counts the ledger of any server that is out as overflowed"
+          : "until that is mended, changes fail for the keys of any server that is out";
+  if (std::exchange(consequence_, consequence) != consequence)
+    log::error("state_dir: {}; {}", trouble, consequence);
 }
 
 // A key takes fewer bytes in the journal than in a ledger, so a journal past this limit has outdated records.

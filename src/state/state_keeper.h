@@ -39,11 +39,13 @@ class StateKeeper : boost::noncopyable {
   std::vector<uint64_t> digest_of_pools() const;
   bool is_compaction_due() const;
   void check_servers();
+  void look_for_files();
   void update_pools();
   void rewrite_journal();
   void write_summary(Statuses statuses, bool has_stopped = false);
-  // Logs a change in whether the folder can be written, and sets the time for the next try.
+  // Logs a change in whether the folder can be written.
   void report();
+  void back_off();
 
   Context& context_;
   journal::Folder& folder_;
@@ -57,6 +59,7 @@ class StateKeeper : boost::noncopyable {
   bool has_unsaved_rings_ = false;
   std::string journal_trouble_;
   std::string summary_trouble_;
+  std::string_view consequence_;  // of the trouble, as last logged
   Duration back_off_{};
   Time retry_at_;
   Time files_seen_at_;

@@ -27,8 +27,8 @@ struct Gain {
 };
 using Gains = std::vector<Gain>;  // latest first
 
-// Each gain costs every request a look-up, so there is a limit to them, and to the rings of each. Going past
-// either puts more keys behind a fence, which costs hits and nothing else.
+// Each gain keeps its rings in memory and costs every request a look-up, so there is a limit to them, and to
+// the rings of each. Going past either puts more keys behind a fence, which costs hits and nothing else.
 constexpr size_t kMostGains = 16;
 
 // The fence that the key is behind on this server, or null.

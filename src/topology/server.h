@@ -68,8 +68,9 @@ class Server {
   std::atomic<Duration> timeout = Duration();
   std::atomic<bool> is_retired = false;   // No snapshot in use has it, so it has no monitor.
   std::atomic<bool> was_skipped = false;  // The latest rebalance found it ejected, and left its keys on it.
-  // DNS has stopped naming it, so its address may be given to another machine as soon as it stops. It is
-  // ejected when any connection to it ends, and stays out until it is named again.
+  // It came from DNS, which has stopped naming it, whether or not it is still a member. So its address may be
+  // given to another machine as soon as it stops. It is ejected when any connection to it ends, and stays out
+  // until it is named again.
   std::atomic<bool> is_unlisted = false;
   std::atomic<Time> answered_at = Time();  // when it last answered a probe while unlisted
 

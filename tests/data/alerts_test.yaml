@@ -1,11 +1,14 @@
 # For `promtool test rules`.
 rule_files: [../../packaging/monitoring/alerts.yaml]
 tests:
-  - name: a short ejection is no alert, and a long one is
+  - name: a short ejection is no alert, and a long one is unless an operator asked for it
     interval: 1m
     input_series:
       - {series: 'mcring_server_up{instance="p1", pool="main", server="a"}', values: 1 0 1 1 1 1}
       - {series: 'mcring_server_up{instance="p1", pool="main", server="b"}', values: 1 0 0 0 0 1}
+      - {series: 'mcring_server_up{instance="p1", pool="main", server="held"}', values: 0+0x5}
+      - {series: 'mcring_server_held{instance="p1", pool="main", server="held"}', values: 1+0x5}
+      - {series: 'mcring_server_held{instance="p1", pool="main", server="b"}', values: 0+0x5}
       - {series: 'mcring_server_overflowed{server="b"}', values: 0 0 1 1 1 0}
     alert_rule_test:
       - {eval_time: 2m, alertname: McringServerEjected}
@@ -48,6 +51,33 @@ tests:
           - exp_labels: {severity: warning, instance: p1}
             exp_annotations: {summary: "p1 refused its file, and would not start with it"}
       - {eval_time: 4m, alertname: McringReloadFailed}
+
+  - name: an edit may wait a while for its reload, and one that was refused has its own alert
+    interval: 1m
+    input_series:
+      - {series: 'mcring_config_current{instance="p1"}', values: 0+0x20}
+      - {series: 'mcring_last_reload_successful{instance="p1"}', values: 1+0x20}
+      - {series: 'mcring_config_current{instance="p2"}', values: 0+0x20}
+      - {series: 'mcring_last_reload_successful{instance="p2"}', values: 0+0x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: McringFileNotLoaded}
+      - eval_time: 16m
+        alertname: McringFileNotLoaded
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: p1}
+            exp_annotations: {summary: "The file of p1 has been edited, and not reloaded"}
+
+  - name: a state_dir that cannot be written is an alert until it can
+    interval: 1m
+    input_series:
+      - {series: 'mcring_state_failing{instance="p1"}', values: 0 1 1 1 0}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: McringStateFailing
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: p1}
+            exp_annotations: {summary: p1 cannot write its state_dir; its log says why}
+      - {eval_time: 4m, alertname: McringStateFailing}
 
   - name: rings may differ between pools, and within one during a rollout
     interval: 1m

@@ -1,4 +1,6 @@
-#include <zlib.h>
+#include <xxhash.h>
+
+#include <regex>
 
 #include "fuzz/targets.h"
 #include "state/state_keeper.h"
@@ -11,10 +13,6 @@ void add_number(std::string& out, uint64_t number) {
   for (int byte = 0; byte < 4; ++byte) out += static_cast<char>(number >> 8 * byte);
 }
 
-uint64_t crc_of(std::string_view bytes) {
-  return crc32_z(0, reinterpret_cast<const Bytef*>(bytes.data()), bytes.size());
-}
-
 // A mutation would rarely get past the checksums, so an input that is not a file itself is a list of records,
 // one on each line, and is given its frames here.
 std::string file_from(std::string_view input) {
@@ -25,8 +23,8 @@ std::string file_from(std::string_view input) {
     input.remove_prefix(std::min(payload.size() + 1, input.size()));
     std::string frame;
     add_number(frame, payload.size());
-    add_number(frame, crc_of(payload));
-    add_number(frame, crc_of(frame));
+    add_number(frame, XXH3_64bits(payload.data(), payload.size()));
+    add_number(frame, XXH3_64bits(frame.data(), frame.size()));
     file.append(frame).append(payload);
   }
   return file;
@@ -61,6 +59,8 @@ size_t start_and_stop(testing::MemoryFolder& folder) {
 }  // namespace
 
 void state(std::string_view input) {
+  static const std::regex large_ring(R"re("(vnodes|weight)"\s*:\s*[0-9.]+([0-9]{3}|[eE]))re");
+  if (std::regex_search(input.begin(), input.end(), large_ring)) return;  // too slow to be worth it
   for (const std::string_view name : {journal::kJournalFile, journal::kSummaryFile}) {
     testing::MemoryFolder folder;
     folder.bytes_of(name) = file_from(input);

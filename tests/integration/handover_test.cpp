@@ -244,14 +244,14 @@ TEST_F(Handover, CountersLoseNoIncrement) {
   EXPECT_EQ(total, steps_);
 }
 
-TEST_F(Handover, TheWindowClosesAndAReturnIsThenWarnedOf) {
+TEST_F(Handover, TheWindowClosesAndAReturnIsThenFenced) {
   start(5, {kPatient, "handover: {window: 200ms}"});
   fill(200);
   scale_to(4);
   proxy_->wait_for_log(servers_[4].address().text() + " may be switched off");
   EXPECT_LT(hits(*proxy_, 200), 200);
   EXPECT_EQ(proxy_->stat("former_servers"), 0);
-  EXPECT_THAT(scale_to(5), HasSubstr("whose handover window has closed"));
+  EXPECT_THAT(scale_to(5), HasSubstr("fenced off"));
 }
 
 TEST_F(Handover, ANewcomerWithItemsIsWarnedOf) {

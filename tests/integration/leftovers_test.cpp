@@ -70,7 +70,7 @@ TEST_F(ReturningKeys, AServerThatRestartsLosesItsFenceAndKeepsItsNewItems) {
   leave_old_copies(5, 4);
   scale_to(5);
   close_window();
-  ASSERT_EQ(fenced_servers(), 5);
+  ASSERT_EQ(proxy_->stat(servers_[4].address(), "fenced"), 1);
   const size_t closes = proxy_->stat(servers_[4].address(), "closes");
   write_version(*proxy_, kKeys, "v3");
   servers_[4].start();

@@ -187,13 +187,17 @@ TEST_F(Replicas, ACommandThatEveryCopyRejectsChangesNothing) {
   EXPECT_EQ(client.get("k"), "v");
 }
 
-TEST_F(Replicas, RaisingCopiesAfterTheWindowIsWarnedOf) {
-  start(3, {kPatient, "handover: {window: 1ms}", kThree});
+TEST_F(Replicas, RaisingCopiesAfterTheWindowBringsNoOldCopyBack) {
+  Wire client = start(3, {kPatient, "handover: {window: 1ms}", kThree}).connect();
+  client.set("k", "old");
   layout_.pool_keys.pop_back();
   proxy_->reload(layout_.yaml());
   proxy_->wait_for_log("the handover has ended");
+  ASSERT_EQ(client.ask("delete k"), "DELETED");
+  ASSERT_EQ(holders_of("k"), 2);
   layout_.pool_keys.push_back(kThree);
-  EXPECT_THAT(proxy_->reload(layout_.yaml()), HasSubstr("may hold old values"));
+  EXPECT_THAT(proxy_->reload(layout_.yaml()), HasSubstr("fenced off"));
+  EXPECT_EQ(client.get("k"), std::nullopt);
 }
 
 TEST_F(Replicas, CheckAndPlanKnowAboutThem) {

@@ -190,6 +190,31 @@ TEST_F(Restarts, AMissingJournalIsAnOverflow) {
   expect_overflow();
 }
 
+TEST_F(Restarts, AFolderThatIsRemovedOrMovedWhileInUseIsMadeAgain) {
+  start_with_old_values();
+  rewrite_while_first_is_out();
+  fs::remove_all(folder_);
+  proxy_->wait_for_log("state_dir can be written again");
+  fs::rename(folder_, scratch_path("elsewhere"));
+  proxy_->restart(SIGTERM);
+  expect_repair();
+}
+
+TEST_F(Restarts, NoWriteOutlivesTheProcessInItsKernel) {
+  const std::string key = start(1, {kHasty, "health: {eject_after: 9}"}).key_on(first());
+  for (const int signal : {SIGTERM, SIGKILL}) {
+    ASSERT_EQ(proxy_->connect().set("k", "v"), "STORED");
+    servers_[0].freeze();
+    EXPECT_THAT(proxy_->connect().set(key, std::string(1'000'000, 'v')), StartsWith("SERVER_ERROR"));
+    proxy_->stop(signal);
+    servers_[0].thaw();
+    wait_until("the server has seen the connection end",
+               [this] { return servers_[0].stat("curr_connections") == 1; });
+    EXPECT_EQ(servers_[0].connect().get(key), std::nullopt);
+    proxy_->start();
+  }
+}
+
 TEST_F(Restarts, ARebootWithoutACleanStopIsAnOverflow) {
   kill_during_outage();
   std::string old_begin;

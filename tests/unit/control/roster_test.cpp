@@ -56,6 +56,11 @@ TEST_F(Rosters, AServerThatGoesOnAnsweringIsRemovedAfterTwoIntervals) {
   EXPECT_THAT(take({"b"}), ElementsAre("ip-b"));
 }
 
+TEST_F(Rosters, ATargetTakesThePlaceOfAServerFromTheFileWithItsLabel) {
+  roster_ = Roster({.servers = {{{"10.0.0.1", 1}, 1, "a:1"}}});
+  EXPECT_THAT(take({"a"}), ElementsAre("ip-a"));
+}
+
 TEST_F(Rosters, MembershipDoesNotDependOnATargetsOwnLookUp) {
   EXPECT_THAT(take({"a", "?b"}), ElementsAre("ip-a", "b"));
   EXPECT_THAT(take({"?a", "b"}), ElementsAre("ip-a", "ip-b"));
