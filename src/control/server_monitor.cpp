@@ -39,23 +39,8 @@ Task<> ServerMonitor::run() {
     server_->repair.free_dropped_keys();
 
     Duration pause = 0s;
-    if (server_->is_unlisted && !server_->is_ejected()) {
-      const Time asked_at = context_.now();
-      const bool has_answered = co_await probe(backend);
-      if (has_answered) server_->answered_at = asked_at;
-      if (!server_->repair.has_pending()) {
-        co_await Sleep(context_.scheduler, short_pause(*server_));
-        continue;
-      }
-    }
     if (!server_->is_ejected()) {
-      // Keys that are left after a pass wait for an orphan. Its time runs only while the server is known to
-      // answer, so the server is probed meanwhile.
-      const size_t before = repaired_;
-      bool alive = co_await repair(backend);
-      const bool stuck = repaired_ == before && server_->repair.has_pending();
-      if (alive && stuck) alive = co_await probe(backend);
-      if (!alive || stuck) pause = alive ? short_pause(*server_) / 10 : short_pause(*server_);
+      pause = co_await tend(backend);
     } else if (server_->repair.is_held() || server_->is_unlisted) {
       pause = short_pause(*server_);
     } else if (const Duration held_out = server_->health.first_probe() - context_.now(); held_out > 0s) {
@@ -68,6 +53,24 @@ Task<> ServerMonitor::run() {
   }
   if (std::exchange(repaired_, 0) > kBatch || std::exchange(baseline_, std::nullopt))
     memory::return_free_pages();
+}
+
+// One round of work for a server that is in the rotation. Returns how long to pause before the next.
+Task<Duration> ServerMonitor::tend(Backend& backend) {
+  if (server_->is_unlisted) {
+    const Time asked_at = context_.now();
+    const bool has_answered = co_await probe(backend);
+    if (has_answered) server_->answered_at = asked_at;
+    if (!has_answered || !server_->repair.has_pending()) co_return short_pause(*server_);
+  }
+  // Keys that are left after a pass wait for an orphan. Its time runs only while the server is known to
+  // answer, so the server is probed meanwhile.
+  const size_t before = repaired_;
+  bool alive = co_await repair(backend);
+  const bool stuck = repaired_ == before && server_->repair.has_pending();
+  if (alive && stuck) alive = co_await probe(backend);
+  if (!alive) co_return short_pause(*server_);
+  co_return stuck ? short_pause(*server_) / 10 : Duration();
 }
 
 Task<bool> ServerMonitor::try_restore(Backend& backend) {

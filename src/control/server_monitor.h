@@ -32,6 +32,7 @@ class ServerMonitor {
   };
 
   Task<> run();
+  Task<Duration> tend(Backend& backend);
   Task<bool> try_restore(Backend& backend);
   Task<bool> catch_up_on_flush(Backend& backend, RepairState::Status status);
   Task<> await_identity();

@@ -139,8 +139,8 @@ class PoolReader {
 
   RingLayout layout_of(const json::value& saved) const {
     const json::value& number = saved.at("ring");
-    const RingLayout layout{number.is_null() ? nullptr : rings_.at(number.to_number<size_t>()),
-                            saved.at("copies").to_number<uint32_t>()};
+    RingLayout layout{number.is_null() ? nullptr : rings_.at(number.to_number<size_t>()),
+                      saved.at("copies").to_number<uint32_t>()};
     require_saved(layout.copies >= 1 && layout.copies <= config::kMaxCopies,
                   "a ring has a bad number of copies");
     return layout;
@@ -155,7 +155,7 @@ class PoolReader {
 
   // Also gives each server the title that it has in this ring.
   Servers members_of(const json::value& saved, const RingLayout& ring, size_t without_ring) const {
-    const Servers servers = servers_of(saved.at("members"));
+    Servers servers = servers_of(saved.at("members"));
     require_saved(servers.size() == (ring.placement ? ring.placement->members().size() : without_ring) &&
                       ring.copies <= std::max<size_t>(std::set(servers.begin(), servers.end()).size(), 1),
                   "a ring has the wrong number of servers");

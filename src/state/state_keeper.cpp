@@ -44,7 +44,7 @@ void StateKeeper::update_pools() {
   pools_ = pools_to_json(topology_, journal_.clock, context_.now());
   is_summary_current_ = false;
   // A server that has come back from an earlier ring may have been left out when the journal was rewritten.
-  for_each_server([this](Server& server) { server.repair.save_status(/*even_if_unchanged=*/true); });
+  for_each_server([](Server& server) { server.repair.save_status(/*even_if_unchanged=*/true); });
   journal_.add(journal::Pools{pools_});
 }
 

@@ -21,11 +21,11 @@ std::string Layout::yaml() const {
 }
 
 RunningProxy::RunningProxy(const std::string& yaml, Address listen, const std::vector<std::string>& flags,
-                           const std::vector<std::string>& environment)
+                           std::vector<std::string> environment)
     : listen_(std::move(listen)),
       file_(file_with(yaml)),
       command_{MCRING_BINARY, "-c", file_},
-      environment_(environment) {
+      environment_(std::move(environment)) {
   command_.insert(command_.end(), flags.begin(), flags.end());
   start();
 }

@@ -24,7 +24,7 @@ class RunningProxy {
   explicit RunningProxy(const Layout& layout, const std::vector<std::string>& environment = {})
       : RunningProxy(layout.yaml(), layout.listen, {}, environment) {}
   RunningProxy(const std::string& yaml, Address listen, const std::vector<std::string>& flags = {},
-               const std::vector<std::string>& environment = {});
+               std::vector<std::string> environment = {});
   RunningProxy(const RunningProxy&) = delete;
   RunningProxy& operator=(const RunningProxy&) = delete;
   ~RunningProxy();

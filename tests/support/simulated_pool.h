@@ -14,7 +14,9 @@ namespace mcring::testing {
 using telemetry::PoolStat;
 
 // The whole reply to a `get` of one key.
-inline std::string hit_on(const std::string& key, const std::string& value) { return value_reply(key, value) + "END\r\n"; }
+inline std::string hit_on(const std::string& key, const std::string& value) {
+  return value_reply(key, value) + "END\r\n";
+}
 
 // One pool on the simulation's clock and network, with one worker, the control thread and four machines. A
 // test changes `settings_`, calls use(), and then sends commands or runs single steps.

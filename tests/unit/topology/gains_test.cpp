@@ -11,6 +11,7 @@ namespace {
 RingLayout ring_of(const placement::Dialect& dialect, const std::vector<uint16_t>& ports,
                    uint32_t copies = 1) {
   std::vector<placement::Member> members;
+  members.reserve(ports.size());
   for (const uint16_t port : ports) members.push_back({{"server", port}});
   return {std::make_shared<placement::Placement>(placement::Spec{.dialect = &dialect, .vnodes = 16}, members),
           copies};
