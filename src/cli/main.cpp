@@ -125,9 +125,10 @@ std::string advice_on(const std::string& word, CLI::App& app) {
   std::error_code ignored;
   if (word.starts_with('-')) {
     CLI::App* command = chosen.empty() ? &app : chosen[0];
-    std::vector<CLI::App*> groups =
-        command->get_subcommands([](CLI::App* part) { return part->get_name().empty(); });
-    groups.insert(groups.begin(), command);
+    std::vector<CLI::App*> groups{command};
+    for (CLI::App* part : command->get_subcommands({})) {
+      if (part->get_name().empty()) groups.push_back(part);
+    }
     for (CLI::App* group : groups) {
       for (const CLI::Option* option : group->get_options()) {
         if (option->nonpositional()) names.push_back("--" + option->get_lnames().at(0));

@@ -53,12 +53,12 @@ DnsServer::~DnsServer() {
 
 void DnsServer::publish(const std::string& pod, const Address& at) {
   const std::lock_guard lock(mutex_);
-  pods_[pod] = at;
+  pods_[as_labels(pod)] = at;
 }
 
 void DnsServer::withdraw(const std::string& pod) {
   const std::lock_guard lock(mutex_);
-  pods_.erase(pod);
+  pods_.erase(as_labels(pod));
 }
 
 std::string DnsServer::answer(const std::string& query, size_t largest) const {
@@ -66,19 +66,19 @@ std::string DnsServer::answer(const std::string& query, size_t largest) const {
   std::string name = query.substr(kHeaderBytes, name_end - kHeaderBytes);
   for (char& letter : name) letter = static_cast<char>(std::tolower(letter));
   const size_t type = value_of(query.substr(name_end));
+  const std::lock_guard lock(mutex_);
+  const bool is_service = name == as_labels(kService) && !pods_.empty();
+  const auto pod = pods_.find(name);
+  const bool exists = is_service || pod != pods_.end();
   std::string records;
   size_t count = 0;
-  bool exists = false;
-  const std::lock_guard lock(mutex_);
-  for (const auto& [pod, at] : pods_) {
-    exists |= name == as_labels(kService) || name == as_labels(pod);
-    if (type == kTypeSrv && name == as_labels(kService)) {
-      records += record(kTypeSrv, network_order(0, 4) + two_bytes(at.port) + as_labels(pod));
-      ++count;
-    } else if (type == kTypeA && name == as_labels(pod)) {
-      records += record(kTypeA, network_order(ntohl(inet_addr(at.host.c_str())), 4));
-      ++count;
-    }
+  if (type == kTypeSrv && is_service) {
+    for (const auto& [labels, at] : pods_)
+      records += record(kTypeSrv, network_order(0, 4) + two_bytes(at.port) + labels);
+    count = pods_.size();
+  } else if (type == kTypeA && pod != pods_.end()) {
+    records = record(kTypeA, network_order(ntohl(inet_addr(pod->second.host.c_str())), 4));
+    count = 1;
   }
   constexpr size_t kIsAnswer = 0x8580;
   constexpr size_t kIsTruncated = 0x200;

@@ -34,7 +34,7 @@ class DnsServer {
   const Descriptor stream_listener_ = listen_on(address_);
   const Descriptor datagrams_;
   mutable std::mutex mutex_;
-  std::map<std::string, Address> pods_;
+  std::map<std::string, Address> pods_;  // by their names as DNS writes them
   std::atomic<bool> stopping_ = false;
   std::thread thread_;
 };
