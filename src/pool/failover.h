@@ -5,8 +5,8 @@
 // Serves a key whose owner is ejected.
 //
 // The stand-in may hold an old copy, from an earlier outage or from when it owned the key. See old_copies.h.
-// A copy is current if
-// the owner's ledger trusts the stand-in for the key, or if its CAS value is above the stand-in's CasFence.
+// A copy is current if the owner's ledger trusts the stand-in for the key, or if its CAS value is above the
+// stand-in's CasFence.
 namespace mcring {
 
 // False if the call has to wait for the fence, and be offered again.

@@ -1,10 +1,12 @@
 #include "pool/handover.h"
 
+#include "pool/old_copies.h"
+
 namespace mcring {
 
 Task<std::optional<Target>> migrate_for_write(ClientOp& op) {
   const protocol::Request& request = op.request();
-  if (request.effect != Effect::overwrite || !request.spec().has_block) {
+  if (!replaces_item(request)) {
     co_await read_repair(op.pool(), op.key(), op.locations(), protocol::token_of(request));
     // What looks like a new copy and an old one may be one item, seen at two addresses.
     if (std::ranges::count_if(op.locations(), has_item) > 1) {
