@@ -39,6 +39,7 @@ enum class OnOverflow { stay_out, flush, serve_stale };
 enum class ReadFrom { first, least_loaded };
 
 constexpr uint32_t kMaxCopies = 8;
+constexpr uint32_t kAllCopies = UINT32_MAX;  // as a number of acknowledgements
 
 // The DNS name that a pool's servers come from, if they are not in the file.
 struct Discovery {
@@ -91,10 +92,11 @@ struct Pool {
   OnOverflow on_overflow = OnOverflow::stay_out;
 
   Duration handover_window = 10min;
+  Duration lead_time = 0s;
   bool rebalance = false;
   size_t rebalance_rate = 100'000'000;  // bytes a second from each source
   uint32_t copies = 1;
-  uint32_t write_acks = 0;  // 0 is a majority
+  uint32_t write_acks = 0;  // 0 is a majority; see also kAllCopies
   uint32_t read_acks = 1;
   ReadFrom read_from = ReadFrom::first;
   Duration cache_ttl = 0s;
@@ -131,6 +133,18 @@ struct Pool {
   }
 };
 
+enum class OnLostContact { serve, miss };
+
+// The proxies that agree, through etcd, on rings and outages.
+struct Cluster {
+  std::vector<placement::Address> etcd;  // empty if the proxy decides alone
+  std::string name = "mcring";
+  Duration lease = 5s;
+  OnLostContact on_lost_contact = OnLostContact::serve;
+
+  bool is_used() const { return !etcd.empty(); }
+};
+
 enum class Format { native, twemproxy };
 enum class LogLevel { error, warning, info, debug };
 enum class LogFormat { text, json };
@@ -153,6 +167,7 @@ struct Config {
   std::optional<Listener> control;
   std::string state_dir;  // empty if unset
   bool watch_config = false;
+  Cluster cluster;
   LogLevel log_level = LogLevel::info;
   LogFormat log_format = LogFormat::text;
   std::vector<Pool> pools;

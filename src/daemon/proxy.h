@@ -2,6 +2,7 @@
 
 #include <boost/asio/signal_set.hpp>
 
+#include "cluster/status.h"
 #include "config/load.h"
 #include "control/planned_outage.h"
 #include "control/rollout.h"
@@ -43,12 +44,13 @@ class Proxy : boost::noncopyable {
   // `pool` may be empty, for every pool that has the server.
   void plan_outage(const std::string& pool, const std::string& server, Outage what, OnDone on_done);
 
-  // The next five are for any thread.
+  // The next six are for any thread.
   EventLoop& control_loop() { return control_; }
   Process& process() { return process_; }
   Topology topology() const { return rollout_.topology(); }
   // When the slowest worker's event loop last ran its periodic job.
   Time heartbeat() const;
+  std::optional<cluster::Status> cluster_status() const { return cluster_status_.get(); }
   bool is_draining() const { return draining_; }
 
  private:
@@ -87,6 +89,7 @@ class Proxy : boost::noncopyable {
   Sockets sockets_;
   // Lines about handovers, to be logged after the change that caused them.
   std::vector<std::pair<log::Level, std::string>> news_;
+  Synchronized<std::optional<cluster::Status>> cluster_status_;
   std::atomic<bool> draining_ = false;
   std::optional<Time> drain_deadline_;
   Job tick_ = Job::calling<&Proxy::tick>(this);
