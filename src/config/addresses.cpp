@@ -152,6 +152,20 @@ Address read_resolver(std::string_view text) {
   return address;
 }
 
+Address read_etcd_address(std::string_view text) {
+  if (text.find(',') != npos) throw BadValue{"this holds several addresses; write them as a list: [a, b, c]"};
+  if (const size_t scheme = text.find("://"); scheme != npos) {
+    const std::string_view rest = text.substr(scheme + 3);
+    throw BadValue{
+        fmt::format("{} is a URL; write {}{}", in_quotes(text), in_quotes(rest.substr(0, rest.find('/'))),
+                    text.starts_with("https:") ? ", and \"tls: {enabled: true}\" beside etcd" : "")};
+  }
+  if (is_path(text)) throw BadValue{"etcd is reached over TCP; write host or host:port"};
+  Address address = read_plain_address(text);
+  if (count_fields(text, Format::native) == 0) address.port = 2379;
+  return address;
+}
+
 std::string show_listener(const Listener& listener) {
   const std::string address = listener.address.text();
   return show_text(listener.mode == 0 && address.find(' ') == npos

@@ -22,6 +22,8 @@ Listener read_control(std::string_view text, const std::string& file);
 placement::Address read_plain_address(std::string_view text);
 // An IP address, with port 53 unless it has one.
 placement::Address read_resolver(std::string_view text);
+// host or host:port, with port 2379 unless it has one.
+placement::Address read_etcd_address(std::string_view text);
 
 std::string show_listener(const Listener& listener);
 std::string show_member(const placement::Member& member);

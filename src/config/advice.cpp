@@ -51,9 +51,14 @@ void advise_on_sharing(const Config& config, const Pool& pool, const Place& plac
   }
 }
 
-void advise_on_copies(const Pool& pool, const Place& place) {
+void advise_on_copies(const Config& config, const Pool& pool, const Place& place) {
   const uint32_t write_acks = pool.write_acks_of(pool.copies);
-  if (pool.read_from == ReadFrom::least_loaded && write_acks < pool.copies) {
+  if (config.cluster.is_used() && write_acks < pool.copies) {
+    place.warn(pool.mark,
+               fmt::format("a write is acknowledged once {} of {} copies have it, so another member of "
+                           "the cluster may read a stale copy; set write_acks to all to prevent that",
+                           write_acks, pool.copies));
+  } else if (pool.read_from == ReadFrom::least_loaded && write_acks < pool.copies) {
     place.warn(pool.mark,
                fmt::format("with read_from: least_loaded, a write is acknowledged before every copy has it, "
                            "so another proxy "
@@ -62,6 +67,10 @@ void advise_on_copies(const Pool& pool, const Place& place) {
   }
   if (pool.rebalance && pool.handover_window == 0s)
     place.warn(pool.mark, "handover.rebalance does nothing while handover.window is 0s; set a window");
+  if (config.cluster.is_used() && pool.lead_time > 0s)
+    place.warn(
+        pool.mark,
+        "handover.lead_time has no effect in a cluster, whose members switch rings together; remove it");
   if (pool.cache_ttl > 0s) {
     place.warn(pool.mark, fmt::format("hot_keys.cache_ttl is {}, so a hot key that is changed through "
                                       "another proxy may be stale here for "
@@ -98,7 +107,7 @@ void advise(const Config& config, const Pool& pool, const placement::Placement* 
   const Place place{report, config.format, path_of(config, pool)};
   if (placement != nullptr) advise_on_balance(pool, *placement, place);
   advise_on_sharing(config, pool, place);
-  advise_on_copies(pool, place);
+  advise_on_copies(config, pool, place);
   advise_on_exposure(pool, place);
   if (pool.placement.dialect->method == placement::Method::random) {
     place.warn(pool.mark,

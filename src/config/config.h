@@ -142,6 +142,13 @@ struct Cluster {
   Duration lease = 5s;
   OnLostContact on_lost_contact = OnLostContact::serve;
 
+  bool tls = false;
+  FileName tls_ca;
+  FileName tls_cert;
+  FileName tls_key;
+  FileName auth_file;
+  std::shared_ptr<const security::Keyring> keyring;  // what those files hold, once it has been loaded
+
   bool is_used() const { return !etcd.empty(); }
 };
 

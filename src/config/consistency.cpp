@@ -104,19 +104,23 @@ void check_replicas(const Pool& pool, const Node& node, const Place& parent) {
   if (pool.copies > 1 && pool.placement.dialect->method == Method::random)
     error("copies", "placement random gives a key no servers of its own; choose another");
   for (const auto& [key, acks] : {std::pair{"write_acks", pool.write_acks}, {"read_acks", pool.read_acks}}) {
-    if (acks > pool.copies)
+    if (acks > pool.copies && acks != kAllCopies)
       error(key,
             fmt::format("{} is more than copies, which is {}; lower it or raise copies", acks, pool.copies));
   }
 }
 
+// Reports a section that is there without this key.
+void require_key(const Node* section, std::string_view key, std::string_view advice, const Place& place) {
+  if (section != nullptr && (section->kind == Node::Kind::map || section->kind == Node::Kind::null) &&
+      section->find(key) == nullptr)
+    place.error(section->mark, fmt::format("there is no {} key; add {}", key, advice));
+}
+
 // A half-written section must not leave a connection in the clear.
 void check_security(const Pool& pool, const Node& node, const Place& place) {
   const auto needs = [&](std::string_view section, std::string_view key, std::string_view advice) {
-    const Node* keys = node.find(section);
-    if (keys != nullptr && (keys->kind == Node::Kind::map || keys->kind == Node::Kind::null) &&
-        keys->find(key) == nullptr)
-      place.below(section).error(keys->mark, fmt::format("there is no {} key; add {}", key, advice));
+    require_key(node.find(section), key, advice, place.below(section));
   };
   needs("tls", "cert", "the path of the certificate that the proxy shows its clients");
   needs("auth", "file", "the path of a file of user:password lines");
@@ -140,6 +144,16 @@ void check_pool(const Pool& pool, const Node& node, const Place& place) {
     if (std::ranges::count(pool.listen, pool.servers[i].address, &Listener::address) > 0) {
       place.error(pool.server_marks[i], "this is the pool's own listen address; name a memcached server");
     }
+  }
+}
+
+void check_cluster(const Cluster& cluster, const Node& node, const Place& place) {
+  require_key(&node, "etcd", "etcd's addresses, or remove the section", place);
+  require_key(node.find("auth"), "file", "the path of a file with one user:password line",
+              place.below("auth"));
+  if (cluster.tls_key.is_set()) {
+    require_key(node.find("tls"), "cert", "the path of the certificate that goes with the key",
+                place.below("tls"));
   }
 }
 

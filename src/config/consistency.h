@@ -7,6 +7,7 @@ namespace mcring::config {
 
 // `node` is the mapping that `pool` was read from.
 void check_pool(const Pool& pool, const Node& node, const Place& place);
+void check_cluster(const Cluster& cluster, const Node& node, const Place& place);
 void check_listeners(const Config& config, Report& report);
 
 // How messages name a pool.

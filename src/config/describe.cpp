@@ -1,7 +1,6 @@
 #include "config/describe.h"
 
 #include <map>
-#include <utility>
 
 #include "config/addresses.h"
 #include "config/keys.h"
@@ -10,17 +9,21 @@ namespace mcring::config {
 namespace {
 
 template <typename Owner>
-void write_keys(std::string& out, const KeyTable<Owner>& table, const Owner& owner, std::string_view indent) {
-  const Owner defaults;
-  std::string_view open_section;
+void write_keys(std::string& out, const KeyTable<Owner>& table, const Owner& owner, const Owner& defaults,
+                size_t indent) {
+  std::string_view previous;
   for (const Key<Owner>& key : table) {
     if (!key.show || key.show(owner) == key.show(defaults)) continue;
-    const std::string_view section = key.name.substr(0, key.name.find('.') + 1);
-    if (section != std::exchange(open_section, section) && !section.empty()) {
-      out += fmt::format("{}{}:\n", indent, section.substr(0, section.size() - 1));
+    size_t start = 0;
+    size_t width = indent;
+    for (size_t dot = key.name.find('.'); dot != std::string_view::npos; dot = key.name.find('.', start)) {
+      const bool is_open = previous.starts_with(key.name.substr(0, dot + 1));
+      if (!is_open) out += fmt::format("{:{}}{}:\n", "", width, key.name.substr(start, dot - start));
+      start = dot + 1;
+      width += 2;
     }
-    out += fmt::format("{}{}{}: {}\n", indent, section.empty() ? "" : "  ", key.name.substr(section.size()),
-                       key.show(owner));
+    out += fmt::format("{:{}}{}: {}\n", "", width, key.name.substr(start), key.show(owner));
+    previous = key.name;
   }
 }
 
@@ -69,11 +72,11 @@ void compare_servers(std::vector<std::string>& lines, const Pool& before, const 
 
 std::string to_yaml(const Config& config) {
   std::string out;
-  write_keys(out, top_keys(), config, "");
+  write_keys(out, top_keys(), config, Config(), 0);
   out += "pools:\n";
   for (const Pool& pool : config.pools) {
     out += fmt::format("  {}:\n", show_text(pool.name));
-    write_keys(out, pool_keys(), pool, "    ");
+    write_keys(out, pool_keys(), pool, pool_defaults(config.cluster), 4);
     if (!pool.servers.empty()) out += "    servers:\n";
     for (const placement::Member& server : pool.servers)
       out += fmt::format("      - {}\n", show_member(server));

@@ -37,7 +37,7 @@ struct Place {
 // One key of a mapping. Reading, `convert`, the reload log and the check of the manual all go by these rows.
 template <typename Owner>
 struct Key {
-  std::string_view name;  // "section.key" for a key of a nested mapping
+  std::string_view name;  // "section.key" for a key of a nested mapping, to any depth
   std::function<void(const Node&, Owner&, const Place&)> read;
   std::function<std::string(const Owner&)> show;  // as YAML; empty while unset
   bool needs_restart = false;
@@ -50,7 +50,7 @@ using KeyTable = std::vector<Key<Owner>>;
 template <typename Owner>
 bool has_key(const KeyTable<Owner>& table, std::string_view name) {
   return std::ranges::any_of(table, [name](const Key<Owner>& key) {
-    return key.name == name || key.name.substr(0, key.name.find('.')) == name;
+    return key.name == name || (key.name.starts_with(name) && key.name[name.size()] == '.');
   });
 }
 

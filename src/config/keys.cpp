@@ -99,6 +99,19 @@ uint32_t read_count_or(std::string_view word, std::string_view text, uint32_t mo
   }
 }
 
+uint32_t read_write_acks(std::string_view text) {
+  try {
+    return text == "all" ? kAllCopies : read_count_or("majority", text, kMaxCopies);
+  } catch (const BadValue& bad) {
+    throw BadValue{bad.message + ", or all"};
+  }
+}
+
+std::string show_write_acks(uint32_t acks) {
+  if (acks == kAllCopies) return "all";
+  return acks == 0 ? "majority" : std::to_string(acks);
+}
+
 std::optional<bool> read_bool_or_auto(std::string_view text) {
   try {
     return text == "auto" ? std::nullopt : std::optional(read_bool(text));
@@ -117,6 +130,13 @@ const placement::KeyHash* read_hash(std::string_view name) {
   return &placement::key_hashes()[read_choice(name, names_of(placement::key_hashes()))];
 }
 
+// "a.b.c" gives "a: {b: {c: ...}}".
+std::string nested(std::string_view key) {
+  const size_t dot = key.find('.');
+  if (dot == std::string_view::npos) return fmt::format("{}: ...", key);
+  return fmt::format("{}: {{{}}}", key.substr(0, dot), nested(key.substr(dot + 1)));
+}
+
 std::string native_hint(std::string_view key) {
   constexpr std::string_view kTwemproxy[] = {"distribution",         "auto_eject_hosts",
                                              "server_failure_limit", "server_retry_timeout",
@@ -126,8 +146,7 @@ std::string native_hint(std::string_view key) {
     return "it is twemproxy's, and `mcring convert` translates such a file";
   if (key.find(':') != std::string_view::npos) return "put a space after the colon";
   if (!has_key(top_keys(), key) && !has_key(pool_keys(), key)) return {};
-  if (const size_t dot = key.find('.'); dot != std::string_view::npos)
-    return fmt::format("write it as \"{}: {{{}: ...}}\"", key.substr(0, dot), key.substr(dot + 1));
+  if (key.find('.') != std::string_view::npos) return fmt::format("write it as \"{}\"", nested(key));
   return has_key(top_keys(), key) ? "move it out of the pool, to the top level"
                                   : "move it into a pool, beside listen";
 }
@@ -139,12 +158,52 @@ std::string read_path(const Node& node, std::string_view of_what) {
   return std::string(path);
 }
 
-Key<Pool> file_key(std::string_view name, FileName Pool::*field) {
+template <typename Owner>
+Key<Owner> file_key(std::string_view name, FileName Owner::*field) {
   return {name,
-          [=](const Node& node, Pool& pool, const Place&) {
-            pool.*field = {read_path(node, "file"), node.mark};
+          [=](const Node& node, Owner& owner, const Place&) {
+            owner.*field = {read_path(node, "file"), node.mark};
           },
-          [=](const Pool& pool) { return (pool.*field).is_set() ? show_text((pool.*field).path) : ""; }};
+          [=](const Owner& owner) { return (owner.*field).is_set() ? show_text((owner.*field).path) : ""; }};
+}
+
+Key<Config> cluster_key(Key<Cluster> key) {
+  Key<Config> row = within(&Config::cluster, std::move(key));
+  row.needs_restart = true;
+  return row;
+}
+
+void read_etcd(const Node& list, Cluster& cluster, const Place& place) {
+  for_each_item(list, place, [&cluster](const Node& node, const Place&) {
+    cluster.etcd.push_back(read_etcd_address(scalar(node)));
+  });
+}
+
+std::string show_etcd(const Cluster& cluster) {
+  std::vector<std::string> items;
+  for (const placement::Address& address : cluster.etcd) items.push_back(show_text(address.text()));
+  return fmt::format(fmt::runtime(items.size() > 1 ? "[{}]" : "{}"), fmt::join(items, ", "));
+}
+
+std::string read_cluster_name(std::string_view text) {
+  if (text.find('/') != std::string_view::npos)
+    throw BadValue{fmt::format("{} becomes one part of a key in etcd; leave out the /", in_quotes(text))};
+  return read_name(text);
+}
+
+Duration read_lease(std::string_view text) {
+  const Duration lease = read_duration(text, 2s, 10min);
+  if (lease % 1s != 0s) {
+    throw BadValue{fmt::format("etcd counts whole seconds; write {}",
+                               show_duration(std::chrono::ceil<std::chrono::seconds>(lease)))};
+  }
+  return lease;
+}
+
+// A section with files in it turns TLS on, so only there does "false" need saying.
+std::string show_cluster_tls(const Cluster& cluster) {
+  if (cluster.tls) return "true";
+  return cluster.tls_ca.is_set() || cluster.tls_cert.is_set() ? "false" : "";
 }
 
 Key<Config> listener_key(std::string_view name, std::optional<Listener> Config::*field,
@@ -160,7 +219,7 @@ Key<Config> listener_key(std::string_view name, std::optional<Listener> Config::
 void read_pools(const Node& node, Config& config, const Place& place) {
   if (node.entries.empty())
     throw BadValue{"there is no pool; add one, such as \"main:\" with listen and servers below it"};
-  const Pool defaults;
+  const Pool defaults = pool_defaults(config.cluster);
   for (const Node::Entry& entry : node.entries)
     read_pool(entry, pool_keys(), defaults, config, place, native_hint);
 }
@@ -210,13 +269,11 @@ const KeyTable<Pool>& pool_keys() {
       size_key("repair.max_size", &Pool::repair_max_size, 0, 1024 * kGiB),
       choice_key("repair.on_overflow", &Pool::on_overflow, {"stay_out", "flush", "serve_stale"}),
       duration_key("handover.window", &Pool::handover_window, 0s, 30 * 24h),
+      duration_key("handover.lead_time", &Pool::lead_time, 0s, 1h),
       bool_key("handover.rebalance", &Pool::rebalance),
       size_key("handover.rate", &Pool::rebalance_rate, 1000, 1024 * kGiB),
       count_key("replicas.copies", &Pool::copies, 1, kMaxCopies),
-      value_key(
-          "replicas.write_acks", &Pool::write_acks,
-          [](std::string_view text) { return read_count_or("majority", text, kMaxCopies); },
-          [](uint32_t acks) { return acks == 0 ? "majority" : std::to_string(acks); }),
+      value_key("replicas.write_acks", &Pool::write_acks, read_write_acks, show_write_acks),
       count_key("replicas.read_acks", &Pool::read_acks, 1, kMaxCopies),
       choice_key("replicas.read_from", &Pool::read_from, {"first", "least_loaded"}),
       duration_key("hot_keys.cache_ttl", &Pool::cache_ttl, 0s, 1h),
@@ -270,11 +327,29 @@ const KeyTable<Config>& top_keys() {
        [](const Config& config) { return config.state_dir.empty() ? "" : show_text(config.state_dir); },
        /*needs_restart=*/true},
       bool_key("watch_config", &Config::watch_config),
+      cluster_key({"cluster.etcd", read_etcd, show_etcd}),
+      cluster_key(value_key("cluster.name", &Cluster::name, read_cluster_name, show_text)),
+      cluster_key(value_key("cluster.lease", &Cluster::lease, read_lease, show_duration)),
+      cluster_key(choice_key("cluster.on_lost_contact", &Cluster::on_lost_contact, {"serve", "miss"})),
+      cluster_key({"cluster.tls.enabled", bool_key("", &Cluster::tls).read, show_cluster_tls}),
+      cluster_key(file_key("cluster.tls.ca", &Cluster::tls_ca)),
+      cluster_key(file_key("cluster.tls.cert", &Cluster::tls_cert)),
+      cluster_key(file_key("cluster.tls.key", &Cluster::tls_key)),
+      cluster_key(file_key("cluster.auth.file", &Cluster::auth_file)),
       choice_key("log.level", &Config::log_level, {"error", "warning", "info", "debug"}),
       choice_key("log.format", &Config::log_format, {"text", "json"}),
       {"pools", read_pools},
   };
   return table;
+}
+
+Pool pool_defaults(const Cluster& cluster) {
+  Pool pool;
+  if (cluster.is_used()) {
+    pool.on_overflow = OnOverflow::flush;
+    pool.write_acks = kAllCopies;
+  }
+  return pool;
 }
 
 void read_pool(const Node::Entry& entry, const KeyTable<Pool>& table, Pool defaults, Config& config,
@@ -293,10 +368,19 @@ void read_pool(const Node::Entry& entry, const KeyTable<Pool>& table, Pool defau
 void read_native(Node root, Config& config, Report& report) {
   // A top-level value with an anchor may be there only for the pools to refer to.
   std::erase_if(root.entries, [](const Node::Entry& entry) {
+    if (entry.key == "cluster" && entry.value.kind == Node::Kind::map) return false;
     return entry.value.anchored && std::ranges::count(top_keys(), entry.key, &Key<Config>::name) == 0;
   });
+  // The pools' defaults depend on the cluster, so it is read first.
+  std::ranges::stable_partition(root.entries,
+                                [](const Node::Entry& entry) { return entry.key == "cluster"; });
   const Place place{report, Format::native};
   if (root.kind == Node::Kind::map) read_keys(root, top_keys(), config, place, native_hint);
+  if (const Node* cluster = root.find("cluster")) {
+    check_cluster(config.cluster, *cluster, place.below("cluster"));
+    if (const Node* tls = cluster->find("tls"); tls != nullptr && tls->find("enabled") == nullptr)
+      config.cluster.tls = true;
+  }
   if (root.find("pools") == nullptr) {
     place.error(root.mark,
                 "there is no \"pools:\" key; add it, with a pool that has listen and servers below it");

@@ -11,6 +11,9 @@ const KeyTable<Pool>& pool_keys();
 // The row of pool_keys() with this name.
 const Key<Pool>& pool_key(std::string_view name);
 
+// What a pool of a native file is until its keys say otherwise.
+Pool pool_defaults(const Cluster& cluster);
+
 // Reads the mapping of a pool, which starts out as `defaults`, and checks its keys against each other.
 void read_pool(const Node::Entry& entry, const KeyTable<Pool>& table, Pool defaults, Config& config,
                const Place& parent, Hint hint = nullptr);

@@ -15,44 +15,56 @@ constexpr std::string_view kCredentials = "$CREDENTIALS_DIRECTORY/";
 
 class Loader {
  public:
-  Loader(const config::Config& config, const config::Pool& pool, Purpose purpose, config::Report& report)
+  Loader(const config::Config& config, std::string path, Purpose purpose, config::Report& report)
       : folder_(std::filesystem::path(config.file).parent_path()),
-        pool_(pool),
         purpose_(purpose),
-        place_{report, config.format, path_of(config, pool)} {}
+        place_{report, config.format, std::move(path)} {}
 
-  Keyring load() && {
-    if (purpose_ != Purpose::reach_servers) load_for_clients();
-    load_for_servers();
+  Keyring load(const config::Pool& pool) && {
+    if (purpose_ != Purpose::reach_servers) load_for_clients(pool);
+    load_for_servers(pool);
+    keyring_.digest = digest_of(all_bytes_);
+    return std::move(keyring_);
+  }
+
+  Keyring load(const config::Cluster& cluster) && {
+    if (cluster.tls) {
+      keyring_.server_tls = make_tls_context(Side::connects);
+      load_identity("tls", cluster.tls_cert, cluster.tls_key, *keyring_.server_tls);
+      const auto trust = [this](std::string_view pem) { require_peer(*keyring_.server_tls, pem); };
+      if (!with_file("tls.ca", cluster.tls_ca, trust)) trust({});
+    }
+    with_file("auth.file", cluster.auth_file,
+              [this](std::string_view text) { keyring_.etcd_login = read_credentials(text).front(); });
     keyring_.digest = digest_of(all_bytes_);
     return std::move(keyring_);
   }
 
  private:
-  void load_for_clients() {
-    if (pool_.tls_cert.is_set()) {
+  void load_for_clients(const config::Pool& pool) {
+    if (pool.tls_cert.is_set()) {
       keyring_.listener_tls = make_tls_context(Side::accepts);
-      load_identity("tls", pool_.tls_cert, pool_.tls_key, *keyring_.listener_tls);
-      with_file("tls.client_ca", pool_.tls_client_ca,
+      load_identity("tls", pool.tls_cert, pool.tls_key, *keyring_.listener_tls);
+      with_file("tls.client_ca", pool.tls_client_ca,
                 [this](std::string_view pem) { require_peer(*keyring_.listener_tls, pem); });
     }
-    with_file("auth.file", pool_.auth_file, [this](std::string_view text) {
+    with_file("auth.file", pool.auth_file, [this](std::string_view text) {
       for (const Credentials& credentials : read_credentials(text)) keyring_.users.add(credentials);
     });
   }
 
-  void load_for_servers() {
-    if (pool_.server_tls) {
+  void load_for_servers(const config::Pool& pool) {
+    if (pool.server_tls) {
       keyring_.server_tls = make_tls_context(Side::connects);
-      keyring_.server_name = pool_.server_tls_name;
-      load_identity("server_tls", pool_.server_tls_cert, pool_.server_tls_key, *keyring_.server_tls);
+      keyring_.server_name = pool.server_tls_name;
+      load_identity("server_tls", pool.server_tls_cert, pool.server_tls_key, *keyring_.server_tls);
     }
-    if (pool_.server_tls && pool_.server_tls_verify) {
-      if (!pool_.server_tls_ca.is_set()) require_peer(*keyring_.server_tls, {});
-      with_file("server_tls.ca", pool_.server_tls_ca,
+    if (pool.server_tls && pool.server_tls_verify) {
+      if (!pool.server_tls_ca.is_set()) require_peer(*keyring_.server_tls, {});
+      with_file("server_tls.ca", pool.server_tls_ca,
                 [this](std::string_view pem) { require_peer(*keyring_.server_tls, pem); });
     }
-    with_file("server_auth.file", pool_.server_auth_file, [this](std::string_view text) {
+    with_file("server_auth.file", pool.server_auth_file, [this](std::string_view text) {
       const Credentials first = read_credentials(text).front();
       if (first.password.find(' ') != std::string::npos)
         throw BadValue{"memcached takes no password with a space in it; choose another"};
@@ -96,7 +108,6 @@ class Loader {
   }
 
   const std::filesystem::path folder_;
-  const config::Pool& pool_;
   const Purpose purpose_;
   const config::Place place_;
   Keyring keyring_;
@@ -107,7 +118,11 @@ class Loader {
 
 void load_keyrings(config::Config& config, Purpose purpose, config::Report& report) {
   for (config::Pool& pool : config.pools)
-    pool.keyring = std::make_shared<Keyring>(Loader(config, pool, purpose, report).load());
+    pool.keyring =
+        std::make_shared<Keyring>(Loader(config, path_of(config, pool), purpose, report).load(pool));
+  if (config.cluster.is_used() && purpose != Purpose::reach_servers)
+    config.cluster.keyring =
+        std::make_shared<Keyring>(Loader(config, "cluster", purpose, report).load(config.cluster));
 }
 
 std::shared_ptr<const Keyring> keyring_of(const config::Pool& pool) {

@@ -24,7 +24,7 @@ void expect_documented(const config::KeyTable<Owner>& table) {
     const std::string fallback = key.show && key.name != "listen" ? key.show(Owner()) : "";
     EXPECT_THAT(manual, HasSubstr(fmt::format("| `{}` | {}", key.name,
                                               fallback.empty() ? "" : "`" + fallback + "`")));
-    EXPECT_THAT(example, HasSubstr(fmt::format("{}:{}", key.name.substr(key.name.find('.') + 1),
+    EXPECT_THAT(example, HasSubstr(fmt::format("{}:{}", key.name.substr(key.name.rfind('.') + 1),
                                                fallback.empty() ? "" : " " + fallback)));
   }
 }
@@ -35,8 +35,8 @@ TEST(Docs, HaveEveryKeyWithItsDefault) {
 }
 
 TEST(Docs, TheExampleLoadsWithEveryKeyUncommented) {
-  const std::string all =
-      std::regex_replace(source_file("proxy.yaml.example"), std::regex("# (?!discover)([a-z_]+: |- )"), "$1");
+  const std::string all = std::regex_replace(source_file("proxy.yaml.example"),
+                                             std::regex("# (?!discover)( *[a-z_]+:\\s|- )"), "$1");
   EXPECT_THAT(config::load_text(all, "example").report.errors(), ::testing::IsEmpty());
 }
 

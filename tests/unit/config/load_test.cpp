@@ -161,7 +161,7 @@ TEST(Load, NamesTheCauseOfEachKindOfSlip) {
       {"pools: {p: {listen: 'a:1', servers: [b], timeout:500ms}}", "a space after the colon"},
       {"timeout: 1s\n" + kClean, "move it into a pool"},
       {"max_memory: 256\n" + kClean, "256 has no unit, and is too few bytes; write 4MiB or more"},
-      {with(kClean, "allow_flush: false", "replicas: {write_acks: all}"), "use 1 to 8, or majority"},
+      {with(kClean, "allow_flush: false", "replicas: {write_acks: most}"), "use 1 to 8, or majority, or all"},
       {"control: /run/c\nweb: {listen: 'a:1', servers: ['b:1:1']}",
        "control: this file is in twemproxy's format"},
       {with(kClean, "allow_flush: false", "max_value: 1M"), "not a size"},
