@@ -29,7 +29,9 @@ mcring_library(net mcring_client mcring_os)
 target_compile_definitions(mcring_net PUBLIC BOOST_ASIO_SEPARATE_COMPILATION BOOST_ASIO_NO_DEPRECATED)
 # GCC 14 wrongly finds an allocator uninitialised, inside Asio, once a handler has been moved.
 target_compile_options(mcring_net PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
-mcring_library(daemon mcring_net)
+mcring_library(etcd mcring_net Boost::json)
+target_compile_options(mcring_etcd PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
+mcring_library(daemon mcring_etcd)
 mcring_library(admin mcring_daemon Boost::json)
 
 # The status page is built in, so that the program is one file.
