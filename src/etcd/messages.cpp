@@ -231,7 +231,8 @@ Request revoke_request(Etcd::LeaseId lease) {
 
 Request watch_request(std::string_view prefix, Etcd::Revision revision) {
   json::object fields = range_of(prefix, true);
-  fields["start_revision"] = std::to_string(revision + 1);
+  fields["start_revision"] =
+      std::to_string(std::max<Etcd::Revision>(revision, 1));  // 0 would mean the present
   return {"/v3/watch", json::serialize(object_with("create_request", std::move(fields))), true};
 }
 

@@ -20,7 +20,7 @@ Request txn_request(const Etcd::Txn& txn);
 Request grant_request(Duration ttl);
 Request keep_alive_request(Etcd::LeaseId lease);
 Request revoke_request(Etcd::LeaseId lease);
-// For the changes after `revision`.
+// For the changes from `revision` on.
 Request watch_request(std::string_view prefix, Etcd::Revision revision);
 Request login_request(const security::Credentials& login);
 

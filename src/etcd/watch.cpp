@@ -7,6 +7,8 @@ constexpr Duration kTimeToBegin = 5s;
 
 }  // namespace
 
+// Before 3.4.36 and 3.5.18, etcd silently loses the deletions of a watch's first revision if it has been
+// compacted at just that one. Beginning one revision early turns that into an error.
 Watch::Watch(Scheduler& scheduler, Client& client, std::string_view prefix, Etcd::Revision revision,
              Etcd::Watcher watcher)
     : scheduler_(scheduler), client_(client), watcher_(std::move(watcher)), follower_{[this] { end(); }} {
@@ -23,6 +25,9 @@ Task<> Watch::follow(Request request, Etcd::Revision revision) {
   while (reply.verdict == Verdict::ok && !has_ended_) {
     std::optional<std::vector<Etcd::Entry>> events = events_in(reply);
     if (!events) co_return fail(answer.node, "its events cannot be read");
+    // Besides the early revision, some releases send an event twice.
+    std::erase_if(*events, [revision](const Etcd::Entry& event) { return event.modified <= revision; });
+    if (!events->empty()) revision = events->back().modified;
     std::ranges::move(*events, std::back_inserter(undelivered_));
     if (!undelivered_.empty()) scheduler_.post(deliver_);
     reply = co_await answer.stream->receive(Connection::kNever);
