@@ -372,8 +372,8 @@ void read_native(Node root, Config& config, Report& report) {
     return entry.value.anchored && std::ranges::count(top_keys(), entry.key, &Key<Config>::name) == 0;
   });
   // The pools' defaults depend on the cluster, so it is read first.
-  std::ranges::stable_partition(root.entries,
-                                [](const Node::Entry& entry) { return entry.key == "cluster"; });
+  std::stable_partition(root.entries.begin(), root.entries.end(),
+                        [](const Node::Entry& entry) { return entry.key == "cluster"; });
   const Place place{report, Format::native};
   if (root.kind == Node::Kind::map) read_keys(root, top_keys(), config, place, native_hint);
   if (const Node* cluster = root.find("cluster")) {

@@ -66,7 +66,7 @@ TEST_F(ClusterKeys, MistakesSayWhatToWrite) {
       {"{etcd: a, lease: 1s}", "use 2s to 10m"},
       {"{etcd: a, lease: 2.5s}", "whole seconds; write 3s"},
       {"{etcd: a, tls: {key: k}}", "cluster.tls: there is no cert key"},
-      {"{etcd: a, tls: {cer: k}}", "cluster.tls: unknown key \"cer\"; change it to \"cert\""},
+      {"{etcd: a, tls: {cer: k}}", R"(cluster.tls: unknown key "cer"; change it to "cert")"},
       {"{etcd: a, auth: {}}", "cluster.auth: there is no file key"},
       {"{etcd: a}\ncluster.tls.ca: x", "write it as \"cluster: {tls: {ca: ...}}\""},
   };
