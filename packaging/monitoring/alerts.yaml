@@ -3,7 +3,7 @@ groups:
   - name: mcring
     rules:
       - alert: McringServerEjected
-        expr: mcring_server_up == 0 unless mcring_server_held == 1
+        expr: mcring_server_up == 0 unless mcring_server_held == 1 unless mcring_cluster_server_unreachable == 1
         for: 2m
         labels: {severity: warning}
         annotations:
@@ -55,3 +55,42 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The proxies of pool {{ $labels.pool }} disagree on where keys go"
+
+  - name: mcring-cluster
+    rules:
+      # A step that nobody holds up may last for long, as a handover's window does.
+      - alert: McringClusterStepStuck
+        expr: mcring_cluster_step_seconds > 120 and mcring_cluster_members_awaited > 0 and mcring_cluster_leading == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The cluster that {{ $labels.instance }} leads is stuck in a step; `mcring status` says who holds it up"
+
+      - alert: McringClusterContactLost
+        expr: max without (state) (mcring_cluster_contact{state="member"}) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is not a member of its cluster; `mcring status` says why"
+
+      - alert: McringClusterHasNoLeader
+        expr: |
+          count by (job) (mcring_cluster_has_leader == 0 and ignoring (state) mcring_cluster_contact{state="member"} == 1)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The cluster of job {{ $labels.job }} has no leader, so it cannot eject a server or change a ring"
+
+      - alert: McringClusterFileDiffers
+        expr: mcring_cluster_pools_differing > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The file of {{ $labels.instance }} asks for another ring than its cluster has"
+
+      - alert: McringClusterServerUnreachable
+        expr: mcring_cluster_server_unreachable == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach {{ $labels.server }}, which its cluster has in pool {{ $labels.pool }}"

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "admin/printable.h"
 #include "admin/prometheus.h"
 #include "admin/status.h"
 #include "protocol/words.h"
@@ -11,8 +12,16 @@ namespace {
 
 constexpr std::string_view kJson = "application/json";
 
+std::string why_not_serving(const cluster::Status& status) {
+  return printable(fmt::format("not serving in cluster {} ({}){}{}", status.name,
+                               cluster::Status::kContactNames[static_cast<size_t>(status.contact)],
+                               status.trouble.empty() ? "" : ": ", status.trouble));
+}
+
 Page readiness(const StatusSnapshot& status) {
   if (status.draining) return {.status = 503, .body = "stopping\n"};
+  if (status.cluster && !status.cluster->is_serving)
+    return {.status = 503, .body = why_not_serving(*status.cluster) + '\n'};
   for (const PoolStatus& pool : status.pools) {
     if (pool.snapshot->servers_up() == 0)
       return {.status = 503, .body = fmt::format("pool {} has no server up\n", pool.snapshot->settings.name)};

@@ -110,7 +110,8 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
     const Time now = std::chrono::steady_clock::now();
     const bool stuck = now - proxy.heartbeat() > kStuckAfter;
     send(page_for(target,
-                  {proxy.process(), now, proxy.is_draining(), server_.ring_stats_.pools_of(proxy.topology())},
+                  {proxy.process(), now, proxy.is_draining(), server_.ring_stats_.pools_of(proxy.topology()),
+                   proxy.cluster_status()},
                   stuck));
   }
 

@@ -3,6 +3,10 @@
 #include <fmt/format.h>
 
 #include <functional>
+#include <set>
+
+#include "admin/cluster_report.h"
+#include "admin/printable.h"
 
 namespace mcring::admin {
 namespace {
@@ -236,6 +240,50 @@ void write_servers(Exposition& out) {
                    {ServerStat::bytes_received, label("direction", "received")}});
 }
 
+void write_membership(Exposition& out, const cluster::Status& status) {
+  out.metric("cluster_info", "The cluster's name, this member's and the leader's.")
+      .sample(1, label("name", printable(status.name)) + "," + label("member", printable(status.member)) +
+                     "," + label("leader", printable(status.roll.leader)));
+  out.metric("cluster_contact", "1 for the state of this member's contact with the cluster.");
+  for (size_t i = 0; i < std::size(cluster::Status::kContactNames); ++i)
+    out.sample(i == static_cast<size_t>(status.contact) ? 1 : 0,
+               label("state", cluster::Status::kContactNames[i]));
+  out.metric("cluster_serving", "0 while the state of its contact keeps this member from serving.")
+      .sample(status.is_serving ? 1 : 0);
+  out.metric("cluster_leading", "1 on the leader.").sample(status.is_leader ? 1 : 0);
+  out.metric("cluster_has_leader", "0 while this member knows of no leader.")
+      .sample(status.roll.leader.empty() ? 0 : 1);
+  out.metric("cluster_members", "Members, as the leader counts them.").sample(status.roll.members);
+  out.metric("cluster_members_differing", "Members whose file asks for another ring.")
+      .sample(status.roll.members_differing);
+  out.metric("cluster_pools_differing", "Pools for which this member's file asks for another ring.")
+      .sample(status.differs.size());
+  out.metric("cluster_lapses_total", "Times this member's lease has lapsed.").sample(status.lapses);
+  out.metric("cluster_expulsions_total", "Stuck members that this one has expelled while it led.")
+      .sample(status.expulsions);
+}
+
+void write_view(Exposition& out, const cluster::Status& status, Time now) {
+  out.metric("cluster_view", "The number of the view that this member has applied.").sample(status.view);
+  out.metric("cluster_step_running", "1 while a change is under way.").sample(status.step.empty() ? 0 : 1);
+  out.metric("cluster_step_seconds", "How long the step under way has lasted.")
+      .sample(step_seconds(status, now));
+  out.metric("cluster_members_awaited", "Members that hold up the step under way.")
+      .sample(status.roll.waiting_for.size());
+  // If every member named the others, the series would grow with the square of the cluster's size.
+  std::set<std::string> awaited;
+  for (const std::string& name : status.roll.waiting_for) {
+    if (status.is_leader && awaited.size() < cluster::Roll::kMostNamed) awaited.insert(printable(name));
+  }
+  out.metric("cluster_awaited_info", "On the leader, each member that holds up the step under way.");
+  for (const std::string& name : awaited) out.sample(1, label("member", name));
+
+  out.metric("cluster_server_unreachable", "1 while the cluster has it in, but this member cannot reach it.")
+      .for_servers([&](Server& server, auto&) { out.sample(server.state() == "unreachable" ? 1 : 0); });
+  out.metric("cluster_server_returning", "1 while the cluster is bringing it back.")
+      .for_servers([&](Server& server, auto&) { out.sample(server.state() == "returning" ? 1 : 0); });
+}
+
 }  // namespace
 
 std::string prometheus_metrics(const StatusSnapshot& status) {
@@ -244,6 +292,10 @@ std::string prometheus_metrics(const StatusSnapshot& status) {
   write_pools(out);
   write_copying(out);
   write_servers(out);
+  if (status.cluster) {
+    write_membership(out, *status.cluster);
+    write_view(out, *status.cluster, status.now);
+  }
   return out.take();
 }
 

@@ -6,6 +6,8 @@
 #include <boost/json/value.hpp>
 #include <cmath>
 
+#include "admin/cluster_report.h"
+#include "admin/printable.h"
 #include "admin/ring_picture.h"
 #include "protocol/words.h"
 #include "telemetry/log.h"
@@ -108,21 +110,25 @@ std::string status_json(const StatusSnapshot& status) {
     events.push_back(
         {{"time", event.unix_time}, {"level", name_of(event.level)}, {"message", event.message}});
   }
-  return json::serialize(json::object{{"version", MCRING_VERSION},
-                                      {"pid", getpid()},
-                                      {"uptime", in_seconds(status.now - process.started)},
-                                      {"draining", status.draining},
-                                      {"threads", process.workers},
-                                      {"memory_used", process.budget.used()},
-                                      {"memory_limit", process.budget.limit()},
-                                      {"reloads", process.reloads.load()},
-                                      {"failed_reloads", process.failed_reloads.load()},
-                                      {"last_reload_failed", process.last_reload_failed.load()},
-                                      {"file_has_changed", process.file_has_changed.load()},
-                                      {"cannot_save_state", process.cannot_save_state.load()},
-                                      {"journal_bytes", process.journal_bytes.load()},
-                                      {"pools", std::move(pools)},
-                                      {"events", std::move(events)}});
+  json::object result{{"version", MCRING_VERSION},
+                      {"pid", getpid()},
+                      {"uptime", in_seconds(status.now - process.started)},
+                      {"draining", status.draining},
+                      {"threads", process.workers},
+                      {"memory_used", process.budget.used()},
+                      {"memory_limit", process.budget.limit()},
+                      {"reloads", process.reloads.load()},
+                      {"failed_reloads", process.failed_reloads.load()},
+                      {"last_reload_failed", process.last_reload_failed.load()},
+                      {"file_has_changed", process.file_has_changed.load()},
+                      {"cannot_save_state", process.cannot_save_state.load()},
+                      {"journal_bytes", process.journal_bytes.load()},
+                      {"pools", std::move(pools)},
+                      {"events", std::move(events)}};
+  if (!status.cluster) return json::serialize(result);
+  result["cluster"] = cluster_json(*status.cluster, status.now);
+  // Text from etcd is also in the events and the servers' names.
+  return json::serialize(printable_json(std::move(result)));
 }
 
 std::string rebalance_json(const StatusSnapshot& status) {

@@ -3,6 +3,7 @@
 #include <map>
 #include <memory>
 
+#include "cluster/status.h"
 #include "placement/balance.h"
 #include "runtime/context.h"
 #include "topology/pool_snapshot.h"
@@ -26,6 +27,7 @@ struct StatusSnapshot {
   Time now;
   bool draining;
   std::vector<PoolStatus> pools;
+  std::optional<cluster::Status> cluster;
 };
 
 // Remembers each ring's statistics for as long as the ring is in use.

@@ -2,6 +2,7 @@
 
 #include <thread>
 
+#include "admin/cluster_report.h"
 #include "cli/common.h"
 #include "cli/control.h"
 
@@ -43,6 +44,8 @@ void print_server_notes(const json::array& servers) {
     if (is_set(server, "held")) fmt::print("  {0} is out until `mcring restore {0}`\n", text(server, "name"));
     if (!is_set(server, "listed", true))
       fmt::print("  {} has left DNS, and keeps its keys for now\n", text(server, "name"));
+    if (server.at("state") == "unreachable")
+      fmt::print("  the cluster has {} in, but this proxy cannot reach it\n", text(server, "name"));
     fenced += is_set(server, "fenced") ? 1 : 0;
   }
   if (fenced > 0)
@@ -119,6 +122,8 @@ int status(const Options& options) {
              now.at("last_reload_failed").as_bool() ? "; the last reload failed" : "");
   if (is_set(now, "file_has_changed")) fmt::print("the file on disk is not the one being served\n");
   if (is_set(now, "cannot_save_state")) fmt::print("state_dir cannot be written; the log says why\n");
+  if (const json::value* report = now.as_object().if_contains("cluster"))
+    fmt::print("\n{}", admin::cluster_text(*report));
   for (const auto& pool : now.at("pools").as_object()) {
     print_pool(pool.key(), pool.value(), comparable(earlier, pool.key(), pool.value()),
                number(now, "uptime") - number(earlier, "uptime"));

@@ -93,3 +93,83 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, pool: main}
             exp_annotations: {summary: The proxies of pool main disagree on where keys go}
+
+  - name: a long step is an alert only while members hold it up, and only on the leader
+    interval: 1m
+    input_series:
+      - {series: 'mcring_cluster_step_seconds{instance="leader"}', values: 0+60x5 0}
+      - {series: 'mcring_cluster_members_awaited{instance="leader"}', values: 1+0x6}
+      - {series: 'mcring_cluster_leading{instance="leader"}', values: 1+0x6}
+      - {series: 'mcring_cluster_step_seconds{instance="follower"}', values: 0+60x6}
+      - {series: 'mcring_cluster_members_awaited{instance="follower"}', values: 1+0x6}
+      - {series: 'mcring_cluster_leading{instance="follower"}', values: 0+0x6}
+      - {series: 'mcring_cluster_step_seconds{instance="in a window"}', values: 0+60x6}
+      - {series: 'mcring_cluster_members_awaited{instance="in a window"}', values: 0+0x6}
+      - {series: 'mcring_cluster_leading{instance="in a window"}', values: 1+0x6}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: McringClusterStepStuck}
+      - eval_time: 5m
+        alertname: McringClusterStepStuck
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: leader}
+            exp_annotations: {summary: "The cluster that leader leads is stuck in a step; `mcring status` says who holds it up"}
+      - {eval_time: 6m, alertname: McringClusterStepStuck}
+
+  - name: a lapse is no alert, and staying out of contact is, but says nothing of the leader
+    interval: 1m
+    input_series:
+      - {series: 'mcring_cluster_contact{instance="p1", state="member"}', values: 1 0 1 0 0 0 1}
+      - {series: 'mcring_cluster_contact{instance="p1", state="lost"}', values: 0 1 0 1 1 1 0}
+      - {series: 'mcring_cluster_has_leader{instance="p1"}', values: 1 0 1 0 0 0 1}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: McringClusterContactLost}
+      - eval_time: 5m
+        alertname: McringClusterContactLost
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: p1}
+            exp_annotations: {summary: "p1 is not a member of its cluster; `mcring status` says why"}
+      - {eval_time: 5m, alertname: McringClusterHasNoLeader}
+      - {eval_time: 6m, alertname: McringClusterContactLost}
+
+  - name: members without a leader are one alert
+    interval: 1m
+    input_series:
+      - {series: 'mcring_cluster_contact{job="shop", instance="p1", state="member"}', values: 1+0x4}
+      - {series: 'mcring_cluster_contact{job="shop", instance="p2", state="member"}', values: 1+0x4}
+      - {series: 'mcring_cluster_has_leader{job="shop", instance="p1"}', values: 1 0 0 0 1}
+      - {series: 'mcring_cluster_has_leader{job="shop", instance="p2"}', values: 1 0 0 0 1}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: McringClusterHasNoLeader}
+      - eval_time: 3m
+        alertname: McringClusterHasNoLeader
+        exp_alerts:
+          - exp_labels: {severity: critical, job: shop}
+            exp_annotations: {summary: "The cluster of job shop has no leader, so it cannot eject a server or change a ring"}
+      - {eval_time: 4m, alertname: McringClusterHasNoLeader}
+
+  - name: a member's file may differ during a rollout
+    interval: 1m
+    input_series:
+      - {series: 'mcring_cluster_pools_differing{instance="p1"}', values: 1+0x20}
+      - {series: 'mcring_cluster_pools_differing{instance="p2"}', values: 1+0x10 0+0x9}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: McringClusterFileDiffers}
+      - eval_time: 16m
+        alertname: McringClusterFileDiffers
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: p1}
+            exp_annotations: {summary: The file of p1 asks for another ring than its cluster has}
+
+  - name: a server that only one member cannot reach is not ejected
+    interval: 1m
+    input_series:
+      - {series: 'mcring_cluster_server_unreachable{instance="p1", pool="main", server="a"}', values: 0 1 1 1 1 0}
+      - {series: 'mcring_server_up{instance="p1", pool="main", server="a"}', values: 1 0 0 0 0 1}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: McringClusterServerUnreachable}
+      - eval_time: 4m
+        alertname: McringClusterServerUnreachable
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: p1, pool: main, server: a}
+            exp_annotations: {summary: "p1 cannot reach a, which its cluster has in pool main"}
+      - {eval_time: 4m, alertname: McringServerEjected}

@@ -4,7 +4,9 @@
 #include <deque>
 #include <regex>
 
+#include "admin/endpoints.h"
 #include "integration/fixture.h"
+#include "support/cluster_status.h"
 #include "support/http.h"
 
 namespace mcring::testing {
@@ -25,12 +27,26 @@ class Admin : public ThreeServers {
   }
   // The page as a browser has it once its script has run.
   std::string rendered(const std::string& fragment) const {
+    return rendered_from(fmt::format("http://{}/{}", admin_.text(), fragment));
+  }
+  // The same for a member of a cluster that has no pools, with its answers built into the page.
+  std::string rendered_for(const cluster::Status& status) const {
+    const mcring::Process process(1, memory::kMiB);
+    const admin::StatusSnapshot snapshot{process, Time(), false, {}, status};
+    const auto file = scratch_path("page").concat(".html");
+    write_file(file,
+               fmt::format("<script>fetch = async () => new Response(decodeURIComponent(\"{}\"))</script>{}",
+                           percent_encoded(admin::page_for("/status.json", snapshot, false).body),
+                           admin::page_for("/", snapshot, false).body));
+    return rendered_from("file://" + file.string());
+  }
+  std::string rendered_from(const std::string& url) const {
     const Finished browser =
         run({"chromium", "--headless", "--no-sandbox", "--disable-gpu", "--disable-quic", "--no-first-run",
              "--disable-background-networking", "--disable-component-update", "--disable-sync",
              "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE " + admin_.host,
              "--user-data-dir=" + scratch_path("browser").string(), "--virtual-time-budget=1000",
-             "--dump-dom", fmt::format("http://{}/{}", admin_.text(), fragment)});
+             "--dump-dom", url});
     EXPECT_EQ(browser.status, 0) << browser.errors;
     return browser.output.substr(0, browser.output.find("<template"));
   }
@@ -108,8 +124,9 @@ TEST_F(Admin, TheManualHasEveryMetricAndNoOther) {
       names.insert((*match)[1]);
     return names;
   };
-  EXPECT_EQ(names_in(read_file(MCRING_SOURCE "/docs/monitoring.md"), std::regex("`(mcring_\\w+)`")),
-            names_in(http(admin_, "GET /metrics").body, std::regex("# TYPE (\\w+)")));
+  EXPECT_EQ(
+      names_in(read_file(MCRING_SOURCE "/docs/monitoring.md"), std::regex("`(mcring_(?!cluster_)\\w+)`")),
+      names_in(http(admin_, "GET /metrics").body, std::regex("# TYPE (\\w+)")));
 }
 
 TEST_F(Admin, AnEjectionAndAFailedReloadShow) {
@@ -208,6 +225,20 @@ TEST_F(Admin, ThePageTakesAHundredServersAndKeepsNamesAsText) {
   EXPECT_THAT(page, Not(HasSubstr("<img")));
 }
 
+TEST_F(Admin, ThePageShowsTheClusterAndWhoHoldsUpItsStep) {
+  const std::string page = rendered_for(leader_in_a_step(Time()));
+  EXPECT_THAT(page, HasSubstr("this proxy is web1:10 · led by web1:10"));
+  EXPECT_THAT(page, HasSubstr("for 12 s: pool main: watching the new owners. Waiting for web2:20, web3:30."));
+  EXPECT_THAT(page, HasSubstr("differs for main, sessions"));
+  EXPECT_THAT(page, HasSubstr("member, lease ended, holds up the step"));
+}
+
+TEST_F(Admin, ThePageKeepsNamesFromEtcdAsText) {
+  const std::string page = rendered_for(with_every_name(kHostileName));
+  EXPECT_THAT(page, HasSubstr("Out of contact with the cluster: &lt;img/src=x&gt;"));
+  EXPECT_THAT(page, Not(HasSubstr("<img")));
+}
+
 TEST_F(Admin, TheLogCanBeJsonAndHoldsNoKeys) {
   layout_.top_keys.emplace_back("log: {format: json, level: debug}");
   Wire client = start({kHasty, kQuickProbes}).connect();
@@ -242,6 +273,11 @@ TEST_F(Admin, EveryQueryOfTheDashboardHasAnAnswer) {
       std::string query(target.at("expr").as_string());
       query = std::regex_replace(query, std::regex("\\$job|\\$pool"), ".*");
       query = std::regex_replace(query, std::regex("\\$__rate_interval"), "1m");
+      // This proxy is in no cluster. A unit test checks the names of those metrics.
+      if (query.find("mcring_cluster_") != std::string::npos) {
+        EXPECT_EQ(http(prometheus, "GET /api/v1/query?query=" + percent_encoded(query)).status, 200) << query;
+        continue;
+      }
       wait_until("there is a number for " + query, [&] {
         for (const char* key : {"a", "b", "c", "d", "e", "f", "g", "h"}) client.get(key);
         const auto found = http(prometheus, "GET /api/v1/query?query=" + percent_encoded(query))
