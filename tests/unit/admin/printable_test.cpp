@@ -8,7 +8,7 @@ namespace mcring::admin {
 namespace {
 
 TEST(Printable, KeepsTextInAnyScript) {
-  for (const char* text : {"", "web-1:42 \"a\\b\" <i>", "größe", "キャッシュ", "\U0001F600\U0010FFFF"})
+  for (const char* text : {"", R"(web-1:42 "a\b" <i>)", "größe", "キャッシュ", "\U0001F600\U0010FFFF"})
     EXPECT_EQ(printable(text), text);
 }
 
