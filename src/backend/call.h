@@ -37,6 +37,8 @@ struct Call {
   bool is_internal = false;
   // If the outcome is unknown, the item is current either way and need not be deleted.
   bool spares_item = false;
+  // It only removes the item or deals with a marker, so it need not wait for the repair of its key.
+  bool ignores_ledger = false;
   Caller* caller = nullptr;
 
   Failure failure = Failure::none;

@@ -24,24 +24,31 @@ void InternalCall::meta(Command command, Effect effect, std::string_view key, st
 }
 
 bool InternalCall::store(Backend& backend, Command how, std::string_view key, const protocol::Item& item,
-                         bool is_home) {
+                         bool is_home, uint64_t if_cas) {
   Context& context = backend.context();
   const int64_t exptime = item.exptime_of_copy(context.process.unix_time());
-  const Effect effect = protocol::spec_of(how).effect;
-  if (needs_classic(backend.server(), key)) {
+  const Effect effect = if_cas != 0 ? Effect::modify : protocol::spec_of(how).effect;
+  if (if_cas == 0 && needs_classic(backend.server(), key)) {
     request = {.command = how, .effect = effect, .client_flags = item.flags, .exptime = exptime, .key = key};
   } else {
     const Server& server = backend.server();
     const bool keeps_cas =
         is_home && server.pool().clients_choose_cas && server.capabilities.has(protocol::Feature::chosen_cas);
     meta(Command::ms, effect, key,
-         fmt::format(" M{} F{} T{} c{}", how == Command::add ? 'E' : 'S', item.flags, exptime,
-                     keeps_cas ? fmt::format(" E{}", item.cas) : ""));
+         fmt::format(" M{} F{} T{} c{}{}", how == Command::add ? 'E' : 'S', item.flags, exptime,
+                     keeps_cas ? fmt::format(" E{}", item.cas) : "",
+                     if_cas != 0 ? fmt::format(" C{}", if_cas) : ""));
   }
   request.value_length = static_cast<uint32_t>(item.block.size() - 2);
   value = memory::Buffer(context.memory, item.block.size(), memory::priority_of(item.block.size(), 0));
   if (value.capacity() > 0) value.append(item.block);
   return value.capacity() > 0;
+}
+
+void InternalCall::mark(Context& context, Command how, std::string_view key, std::chrono::seconds life) {
+  meta(Command::ms, protocol::spec_of(how).effect, key,
+       fmt::format(" M{} F{} T{} c", how == Command::add ? 'E' : 'S', protocol::kMarkerFlags, life.count()));
+  value = {context.memory, "\r\n"};
 }
 
 // Without meta commands, the way to delete conditionally is to swap in an item that has already expired.

@@ -26,9 +26,11 @@ class InternalCall : public Call {
   void delete_item(std::string_view key) { request = protocol::deletion_of(key); }
   // Stores the item by `add` or `set`, with its flags and remaining life. False if there is no memory for it.
   // A CAS value that a client has chosen is kept only if `is_home`, since on a stand-in it could pass the
-  // fence.
+  // fence. With `if_cas`, which needs the meta commands, it only replaces an item that has that CAS value.
   bool store(Backend& backend, protocol::Command how, std::string_view key, const protocol::Item& item,
-             bool is_home = true);
+             bool is_home = true, uint64_t if_cas = 0);
+  // Stores a marker by `add` or `set`. The reply has its CAS value.
+  void mark(Context& context, protocol::Command how, std::string_view key, std::chrono::seconds life);
   // Deletes the item only if it has this CAS value.
   void delete_if(Backend& backend, std::string_view key, uint64_t cas);
   // Gives the item a new CAS value.

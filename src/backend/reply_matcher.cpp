@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "backend/miss.h"
+
 namespace mcring {
 namespace {
 
@@ -178,6 +180,7 @@ void ReplyMatcher::answer_front(Code code) {
 void ReplyMatcher::answer(Call& call) {
   using telemetry::ServerStat;
   commands_answered_ |= bit_of(call.request.command);
+  if (call.request.hides_markers) hide_marker(call, allocator_);
   if (call.request.command != Command::version) {
     tally_.add(ServerStat::replies);
     tally_.add(ServerStat::reply_microseconds, static_cast<uint64_t>((now_ - call.sent_at) / 1us));

@@ -18,10 +18,15 @@ void Leftovers::on_emptied(Time when) {
   lift_if([when](const Fence& fence) { return fence.stored_by_ < when; });
 }
 
+void Leftovers::drop_unused_fences() {
+  const std::lock_guard lock(mutex_);
+  std::erase_if(fences_, [](const std::shared_ptr<Fence>& fence) { return fence.use_count() == 1; });
+  has_fences_ = !fences_.empty();
+}
+
 void Leftovers::raise(std::shared_ptr<Fence> fence) {
+  drop_unused_fences();
   std::unique_lock lock(mutex_);
-  // A fence that no snapshot has any more has been replaced by a later one.
-  std::erase_if(fences_, [](const std::shared_ptr<Fence>& other) { return other.use_count() == 1; });
   fence->stored_by_ = marked_at();
   fences_.push_back(std::move(fence));
   has_fences_ = true;

@@ -48,6 +48,8 @@ class Leftovers {
 
   // Call once every change of the fence's keys reaches the server.
   void raise(std::shared_ptr<Fence> fence);
+  // Forgets the fences that no snapshot has any more.
+  void drop_unused_fences();
   bool has_fences() const { return has_fences_; }
   bool has_unnoted_fences() const;
   // A restart after this time would lift some fence.

@@ -29,7 +29,7 @@ Task<> check_fences(Context& context, std::shared_ptr<Server> server, Dial dial)
   const auto is_questioned = [&leftovers] { return leftovers.is_questioned(); };
   bool has_warned = false;
   // An ejected server is questioned again when it returns.
-  while (!server->is_ejected() && (is_questioned() || leftovers.has_unnoted_fences())) {
+  while (!server->health.is_ejected() && (is_questioned() || leftovers.has_unnoted_fences())) {
     const uint64_t epoch = leftovers.epoch();
     co_await notice_emptying(backend);
     std::optional<uint64_t> cas = 0;

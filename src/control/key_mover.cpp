@@ -1,6 +1,7 @@
 #include "control/key_mover.h"
 
 #include "pool/key_op.h"
+#include "pool/markers.h"
 
 namespace mcring {
 namespace {
@@ -37,18 +38,19 @@ Task<> move_key(const PoolView& start, const Server& source, std::string_view ke
 
   const auto index = static_cast<uint32_t>(known - snapshot.known.begin());
   const Locations old_copy(1, Location{{index, index}});
-  Locations locations(op.copies().begin(), op.copies().end());
+  Locations& locations = op.locations();
+  locations.resize(snapshot.copies);
   locations.push_back(old_copy[0]);
   if (!co_await await_identities(pool, locations)) co_return;
   locations = snapshot.locations_of(key);
   const KeyAction action = action_for(snapshot, source, locations);
-  if (action == KeyAction::blocked) co_return;
+  if (action == KeyAction::blocked || !snapshot.is_calm()) co_return;
   if (action != KeyAction::leftover) {
     Location& from = locations[index_among(locations, snapshot, source)];
     // A copy never replaces an item, so a single one can be tried without probing first.
     if (action == KeyAction::moves && snapshot.copies == 1 && from.target.fence == nullptr)
       std::tie(locations[0].presence, from.presence) = std::pair(Presence::lacks, Presence::has);
-    const ReadRepair repair = co_await read_repair(pool, key, locations);
+    const ReadRepair repair = co_await op.repair(lock_timeout(pool));
     total.leftovers += from.target.fence != nullptr && from.presence == Presence::lacks ? 1 : 0;
     total.keys += repair.bytes ? 1 : 0;
     total.bytes += repair.bytes.value_or(0);
@@ -57,10 +59,16 @@ Task<> move_key(const PoolView& start, const Server& source, std::string_view ke
       --total.failures;
       co_return;
     }
-    const bool is_home = std::ranges::all_of(std::span(locations).first(snapshot.copies), has_item);
+    // A marker shows a change under way, which leaves the item on its copies and nowhere else.
+    if (is_marked(from) || (action == KeyAction::stays && std::ranges::any_of(op.copies(), is_marked))) {
+      --total.failures;
+      co_return;
+    }
+    const bool is_home = std::ranges::all_of(op.copies(), has_item);
     if (!is_home && !repair.is_stuck && from.presence != Presence::lacks) co_return;
   }
   if (action != KeyAction::stays) {
+    if (snapshot.is_shared && !may_copy(pool)) co_return;
     if (!co_await remove_from(pool, key, old_copy)) co_return;
     total.leftovers += action == KeyAction::leftover ? 1 : 0;
   }

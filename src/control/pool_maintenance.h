@@ -18,6 +18,7 @@ class PoolMaintenance {
   void tick();
 
   WindowPolicy window_policy_of(const PoolState& state) const;
+  std::shared_ptr<const PoolView> view_of(const PoolSnapshot& snapshot) const { return pools_.of(snapshot); }
   Rebalancer& rebalancer_of(const PoolSnapshot& snapshot) const {
     return *rebalancers_.at(snapshot.state.get());
   }

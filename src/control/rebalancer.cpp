@@ -36,7 +36,9 @@ KeyFilter filter_for(const PoolSnapshot& snapshot, const Server& source) {
 
 void Rebalancer::set_pool(std::shared_ptr<const PoolView> pool) {
   pool_ = std::move(pool);
-  scanned_ = false;
+  // In a cluster the windows are closed some views later.
+  const PoolSnapshot& snapshot = pool_->snapshot();
+  scanned_ &= snapshot.agreed && !snapshot.agreed->is_swept && !is_interrupted();
 }
 
 WindowPolicy Rebalancer::window_policy() const {
@@ -47,6 +49,7 @@ WindowPolicy Rebalancer::window_policy() const {
 void Rebalancer::tick() {
   const PoolSnapshot& snapshot = pool_->snapshot();
   if (!snapshot.settings.rebalance || snapshot.previous_rings.empty() || is_running()) return;
+  if (snapshot.agreed && !is_leading_) return;
   const auto is_back = [](const auto& server) { return server->was_skipped && !server->is_ejected(); };
   const auto& [edits, state, ended] = last_real_run_;
   const bool can_finish = state == State::done && std::ranges::any_of(snapshot.removed(), is_back);
@@ -75,11 +78,15 @@ Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
   if (!progress_.dry_run) log::notice("pool {}: rebalancing", name);
   bool succeeded = false;
   do {
+    // Other proxies may be storing keys on their former owners until then.
+    while (!pool_->snapshot().is_calm() && !stopping_) co_await Sleep(scheduler, kLookEvery);
     edits_ = pool_->snapshot().edits;
     succeeded = co_await pass();
     if (!succeeded || is_interrupted() || progress_.dry_run) continue;
     const std::shared_ptr<const PoolView> before = pool_;
-    for (scanned_ = true; scanned_ && !stopping_;) co_await Sleep(scheduler, kLookEvery);
+    const AgreedLayout* agreed = before->snapshot().agreed.get();
+    for (scanned_ = agreed == nullptr || !agreed->is_swept; scanned_ && !stopping_;)
+      co_await Sleep(scheduler, kLookEvery);
     if (std::exchange(scanned_, false)) break;  // The run was stopped before the windows had closed.
     for (const auto& server : before->snapshot().removed()) {
       progress_.notes.push_back(

@@ -17,8 +17,9 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   // Returns why it cannot start, or an empty string. A run of the same kind that is under way goes on.
   std::string start(bool dry_run);
   void stop() { stopping_ = true; }
-  // Starts a run if the settings ask for one.
+  // Starts a run if the settings ask for one. In a cluster only the leader does.
   void tick();
+  void set_leading(bool is_leading) { is_leading_ = is_leading; }
   WindowPolicy window_policy() const;
 
  private:
@@ -54,6 +55,7 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
     State state{};
     Time ended;
   } last_real_run_;
+  bool is_leading_ = false;
   bool stopping_ = false;
   bool scanned_ = false;  // Every server has been scanned, and the windows have yet to be closed.
 };

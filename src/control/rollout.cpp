@@ -31,15 +31,16 @@ WindowPolicy Rollout::window_policy_of(const PoolState& pool) const {
 }
 
 // The goal is saved before the first step, and is right for a restart at any moment after that.
-void Rollout::plan(const config::Config& config) {
-  transition_ = planner_.plan(config, topology(), context_.now());
+void Rollout::plan(const config::Config& config, const Planner::Cluster& cluster) {
+  transition_ = planner_.plan(config, topology(), context_.now(), cluster);
   transition_.mark_leftovers(context_.now());
   if (keeper_ != nullptr) keeper_->save(transition_.steps.back());
 }
 
-const Transition& Rollout::begin(const config::Config& config) {
-  plan(config);
-  if (keeper_ != nullptr && keeper_->has_unsaved_rings() && !transition_.closings.empty()) plan(config);
+const Transition& Rollout::begin(const config::Config& config, const Planner::Cluster& cluster) {
+  plan(config, cluster);
+  if (keeper_ != nullptr && keeper_->has_unsaved_rings() && !transition_.closings.empty())
+    plan(config, cluster);
   if (keeper_ != nullptr && keeper_->has_unsaved_rings() && !transition_.affected.empty())
     transition_.notices.emplace_back(
         "state_dir cannot take this edit, so its handover stays open; make no other edit until it can");
@@ -84,7 +85,7 @@ void Rollout::monitor_servers_of(const std::shared_ptr<const PoolSnapshot>& snap
     monitor->second.set_snapshot(snapshot, pin_(*server));
     server->is_retired = false;
     // A server may come with work for its monitor, from a restart or from an earlier time in the pool.
-    if (server->is_unlisted ||
+    if (server->is_unlisted || server->is_watched() ||
         (is_new && (server->is_ejected() || server->repair.has_pending() || server->leftovers.has_fences())))
       planner_.wake_monitor(*server);
   }

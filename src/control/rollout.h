@@ -25,7 +25,7 @@ class Rollout {
 
   // Takes the saved pools, if there are any, for the past of the first rollout. See StateKeeper::recover().
   void recover(const config::Config& config);
-  const Transition& begin(const config::Config& config);
+  const Transition& begin(const config::Config& config, const Planner::Cluster& cluster = {});
   // Call once every worker has adopted the step before. Null when the rollout has ended.
   const Topology* next_step();
   // The latest rollout's goal, which the workers may not have adopted yet.
@@ -33,13 +33,17 @@ class Rollout {
 
   // Call often, between rollouts. True if Planner::is_due(), which takes another rollout.
   bool tick();
+  // The control thread's own view of a pool of topology().
+  std::shared_ptr<const PoolView> view_of(const PoolSnapshot& snapshot) const {
+    return maintenance_.view_of(snapshot);
+  }
+  WindowPolicy window_policy_of(const PoolState& pool) const;
   Rebalancer& rebalancer_of(const PoolSnapshot& snapshot) const {
     return maintenance_.rebalancer_of(snapshot);
   }
 
  private:
-  void plan(const config::Config& config);
-  WindowPolicy window_policy_of(const PoolState& pool) const;
+  void plan(const config::Config& config, const Planner::Cluster& cluster);
   void monitor_servers_of(const std::shared_ptr<const PoolSnapshot>& snapshot);
   void retire_unused_servers();
 

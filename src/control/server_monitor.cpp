@@ -2,7 +2,6 @@
 
 #include "backend/internal_call.h"
 #include "control/fence_check.h"
-#include "protocol/words.h"
 #include "telemetry/log.h"
 
 namespace mcring {
@@ -15,6 +14,9 @@ constexpr int kPassesWhileOut = 3;
 Duration short_pause(const Server& server) {
   return std::min<Duration>(server.health.probe_interval(), 100ms);
 }
+
+// A repair also deletes the stand-ins' copies, so in a cluster it waits for the return to begin.
+bool may_repair(const Server& server) { return server.phase() != Phase::out; }
 
 Task<bool> probe(Backend& backend) {
   Call call{.request = {.command = Command::version}};
@@ -33,13 +35,14 @@ void ServerMonitor::start() {
 
 Task<> ServerMonitor::run() {
   Backend backend(context_, server_, dial_);
-  while (server_->is_ejected() || server_->repair.has_pending() || server_->is_unlisted) {
+  while (server_->is_ejected() || server_->repair.has_pending() || server_->is_unlisted ||
+         server_->is_watched()) {
     backend.reconfigure(server_->timeout);
     backend.housekeep();
     server_->repair.free_dropped_keys();
 
     Duration pause = 0s;
-    if (!server_->is_ejected()) {
+    if (!server_->health.is_ejected()) {
       pause = co_await tend(backend);
     } else if (server_->repair.is_held() || server_->is_unlisted) {
       pause = short_pause(*server_);
@@ -51,8 +54,7 @@ Task<> ServerMonitor::run() {
     }
     if (pause > 0s) co_await Sleep(context_.scheduler, pause);
   }
-  if (std::exchange(repaired_, 0) > kBatch || std::exchange(baseline_, std::nullopt))
-    memory::return_free_pages();
+  if (std::exchange(repaired_, 0) > kBatch || emptying_.reset()) memory::return_free_pages();
 }
 
 // One round of work for a server that is in the rotation. Returns how long to pause before the next.
@@ -63,6 +65,11 @@ Task<Duration> ServerMonitor::tend(Backend& backend) {
     if (has_answered) server_->answered_at = asked_at;
     if (!has_answered || !server_->repair.has_pending()) co_return short_pause(*server_);
   }
+  if (server_->is_watched() && (!server_->health.is_answering() || context_.now() >= next_probe_)) {
+    next_probe_ = context_.now() + server_->health.probe_interval();
+    if (!co_await probe(backend)) co_return short_pause(*server_) / 10;
+  }
+  if (!server_->repair.has_pending() || !may_repair(*server_)) co_return short_pause(*server_);
   // Keys that are left after a pass wait for an orphan. Its time runs only while the server is known to
   // answer, so the server is probed meanwhile.
   const size_t before = repaired_;
@@ -83,8 +90,12 @@ Task<bool> ServerMonitor::try_restore(Backend& backend) {
     if (!co_await catch_up_on_flush(backend, status)) co_return false;
   }
   if (const RepairState::Status status = server_->repair.status(); status.overflowed) {
-    if (status.has_orphans || !co_await is_emptied(backend, status)) co_return false;
-    baseline_.reset();
+    // In a cluster, the leader is told of the overflow and deals with it.
+    if (status.has_orphans || server_->health.is_clustered()) co_return false;
+    const bool is_emptied = co_await emptying_.check(backend, status.on_overflow,
+                                                     server_->health.ejected_at(), status.last_orphan);
+    if (!is_emptied) co_return false;
+    emptying_.reset();
     co_return server_->try_restore(context_.now(), &status);
   }
   // Writes keep adding to the ledger while the server is out, so waiting for it to be empty might never end.
@@ -149,7 +160,7 @@ Task<bool> ServerMonitor::repair(Backend& backend) {
   std::string after;
   for (size_t batches = server_->repair.status().pending / kBatch + 1; batches > 0; --batches) {
     const std::vector<Ledger::PendingDelete> batch = server_->repair.pending(after, kBatch);
-    if (batch.empty()) break;
+    if (batch.empty() || !may_repair(*server_)) break;
     std::vector<Call> calls(batch.size());
     CallGroup group(context_);
     for (size_t i = 0; i < batch.size(); ++i) {
@@ -171,51 +182,6 @@ Task<bool> ServerMonitor::repair(Backend& backend) {
     after = batch.back().key;
   }
   co_return true;
-}
-
-// Whether the server can no longer hold anything from before the overflow.
-Task<bool> ServerMonitor::is_emptied(Backend& backend, RepairState::Status status) {
-  // A reload has changed the policy since the overflow.
-  if (status.on_overflow == config::OnOverflow::serve_stale) co_return true;
-  if (status.on_overflow == config::OnOverflow::flush) {
-    log::warning("{}: flushing it, as repair.on_overflow says", server_->title());
-    Call flush{.request = {.command = Command::flush_all}};
-    co_return co_await ask(backend, flush);
-  }
-
-  const Time asked_at = context_.now();
-  const std::optional<protocol::Stats> stats = co_await read_stats(backend, "");
-  if (!stats) co_return false;
-  const auto number = [&stats](std::string_view name) {
-    return protocol::to_number<uint64_t>(stats->get(name));
-  };
-  if (number("curr_items") == 0) co_return true;
-
-  // A server that has restarted may have been refilled by other proxies, so its uptime is checked too.
-  const std::optional<Time> restart =
-      co_await empty_start_after(backend, *stats, asked_at, server_->health.ejected_at());
-  if (restart) co_return true;
-
-  // To see a flush, the monitor stores a marker and watches cmd_flush. It takes both: the count also rises
-  // for a refused or delayed flush, and a marker can also be evicted.
-  static const std::string marker = internal_key("marker");
-  const uint64_t flushes = number("cmd_flush").value_or(0);
-  Call look{.request = {.command = Command::get, .key = marker}};
-  if (!co_await ask(backend, look)) co_return false;
-  const bool known = baseline_ && baseline_->last_orphan == status.last_orphan;
-  if (known && look.code == Code::end && flushes > baseline_->flushes) co_return true;
-  if (!known || look.code == Code::end) {
-    Call store = storage_call(context_, Command::set, marker);
-    baseline_.reset();
-    if (co_await ask(backend, store)) baseline_ = {status.last_orphan, flushes};
-  }
-  static log::Throttle throttle;
-  if (throttle.allows(context_.now()) || (!known && baseline_)) {
-    log::error(
-        "{} answers again but may hold old values, so it stays out; restart it empty or send it flush_all",
-        server_->title());
-  }
-  co_return false;
 }
 
 }  // namespace mcring

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "backend/backend.h"
+#include "control/emptying.h"
 #include "topology/pool_snapshot.h"
 
 namespace mcring {
@@ -25,12 +26,6 @@ class ServerMonitor {
   void start();
 
  private:
-  // The server's state when it was first seen after an overflow, against which a flush is noticed.
-  struct Baseline {
-    Ledger::OrphanId last_orphan;
-    uint64_t flushes;
-  };
-
   Task<> run();
   Task<Duration> tend(Backend& backend);
   Task<bool> try_restore(Backend& backend);
@@ -38,14 +33,14 @@ class ServerMonitor {
   Task<> await_identity();
   bool has_moved_to_alias(std::string_view key) const;
   Task<bool> repair(Backend& backend);
-  Task<bool> is_emptied(Backend& backend, RepairState::Status status);
 
   Context& context_;
   std::shared_ptr<Server> server_;
   Dial dial_;
   std::shared_ptr<void> pin_;
   std::weak_ptr<const PoolSnapshot> snapshot_;
-  std::optional<Baseline> baseline_;
+  Emptying emptying_;
+  Time next_probe_;  // of a server that the cluster is watching
   size_t repaired_ = 0;
   Tasks tasks_;
   Tasks checks_;

@@ -55,10 +55,17 @@ Task<> flush(Call& call, std::shared_ptr<const PoolView> pool) {
     co_return answer_with(call, context, kIncomplete);
   pool = pool->latest();
   const PoolSnapshot& snapshot = pool->snapshot();
+  // A cluster takes no further step while this lock, which is no key's, is held.
+  const KeyLock is_under_way(pool->locks(), context.scheduler, "");
   std::deque<Call> calls;
   for (const auto& server : snapshot.known) server->repair.on_flush();
   const Time sent_at = context.now();
   co_await ask_all(*pool, call.request, snapshot.known.size(), calls);
+  // Another proxy may have copied an item from a server that was flushed later to one that was flushed first.
+  const bool may_be_copied = snapshot.is_shared && (snapshot.copies > 1 || !snapshot.previous_rings.empty());
+  if (may_be_copied &&
+      std::ranges::all_of(calls, [](const Call& one) { return one.failure != Failure::timeout; }))
+    co_await ask_all(*pool, call.request, snapshot.known.size(), calls);
 
   const Time now = context.now();
   int64_t delay = std::max(0, static_cast<int32_t>(call.request.exptime));
@@ -80,7 +87,8 @@ Task<> flush(Call& call, std::shared_ptr<const PoolView> pool) {
     if (calls[i].succeeded() || calls[i].request.command != Command::flush_all) continue;
     const bool is_member = i < snapshot.servers.size();
     if (!is_void && !(is_member && is_refused(calls[i]))) pool->server(i).repair.on_missed_flush(due, now);
-    if (is_member) answer = calls[i].has_reply() ? calls[i].reply.view() : kIncomplete;
+    const bool is_read = snapshot.agreed && snapshot.agreed->phase_of(i) != Phase::out;
+    if (is_member || is_read) answer = calls[i].has_reply() ? calls[i].reply.view() : kIncomplete;
   }
   answer_with(call, context, answer);
 }

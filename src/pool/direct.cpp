@@ -24,34 +24,61 @@ bool may_have_issued_token(const PoolView& pool, std::string_view key, const Tar
           !pool.server(target.owner).is_refilling(pool.now()));
 }
 
+// In a cluster the view has the stand-in's fence, so only the ledger and the item's life are left to do.
+bool admit_to_agreed_stand_in(const PoolView& pool, Call& call, const Target& target) {
+  // The meta flag E chooses an item's CAS value, which could make it look fresh for ever.
+  if (call.request.has_flag('E')) return false;
+  call.ttl_cap = failover_ttl_cap(pool);
+  if (!call.ignores_ledger) pool.tally().add(PoolStat::failovers);
+  if (call.request.effect != Effect::none && pool.snapshot().agreed->phase_of(target.owner) == Phase::out) {
+    const std::shared_ptr<Server>& stand_in = pool.snapshot().known[target.server_or_owner()];
+    pool.server(target.owner)
+        .repair.record_failover_copy(call.request.key, {stand_in, &stand_in->repair}, pool.now());
+  }
+  return true;
+}
+
+enum class LedgerSays { send, wait, withhold };
+
+LedgerSays ask_ledger(const PoolView& pool, const Call& call, const Backend& backend) {
+  const protocol::Request& request = call.request;
+  Server& server = backend.server();
+  const Ledger::KeyState key_state = server.repair.key_state(request.key);
+  // A write waits while the repair is about to delete its key, or the repair would delete what it stores.
+  if (key_state == Ledger::KeyState::pending_delete && request.effect != Effect::none &&
+      !call.ignores_ledger && server.health.is_answering() && !backend.is_late())
+    return LedgerSays::wait;
+  // A command that depends on the old item cannot run. A `set` or `delete` can, and the key stays in the
+  // ledger.
+  if (key_state != Ledger::KeyState::clean && request.effect != Effect::overwrite && !call.ignores_ledger)
+    return LedgerSays::withhold;
+  // The orphan's write may land after this one, so the key has to be deleted in the end.
+  if (key_state == Ledger::KeyState::in_doubt) server.repair.must_delete(request.key, pool.now());
+  return LedgerSays::send;
+}
+
 }  // namespace
 
 bool send_direct(const PoolView& pool, Call& call, const Target& target) {
   const protocol::Request& request = call.request;
-  if (!target.server) {
+  const bool is_agreed = pool.snapshot().agreed != nullptr;
+  if (!target.server || (is_agreed && pool.server(*target.server).health.is_ejected())) {
     pool.note_undelivered(request, target);
     call.fail(Failure::ejected);
     return true;
   }
-
   if (target.fence != nullptr && awaits_fence_check(pool, target)) return false;
   Backend& backend = *pool.backends()[*target.server];
-  if (Server& server = backend.server(); server.repair.has_pending()) {
-    const Ledger::KeyState key_state = server.repair.key_state(request.key);
-    // A write waits while the repair is about to delete its key, or the repair would delete what it stores.
-    if (key_state == Ledger::KeyState::pending_delete && request.effect != Effect::none &&
-        server.health.is_answering() && !backend.is_late())
-      return false;
-    // A command that depends on the old item cannot run. A `set` or `delete` can, and the key stays in the
-    // ledger.
-    if (key_state != Ledger::KeyState::clean && request.effect != Effect::overwrite) {
+  if (backend.server().repair.has_pending()) {
+    const LedgerSays verdict = ask_ledger(pool, call, backend);
+    if (verdict == LedgerSays::withhold)
       request.spec().reads ? answer_miss(call, pool.context().memory) : call.fail(Failure::in_doubt);
-      return true;
-    }
-    // The orphan's write may land after this one, so the key has to be deleted in the end.
-    if (key_state == Ledger::KeyState::in_doubt) server.repair.must_delete(request.key, pool.now());
+    if (verdict != LedgerSays::send) return verdict == LedgerSays::withhold;
   }
-
+  if (is_agreed && !target.is_home() && !admit_to_agreed_stand_in(pool, call, target)) {
+    call.fail(Failure::ejected);
+    return true;
+  }
   if (request.command == Command::mg && request.has_flag('C'))
     call.request.ignores_token = !may_have_issued_token(pool, request.key, target);
   if (target.epoch != 0) return send_to_stand_in(pool, call, target);

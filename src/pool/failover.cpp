@@ -43,13 +43,11 @@ Task<> serve(Call& call, std::shared_ptr<const PoolView> pool, Target target, ui
   Backend* backend = pool->backends()[target.server_or_owner()].get();
   Server& owner = pool->server(target.owner);
   Server& stand_in = backend->server();
-  const auto ttl_cap =
-      static_cast<int32_t>(std::chrono::ceil<std::chrono::seconds>(pool->settings().failover_ttl).count());
   Context& context = backend->context();
   const memory::Charge charge(context.process.budget, kOldCopyBytes);
   Call inner{.request = call.request,
              .value = std::move(call.value),
-             .ttl_cap = ttl_cap,
+             .ttl_cap = failover_ttl_cap(*pool),
              .reply = std::move(call.reply)};
   const std::string_view key = inner.request.key;
   const bool changes = inner.request.effect != Effect::none;

@@ -9,6 +9,11 @@
 // stand-in's CasFence.
 namespace mcring {
 
+// For Call::ttl_cap.
+inline int32_t failover_ttl_cap(const PoolView& pool) {
+  return static_cast<int32_t>(std::chrono::ceil<std::chrono::seconds>(pool.settings().failover_ttl).count());
+}
+
 // False if the call has to wait for the fence, and be offered again.
 bool send_to_stand_in(const PoolView& pool, Call& call, const Target& target);
 

@@ -1,5 +1,7 @@
 #include "pool/fallback_read.h"
 
+#include "pool/markers.h"
+
 namespace mcring {
 namespace {
 
@@ -37,6 +39,30 @@ Task<std::optional<Failure>> read_from_any(ClientOp& op) {
   co_return missed ? Failure::none : failure;
 }
 
+// Another proxy may have been moving the item, so that it was seen at neither end. It moves one way, so a
+// second look finds it, unless a marker shows work under way or the proxies are between rings.
+Task<std::optional<Failure>> read_after_other_proxies(ClientOp& op) {
+  const auto has_source = [&op] {
+    return std::ranges::count(op.former_owners(), Location::Role::source, &Location::role) > 0;
+  };
+  op.locate();
+  co_await probe(op.pool(), op.key(), op.locations());
+  std::optional<Failure> in_vain = co_await read_from_any(op);
+  const bool is_certain = op.pool().snapshot().stage == Stage::settled &&
+                          (!has_source() || std::ranges::all_of(op.locations(), [](const Location& location) {
+                            return !is_marked(location) && !has_item(location);
+                          }));
+  if (!in_vain || is_certain) co_return in_vain;
+  if (!co_await op.lock()) co_return in_vain;
+  SharedLock lock(op.pool(), op.key(), op.locations());
+  co_await lock.acquire(op.pool().settings().timeout);
+  co_await probe(op.pool(), op.key(), op.locations());
+  in_vain = co_await read_from_any(op);
+  co_await lock.release();
+  op.unlock();
+  co_return in_vain;
+}
+
 }  // namespace
 
 // The read starts without the key's lock, or all the reads of a key that is nowhere would have to queue.
@@ -50,7 +76,7 @@ Task<> fallback_read(ClientOp& op) {
   // moved.
   if (needs_read_repair(op.locations()) ||
       (op.request().effect != Effect::none && (was_moving || locks.is_locked(op.key())))) {
-    if (co_await op.lock()) co_await read_repair(op.pool(), op.key(), op.locations());
+    if (co_await op.lock()) co_await op.repair();
   }
   if (op.request().effect == Effect::none) op.unlock();
   std::optional<Failure> in_vain = co_await read_from_any(op);
@@ -61,9 +87,13 @@ Task<> fallback_read(ClientOp& op) {
   const bool is_moving = was_moving || !op.pool().latest()->snapshot().previous_rings.empty();
   if (in_vain && (is_moving || *in_vain != Failure::none) && locks.was_locked_since(op.key(), mark)) {
     if (co_await op.lock()) {
-      co_await read_repair(op.pool(), op.key(), op.locations());
+      co_await op.repair();
       in_vain = co_await read_from_any(op);
     }
+  }
+  if (in_vain && is_moving && op.pool().snapshot().is_shared) {
+    op.unlock();
+    in_vain = co_await read_after_other_proxies(op);
   }
   if (in_vain) *in_vain == Failure::none ? op.miss() : op.fail(*in_vain);
 }

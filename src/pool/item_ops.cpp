@@ -4,7 +4,16 @@ namespace mcring {
 namespace {
 
 protocol::Request look_on(const PoolView& pool, std::string_view key, const Target& target) {
+  if (pool.snapshot().is_shared) return protocol::look_with_flags_at(key);
   return protocol::look_at(key, pool.server(target.server_or_owner()).capabilities.features());
+}
+
+Presence presence_in(const Call& look) {
+  if (!look.succeeded()) return Presence::failed;
+  if (is_miss(look.code)) return Presence::lacks;
+  const bool is_marker =
+      look.code == Code::hd && look.reply.view().substr(4).starts_with(protocol::kMarkerFlags);
+  return is_marker ? Presence::marked : Presence::has;
 }
 
 bool is_stored(const Call& store) { return store.code == Code::hd || store.code == Code::stored; }
@@ -51,11 +60,7 @@ Task<ReadRepair> copy(const PoolView& pool, std::string_view key, Location& from
     if (fetched.call.succeeded()) from.presence = Presence::lacks;
     co_return ReadRepair();
   }
-  // A server that joined later has not heard of a delayed flush, so the copy's life ends when that flush is
-  // due.
-  if (const Duration until_flush = pool.state().flush_due.load() - pool.now(); until_flush > 0s) {
-    fetched.item->ttl = std::min(fetched.item->ttl < 0 ? INT64_MAX : fetched.item->ttl, until_flush / 1s);
-  }
+  end_by_flush(pool, *fetched.item);
   if (!fetched.item->can_be_copied()) co_return ReadRepair{.is_stuck = true};
 
   std::vector<InternalCall> stores(to.size());
@@ -76,6 +81,11 @@ Task<ReadRepair> copy(const PoolView& pool, std::string_view key, Location& from
 
 }  // namespace
 
+void end_by_flush(const PoolView& pool, protocol::Item& item) {
+  if (const Duration until_flush = pool.state().flush_due.load() - pool.now(); until_flush > 0s)
+    item.ttl = std::min(item.ttl < 0 ? INT64_MAX : item.ttl, until_flush / 1s);
+}
+
 Task<> return_win_token(const PoolView& pool, const Call& read, Target target) {
   InternalCall call;
   if (call.return_win_token(read)) co_await ask(pool, call, target);
@@ -92,14 +102,14 @@ Task<> probe(const PoolView& pool, std::string_view key, std::span<Location> loc
   co_await group;
   for (size_t i = 0; i < locations.size(); ++i) {
     if (calls[i].caller == nullptr) continue;
-    locations[i].presence = is_miss(calls[i].code) ? Presence::lacks : Presence::has;
-    if (!calls[i].succeeded()) locations[i].presence = Presence::failed;
+    locations[i].presence = presence_in(calls[i]);
     co_await return_win_token(pool, calls[i], locations[i].target);
   }
 }
 
 Task<> fetch(const PoolView& pool, std::string_view key, Target from, Fetched& into, bool bumps) {
   into.call.request = protocol::fetch_of(key, bumps);
+  into.call.request.hides_markers = pool.snapshot().is_shared;
   co_await ask(pool, into.call, from);
   if (into.call.succeeded()) into.item = protocol::read_item(into.call.reply.view());
   if (into.item && into.item->is_contested && (into.token == 0 || into.item->cas != into.token))

@@ -1,5 +1,7 @@
 #include "pool/key_op.h"
 
+#include "pool/markers.h"
+
 namespace mcring {
 
 void KeyOp::locate() {
@@ -32,6 +34,19 @@ Task<bool> KeyOp::lock() {
   co_return true;
 }
 
+Task<ReadRepair> KeyOp::repair(Duration patience) {
+  if (!pool_->snapshot().is_shared) co_return co_await read_repair(*pool_, key(), locations_);
+  co_await probe(*pool_, key(), locations_);
+  if (!needs_read_repair(locations_) || !may_copy(*pool_)) co_return ReadRepair();
+  SharedLock lock(*pool_, key(), locations_);
+  if (!co_await lock.acquire(patience)) co_return ReadRepair();
+  forget_presence(locations_);
+  co_await probe(*pool_, key(), locations_);
+  const ReadRepair repaired = co_await copy_by_marker(*pool_, key(), locations_);
+  co_await lock.release();
+  co_return repaired;
+}
+
 ClientOp::ClientOp(const PoolView& pool, Call& client, const Server* suspect)
     : KeyOp(pool, client.request.key, suspect),
       charge_(pool.context().process.budget, kCoroutineBytes),
@@ -40,6 +55,8 @@ ClientOp::ClientOp(const PoolView& pool, Call& client, const Server* suspect)
       request_(client.request) {
   request_.key = key();
   request_.options = options_;
+  request_.hides_markers =
+      pool.snapshot().is_shared && request_.spec().reads && request_.command != Command::me;
 }
 
 Call ClientOp::command(bool takes_value) {

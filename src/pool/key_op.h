@@ -26,6 +26,9 @@ class KeyOp {
   void drop_aliases();
   // Waits for the key's lock, and then calls locate(). False if the wait took too long.
   Task<bool> lock();
+  // Calls read_repair() on the locations. In a shared pool it takes the SharedLock for that, and does nothing
+  // if another proxy has that for all of `patience`.
+  Task<ReadRepair> repair(Duration patience = {});
   KeyLock& key_lock() { return lock_.value(); }  // NOLINT(bugprone-unchecked-optional-access)
   void unlock() { lock_.reset(); }
 

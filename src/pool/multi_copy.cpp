@@ -4,6 +4,7 @@
 #include "pool/handover.h"
 #include "pool/quorum_read.h"
 #include "pool/replicas.h"
+#include "pool/shared_change.h"
 
 namespace mcring {
 namespace {
@@ -13,6 +14,7 @@ Task<> change(ClientOp& op) {
     op.pool().note_undelivered(op.request());
     co_return op.fail(Failure::overloaded);
   }
+  if (op.pool().snapshot().is_shared) co_return co_await change_shared_key(op);
   std::optional<Target> stays_on;
   if (!op.former_owners().empty()) stays_on = co_await migrate_for_write(op);
   if (!stays_on && op.copies().size() > 1) {
@@ -28,9 +30,10 @@ Task<> change(ClientOp& op) {
 Task<> carry_out(const PoolView& pool, Call& call, const Server* suspect) {
   ClientOp op(pool, call, suspect);
   // An `mg` that only asks for the win token changes no value. Hot keys get many of them, so they do not
-  // queue for the lock as changes do.
-  const bool reads = call.request.effect == Effect::none ||
-                     (call.request.command == Command::mg && !call.request.has_flag('T'));
+  // queue for the lock as changes do. But it may create an item, which other proxies have to allow for.
+  const bool reads =
+      call.request.effect == Effect::none ||
+      (call.request.command == Command::mg && !call.request.has_flag('T') && !pool.snapshot().is_shared);
   if (!reads) co_return co_await change(op);
   bool is_open = true;
   if (pool.snapshot().read_acks() > 1) is_open = co_await quorum_read(op);

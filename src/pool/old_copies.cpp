@@ -19,11 +19,12 @@ bool can_look_alongside(const protocol::Request& request) {
 }
 
 Task<> serve_past_fence(Call& call, std::shared_ptr<const PoolView> pool, Target target) {
-  Backend& backend = pool->backend(target.owner);
+  Backend& backend = pool->backend(target.server_or_owner());
   Context& context = backend.context();
   const memory::Charge charge(context.process.budget, kOldCopyBytes);
   Call inner{.request = call.request,
              .value = std::move(call.value),
+             .ttl_cap = call.ttl_cap,
              .spares_item = call.spares_item,
              .reply = std::move(call.reply)};
   const std::string_view key = inner.request.key;
@@ -94,7 +95,7 @@ bool awaits_fence_check(const PoolView& pool, const Target& target) {
 }
 
 void send_past_fence(const PoolView& pool, Call& call, const Target& target) {
-  if (replaces_item(call.request)) return pool.backend(target.owner).send(call);
+  if (replaces_item(call.request)) return pool.backend(target.server_or_owner()).send(call);
   pool.context().tasks.spawn(serve_past_fence(call, pool.shared_from_this(), target));
 }
 

@@ -21,7 +21,7 @@ constexpr bool replaces_item(const protocol::Request& request) {
 
 // Whether calls for the target have to wait until its fence has been checked.
 bool awaits_fence_check(const PoolView& pool, const Target& target);
-// Carries out any call on a key's own server, for a target with a fence.
+// Carries out any call for a target with a fence.
 void send_past_fence(const PoolView& pool, Call& call, const Target& target);
 
 // A `get` or `gets` needs no more steps than it ever does, since `gets` shows the item's CAS value.

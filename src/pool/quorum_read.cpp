@@ -23,14 +23,15 @@ struct Poll {
         std::ranges::count_if(votes, [&vote](const Vote& other) { return vote.agrees_with(other); }));
   }
   // Two kinds of difference are no disagreement: an item that cannot be copied is kept on one server, and the
-  // copies of any other item expire a little before it does.
-  bool is_unanimous() const {
+  // copies of any other item expire a little before it does. In a shared pool, nor is a copy that is
+  // missing, since every change leaves a marker there for a moment.
+  bool is_unanimous(bool is_shared) const {
     const auto lacking = static_cast<size_t>(
         std::ranges::count_if(votes, [](const Vote& vote) { return !vote.fetched.item; }));
     const auto is_exempt = [&](const Vote& vote) {
       const std::optional<protocol::Item>& item = vote.fetched.item;
-      return item && (!item->can_be_copied() ||
-                      (item->may_have_outlived_copies() && support(vote) + lacking == votes.size()));
+      return item && (!item->can_be_copied() || ((is_shared || item->may_have_outlived_copies()) &&
+                                                 support(vote) + lacking == votes.size()));
     };
     return votes.empty() || support(votes.front()) == votes.size() || std::ranges::any_of(votes, is_exempt);
   }
@@ -70,7 +71,7 @@ Task<> reconcile(ClientOp& op, Poll& poll) {
   }
   dissenters.insert(dissenters.end(), op.former_owners().begin(), op.former_owners().end());
   co_await remove_from(op.pool(), op.key(), dissenters);
-  co_await read_repair(op.pool(), op.key(), op.locations());
+  co_await op.repair();
   op.pool().tally().add(PoolStat::disagreements);
 }
 
@@ -79,21 +80,21 @@ Task<> reconcile(ClientOp& op, Poll& poll) {
 Task<bool> quorum_read(ClientOp& op) {
   op.locate();
   size_t wanted = op.pool().snapshot().read_acks();
+  const bool is_shared = op.pool().snapshot().is_shared;
   Poll poll;
   co_await take_poll(op, wanted, poll);
 
   // A write that is under way looks like a disagreement, so the copies are compared again under the key's
   // lock.
-  if (poll.votes.size() < wanted || !poll.is_unanimous()) {
+  if (poll.votes.size() < wanted || !poll.is_unanimous(is_shared)) {
     poll = {};
     if (co_await op.lock()) {
       wanted = op.pool().snapshot().read_acks();
       // A copy that a ring edit has just added is empty, which is no disagreement, so it is filled first.
-      if (!op.pool().snapshot().previous_rings.empty())
-        co_await read_repair(op.pool(), op.key(), op.locations());
+      if (!op.pool().snapshot().previous_rings.empty()) co_await op.repair();
       co_await take_poll(op, op.copies().size(), poll);
     }
-    if (poll.votes.size() >= wanted && !poll.is_unanimous()) {
+    if (poll.votes.size() >= wanted && !poll.is_unanimous(is_shared)) {
       co_await reconcile(op, poll);
       op.miss();
       co_return false;
@@ -104,7 +105,7 @@ Task<bool> quorum_read(ClientOp& op) {
     op.fail(Failure::too_few_copies);
     co_return false;
   }
-  const bool may_be_elsewhere = !op.pool().latest()->snapshot().previous_rings.empty();
+  const bool may_be_elsewhere = is_shared || !op.pool().latest()->snapshot().previous_rings.empty();
   if (poll.votes.front().fetched.item || may_be_elsewhere || op.request().effect != Effect::none)
     co_return true;
   op.miss();

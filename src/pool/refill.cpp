@@ -12,7 +12,7 @@ Task<> top_up(const PoolView& pool, std::string_view key, Locations doubtful) {
   const memory::Charge charge(pool.context().process.budget, kCoroutineBytes);
   co_await probe(op.pool(), op.key(), doubtful);
   if (std::ranges::none_of(doubtful, is_empty_copy)) co_return;
-  if (co_await op.lock()) co_await read_repair(op.pool(), op.key(), op.locations());
+  if (co_await op.lock()) co_await op.repair();
 }
 
 }  // namespace

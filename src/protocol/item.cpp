@@ -18,6 +18,12 @@ Request look_at(std::string_view key, Features server) {
           .key = key};
 }
 
+Request look_with_flags_at(std::string_view key) {
+  const bool is_plain = is_plain_key(key);
+  return {
+      .command = Command::mg, .base64 = !is_plain, .key = key, .options = is_plain ? " f c u" : " b f c u"};
+}
+
 Request fetch_of(std::string_view key, bool bumps) {
   std::string_view options = " b v f t c u";
   if (is_plain_key(key)) options.remove_prefix(2);

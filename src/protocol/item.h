@@ -25,6 +25,8 @@ struct Item {
 // Shows whether the key has an item, and its CAS value, without counting as a use where the server allows.
 Request look_at(std::string_view key, Features server);
 
+// The same, with the item's client flags.
+Request look_with_flags_at(std::string_view key);
 Request fetch_of(std::string_view key, bool bumps);
 // Reads the reply to fetch_of(). The result views `reply`.
 std::optional<Item> read_item(std::string_view reply);

@@ -11,6 +11,9 @@ constexpr size_t kMaxKey = 250;
 constexpr size_t kMaxBinaryKey = 186;                             // the longest key whose base64 fits kMaxKey
 constexpr int64_t kLongestRelative = int64_t{30} * 24 * 60 * 60;  // above this, an exptime is a Unix time
 
+// The client flags of the empty items that proxies leave for each other: see pool/markers.h.
+constexpr std::string_view kMarkerFlags = "4294929778";
+
 // One command on at most one key, as checked fields. What a server receives is written afresh from these,
 // never copied from the client, so that the server cannot frame it differently.
 struct Request {
@@ -25,6 +28,7 @@ struct Request {
   bool goes_alone = false;     // a get that is not to be merged with others
   bool only_inspects = false;  // an `mg` or `me` of the proxy's own, which needs only Feature::copying
   bool is_touch = false;       // a binary touch, which travels as `mg` but must not fail as a miss
+  bool hides_markers = false;  // a read that takes an item with kMarkerFlags for a miss
   uint32_t value_length = 0;
   uint64_t client_flags = 0;
   int64_t exptime = 0;

@@ -38,6 +38,7 @@ void write_flags(Cursor& out, const Request& request, TtlCap cap, Features serve
   } else {
     write_edited_flags(out, request, cap);
   }
+  if (request.hides_markers && !request.has_flag('f')) out << " f";
   // The client's only flag may have been left out. `mg` takes I, and ignores it.
   if (out.at == start && request.command == Command::mg && !server.has(Feature::bare_mg)) out << " I";
 }

@@ -40,6 +40,7 @@ class PoolRoute final : public Route {
     if (!snapshot_.placement) return;
     if (changes ? snapshot_.is_spread(request.key) || pool().locks().is_locked(request.key) : call.asks_all)
       return;
+    if (snapshot_.is_shared && request.spec().reads && !hide_markers(call.request)) return;
     if (changes || !snapshot_.has_had_replicas) {
       call.target = snapshot_.target_of(request.key);
     } else if (const std::optional<Target> copy = choose_copy(pool(), request)) {
@@ -56,6 +57,7 @@ class PoolRoute final : public Route {
   }
 
   bool send(RoutedCall& call) override {
+    if (has_paused_ && awaits_stand_in(call.request)) return false;
     if (call.lane.server != nullptr) {
       call.spares_item = call.request.effect == Effect::modify;
       if (call.target.fence != nullptr && !call.lane.removes_old_copy &&
@@ -101,17 +103,34 @@ class PoolRoute final : public Route {
   }
 
   // A change that was sent before its key moved takes the key's lock now, so that nobody copies the item from
-  // under it.
+  // under it. In a cluster every change does, and the member waits for those locks before the next step.
   void adopt(RoutedCall& call) override {
     const Server* server = call.lane.server;
     if (server == nullptr || call.request.effect == Effect::none || call.lock ||
         &server->pool() != &pool().state())
       return;
-    if (snapshot_.placement && snapshot_.is_spread(call.request.key))
+    if (snapshot_.agreed || (snapshot_.placement && snapshot_.is_spread(call.request.key)))
       call.lock = std::make_unique<KeyLock>(pool().locks(), pool().scheduler(), call.request.key, *server);
   }
 
  private:
+  // False for a read that cannot tell a marker from an item, and so has to probe first. A meta read pays for
+  // the client flags only if its key may have markers.
+  bool hide_markers(protocol::Request& request) const {
+    request.hides_markers =
+        request.spec().syntax == protocol::Syntax::retrieval || snapshot_.is_spread(request.key);
+    return request.command != Command::me || !std::exchange(request.hides_markers, false);
+  }
+
+  // A pause usually lasts a few milliseconds, so a change waits for its end.
+  bool awaits_stand_in(const protocol::Request& request) const {
+    const AgreedLayout& agreed = *snapshot_.agreed;
+    return request.effect != Effect::none && pool().now() < agreed.adopted + snapshot_.settings.timeout &&
+           std::ranges::any_of(snapshot_.locations_of(request.key), [&agreed](const Location& location) {
+             return agreed.phase_of(location.target.owner) == Phase::paused;
+           });
+  }
+
   // A call is retried once, and only if it cannot be applied twice: after the server had closed the
   // connection, or was ejected while the call waited for one. A read whose reply the server dropped for
   // another's sake goes again alone.
@@ -127,7 +146,9 @@ class PoolRoute final : public Route {
 
   // Whether a replica or a former owner may have what this read did not get from one server.
   bool may_be_elsewhere(const RoutedCall& call) const {
-    if (!may_spread_ || call.lane.server == nullptr || call.request.effect != Effect::none) return false;
+    if (!may_spread_ || call.lane.server == nullptr || call.failure == Failure::no_contact ||
+        call.request.effect != Effect::none)
+      return false;
     const bool in_vain = call.failure == Failure::none
                              ? is_miss(call.code) || call.code == Code::server_error
                              : call.failure != Failure::no_room && !is_unsupported(call.failure);
@@ -184,6 +205,7 @@ class PoolRoute final : public Route {
 
   const PoolSnapshot& snapshot_ = pool().snapshot();
   const bool may_spread_ = snapshot_.copies > 1 || !snapshot_.previous_rings.empty();
+  const bool has_paused_ = snapshot_.agreed && snapshot_.agreed->has_paused;
   journal::Journal* const journal_ = snapshot_.state->journal;
   Job write_journal_ = Job::calling<&PoolRoute::write_journal>(this);
   Refill refill_{pool()};

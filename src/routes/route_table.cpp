@@ -1,6 +1,7 @@
 #include "routes/route_table.h"
 
 #include "routes/hot_cache.h"
+#include "routes/lease_gate.h"
 #include "routes/pool_route.h"
 
 namespace mcring {
@@ -15,6 +16,7 @@ struct Layer {
 // own.
 constexpr Layer kLayers[] = {
     {[](const PoolSnapshot& pool) { return pool.placement && pool.settings.cache_ttl > 0s; }, add_hot_cache},
+    {[](const PoolSnapshot& pool) { return pool.agreed != nullptr; }, add_lease_gate},
 };
 
 }  // namespace

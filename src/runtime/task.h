@@ -130,6 +130,28 @@ class Sleep : public Waiter {
   bool await_ready() const { return false; }
 };
 
+// Wakes the one task that waits for it. A notice that comes while the task is busy is kept.
+class Signal : public Waiter {
+ public:
+  explicit Signal(Scheduler& scheduler) : Waiter(scheduler) {}
+
+  void notify() {
+    is_notified_ = true;
+    wake();
+  }
+  // Awaiting the result waits for no longer than until `due`.
+  Signal& until(Time due) {
+    if (!is_notified_) wake_at(due);
+    return *this;
+  }
+
+  bool await_ready() const { return is_notified_; }
+  void await_resume() { is_notified_ = false; }
+
+ private:
+  bool is_notified_ = false;
+};
+
 // Waits for something that gives no signal. False if it has not come about within `limit`.
 template <typename Condition>
 Task<bool> poll_until(Scheduler& scheduler, Duration limit, Condition is_met) {

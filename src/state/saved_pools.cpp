@@ -108,6 +108,7 @@ class PoolReader {
     for (const json::value& it : saved.at("rings").as_array()) rings_.push_back(ring_from_json(it));
     for (const json::value& it : saved.at("servers").as_array()) read_server(it);
     for (const json::value& it : saved.at("windows").as_array()) read_window(it);
+    pool_.is_recovered = true;
     pool_.edits = pool_.previous_rings.empty() ? 0 : 1;
 
     const RingLayout present = layout_of(saved);

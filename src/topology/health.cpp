@@ -51,7 +51,8 @@ void Health::eject(Time now, std::string_view why) {
   --pool_.servers_in_rotation;
   ++ejections_;
   ++pool_.ejections;
-  log::warning("{} ejected: {}", title_.get(), why);
+  if (!why.empty())
+    log::warning("{} {}: {}", title_.get(), is_clustered_ ? "is unreachable" : "ejected", why);
   on_ejected_();
 }
 
@@ -62,7 +63,8 @@ void Health::restore(Time now) {
   returned_at_ = now;
   ++pool_.servers_in_rotation;
   epoch_ = 0;
-  log::notice("{} is back after {:.1f} s", title_.get(), in_seconds(now - ejected_at()));
+  log::notice("{} {} after {:.1f} s", title_.get(), is_clustered_ ? "answers" : "is back",
+              in_seconds(now - ejected_at()));
 }
 
 }  // namespace mcring

@@ -14,6 +14,10 @@ class Health {
 
   void configure(uint32_t eject_after, Duration probe_interval);
 
+  // In a cluster an ejection is only this member's vote, and its own requests to the server fail at once.
+  void set_clustered(bool is_clustered) { is_clustered_ = is_clustered; }
+  bool is_clustered() const { return is_clustered_; }
+
   // 0 while the server is in the rotation. Otherwise it numbers the ejection, in one rising series for all
   // servers.
   uint64_t ejection_epoch() const { return epoch_; }
@@ -34,7 +38,7 @@ class Health {
   // One stall fails every thread's connection, so an attempt counts only if it `began` after the last failure
   // that counted.
   void on_failure(Failure why, Time began, Time now);
-  // Does nothing if the server is out already.
+  // Does nothing if the server is out already. An empty reason is not logged.
   void eject(Time now, std::string_view why);
   // The next probe comes after one interval, however often the server has flapped.
   void forget_flaps() { flaps_ = 0; }
@@ -51,6 +55,7 @@ class Health {
   std::mutex mutex_;  // Writers take it. Requests only load the atomics.
   std::atomic<uint64_t> epoch_ = 0;
   std::atomic<bool> answering_ = true;
+  std::atomic<bool> is_clustered_ = false;
   std::atomic<uint32_t> failures_ = 0;  // in a row
   std::atomic<uint32_t> flaps_ = 0;
   std::atomic<uint64_t> ejections_ = 0;

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <map>
 
+#include "topology/agreed_pool.h"
+#include "topology/lead_time.h"
 #include "topology/returning_keys.h"
 #include "topology/ring_history.h"
 
@@ -33,6 +35,9 @@ PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const P
                        std::set<const Server*>& joining) {
   PoolSnapshot snapshot = old;
   snapshot.settings = pool;
+  if (std::exchange(snapshot.agreed, nullptr)) snapshot.stage = Stage::settled;
+  snapshot.is_shared = pool.lead_time > 0s || snapshot.stage != Stage::settled;
+  snapshot.is_recovered = false;
   snapshot.titles = titles_of(pool.servers);
   if (!snapshot.state) snapshot.state = std::make_shared<PoolState>(planner.threads, planner.journal);
   if (old.settings.placement != pool.placement || old.settings.servers != pool.servers) {
@@ -64,6 +69,32 @@ std::shared_ptr<const PoolSnapshot> publish(PoolSnapshot snapshot) {
   return std::make_shared<PoolSnapshot>(std::move(snapshot));
 }
 
+// The snapshot of a pool whose steps are not this process's alone to time, or nothing for any other pool.
+std::optional<PoolSnapshot> plan_shared_pool(const Planner& planner, const config::Pool& pool,
+                                             const PoolSnapshot& old, const Planner::Cluster& cluster,
+                                             Time now, Transition& transition) {
+  if (const auto agreed = cluster.pools.find(pool.name); agreed != cluster.pools.end()) {
+    PoolSnapshot fresh;
+    if (!old.state) fresh.state = std::make_shared<PoolState>(planner.threads, planner.journal);
+    const PoolSnapshot& base = old.state ? old : fresh;
+    const auto make_server = [&](const placement::Address& address) {
+      const auto server =
+          std::make_shared<Server>(address, base.state, planner.threads, planner.wake_monitor);
+      if (old.placement) server->may_lack_items(now);
+      return server;
+    };
+    return plan_agreed_pool(pool, agreed->second, base, make_server, now, cluster.unix_milliseconds,
+                            transition);
+  }
+  if (!old.state || old.agreed) return std::nullopt;
+  const WindowPolicy window_policy = planner.window_policy_of(*old.state);
+  if (!follows_lead_time(pool, old, window_policy)) return std::nullopt;
+  const auto plan = [&](const config::Pool& settings, const PoolSnapshot& from) {
+    return plan_pool(planner, settings, from, now, transition.joining);
+  };
+  return plan_with_lead_time(pool, old, plan, window_policy, planner.ring_memory, now, transition);
+}
+
 }  // namespace
 
 Topology find_predecessors(const config::Config& config, Topology previous) {
@@ -80,13 +111,20 @@ Topology find_predecessors(const config::Config& config, Topology previous) {
   return found;
 }
 
-Transition Planner::plan(const config::Config& config, const Topology& previous, Time now) const {
+Transition Planner::plan(const config::Config& config, const Topology& previous, Time now,
+                         const Cluster& cluster) const {
   Transition transition{.steps = std::vector<Topology>(2),
                         .predecessors = find_predecessors(config, previous)};
   Topology prepare = previous;
   const PoolSnapshot none;
   for (size_t i = 0; i < config.pools.size(); ++i) {
     const std::shared_ptr<const PoolSnapshot> old = transition.predecessors[i];
+    if (std::optional<PoolSnapshot> shared =
+            plan_shared_pool(*this, config.pools[i], old ? *old : none, cluster, now, transition)) {
+      transition.steps[0].push_back(publish(std::move(*shared)));
+      transition.steps[1].push_back(transition.steps[0].back());
+      continue;
+    }
     PoolSnapshot snapshot = plan_pool(*this, config.pools[i], old ? *old : none, now, transition.joining);
     WindowPolicy window_policy = window_policy_of(*snapshot.state);
     if (old && push_previous_ring(snapshot, *old, now, ring_memory, transition)) {
@@ -109,7 +147,10 @@ Transition Planner::plan(const config::Config& config, const Topology& previous,
 bool Planner::is_due(const Topology& topology, Time now) const {
   return std::ranges::any_of(topology, [&](const std::shared_ptr<const PoolSnapshot>& snapshot) {
     const WindowPolicy window_policy = window_policy_of(*snapshot->state);
-    return window_policy == WindowPolicy::scanned || has_lifted_fences(*snapshot) ||
+    if (has_lifted_fences(*snapshot)) return true;
+    if (snapshot->agreed) return false;  // The cluster's leader closes its windows.
+    if (snapshot->is_shared) return is_lead_step_due(*snapshot, window_policy, now);
+    return window_policy == WindowPolicy::scanned ||
            std::ranges::any_of(snapshot->previous_rings, [&](const PreviousRing& ring) {
              return closes(ring, snapshot->settings, window_policy, now);
            });

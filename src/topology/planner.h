@@ -11,6 +11,12 @@ Topology find_predecessors(const config::Config& config, Topology previous);
 
 // Works out the steps from the topology in use to a new configuration. It changes nothing that is in use.
 struct Planner {
+  // The pools that are in a cluster, and the time of day that their windows go by.
+  struct Cluster {
+    Agreement pools;
+    int64_t unix_milliseconds;
+  };
+
   size_t threads;
   std::function<void(Server&)> wake_monitor;  // for each new Server
   std::function<WindowPolicy(const PoolState&)> window_policy_of = [](const PoolState&) {
@@ -21,7 +27,8 @@ struct Planner {
 
   // Builds the rings, which takes too long for a worker's thread. A server that `previous` has too is carried
   // over with its health and ledger.
-  Transition plan(const config::Config& config, const Topology& previous, Time now) const;
+  Transition plan(const config::Config& config, const Topology& previous, Time now,
+                  const Cluster& cluster = {}) const;
   // Whether planning again, with the same configuration, would close a handover window or drop a fence.
   bool is_due(const Topology& topology, Time now) const;
 };

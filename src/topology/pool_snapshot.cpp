@@ -5,45 +5,10 @@
 namespace mcring {
 namespace {
 
-// Finds a key's copies under one ring. The copy of an ejected server goes to a live one further along the
-// key's order. The targets index `servers`.
 Locations lay_out(const placement::Placement& placement, const Servers& servers, uint32_t copies,
                   bool fails_over, std::string_view key) {
-  struct Walk {
-    Locations locations;
-    std::vector<const Server*> taken;  // the servers that have a copy, as its owner or as a stand-in
-    std::vector<Target> homeless;
-    std::vector<uint64_t> epochs;  // of the ejected servers that the walk has passed
-  } walk;
-  walk.locations.reserve(copies + 1);
-  walk.taken.reserve(copies + 1);
-  // A server may be listed twice, under two names.
-  const auto visit = [&](uint32_t index) {
-    if (std::ranges::count(walk.taken, servers[index].get()) > 0) return false;
-    const bool at_home = walk.taken.size() < copies;
-    const uint64_t epoch = servers[index]->health.ejection_epoch();
-    if (at_home || epoch == 0) walk.taken.push_back(servers[index].get());
-    if (epoch != 0) {
-      walk.epochs.push_back(epoch);
-      if (at_home) walk.homeless.push_back({index, std::nullopt, epoch});
-    } else if (at_home) {
-      walk.locations.push_back({{index, index}});
-    } else {
-      // The owner that has been out longest gets the first stand-in, so that a further ejection leaves the
-      // pairs as they are. The epoch is that of the ejection which made this server a stand-in, since it has
-      // had the key's writes from then on.
-      std::ranges::sort(walk.epochs);
-      walk.epochs.erase(std::unique(walk.epochs.begin(), walk.epochs.end()), walk.epochs.end());
-      const auto next = std::ranges::min_element(walk.homeless, {}, &Target::epoch);
-      walk.locations.push_back(
-          {{next->owner, index, walk.epochs[walk.epochs.size() - walk.homeless.size()]}});
-      walk.homeless.erase(next);
-    }
-    return walk.taken.size() >= copies && (walk.homeless.empty() || !fails_over);
-  };
-  placement.first_of(key, std::ref(visit));
-  for (const Target& target : walk.homeless) walk.locations.push_back({{target.owner}});
-  return std::move(walk.locations);
+  const auto epoch_of = [&servers](uint32_t index) { return servers[index]->health.ejection_epoch(); };
+  return lay_out(placement, servers, copies, fails_over, key, epoch_of);
 }
 
 // If the server already has a location, perhaps at another address, that one takes the better of the two
@@ -72,11 +37,17 @@ HotKeys::Report PoolSnapshot::hot_keys(Time now) const {
 
 Target PoolSnapshot::target_of(std::string_view key) const {
   const uint32_t owner = placement->owner(key);
-  if (!servers[owner]->is_ejected()) return {.owner = owner, .server = owner, .fence = fence_on(owner, key)};
+  const bool is_in = agreed ? agreed->phase_of(owner) == Phase::in : !servers[owner]->health.is_ejected();
+  if (is_in) return {.owner = owner, .server = owner, .fence = fence_on(owner, key)};
   return (previous_rings.empty() ? copies_of(key) : locations_of(key))[0].target;
 }
 
 Locations PoolSnapshot::copies_of(std::string_view key) const {
+  if (agreed) {
+    Locations all = locations_of(key);
+    all.resize(copies);
+    return all;
+  }
   Locations locations = lay_out(*placement, servers, copies, fails_over(), key);
   // Random placement promises nothing about old copies, so a live server is used without a fence.
   if (!has_owners()) locations[0].target.epoch = 0;
@@ -85,6 +56,11 @@ Locations PoolSnapshot::copies_of(std::string_view key) const {
 }
 
 Locations PoolSnapshot::locations_of(std::string_view key) const {
+  if (agreed) {
+    Locations locations = agreed->locate(previous_rings, stage, key);
+    add_fences(locations, key);
+    return locations;
+  }
   Locations locations = copies_of(key);
   const auto add = [&](std::optional<uint32_t> unless_scanned, Location::Role role) {
     if (unless_scanned) add_former_owner(locations, known, *unless_scanned, role);
@@ -124,7 +100,7 @@ bool PoolSnapshot::fails_over() const {
 }
 
 uint32_t PoolSnapshot::write_acks(std::span<const Location> of_key) const {
-  if (settings.write_acks != 0) return write_acks();
+  if (settings.write_acks != 0 && settings.write_acks != config::kAllCopies) return write_acks();
   const auto can_exist =
       std::ranges::count_if(of_key, [](const Location& copy) { return copy.target.server.has_value(); });
   return settings.write_acks_of(static_cast<uint32_t>(can_exist));

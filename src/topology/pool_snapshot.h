@@ -7,47 +7,9 @@
 
 #include "config/config.h"
 #include "placement/placement.h"
-#include "topology/gains.h"
-#include "topology/server.h"
-#include "topology/target.h"
+#include "topology/agreed_layout.h"
 
 namespace mcring {
-
-using Servers = std::vector<std::shared_ptr<Server>>;
-
-// What a server said when it was asked for a key.
-enum class Presence : uint8_t { unseen, has, lacks, failed };
-
-// A server that has, or may have, a key.
-struct Location {
-  enum class Role : uint8_t {
-    copy,
-    source,    // A former owner. Every change is deleted there, so what it still has is current.
-    leftover,  // A former owner or stand-in that changes are deleted on, but that is not read.
-  };
-
-  Target target;
-  Role role = Role::copy;
-  Presence presence = Presence::unseen;
-
-  bool is_copy() const { return role == Role::copy; }
-};
-using Locations = std::vector<Location>;
-
-// An earlier ring of a pool, whose handover window is open. In a prepare step the next ring is listed as one
-// too, so that changes are deleted on it.
-struct PreviousRing {
-  // If null, the ring was forgotten to save memory, and any key may be on its one server.
-  std::shared_ptr<const placement::Placement> placement;
-  std::vector<std::shared_ptr<Server>> servers;  // one for each member
-  uint32_t copies = 1;
-  Time ended;
-  bool readable = true;
-  // A rebalance has moved this ring's keys off these servers, so they take no more part.
-  std::set<const Server*> scanned;
-  // Each server's index in PoolSnapshot::known; absent if it is scanned.
-  std::vector<std::optional<uint32_t>> indexes;
-};
 
 // A server that the pool no longer uses, and that may have leftovers.
 struct Departure {
@@ -76,19 +38,33 @@ struct PoolSnapshot {
   // If so, a write may have been acknowledged that some server has yet to get.
   bool has_had_replicas = false;
 
+  // Other proxies take the same steps, in a cluster or under `handover.lead_time`: see pool/markers.h.
+  bool is_shared = false;
+  Stage stage = Stage::settled;  // While watching, the next ring is the first of `previous_rings`.
+  Time stage_began;
+  std::shared_ptr<const PoolSnapshot> upcoming;  // what follows the watching, under `handover.lead_time`
+  std::shared_ptr<const AgreedLayout> agreed;    // null outside a cluster
+  bool is_recovered = false;                     // It comes from `state_dir`, and has never been served.
+
   // False while there are no servers, and for random placement, under which no key belongs anywhere.
   bool has_owners() const {
     return placement && settings.placement.dialect->method != placement::Method::random;
   }
+  // Whether every proxy that is within a step of this one keeps each key's copies on the same servers.
+  bool is_calm() const { return stage == Stage::settled && (!agreed || !agreed->is_changing()); }
   bool are_identities_settled() const { return std::ranges::all_of(known, &Server::is_identity_settled); }
   size_t servers_up() const { return servers.size() - std::ranges::count_if(servers, &Server::is_ejected); }
   std::span<const std::shared_ptr<Server>> removed() const {
     return std::span(known).subspan(servers.size());
   }
   uint32_t write_acks() const { return settings.write_acks_of(copies); }
-  // How many of these copies must have a write. A majority is counted among those that some server can take.
+  // How many of these copies must have a write. `majority` and `all` are counted among those that some server
+  // can take.
   uint32_t write_acks(std::span<const Location> of_key) const;
-  uint32_t read_acks() const { return std::min(settings.read_acks, copies); }
+  // In a cluster, copies that all get each write cannot differ.
+  uint32_t read_acks() const {
+    return agreed && write_acks() == copies ? 1 : std::min(settings.read_acks, copies);
+  }
 
   // The busiest keys, or none if the settings hide them.
   HotKeys::Report hot_keys(Time now) const;
@@ -110,7 +86,10 @@ struct PoolSnapshot {
   Locations locations_of(std::string_view key) const;
   // Whether the key may have more than one location. It is much cheaper than locations_of().
   bool is_spread(std::string_view key) const {
-    return copies > 1 || (!previous_rings.empty() && has_moved(key));
+    if (copies > 1) return true;
+    if (agreed && !agreed->are_all_in)
+      return (agreed->has_returning || !previous_rings.empty()) && locations_of(key).size() > 1;
+    return !previous_rings.empty() && has_moved(key);
   }
 
  private:
@@ -118,6 +97,12 @@ struct PoolSnapshot {
   void add_fences(std::span<Location> locations, std::string_view key) const;
   bool has_moved(std::string_view key) const;
 };
+
+// How long a marker or a lock on a server outlasts a proxy that has died holding it. A server counts whole
+// seconds, so it may end one sooner.
+inline std::chrono::seconds marker_life(const config::Pool& settings) {
+  return std::chrono::ceil<std::chrono::seconds>(4 * settings.timeout) + 1s;
+}
 
 // Gives each server a distinct title for statistics, since one server's name may be another's address.
 std::vector<std::string> titles_of(const std::vector<placement::Member>& members);

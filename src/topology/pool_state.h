@@ -5,6 +5,7 @@
 #include "coherence/flush_gate.h"
 #include "coherence/key_locks.h"
 #include "coherence/key_versions.h"
+#include "coherence/lease_state.h"
 #include "journal/journal.h"
 #include "protocol/commands.h"
 #include "runtime/synchronized.h"
@@ -62,6 +63,7 @@ struct PoolState {
   KeyLocks locks;
   HotKeys hot_keys;
   FlushGate flush_gate;
+  LeaseState lease;  // only in a cluster
   Synchronized<RebalanceProgress> rebalance;
 };
 

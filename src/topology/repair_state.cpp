@@ -175,6 +175,7 @@ void RepairState::overflow(Time now) {
     return;
   }
   stay_out(now, "repair ledger overflowed");
+  if (health_.is_clustered()) return;  // The leader says what comes of it.
   if (!is_member_) {
     return log::notice(
         "{} has been removed, and has missed too many writes to be used again until it has been emptied",
@@ -187,7 +188,8 @@ void RepairState::overflow(Time now) {
 }
 
 void RepairState::on_undelivered(const protocol::Request& request, Time now) {
-  if (request.effect == protocol::Effect::overwrite) record_failover_copy(request.key, nullptr, now);
+  if (request.effect == protocol::Effect::overwrite && !health_.is_clustered())
+    record_failover_copy(request.key, nullptr, now);
 }
 
 Ledger::OrphanId RepairState::add_orphan() {
@@ -220,6 +222,33 @@ void RepairState::acknowledge(const Ledger::PendingDelete& deletion, Time now) {
   if (stand_in) stand_in->try_delete(deletion.key, now);
 }
 
+RepairState::Status RepairState::take_arrears(bool flush_too) {
+  const std::lock_guard lock(mutex_);
+  Status taken{.overflowed = std::exchange(overflowed_, false)};
+  if (flush_too) taken.flush_owed = std::exchange(flush_owed_, std::nullopt);
+  missed_flush_when_removed_ = false;
+  has_pending_ = ledger_.size() > 0;
+  record_status();
+  return taken;
+}
+
+std::vector<std::string> RepairState::keys_after(std::string& after, size_t count) const {
+  std::vector<std::string> keys;
+  const std::lock_guard lock(mutex_);
+  for (auto& [key, standing] : ledger_.standings(after, count)) keys.push_back(std::move(key));
+  return keys;
+}
+
+void RepairState::forget(std::span<const std::string> keys) {
+  for (const std::string& key : keys) {
+    const std::lock_guard lock(mutex_);
+    if (ledger_.key_state(key) != Ledger::KeyState::pending_delete) continue;
+    ledger_.erase(key);
+    if (pool_.journal != nullptr) pool_.journal->add(journal::Repaired{id_, key});
+    has_pending_ = ledger_.size() > 0 || overflowed_;
+  }
+}
+
 bool RepairState::try_restore(Time now, const Status* emptied) {
   std::unique_lock lock(mutex_);
   const bool is_emptied =
@@ -231,6 +260,7 @@ bool RepairState::try_restore(Time now, const Status* emptied) {
   record_status(/*is_ejected=*/false);  // This comes first, since requests go by health_ without the lock.
   health_.restore(now);
   lock.unlock();
+  if (health_.is_clustered()) return true;  // Stand-ins serve until the cluster says otherwise.
   for_each_failover_copy([this, now](const std::string& key, RepairState& stand_in) {
     if (forget_failover_copy(key, stand_in)) stand_in.try_delete(key, now);
   });

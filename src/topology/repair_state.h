@@ -45,7 +45,8 @@ class RepairState {
   // See Ledger::mark_in_doubt().
   void mark_in_doubt(std::string_view key, Time now, Ledger::OrphanId orphan);
   // Call for a request that certainly did not reach the server. If it was to replace or delete the item, the
-  // old value is deleted all the same, as memcached does for a `set` that it refuses.
+  // old value is deleted all the same, as memcached does for a `set` that it refuses. Not so in a cluster,
+  // where other members may reach the server and have newer values there.
   void on_undelivered(const protocol::Request& request, Time now);
   Ledger::OrphanId add_orphan();
   void remove_orphan(Ledger::OrphanId orphan);
@@ -90,6 +91,15 @@ class RepairState {
   // lift an overflow, pass the status from before the server was found empty. It is lifted only if no write
   // has been orphaned since, as such a write could still land.
   bool try_restore(Time now, const Status* emptied);
+
+  // The next three pass what the server has missed on to a cluster.
+
+  // Returns the status, and forgets any overflow and, if `flush_too`, any flush that is owed.
+  Status take_arrears(bool flush_too);
+  // Some of the ledger's keys, as Ledger::standings() goes through them.
+  std::vector<std::string> keys_after(std::string& after, size_t count) const;
+  // Drops keys that somebody else will delete, and leaves their copies on stand-ins. Keys in doubt stay.
+  void forget(std::span<const std::string> keys);
 
   // The rest are for `state_dir`, and are in repair_journal.cpp.
 

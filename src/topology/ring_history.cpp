@@ -110,7 +110,7 @@ bool closes(const PreviousRing& ring, const config::Pool& settings, WindowPolicy
 
 void stop_reading_due_rings(PoolSnapshot& snapshot, WindowPolicy window_policy, Time now) {
   for (PreviousRing& ring : snapshot.previous_rings)
-    ring.readable = !closes(ring, snapshot.settings, window_policy, now);
+    ring.readable = !ring.closed && !closes(ring, snapshot.settings, window_policy, now);
 }
 
 bool drop_closed_rings(PoolSnapshot& snapshot, WindowPolicy window_policy, Time now, Transition& transition) {

@@ -31,9 +31,30 @@ void Server::configure(const config::Pool& pool, const placement::Member* member
   capabilities.configure(pool);
 }
 
+void Server::follow(std::optional<AgreedServer> agreed, Time now) {
+  health.set_clustered(agreed.has_value());
+  const AgreedServer was = agreed_.set(agreed.value_or(AgreedServer()));
+  const Phase phase = phase_ = agreed.value_or(AgreedServer()).phase;
+  if (phase == was.phase) return;
+  if (phase == Phase::out && was.phase != Phase::returning) {
+    log::warning("{} ejected: {}", title(),
+                 agreed_.get().is_held ? "an operator has asked for it" : "most members cannot reach it");
+    health.eject(now, {});  // This member votes for a return only once it has seen the server answer.
+  } else if (phase == Phase::returning) {
+    health.forget_flaps();
+  } else if (was.phase == Phase::out || was.phase == Phase::returning) {
+    if (phase == Phase::out) return;
+    log::notice("{} is back", title());
+    leftovers.question();
+    may_lack_items(now);
+  }
+}
+
 std::string_view Server::state() const {
-  if (repair.status().overflowed) return "overflowed";
-  return is_ejected() ? "ejected" : "up";
+  if (repair.status().overflowed || agreed().lost_ledger) return "overflowed";
+  if (phase() == Phase::returning) return "returning";
+  if (!is_ejected()) return "up";
+  return health.is_clustered() && phase() == Phase::in ? "unreachable" : "ejected";
 }
 
 void Server::may_lack_items(Time now) {

@@ -2,6 +2,7 @@
 
 #include "coherence/cas_fence.h"
 #include "security/keyring.h"
+#include "topology/agreement.h"
 #include "topology/capabilities.h"
 #include "topology/identity.h"
 #include "topology/repair_state.h"
@@ -31,7 +32,18 @@ class Server {
   placement::Address location() const { return location_.get(); }
   // Rises each time that location() changes.
   uint32_t moves() const { return moves_; }
-  bool is_ejected() const { return health.is_ejected(); }
+  // In a cluster `health` is only this member's opinion, and the server is out if either that or the view
+  // says so.
+  bool is_ejected() const {
+    return health.is_ejected() || (phase() != Phase::in && phase() != Phase::returned);
+  }
+  // Takes the server's state in the cluster's view, or nothing outside a cluster.
+  void follow(std::optional<AgreedServer> agreed, Time now);
+  AgreedServer agreed() const { return agreed_.get(); }
+  Phase phase() const { return phase_; }
+  // Whether the cluster wants to know if this member can reach the server.
+  bool is_watched() const { return phase() != Phase::in || agreed().is_suspect; }
+  bool is_held() const { return repair.is_held() || agreed().is_held; }
   // The state as statistics and metrics name it.
   std::string_view state() const;
   // Whether the two addresses are known to lead to one memcached process.
@@ -75,6 +87,8 @@ class Server {
   std::atomic<Time> answered_at = Time();  // when it last answered a probe while unlisted
 
  private:
+  Synchronized<AgreedServer> agreed_;
+  std::atomic<Phase> phase_ = Phase::in;  // agreed_.phase, without its lock
   Synchronized<placement::Address> location_;
   std::atomic<uint32_t> moves_ = 0;
   std::atomic<Time> refill_until_ = Time();

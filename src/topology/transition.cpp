@@ -33,16 +33,29 @@ void Transition::configure_servers(Time now) const {
   for (size_t pool = 0; pool < predecessors.size(); ++pool) {
     const PoolSnapshot* before = predecessors[pool].get();
     const PoolSnapshot& after = *steps.back()[pool];
-    const std::set members(after.servers.begin(), after.servers.end());
-    for (size_t i = 0; before != nullptr && i < before->known.size(); ++i) {
-      if (!members.contains(before->known[i])) before->known[i]->configure(after.settings, nullptr);
+    std::set members(after.servers.begin(), after.servers.end());
+    if (after.stage == Stage::watching) {
+      const PreviousRing& next = after.previous_rings[0];
+      const config::Pool& settings = after.upcoming ? after.upcoming->settings : after.settings;
+      for (size_t i = 0; i < next.servers.size(); ++i) {
+        if (members.insert(next.servers[i]).second)
+          next.servers[i]->configure(settings, &next.placement->members()[i]);
+      }
+    }
+    for (const PoolSnapshot* snapshot : {before, &after}) {
+      for (size_t i = 0; snapshot != nullptr && i < snapshot->known.size(); ++i) {
+        if (!members.contains(snapshot->known[i])) snapshot->known[i]->configure(after.settings, nullptr);
+      }
     }
     const bool has_more_copies = before != nullptr && before->placement && after.copies > before->copies;
     for (size_t i = 0; i < after.servers.size(); ++i) {
       after.servers[i]->configure(after.settings, &after.settings.servers[i]);
       if (has_more_copies || joining.contains(after.servers[i].get())) after.servers[i]->may_lack_items(now);
     }
+    for (size_t i = 0; i < after.known.size(); ++i)
+      after.known[i]->follow(after.agreed ? std::optional(after.agreed->servers[i]) : std::nullopt, now);
   }
+  for (const auto& [server, fence] : agreed_fences) server->leftovers.raise(fence);
 }
 
 void Transition::raise_fences() const {

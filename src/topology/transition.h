@@ -28,6 +28,8 @@ struct Transition {
   // Each pool whose window closes, before and after it does.
   std::vector<std::pair<Topology::value_type, Topology::value_type>> closings;
   std::vector<std::pair<std::shared_ptr<Server>, std::shared_ptr<Fence>>> fences;  // the new ones
+  // A cluster has noted these already, so configure_servers() raises them.
+  std::vector<std::pair<std::shared_ptr<Server>, std::shared_ptr<Fence>>> agreed_fences;
   std::vector<std::shared_ptr<Server>> left_with_copies;  // by the windows that close
   std::vector<std::string> notices;                       // for the log
 
