@@ -201,7 +201,7 @@ void write_servers(Exposition& out) {
   out.metric("server_overflowed", "1 while it is out because its ledger overflowed.")
       .for_servers([&](Server& server, auto&) { out.sample(server.repair.status().overflowed ? 1 : 0); });
   out.metric("server_held", "1 while `mcring eject` keeps it out.").for_servers([&](Server& server, auto&) {
-    out.sample(server.repair.is_held() ? 1 : 0);
+    out.sample(server.is_held() ? 1 : 0);
   });
   out.metric("server_fenced", "1 while keys that have returned to it are behind a fence.")
       .for_servers([&](Server& server, auto&) { out.sample(server.leftovers.has_fences() ? 1 : 0); });

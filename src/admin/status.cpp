@@ -25,7 +25,7 @@ json::object server_json(const PoolStatus& pool, size_t index) {
                       {"address", server.location().text()},
                       {"weight", member.weight},
                       {"state", server.state()},
-                      {"held", status.is_held},
+                      {"held", server.is_held()},
                       {"listed", !server.is_unlisted},
                       {"fenced", server.leftovers.has_fences()},
                       {"ring_share", pool.ring->balance.servers[index].share},

@@ -2,6 +2,7 @@
 
 #include <csignal>
 
+#include "cluster/orders.h"
 #include "config/advice.h"
 #include "config/consistency.h"
 #include "config/describe.h"
@@ -64,6 +65,7 @@ Proxy::Proxy(const config::Config& config, Overrides overrides)
 
 Proxy::~Proxy() {
   for (const auto& worker : workers_) worker->stop();
+  control_.context().tasks.clear();  // Some of them use members that go before the loop does.
 }
 
 Sockets Proxy::bind(const config::Config& config, config::Report& report) {
@@ -118,7 +120,7 @@ Task<bool> Proxy::apply(config::Config config, config::Report& report) {
   };
   co_await poll_until(scheduler, kTimeToResolve, are_resolved);
   Discovery::Answers first_answers = co_await discovery_.ask_new_sources(config);
-  if (draining_) co_return false;
+  if (draining_ || !keep_cluster(config, report)) co_return false;
 
   security::load_keyrings(config, security::Purpose::serve, report);
   Sockets sockets = bind(config, report);
@@ -133,18 +135,61 @@ Task<bool> Proxy::apply(config::Config config, config::Report& report) {
             address));
   }
   discovery_.follow(config, std::move(first_answers));
+  if (cluster_) {
+    cluster_->gateway().use_keyring(config.cluster.keyring);
+  } else if (config.cluster.is_used()) {
+    co_await join_cluster(discovery_.complete(config));
+  } else if (state_folder_ && config_.pools.empty()) {
+    ClusterLink::forget_view(*state_folder_);
+  }
   install(discovery_.complete(config), std::move(sockets));
   for (const auto& snapshot : topology())
     advise(config_, snapshot->settings, snapshot->placement.get(), report);
   co_return true;
 }
 
+// The pools' defaults depend on whether there is a cluster, so a file cannot be served on the other terms.
+bool Proxy::keep_cluster(config::Config& config, config::Report& report) const {
+  if (config.cluster.is_used() != started_with_.cluster.is_used()) {
+    report.error({}, "cluster", "a proxy joins or leaves a cluster only when it starts; restart it");
+    return false;
+  }
+  config.cluster = started_with_.cluster;
+  return true;
+}
+
+// Clients wait in the listeners' queues meanwhile.
+Task<> Proxy::join_cluster(config::Config config) {
+  const Duration patience = config.cluster.lease;
+  cluster::Member& member = cluster_
+                                .emplace(control_, dns_, rollout_, config.cluster, state_folder_.get(),
+                                         [this] { install(config_, sockets_); })
+                                .member();
+  install(std::move(config), {});
+  member.start();
+  const auto is_decided = [&] {
+    dns_.refresh(control_.now(), config_.dns_refresh);
+    return member.status().contact != cluster::Status::Contact::joining;
+  };
+  co_await poll_until(control_.scheduler(), patience, is_decided);
+}
+
+Task<> Proxy::leave_cluster() {
+  const bool has_left = co_await cluster_->member().leave();
+  if (!has_left) {
+    log::warning("cannot tell the cluster of this stop: {}; the others will take it for a crash",
+                 cluster_->gateway().trouble());
+  }
+  control_.stop();
+}
+
 void Proxy::install(config::Config config, Sockets sockets) {
-  const Transition& transition = rollout_.begin(config);
+  const Transition& transition =
+      rollout_.begin(config, cluster_ ? cluster_->member().begin_rollout(config) : Planner::Cluster());
   for (const std::string& line : transition.notices) news_.emplace_back(log::Level::notice, line);
   for (const auto& snapshot : topology()) {
     for (const config::Listener& listener : snapshot->settings.listen) {
-      sockets.at(listener.address.text())->configure(listener, snapshot->settings);
+      if (!sockets.empty()) sockets.at(listener.address.text())->configure(listener, snapshot->settings);
     }
   }
   // A log level from -v or a signal stays until the level in the file changes.
@@ -165,6 +210,11 @@ void Proxy::install(config::Config config, Sockets sockets) {
   while (const Topology* step = rollout_.next_step()) {
     for (const auto& worker : workers_) worker->run_and_wait([&] { worker->adopt(*step); });
   }
+  if (cluster_) {
+    cluster_->member().end_rollout();
+    cluster_status_.set(cluster_->member().status());
+  }
+  if (sockets.empty()) return;
   workers_[0]->run_and_wait([&] { listeners_.open(sockets, topology(), connection_limit()); });
   sockets_ = std::move(sockets);
 }
@@ -298,6 +348,13 @@ void Proxy::plan_outage(const std::string& pool, const std::string& server, Outa
 }
 
 Task<> Proxy::carry_out_outage(Servers servers, Outage what, OnDone on_done) {
+  if (servers[0]->health.is_clustered()) {
+    const auto kind = what == Outage::eject ? cluster::Note::Kind::hold : cluster::Note::Kind::release;
+    Task<Verdict> order = cluster::order_outage(control_.context(), cluster_->member(), topology(),
+                                                std::move(servers), kind, kTimeToRestore);
+    const Verdict verdict = co_await order;
+    co_return on_done(verdict);
+  }
   Task<Verdict> task = what == Outage::eject
                            ? eject_servers(control_.context(), std::move(servers))
                            : restore_servers(control_.context(), std::move(servers), kTimeToRestore);
@@ -350,6 +407,7 @@ void Proxy::drain() {
   Scheduler& scheduler = control_.scheduler();
   if (drain_deadline_) {
     drain_deadline_ = scheduler.now();  // A second signal ends the wait.
+    if (is_leaving_) control_.stop();
   } else {
     log::notice("stopping: answering what has been received");
     ServiceManager::stopping();
@@ -366,6 +424,7 @@ void Proxy::tick() {
   Scheduler& scheduler = control_.scheduler();
   dns_.refresh(scheduler.now(), config_.dns_refresh);
   if (rollout_.tick() && !draining_) install(config_, sockets_);
+  if (cluster_) cluster_status_.set(cluster_->member().status());
   watch_file();
   for (const auto& [level, line] : std::exchange(news_, {})) log::write(level, line);
   systemd_.show_status(status());
@@ -373,7 +432,7 @@ void Proxy::tick() {
   control_.context().memory.trim();
   if (process_.budget.take_trim_request()) memory::return_free_pages();
   scheduler.post_at(tick_, scheduler.now() + (drain_deadline_ ? 2ms : 100ms));
-  if (!drain_deadline_) return;
+  if (!drain_deadline_ || is_leaving_) return;
 
   size_t clients = 0;
   for (const auto& worker : workers_) clients += worker->clients();
@@ -383,7 +442,8 @@ void Proxy::tick() {
   });
   if ((clients > 0 || is_writing) && scheduler.now() < *drain_deadline_) return;
   if (clients > 0) log::warning("closing {} connections that did not finish within drain_timeout", clients);
-  control_.stop();
+  is_leaving_ = cluster_.has_value();
+  is_leaving_ ? control_.context().tasks.spawn(leave_cluster()) : control_.stop();
 }
 
 }  // namespace mcring

@@ -2,10 +2,10 @@
 
 #include <boost/asio/signal_set.hpp>
 
-#include "cluster/status.h"
 #include "config/load.h"
 #include "control/planned_outage.h"
 #include "control/rollout.h"
+#include "daemon/cluster_link.h"
 #include "daemon/discovery.h"
 #include "daemon/file_watch.h"
 #include "daemon/listeners.h"
@@ -61,7 +61,11 @@ class Proxy : boost::noncopyable {
   Task<> carry_out_outage(Servers servers, Outage what, OnDone on_done);
   void watch_file();
   Sockets bind(const config::Config& config, config::Report& report);
+  // Without sockets, as while joining a cluster or stopping, it only changes the workers' routes.
   void install(config::Config config, Sockets sockets);
+  bool keep_cluster(config::Config& config, config::Report& report) const;
+  Task<> join_cluster(config::Config config);
+  Task<> leave_cluster();
   size_t connection_limit() const;
   void wait_for_signal();
   void on_discovery(const std::string& pool, bool succeeded);
@@ -80,6 +84,7 @@ class Proxy : boost::noncopyable {
   std::vector<std::unique_ptr<Worker>> workers_;
   Listeners listeners_{workers_};  // It runs on the first worker's thread.
   Rollout rollout_;
+  std::optional<ClusterLink> cluster_;
   Discovery discovery_;
   FileWatch file_watch_;
   ServiceManager systemd_;
@@ -92,6 +97,7 @@ class Proxy : boost::noncopyable {
   Synchronized<std::optional<cluster::Status>> cluster_status_;
   std::atomic<bool> draining_ = false;
   std::optional<Time> drain_deadline_;
+  bool is_leaving_ = false;
   Job tick_ = Job::calling<&Proxy::tick>(this);
   Ticket::Queue reloads_;
   bool has_reload_waiting_ = false;  // A reload is waiting for its turn, and so has yet to read the file.

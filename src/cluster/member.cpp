@@ -1,0 +1,436 @@
+#include "cluster/member.h"
+
+#include "telemetry/log.h"
+
+namespace mcring::cluster {
+namespace {
+
+using Contact = Status::Contact;
+using Is = Etcd::Condition::Field;
+
+const Etcd::Entry* entry_of(const Etcd::Result& result, const std::string& key) {
+  const auto found = std::ranges::find(result.entries, key, &Etcd::Entry::key);
+  return found == result.entries.end() ? nullptr : &*found;
+}
+
+}  // namespace
+
+Member::Member(Seat seat, Host host)
+    : seat_(std::move(seat)),
+      host_(std::move(host)),
+      status_{.name = seat_.settings.name, .member = seat_.name} {}
+
+void Member::recall(std::string_view view) {
+  try {
+    view_ = reader_.view(view);
+  } catch (const Unreadable& error) {
+    log::warning("state_dir: the cluster's last view {}, so it is not used", error.what());
+  }
+}
+
+void Member::start() {
+  lease_.start();
+  tasks_.spawn(run());
+  tasks_.spawn(tend_arrears());
+}
+
+Planner::Cluster Member::begin_rollout(const config::Config& config) {
+  Planner::Cluster cluster{{}, seat_.unix_milliseconds()};
+  rolling_out_ = {view_text_.empty() ? 0 : view_.number, registration_};
+  auto before = std::exchange(asks_, {});
+  for (const config::Pool& pool : config.pools) {
+    if (pool.placement.dialect->method == placement::Method::random)
+      continue;  // No key has a place to agree on.
+    Ask& ask = asks_[pool.name] = std::move(before[pool.name]);
+    if (auto settings = std::tuple(pool.placement, pool.servers, pool.copies, pool.failover);
+        settings != ask.settings)
+      ask = {std::move(settings), pool.servers.empty() ? std::nullopt : std::optional(ring_of(pool))};
+    if (const auto agreed = view_.pools.find(pool.name); agreed != view_.pools.end()) {
+      cluster.pools[pool.name] = agreed->second;
+      if (!view_text_.empty()) rolling_out_.pools.insert(pool.name);
+    } else if (ask.ring) {
+      cluster.pools[pool.name].ring = *ask.ring;
+    }
+  }
+  return cluster;
+}
+
+void Member::end_rollout() {
+  rolling_out_.topology = seat_.rollout.topology();
+  if (is_leaving_) return;
+  permits_.set_topology(rolling_out_.topology);
+  update_permits();
+  finishing_.clear();
+  finishing_.spawn(finish_changes(rolling_out_));
+}
+
+// Every change from before the rollout holds a key's lock by now: see Route::adopt().
+Task<> Member::finish_changes(Applied applied) {
+  std::vector<std::pair<KeyLocks*, uint64_t>> generations;
+  for (const auto& pool : applied.topology) {
+    if (pool->agreed) generations.emplace_back(&pool->state->locks, pool->state->locks.begin_generation());
+  }
+  const auto are_finished = [&generations] {
+    return std::ranges::none_of(
+        generations, [](const auto& entry) { return entry.first->has_locks_before(entry.second); });
+  };
+  co_await poll_until(seat_.context.scheduler, Duration::max(), are_finished);
+  applied_ = std::move(applied);
+  if (applied_.registration == registration_ && is_registered_ && is_view_stored_)
+    permits_.grant(applied_.pools);
+  update_permits();
+  signal_.notify();
+}
+
+Task<> Member::run() {
+  for (uint64_t saved = 0;;) {
+    if (!unreadable_.empty()) {
+      co_await lease_.give_up();
+      co_await Sleep(seat_.context.scheduler, seat_.settings.lease);
+      if (co_await check_view()) lease_.start();
+    } else if (lease_.id() != 0 && (!watch_ || !is_registered_)) {
+      co_await register_self();
+    } else if (is_registered_ && !is_view_stored_) {
+      co_await restore_view();
+    } else if (is_registered_) {
+      if (std::string text = encode(record()); text != record_text_)
+        co_await write_record(std::move(text), false);
+      co_await tend_leadership();
+      if (std::exchange(saved, view_.number) != view_.number) host_.save_view(view_text_);
+    }
+    update_permits();
+    // The end of a repair gives no signal, and holds up a step.
+    const bool is_repairing = std::ranges::any_of(
+        applied_.topology, [](const auto& pool) { return pool->agreed && pool->agreed->has_returning; });
+    Signal& news = signal_.until(seat_.now() + seat_.tick() / (is_repairing ? 5 : 1));
+    co_await news;
+  }
+}
+
+Task<> Member::tend_arrears() {
+  for (;;) {
+    co_await arrears_.tend(applied_.topology, applied_.view);
+    for (const auto& pool : applied_.topology) {
+      for (const auto& server : pool->known) {
+        if (server->leftovers.has_fences()) server->leftovers.drop_unused_fences();
+      }
+    }
+    co_await Sleep(seat_.context.scheduler, seat_.tick());
+  }
+}
+
+// A member that could not follow the view would only hold the others up, so it looks before it registers.
+Task<bool> Member::check_view() {
+  Etcd::Txn txn;
+  txn.reads.push_back({seat_.keys.view()});
+  const std::optional<Etcd::Result> result = co_await seat_.commit(std::move(txn));
+  if (!result) co_return false;
+  unreadable_.clear();
+  try {
+    if (!result->entries.empty()) reader_.view(result->entries[0].value);
+  } catch (const Unreadable& error) {
+    if (error.is_newer || view_text_.empty()) unreadable_ = error.what();
+  }
+  co_return unreadable_.empty();
+}
+
+// This also takes up the watch again, under the same lease or another.
+Task<> Member::register_self() {
+  // A member that was expelled for a change that does not end would be expelled again.
+  if (!is_registered_ && !finishing_.empty()) co_return;
+  const Etcd::LeaseId lease = lease_.id();
+  const Time sent = seat_.now();
+  std::optional<Etcd::Result> result;
+  bool may_register = is_registered_;
+  if (!may_register) may_register = co_await check_view();
+  if (may_register && lease == lease_.id()) result = co_await write_record(encode(record()), true);
+  failures_ = result ? 0 : failures_ + 1;
+  if (!result) lease_.renew_now();
+  if (result || failures_ == 1) signal_.notify();
+  if (!result || !result->succeeded || lease != lease_.id()) co_return;
+
+  if (!std::exchange(is_registered_, true)) ++registration_;
+  lease_.on_registered(sent, result->revision);
+  const auto on_end = [this] {
+    watch_.reset();
+    signal_.notify();
+  };
+  watch_ =
+      seat_.etcd.watch(seat_.keys.shared(), result->revision, {std::bind_front(&Member::take, this), on_end});
+  std::vector<Etcd::Entry> entries;
+  for (const std::string& key : {seat_.keys.view(), seat_.keys.leader()}) {
+    const Etcd::Entry* entry = entry_of(*result, key);
+    entries.push_back(entry != nullptr ? *entry : Etcd::Entry{key});
+  }
+  take(entries);
+}
+
+// The condition keeps a write that was given up from landing after a later one.
+Task<std::optional<Etcd::Result>> Member::write_record(std::string text, bool registers) {
+  const std::string key = seat_.keys.records() + seat_.id;
+  Etcd::Txn txn;
+  txn.conditions.push_back({key, Is::modified, record_revision_});
+  txn.puts.push_back({key, text});
+  txn.reads.push_back({key});
+  if (registers) {
+    txn.puts.push_back({seat_.keys.leases() + seat_.id, encode(Alive()), lease_.id()});
+    txn.reads.push_back({seat_.keys.shared(), true});
+  }
+  record_text_.clear();
+  std::optional<Etcd::Result> result = co_await seat_.commit(std::move(txn));
+  if (!result) co_return result;
+  const Etcd::Entry* stored = entry_of(*result, key);
+  record_revision_ = stored != nullptr ? stored->modified : 0;
+  if (stored == nullptr) lose_registration();
+  if (result->succeeded) record_text_ = std::move(text);
+  if (!result->succeeded) signal_.notify();
+  co_return result;
+}
+
+Record Member::record() const {
+  Record record{seat_.name, std::chrono::ceil<config::Duration>(lease_.ttl()), applied_.view};
+  for (const auto& pool : applied_.topology) {
+    if (asks_.contains(pool->settings.name)) record.pools[pool->settings.name] = vote_on(*pool);
+  }
+  return record;
+}
+
+Vote Member::vote_on(const PoolSnapshot& pool) const {
+  Vote vote;
+  if (const std::optional<AgreedRing>& ring = asks_.at(pool.settings.name).ring) {
+    const auto agreed = view_.pools.find(pool.settings.name);
+    vote.ring_id = ring->id;
+    if (view_text_.empty() || agreed == view_.pools.end() || agreed->second.ring.id != ring->id)
+      vote.ring = ring;
+  }
+  if (!pool.agreed) return vote;
+  std::set<std::string> unreachable;
+  for (const auto& server : pool.known) {
+    if (server->health.is_ejected()) unreachable.insert(server->address.text());
+  }
+  vote.unreachable.assign(unreachable.begin(), unreachable.end());
+  vote.owes = arrears_.are_owed(pool, applied_.view);
+  const WindowPolicy policy = seat_.rollout.window_policy_of(*pool.state);
+  vote.is_rebalancing = policy == WindowPolicy::stay || policy == WindowPolicy::scanned;
+  if (policy == WindowPolicy::scanned) vote.swept = pool.edits;
+  return vote;
+}
+
+void Member::take(const std::vector<Etcd::Entry>& entries) {
+  for (const Etcd::Entry& entry : entries) {
+    if (entry.key == seat_.keys.view()) take_view(entry);
+    if (entry.key == seat_.keys.leader()) take_leader(entry);
+  }
+  signal_.notify();
+  if (is_view_stored_ && (rolling_out_.view != view_.number || rolling_out_.registration != registration_))
+    host_.roll_out();
+}
+
+// Whether etcd has lost keys, and this member knows better. A proxy that started just after the loss has
+// founded a cluster from its file alone.
+bool Member::is_outdone(const View& stored, const std::string& text) const {
+  constexpr int kLeasesToNotice = 6;
+  if (view_text_.empty()) return false;
+  if (stored.founded != view_.founded) {
+    return stored.founded > view_.founded &&
+           seat_.unix_milliseconds() - stored.founded < kLeasesToNotice * seat_.settings.lease.count();
+  }
+  return stored.number < view_.number || (stored.number == view_.number && text != view_text_);
+}
+
+void Member::take_view(const Etcd::Entry& entry) {
+  const bool was_stored = std::exchange(is_view_stored_, false);
+  view_revision_ = entry.is_deleted() ? 0 : entry.modified;
+  overwritten_number_ = 0;
+  View stored;
+  try {
+    if (!entry.is_deleted()) stored = reader_.view(entry.value);
+  } catch (const Unreadable& error) {
+    if (error.is_newer || view_text_.empty()) unreadable_ = error.what();
+  }
+  if (stored.number == 0 || is_outdone(stored, entry.value)) {
+    overwritten_number_ = stored.number;
+    if (was_stored || !unreadable_.empty()) lose_registration();  // Its other keys may have gone too.
+    return;
+  }
+  is_view_stored_ = true;
+  if (entry.value == view_text_) return;
+  if (stored.founded != view_.founded || stored.number != view_.number + 1) {
+    ++registration_;
+    permits_.withdraw();
+  }
+  view_ = std::move(stored);
+  view_text_ = entry.value;
+  view_seen_ = seat_.now();
+}
+
+void Member::take_leader(const Etcd::Entry& entry) {
+  leader_key_ = entry.is_deleted() ? std::nullopt : std::optional(entry);
+  try {
+    status_.roll = entry.is_deleted() ? Roll() : Reader::roll(entry.value);
+  } catch (const Unreadable&) {
+    status_.roll = {.leader = "a member whose reports this one cannot read"};
+  }
+}
+
+// Nothing says which members there were, or what they had left in etcd. So a record without a lease stands
+// for them all, and the leader treats it as a member that has crashed.
+Task<> Member::restore_view() {
+  View view = view_;
+  Etcd::Txn txn;
+  if (view_text_.empty()) {
+    view = {seat_.unix_milliseconds(), 1};
+    for (const auto& [name, ask] : asks_) {
+      if (ask.ring) view.pools[name].ring = *ask.ring;
+    }
+  } else {
+    view.number = std::max(view.number, overwritten_number_) + 1;
+    const Record earlier{"the members from before etcd lost its keys", record().lease};
+    txn.puts.push_back(
+        {fmt::format("{}{}-{}", seat_.keys.records(), seat_.id, view.number), encode(earlier)});
+  }
+  txn.conditions.push_back({seat_.keys.view(), Is::modified, view_revision_});
+  txn.puts.push_back({seat_.keys.view(), encode(view)});
+  const std::optional<Etcd::Result> result = co_await seat_.commit(std::move(txn));
+  failures_ = result ? 0 : failures_ + 1;
+  if (!result || !result->succeeded) co_return;
+  if (view.number == 1) {
+    log::notice("cluster {}: founded, with the rings of this proxy's file", status_.name);
+  } else {
+    log::warning("cluster {}: etcd had lost the view, so it now has this member's", status_.name);
+  }
+}
+
+Task<> Member::tend_leadership() {
+  const bool has_key = leader_key_ && leader_key_->lease == lease_.id();
+  const Etcd::Revision term = has_key ? leader_key_->created : 0;
+  if (leader_ && leader_->wants_to_resign()) {
+    log::notice("cluster {}: leaving the lead to another member", status_.name);
+    resigned_term_ = leader_->term();
+    next_campaign_ = seat_.now() + seat_.settings.lease;
+  }
+  if (leader_ && (leader_->term() != term || term == resigned_term_)) leader_.reset();
+  if (has_key && term != resigned_term_ && !leader_) {
+    log::notice("cluster {}: this proxy is the leader", status_.name);
+    leader_.emplace(seat_, term, lease_.id(), status_.expulsions);
+  }
+  for (const auto& pool : seat_.rollout.topology())
+    seat_.rollout.rebalancer_of(*pool).set_leading(leader_.has_value());
+
+  Etcd::Txn txn;
+  txn.conditions.push_back({seat_.keys.leader(), Is::created, term});
+  if (has_key && term == resigned_term_) {
+    txn.deletes.push_back({seat_.keys.leader()});
+  } else if (!leader_key_ && seat_.now() >= next_campaign_) {
+    txn.puts.push_back({seat_.keys.leader(), encode(Roll{.leader = seat_.name}), lease_.id()});
+    next_campaign_ = seat_.now() + seat_.tick();
+  } else {
+    co_return;
+  }
+  co_await seat_.commit(std::move(txn));
+}
+
+void Member::lose_registration() {
+  is_registered_ = false;
+  lease_.forget_registration();
+  ++registration_;
+  permits_.withdraw();
+  signal_.notify();
+}
+
+void Member::on_lease_change() {
+  if (is_registered_ && !lease_.is_registered()) lose_registration();
+  update_permits();
+  if (!is_registered_ || !watch_) signal_.notify();
+}
+
+std::vector<Etcd::Condition> Member::expectations() const {
+  return {{seat_.keys.view(), Is::modified, view_revision_},
+          {seat_.keys.leader(), Is::created, leader_key_ ? leader_key_->created : 0}};
+}
+
+void Member::update_permits() {
+  if (!unreadable_.empty()) permits_.end_all();
+  const bool is_failing = lease_.is_failing() || failures_ >= 2;
+  const bool may_serve_alone =
+      is_failing && unreadable_.empty() && seat_.settings.on_lost_contact == config::OnLostContact::serve;
+  permits_.update(lease_.until(), may_serve_alone);
+
+  const Contact was = status_.contact;
+  if (!unreadable_.empty()) {
+    status_.contact = Contact::unreadable;
+  } else if (seat_.now() < lease_.until() && applied_.view != 0 && permits_.all_hold()) {
+    status_.contact = Contact::member;
+  } else if (is_failing && was == Contact::member && permits_.all_hold()) {
+    return;
+  } else if (is_failing || (was == Contact::member && seat_.now() >= lease_.until())) {
+    status_.contact = Contact::lost;
+  } else if (was != Contact::lost) {
+    status_.contact = Contact::joining;
+  }
+  if (status_.contact == was) return;
+  status_.lapses += was == Contact::member && status_.contact == Contact::lost ? 1 : 0;
+  log_contact();
+}
+
+void Member::log_contact() const {
+  if (status_.contact == Contact::member) {
+    log::notice("cluster {}: this proxy is a member, as {}", status_.name, seat_.name);
+  } else if (status_.contact == Contact::unreadable) {
+    log::error("cluster {}: {}; serving nothing until that changes", status_.name, status().trouble);
+  } else if (status_.contact == Contact::lost) {
+    const std::string_view view = view_.number == 0 ? "the rings of this proxy's file" : "the last view";
+    log::warning("cluster {}: out of contact: {}; {}", status_.name, status().trouble,
+                 permits_.all_serve() ? fmt::format("serving by {}, as on_lost_contact says", view)
+                                      : "serving nothing until it is back");
+  }
+}
+
+Status Member::status() const {
+  Status status = status_;
+  if (!unreadable_.empty()) {
+    status.trouble = "the view in etcd " + unreadable_;
+  } else if (status.contact != Contact::member) {
+    const bool is_failing = lease_.is_failing() || failures_ >= 2;
+    status.trouble = is_failing ? seat_.etcd.trouble() : "it is waiting for the cluster's view";
+  }
+  if (status.contact == Contact::lost || status.contact == Contact::unreadable) status.roll = {};
+  status.is_serving = permits_.all_serve();
+  status.is_leader = leader_ && status.contact == Contact::member;
+  status.view = applied_.view;
+  status.step = describe(view_);
+  if (status.step.empty() && !status.roll.waiting_for.empty())
+    status.step = fmt::format("applying view {}", view_.number);
+  if (!status.step.empty()) status.step_began = view_text_.empty() ? seat_.now() : view_seen_;
+  for (const auto& [name, ask] : asks_) {
+    const auto pool = view_.pools.find(name);
+    if (ask.ring && pool != view_.pools.end() && !pool->second.has_or_watches(ask.ring->id))
+      status.differs.push_back(name);
+  }
+  return status;
+}
+
+Task<bool> Member::leave() {
+  is_leaving_ = true;
+  tasks_.clear();
+  finishing_.clear();
+  leader_.reset();
+  watch_.reset();
+  lease_.stop();
+  permits_.end_all();
+  // One request may fail only because etcd is choosing a leader.
+  bool has_left = record_revision_ == 0 && !is_registered_ && view_text_.empty();
+  for (int tries = 0; tries < 3 && !has_left; ++tries) {
+    const bool are_left = co_await arrears_.leave_all(seat_.rollout.topology());
+    if (!are_left) continue;
+    Etcd::Txn txn;
+    txn.deletes.push_back({seat_.keys.records() + seat_.id});
+    txn.deletes.push_back({seat_.keys.leases() + seat_.id});
+    const std::optional<Etcd::Result> result = co_await seat_.commit(std::move(txn));
+    has_left = result.has_value();
+  }
+  if (has_left) co_await lease_.give_up();
+  co_return has_left;
+}
+
+}  // namespace mcring::cluster
