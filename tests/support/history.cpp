@@ -49,7 +49,10 @@ struct KeyHistory {
     const Operation& base = *shown[0];
     auto change = std::ranges::lower_bound(acknowledged, base.start, {}, &Operation::start);
     for (; change != acknowledged.end() && (*change)->start <= read.start; ++change) {
-      if (precedes(base, **change) && precedes(**change, read) && std::ranges::count(shown, *change) == 0) {
+      const bool may_land_late =
+          base.outcome != Outcome::done && (base.proxy != read.proxy || base.proxy != (*change)->proxy);
+      if (!may_land_late && precedes(base, **change) && precedes(**change, read) &&
+          std::ranges::count(shown, *change) == 0) {
         return fmt::format("a stale value: {} was followed by {}", describe(base), describe(**change));
       }
     }

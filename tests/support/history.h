@@ -24,14 +24,16 @@ struct Operation {
   int64_t start = 0;
   int64_t end = 0;
   Outcome outcome = Outcome::failed;
-  std::string value;  // that was read
+  std::string value;   // that was read
+  uint32_t proxy = 0;  // the process that it went through, where there are several
 };
 
 // The part of a value that one write contributes.
 std::string mark_of(const std::string& key, uint64_t id);
 
 // Describes each read that returned another key's value, a write that did not happen or happened twice, or a
-// value older than a change that was acknowledged before the read began. A miss is always allowed.
+// value older than a change that was acknowledged before the read began. A miss is always allowed. A write
+// that was never acknowledged may land late, unless one proxy sees it all.
 std::vector<std::string> violations(const std::vector<Operation>& history);
 
 // For a run in which nothing failed: describes each command that failed, and each read or append that found

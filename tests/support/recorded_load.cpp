@@ -8,6 +8,7 @@ namespace mcring::testing {
 namespace {
 
 constexpr uint32_t kClients = 6;
+constexpr uint32_t kClientsPerProxy = 100'000;  // so that the histories of several loads can be joined
 
 int64_t now() { return Clock::now().time_since_epoch().count(); }
 
@@ -40,7 +41,7 @@ std::vector<Operation> RecordedLoad::run_client(const Address& proxy, const Reco
     Descriptor socket;
     wait_until("the proxy accepts", [&] { return (socket = try_connect(proxy)).is_open(); });
     Wire wire(std::move(socket));
-    RecordingClient script(connections_++, random(), habits);
+    RecordingClient script(habits.proxy * kClientsPerProxy + connections_++, random(), habits);
     for (bool is_open = true; is_open && (script.is_waiting() || !stopping_);) {
       const std::string bytes = exchange_on(wire, script.is_waiting() ? "" : script.next_pipeline(now()));
       is_open = !bytes.empty();

@@ -64,7 +64,8 @@ Operation& RecordingClient::begin(Kind kind, int64_t now) {
                       .key = fmt::format("{}{}", habits_.key_prefix, pick(habits_.keys)),
                       .id = uint64_t{number_} * 1'000'000'000 + history_.size(),
                       .client = number_,
-                      .start = now});
+                      .start = now,
+                      .proxy = habits_.proxy});
   return history_.back();
 }
 

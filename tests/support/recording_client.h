@@ -19,6 +19,7 @@ class RecordingClient {
     size_t longest_pipeline = 8;
     size_t large_value = 0;  // one store in ten is padded to about this size
     bool binary = false;
+    uint32_t proxy = 0;  // for Operation::proxy
   };
 
   RecordingClient(uint32_t number, uint64_t seed, Habits habits)
