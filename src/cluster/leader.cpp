@@ -45,8 +45,7 @@ Task<> Leader::run() {
         co_await call_roll();
       }
     }
-    Signal& news = signal_.until(seat_.now() + seat_.tick());
-    co_await news;
+    co_await signal_.until(seat_.now() + seat_.tick());
   }
 }
 

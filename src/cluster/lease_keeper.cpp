@@ -6,11 +6,10 @@ Task<> LeaseKeeper::run() {
   for (;;) {
     const Time sent = seat_.now();
     const bool is_answered = co_await renew();
-    failures_ = is_answered ? 0 : failures_ + 1;
+    failures_.count(is_answered, sent);
     owner_.on_change();
-    const Time retry = seat_.now() + (is_failing() ? 2 * seat_.tick() : seat_.tick() / 10);
-    Signal& due = signal_.until(is_answered ? sent + lease_.ttl / 4 : retry);
-    co_await due;
+    const Time retry = seat_.now() + (failures_.are_telling() ? 2 * seat_.tick() : seat_.tick() / 10);
+    co_await signal_.until(is_answered ? sent + lease_.ttl / 4 : retry);
   }
 }
 

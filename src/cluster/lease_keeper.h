@@ -4,6 +4,23 @@
 
 namespace mcring::cluster {
 
+// The attempts at one thing that have failed in a row.
+class Failures {
+ public:
+  void count(bool has_succeeded, Time began) {
+    count_ = has_succeeded ? 0 : std::min(count_ + 1, 2);
+    latest_ = began;
+  }
+  // One attempt may fail because this process was paused, so it takes two.
+  bool are_telling() const { return count_ == 2; }
+  // When the latest attempt began, if they are.
+  Time latest() const { return are_telling() ? latest_ : Time::min(); }
+
+ private:
+  int count_ = 0;
+  Time latest_;
+};
+
 // Gets a lease from etcd, renews it, and gets another if it ends.
 //
 // An etcd node that has lost the lead may acknowledge a renewal that never counts, and anybody may revoke a
@@ -36,8 +53,7 @@ class LeaseKeeper {
   bool is_registered() const { return registered_at_ != 0; }
   // The others wait for this member at least until then.
   Time until() const { return until_; }
-  // One attempt may fail because this process was paused, so it takes two in a row.
-  bool is_failing() const { return failures_ >= 2; }
+  const Failures& failures() const { return failures_; }
 
  private:
   Task<> run();
@@ -50,7 +66,7 @@ class LeaseKeeper {
   Etcd::Lease lease_;
   Etcd::Revision registered_at_ = 0;
   Time until_ = Time::min();
-  int failures_ = 0;
+  Failures failures_;
   std::vector<Etcd::Revision> unmet_;  // the expectations of the renewal before, if they did not hold
   Signal signal_;
   Tasks tasks_;

@@ -37,6 +37,7 @@ void Member::start() {
 Planner::Cluster Member::begin_rollout(const config::Config& config) {
   Planner::Cluster cluster{{}, seat_.unix_milliseconds()};
   rolling_out_ = {view_text_.empty() ? 0 : view_.number, registration_};
+  is_rolling_out_ = true;
   auto before = std::exchange(asks_, {});
   for (const config::Pool& pool : config.pools) {
     if (pool.placement.dialect->method == placement::Method::random)
@@ -57,6 +58,7 @@ Planner::Cluster Member::begin_rollout(const config::Config& config) {
 
 void Member::end_rollout() {
   rolling_out_.topology = seat_.rollout.topology();
+  is_rolling_out_ = false;
   if (is_leaving_) return;
   permits_.set_topology(rolling_out_.topology);
   update_permits();
@@ -88,11 +90,13 @@ Task<> Member::run() {
       co_await lease_.give_up();
       co_await Sleep(seat_.context.scheduler, seat_.settings.lease);
       if (co_await check_view()) lease_.start();
-    } else if (lease_.id() != 0 && (!watch_ || !is_registered_)) {
+    } else if (lease_.id() == 0) {
+      leader_.reset();
+    } else if (!watch_ || !is_registered_) {
       co_await register_self();
-    } else if (is_registered_ && !is_view_stored_) {
+    } else if (!is_view_stored_) {
       co_await restore_view();
-    } else if (is_registered_) {
+    } else {
       if (std::string text = encode(record()); text != record_text_)
         co_await write_record(std::move(text), false);
       co_await tend_leadership();
@@ -102,8 +106,7 @@ Task<> Member::run() {
     // The end of a repair gives no signal, and holds up a step.
     const bool is_repairing = std::ranges::any_of(
         applied_.topology, [](const auto& pool) { return pool->agreed && pool->agreed->has_returning; });
-    Signal& news = signal_.until(seat_.now() + seat_.tick() / (is_repairing ? 5 : 1));
-    co_await news;
+    co_await signal_.until(seat_.now() + seat_.tick() / (is_repairing ? 5 : 1));
   }
 }
 
@@ -137,16 +140,17 @@ Task<bool> Member::check_view() {
 // This also takes up the watch again, under the same lease or another.
 Task<> Member::register_self() {
   // A member that was expelled for a change that does not end would be expelled again.
-  if (!is_registered_ && !finishing_.empty()) co_return;
+  if (!is_registered_ && (is_rolling_out_ || !finishing_.empty())) co_return;
   const Etcd::LeaseId lease = lease_.id();
   const Time sent = seat_.now();
   std::optional<Etcd::Result> result;
   bool may_register = is_registered_;
   if (!may_register) may_register = co_await check_view();
-  if (may_register && lease == lease_.id()) result = co_await write_record(encode(record()), true);
-  failures_ = result ? 0 : failures_ + 1;
+  if (may_register && lease != lease_.id()) co_return;
+  if (may_register) result = co_await write_record(encode(record()), true);
+  failures_.count(result.has_value(), sent);
   if (!result) lease_.renew_now();
-  if (result || failures_ == 1) signal_.notify();
+  if (!failures_.are_telling()) signal_.notify();
   if (!result || !result->succeeded || lease != lease_.id()) co_return;
 
   if (!std::exchange(is_registered_, true)) ++registration_;
@@ -276,6 +280,7 @@ void Member::take_leader(const Etcd::Entry& entry) {
 // Nothing says which members there were, or what they had left in etcd. So a record without a lease stands
 // for them all, and the leader treats it as a member that has crashed.
 Task<> Member::restore_view() {
+  const Time sent = seat_.now();
   View view = view_;
   Etcd::Txn txn;
   if (view_text_.empty()) {
@@ -292,7 +297,7 @@ Task<> Member::restore_view() {
   txn.conditions.push_back({seat_.keys.view(), Is::modified, view_revision_});
   txn.puts.push_back({seat_.keys.view(), encode(view)});
   const std::optional<Etcd::Result> result = co_await seat_.commit(std::move(txn));
-  failures_ = result ? 0 : failures_ + 1;
+  failures_.count(result.has_value(), sent);
   if (!result || !result->succeeded) co_return;
   if (view.number == 1) {
     log::notice("cluster {}: founded, with the rings of this proxy's file", status_.name);
@@ -340,6 +345,7 @@ void Member::lose_registration() {
 
 void Member::on_lease_change() {
   if (is_registered_ && !lease_.is_registered()) lose_registration();
+  if (lease_.id() == 0) failures_ = {};  // etcd has answered, and what it said explains them.
   update_permits();
   if (!is_registered_ || !watch_) signal_.notify();
 }
@@ -351,19 +357,20 @@ std::vector<Etcd::Condition> Member::expectations() const {
 
 void Member::update_permits() {
   if (!unreadable_.empty()) permits_.end_all();
-  const bool is_failing = lease_.is_failing() || failures_ >= 2;
+  // After a pause, etcd may have been back for so long that the others have moved on.
   const bool may_serve_alone =
-      is_failing && unreadable_.empty() && seat_.settings.on_lost_contact == config::OnLostContact::serve;
-  permits_.update(lease_.until(), may_serve_alone);
+      unreadable_.empty() && seat_.settings.on_lost_contact == config::OnLostContact::serve;
+  const Time failed = std::max(lease_.failures().latest(), failures_.latest());
+  permits_.update(lease_.until(), may_serve_alone ? failed + seat_.settings.lease : Time::min());
 
   const Contact was = status_.contact;
   if (!unreadable_.empty()) {
     status_.contact = Contact::unreadable;
   } else if (seat_.now() < lease_.until() && applied_.view != 0 && permits_.all_hold()) {
     status_.contact = Contact::member;
-  } else if (is_failing && was == Contact::member && permits_.all_hold()) {
+  } else if (is_failing() && was == Contact::member && permits_.all_hold()) {
     return;
-  } else if (is_failing || (was == Contact::member && seat_.now() >= lease_.until())) {
+  } else if (is_failing() || (was == Contact::member && seat_.now() >= lease_.until())) {
     status_.contact = Contact::lost;
   } else if (was != Contact::lost) {
     status_.contact = Contact::joining;
@@ -391,8 +398,7 @@ Status Member::status() const {
   if (!unreadable_.empty()) {
     status.trouble = "the view in etcd " + unreadable_;
   } else if (status.contact != Contact::member) {
-    const bool is_failing = lease_.is_failing() || failures_ >= 2;
-    status.trouble = is_failing ? seat_.etcd.trouble() : "it is waiting for the cluster's view";
+    status.trouble = is_failing() ? seat_.etcd.trouble() : "it is waiting for the cluster's view";
   }
   if (status.contact == Contact::lost || status.contact == Contact::unreadable) status.roll = {};
   status.is_serving = permits_.all_serve();

@@ -73,6 +73,7 @@ class Member : boost::noncopyable {
   Task<> finish_changes(Applied applied);
   void on_lease_change();
   std::vector<Etcd::Condition> expectations() const;
+  bool is_failing() const { return lease_.failures().are_telling() || failures_.are_telling(); }
   void update_permits();
   void log_contact() const;
 
@@ -90,10 +91,11 @@ class Member : boost::noncopyable {
 
   bool is_registered_ = false;
   uint64_t registration_ = 0;  // rises whenever the view may have gone on without this member
-  int failures_ = 0;           // to register, in a row
+  Failures failures_;          // to register
   Etcd::Revision record_revision_ = 0;
   std::string record_text_;  // as etcd has it
   Applied rolling_out_;
+  bool is_rolling_out_ = false;
   Applied applied_;
 
   std::optional<Etcd::Entry> leader_key_;

@@ -59,7 +59,7 @@ void Permits::grant(const std::set<std::string>& pools) {
 
 void Permits::withdraw() { grant({}); }
 
-void Permits::update(Time until, bool may_serve_alone) {
+void Permits::update(Time until, Time alone_until) {
   for (auto& [state, permit] : permits_) {
     LeaseState& lease = permit.snapshot->state->lease;
     if (permit.is_granted && seat_.now() < until) {
@@ -67,9 +67,9 @@ void Permits::update(Time until, bool may_serve_alone) {
       if (permit.alone_with)
         tasks_.spawn(make_up(std::exchange(permit.alone_with, nullptr), lease.take_notes()));
     }
-    if (!may_serve_alone) continue;
-    lease.serve_alone();
-    if (!permit.alone_with) permit.alone_with = permit.snapshot;
+    const bool is_alone = seat_.now() < alone_until;
+    lease.serve_alone_until(is_alone ? alone_until : Time::min());
+    if (is_alone && !permit.alone_with) permit.alone_with = permit.snapshot;
   }
 }
 

@@ -17,8 +17,8 @@ class Permits {
   // The view may have gone on without this member. What was granted before runs out by itself.
   void withdraw();
 
-  // Extends the granted pools' leases. With `may_serve_alone`, every pool goes on if its lease lapses.
-  void update(Time until, bool may_serve_alone);
+  // Extends the granted pools' leases. Up to `alone_until`, every pool is served even without one.
+  void update(Time until, Time alone_until);
   void end_all();
 
   bool all_hold() const;

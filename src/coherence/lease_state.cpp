@@ -12,11 +12,15 @@ Time LeaseState::first_denial(Time now) {
 void LeaseState::extend(Time until) {
   until_ = until;
   first_denial_ = Time::max();
-  serves_alone_ = false;
+}
+
+void LeaseState::serve_alone_until(Time until) {
+  alone_until_ = until;
+  if (until != Time::min()) first_denial_ = Time::max();
 }
 
 void LeaseState::end() {
-  serves_alone_ = false;
+  alone_until_ = Time::min();
   until_ = Time::min();
 }
 

@@ -26,7 +26,7 @@ class LeaseState {
 
   bool holds(Time now) const { return now < until_.load(); }
   Access access(Time now) const {
-    const bool is_alone = serves_alone_;  // This comes first, since extend() clears it last.
+    const bool is_alone = now < alone_until_.load();  // This comes first, since it ends after an extension.
     if (holds(now)) return Access::granted;
     return is_alone ? Access::alone : Access::denied;
   }
@@ -34,8 +34,8 @@ class LeaseState {
   Time first_denial(Time now);
 
   void extend(Time until);
-  // Takes effect when the lease lapses, and lasts until it is extended.
-  void serve_alone() { serves_alone_ = true; }
+  // It matters only once the lease has lapsed.
+  void serve_alone_until(Time until);
   void end();
 
   // Remembers a key that was changed without a lease, in up to `most_bytes` for all keys.
@@ -45,7 +45,7 @@ class LeaseState {
  private:
   std::atomic<Time> until_ = Time::min();
   std::atomic<Time> first_denial_ = Time::max();
-  std::atomic<bool> serves_alone_ = false;
+  std::atomic<Time> alone_until_ = Time::min();
   std::mutex mutex_;  // guards the rest
   Notes notes_;
   size_t bytes_ = 0;

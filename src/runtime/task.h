@@ -131,24 +131,38 @@ class Sleep : public Waiter {
 };
 
 // Wakes the one task that waits for it. A notice that comes while the task is busy is kept.
-class Signal : public Waiter {
+class Signal : boost::noncopyable {
+  // It lives in the task's frame, so a task that has been destroyed is never woken.
+  struct Wait : Waiter {
+    Wait(Signal& signal, Time due) : Waiter(signal.scheduler_) {
+      signal.waits_.push_back(*this);
+      wake_at(due);
+    }
+    bool await_ready() const { return false; }
+    using Waiter::wake;
+
+    ListHook link;
+  };
+
  public:
-  explicit Signal(Scheduler& scheduler) : Waiter(scheduler) {}
+  explicit Signal(Scheduler& scheduler) : scheduler_(scheduler) {}
 
   void notify() {
     is_notified_ = true;
-    wake();
+    for (Wait& wait : waits_) wait.wake();
   }
-  // Awaiting the result waits for no longer than until `due`.
-  Signal& until(Time due) {
-    if (!is_notified_) wake_at(due);
-    return *this;
+  // Waits for a notice, but for no longer than until `due`.
+  Task<> until(Time due) {
+    if (!is_notified_) {
+      Wait wait(*this, due);
+      co_await wait;
+    }
+    is_notified_ = false;
   }
-
-  bool await_ready() const { return is_notified_; }
-  void await_resume() { is_notified_ = false; }
 
  private:
+  Scheduler& scheduler_;
+  IntrusiveList<Wait, &Wait::link> waits_;
   bool is_notified_ = false;
 };
 
