@@ -120,7 +120,8 @@ void Simulation::schedule_restart() {
     world_.trace("the proxy {}", is_clean ? "stops" : "is killed");
     kill_proxy();
     // A write that lands after the restart can be dealt with only if the folder still tells of it.
-    for (Machine& machine : machines_) machine.reset_connections(is_damaged || process_.cannot_save_state);
+    for (Machine& machine : machines_)
+      machine.reset_connections(process_, is_damaged || process_.cannot_save_state);
     if (is_damaged) damage_folder();
     if (edits) edit_ring();
     ++report_.restarts;

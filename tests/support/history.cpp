@@ -89,7 +89,9 @@ std::vector<std::string> losses(const std::vector<Operation>& history) {
   std::vector<std::string> found;
   for (const Operation& op : history) {
     if (op.outcome == Outcome::failed) found.push_back(fmt::format("{}: {}", op.key, describe(op)));
-    if (op.outcome != Outcome::declined || (op.kind != Kind::read && op.kind != Kind::append)) continue;
+    const bool has_missed =
+        op.outcome == Outcome::declined && (op.kind == Kind::read || op.kind == Kind::append);
+    if (!has_missed && !(op.is_add && op.outcome == Outcome::done)) continue;
     const Operation* store = nullptr;
     for (const Operation* other : keys[op.key]) {
       const bool counts =

@@ -24,8 +24,9 @@ struct Operation {
   int64_t start = 0;
   int64_t end = 0;
   Outcome outcome = Outcome::failed;
-  std::string value;   // that was read
-  uint32_t proxy = 0;  // the process that it went through, where there are several
+  std::string value;    // that was read
+  uint32_t proxy = 0;   // the process that it went through, where there are several
+  bool is_add = false;  // It stores only if there is no item.
 };
 
 // The part of a value that one write contributes.
@@ -36,8 +37,8 @@ std::string mark_of(const std::string& key, uint64_t id);
 // that was never acknowledged may land late, unless one proxy sees it all.
 std::vector<std::string> violations(const std::vector<Operation>& history);
 
-// For a run in which nothing failed: describes each command that failed, and each read or append that found
-// no item although one had been stored and nobody could have removed it.
+// For a run in which nothing failed: describes each command that failed, and each read, append or add that
+// found no item although one had been stored and nobody could have removed it.
 std::vector<std::string> losses(const std::vector<Operation>& history);
 
 }  // namespace mcring::testing

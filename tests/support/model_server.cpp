@@ -22,6 +22,8 @@ std::string flag(const std::vector<std::string>& words, char letter) {
 }  // namespace
 
 std::string ModelServer::serve(std::string& input) {
+  if (std::exchange(expired_by_, second_) != second_)
+    std::erase_if(items_, [this](const auto& entry) { return entry.second.expires <= second_; });
   std::string replies;
   size_t done = 0;
   for (size_t end = input.find("\r\n"); end != std::string::npos; end = input.find("\r\n", done)) {
@@ -58,7 +60,12 @@ void ModelServer::move_items() {
 std::string_view ModelServer::put(std::string_view mode, const std::string& key, const std::string& value) {
   const bool exists = items_.contains(key);
   if (mode != "set" && exists == (mode == "add")) return "NOT_STORED";
-  store(key, mode == "append" ? items_[key].value + value : value);
+  if (mode == "append") {
+    items_[key].value += value;
+    items_[key].cas = ++last_cas_;
+  } else {
+    store(key, value);
+  }
   return "STORED";
 }
 
@@ -89,11 +96,28 @@ std::string ModelServer::retrieve(const Words& words) {
   for (size_t i = words[0].starts_with("gat") ? 2 : 1; i < words.size(); ++i) {
     if (const auto item = items_.find(words[i]); item != items_.end()) {
       const std::string cas = words[0].ends_with('s') ? fmt::format(" {}", item->second.cas) : "";
-      reply += fmt::format("VALUE {} 0 {}{}\r\n{}\r\n", words[i], item->second.value.size(), cas,
-                           item->second.value);
+      reply += fmt::format("VALUE {} {} {}{}\r\n{}\r\n", words[i], item->second.flags,
+                           item->second.value.size(), cas, item->second.value);
     }
   }
   return reply + "END\r\n";
+}
+
+std::string ModelServer::run_meta_set(const Words& words, const std::string& block) {
+  static const std::map<std::string, std::string_view> modes{
+      {"", "set"}, {"MS", "set"}, {"ME", "add"}, {"MR", "replace"}, {"MA", "append"}};
+  const std::string& key = words.at(1);
+  if (const std::string cas = flag(words, 'C'); !cas.empty()) {
+    if (!items_.contains(key)) return "NF";
+    if (std::stoull(cas.substr(1)) != items_[key].cas) return "EX";
+  }
+  const std::string_view mode = modes.at(flag(words, 'M'));
+  if (put(mode, key, block) != "STORED") return "NS";
+  const std::string life = flag(words, 'T');
+  if (mode != "append" && !flag(words, 'F').empty()) items_[key].flags = flag(words, 'F').substr(1);
+  if (mode != "append" && !life.empty() && life != "T0")
+    items_[key].expires = second_ + std::stoll(life.substr(1));
+  return "HD";
 }
 
 std::string ModelServer::run_meta(const Words& words, const std::string& block) {
@@ -101,19 +125,19 @@ std::string ModelServer::run_meta(const Words& words, const std::string& block) 
   const std::string& key = words.at(1);
   const auto ending = [&] {
     std::string text;
+    if (!flag(words, 'f').empty() && items_.contains(key)) text += " f" + items_[key].flags;
     if (!flag(words, 'c').empty() && items_.contains(key)) text += fmt::format(" c{}", items_[key].cas);
     if (!flag(words, 'O').empty()) text += " " + flag(words, 'O');
     return text + "\r\n";
   };
   if (verb == "ms") {
-    const std::map<std::string, std::string_view> modes{
-        {"", "set"}, {"MS", "set"}, {"ME", "add"}, {"MR", "replace"}, {"MA", "append"}};
-    const bool stored = put(modes.at(flag(words, 'M')), key, block) == "STORED";
-    return (stored ? "HD" : "NS") + ending();
+    const std::string code = run_meta_set(words, block);
+    return code + ending();
   }
   const auto item = items_.find(key);
   if (item == items_.end()) return (verb == "md" ? "NF" : "EN") + ending();
   if (verb == "me") return fmt::format("ME {} exp=-1 cas={}\r\n", key, item->second.cas);
+  if (verb == "mg" && flag(words, 'v').empty()) return "HD" + ending();
   if (verb == "mg")
     return fmt::format("VA {}{}{}\r\n", item->second.value.size(), ending(), item->second.value);
   if (const std::string cas = flag(words, 'C');

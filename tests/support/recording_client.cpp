@@ -114,6 +114,7 @@ std::string RecordingClient::next_read(int64_t now) {
 std::string RecordingClient::next_write(int64_t now) {
   const Write& write = kWrites[pick(std::size(kWrites))];
   Operation& op = begin(write.kind, now);
+  op.is_add = write.format.starts_with("add") || write.format.find(" ME ") != std::string_view::npos;
   const std::string value = value_for(op);
   if (write.done.empty()) {
     op.outcome = Outcome::unknown;
@@ -138,7 +139,8 @@ std::string RecordingClient::next_frame(int64_t now) {
                                                   {op::add, Kind::store},     {op::replace, Kind::store},
                                                   {op::append, Kind::append}, {op::remove, Kind::remove}};
   const auto [opcode, kind] = kFrames[pick(std::size(kFrames))];
-  const Operation& begun = begin(kind, now);
+  Operation& begun = begin(kind, now);
+  begun.is_add = opcode == op::add;
   Packet packet{.opcode = opcode, .key = begun.key, .opaque = static_cast<uint32_t>(history_.size())};
   if (opcode == op::gat || kind == Kind::store)
     packet.extras = network_order(1000, kind == Kind::store ? 8 : 4);

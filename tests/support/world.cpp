@@ -17,17 +17,25 @@ bool World::run_until(const std::function<bool()>& is_done, Time deadline) {
 Thread::Thread(World& world, mcring::Process& process, size_t index)
     : world_(world),
       context_(process, index,
-               {.wake = [this] { world_.after(world_.up_to(100us), [this] { run(); }); },
+               {.wake = [this] { at(world_.now() + world_.up_to(100us), [this] { run(); }); },
                 .submit = [this](const std::function<void()>& work) { post(work); }}) {}
 
 void Thread::post(const std::function<void()>& work, Duration longest) {
-  world_.after(world_.up_to(longest), [this, work, kills = kills_] {
+  at(world_.now() + world_.up_to(longest), [this, work, kills = kills_] {
     context();
     if (kills == kills_) work();
   });
 }
 
+void Thread::at(Time when, std::function<void()> event) {
+  world_.at(when, [this, event = std::move(event)]() mutable {
+    if (world_.now() < paused_until_) return at(paused_until_ + world_.up_to(1ms), std::move(event));
+    event();
+  });
+}
+
 void Thread::kill() {
+  paused_until_ = {};
   context_.tasks.clear();
   ++kills_;
 }
@@ -37,7 +45,7 @@ void Thread::run() {
   const std::optional<Time> due = context_.scheduler.next_alarm();
   if (!due || (alarm_ && *alarm_ <= *due)) return;
   alarm_ = due;
-  world_.at(*due, [this, due] {
+  at(*due, [this, due] {
     if (alarm_ != due) return;
     alarm_.reset();
     run();
@@ -89,8 +97,8 @@ class Machine::Connection final : public Transport, public std::enable_shared_fr
     later([this] { lose(Failure::closed); });
     cut_ = true;
   }
-  void reset(bool orphans_too) {
-    if ((is_orphan_ && !orphans_too) || cut_) return;
+  void reset(const mcring::Process& proxy, bool orphans_too) {
+    if (&thread_.process() != &proxy || (is_orphan_ && !orphans_too) || cut_) return;
     arrived_ += up_.substr(0, world_.pick(up_.size() + 1));
     machine_.server_.serve(arrived_);
     cut();
@@ -98,11 +106,15 @@ class Machine::Connection final : public Transport, public std::enable_shared_fr
 
  private:
   void later(const std::function<void()>& action, Time not_before = {}) {
-    world_.at(std::max(world_.now(), not_before) + world_.up_to(1ms),
-              [this, self = shared_from_this(), action] {
-                thread_.context();
-                action();
-              });
+    thread_.at(std::max(world_.now(), not_before) + world_.up_to(1ms),
+               [this, self = shared_from_this(), action] {
+                 thread_.context();
+                 action();
+               });
+  }
+
+  Time held_until() const {
+    return std::max({stalled_until_, machine_.frozen_until_, machine_.parted_until_[&thread_.process()]});
   }
 
   void lose(Failure why) {
@@ -117,7 +129,7 @@ class Machine::Connection final : public Transport, public std::enable_shared_fr
           moving_ = false;
           if (!dead_ && !cut_) move();
         },
-        std::max(stalled_until_, machine_.frozen_until_));
+        held_until());
   }
 
   size_t piece(const std::string& bytes) {
@@ -125,7 +137,7 @@ class Machine::Connection final : public Transport, public std::enable_shared_fr
   }
 
   void move() {
-    if (world_.now() < std::max(stalled_until_, machine_.frozen_until_)) return move_soon();
+    if (world_.now() < held_until()) return move_soon();
     for (size_t due = piece(down_); due > 0;) {
       const size_t taken =
           backend_ != nullptr ? fill(backend_->read_space(), std::string_view(down_).substr(0, due)) : due;
@@ -137,10 +149,11 @@ class Machine::Connection final : public Transport, public std::enable_shared_fr
     arrived_ += up_.substr(0, arriving);
     up_.erase(0, arriving);
     const std::string asked = world_.is_traced() ? arrived_ : "";
+    machine_.server_.set_second(world_.now().time_since_epoch() / 1s);
     const std::string answers = machine_.server_.serve(arrived_);
     if (!answers.empty())
-      world_.trace("server {} from thread {}: {:?} -> {:?}", machine_.number_, thread_.context().index, asked,
-                   answers);
+      world_.trace("server {} from thread {}{}: {:?} -> {:?}", machine_.number_, thread_.label,
+                   thread_.context().index, asked, answers);
     down_ += answers;
 
     if (!up_.empty() || !down_.empty()) return move_soon();
@@ -220,8 +233,13 @@ void Machine::stall_one(Duration duration) {
   if (const auto open = open_connections(); !open.empty()) open[world_.pick(open.size())]->stall(duration);
 }
 
-void Machine::reset_connections(bool orphans_too) {
-  for (const std::shared_ptr<Connection>& connection : open_connections()) connection->reset(orphans_too);
+void Machine::part_from(const mcring::Process& proxy, Duration duration) {
+  parted_until_[&proxy] = std::max(parted_until_[&proxy], world_.now() + duration);
+}
+
+void Machine::reset_connections(const mcring::Process& proxy, bool orphans_too) {
+  for (const std::shared_ptr<Connection>& connection : open_connections())
+    connection->reset(proxy, orphans_too);
 }
 
 void Machine::cut_one() {

@@ -61,8 +61,14 @@ class Thread {
   }
 
   void post(const std::function<void()>& work, Duration longest = std::chrono::microseconds(200));
+  // Runs the event at that time, or as soon after it as the thread is not paused.
+  void at(Time when, std::function<void()> event);
+  void pause(Duration duration) { paused_until_ = std::max(paused_until_, world_.now() + duration); }
+  const mcring::Process& process() const { return context_.process; }
   // As when the process is killed: its tasks end, and what has been posted is dropped.
   void kill();
+
+  std::string label;  // of its process, in traces
 
  private:
   void run();
@@ -71,6 +77,7 @@ class Thread {
   Context context_;
   std::optional<Time> alarm_;
   size_t kills_ = 0;
+  Time paused_until_;
 };
 
 // Takes up to `most` bytes from the front, without consuming them.
@@ -94,9 +101,11 @@ class Machine {
   // One connection is held up, and the others work.
   void stall_one(Duration duration);
   void cut_one();
+  // Nothing passes between one proxy and the server.
+  void part_from(const mcring::Process& proxy, Duration duration);
   // The proxy has been killed. What it had sent lands now or never, except on its orphans, unless
   // `orphans_too`.
-  void reset_connections(bool orphans_too);
+  void reset_connections(const mcring::Process& proxy, bool orphans_too);
 
  private:
   class Connection;
@@ -108,6 +117,7 @@ class Machine {
   ModelServer server_;
   Time frozen_until_;
   Time refusing_until_;
+  std::map<const mcring::Process*, Time> parted_until_;
   std::vector<std::weak_ptr<Connection>> connections_;
 };
 
