@@ -3,6 +3,18 @@
 #include "telemetry/log.h"
 
 namespace mcring::cluster {
+namespace {
+
+constexpr size_t kKeysInAPiece = 1000;
+
+void forget_ledger(RepairState& repair) {
+  std::string after;
+  do {
+    repair.forget(repair.keys_after(after, kKeysInAPiece));
+  } while (!after.empty());
+}
+
+}  // namespace
 
 // The overflow is forgotten before its note is written. Keys that are dropped in between would otherwise be
 // covered by no note.
@@ -17,6 +29,8 @@ Task<bool> Arrears::leave_notes(const Topology& topology) {
     for (const auto& server : pool->known) {
       if (!pool->agreed || !(server->health.is_ejected() || server->repair.has_pending())) continue;
       const RepairState::Status taken = server->repair.take_arrears(server->phase() != Phase::in);
+      if (taken.overflowed && (server->phase() == Phase::out || server->phase() == Phase::returning))
+        forget_ledger(server->repair);
       if (taken.overflowed) add({pool->settings.name, server->address.text(), Note::Kind::lost_ledger});
       if (taken.flush_owed) add({pool->settings.name, server->address.text(), Note::Kind::missed_flush});
     }
@@ -53,7 +67,6 @@ Task<> Arrears::tend(Topology topology, uint64_t view) {
 }
 
 Task<bool> Arrears::leave_ledger(std::string pool, std::shared_ptr<Server> server) {
-  constexpr size_t kKeysInAPiece = 1000;
   size_t count = 0;
   std::string after;
   do {

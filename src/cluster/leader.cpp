@@ -31,10 +31,8 @@ Leader::Leader(Seat& seat, Etcd::Revision term, Etcd::LeaseId lease, uint64_t& e
 
 Task<> Leader::run() {
   while (!wants_to_resign_) {
-    // Some releases of etcd can lose a watch's events, so what seems to hold up a step is read afresh.
-    const bool is_held_up = !view_ || seen_ < awaited_ || !roll_.waiting_for.empty();
-    if (!watch_ || (is_held_up && seat_.now() >= std::max(loaded_, published_) + seat_.settings.lease))
-      co_await load();
+    // Some releases of etcd can lose a watch's events, so all is read afresh now and then.
+    if (!watch_ || seat_.now() >= std::max(loaded_, published_) + seat_.settings.lease) co_await load();
     if (watch_ && view_ && seen_ >= awaited_ && !has_met_newer_) {
       if (members_.have_applied(view_->number, seat_.now())) {
         const bool is_tidy = co_await clear_up();

@@ -13,6 +13,15 @@ const Etcd::Entry* entry_of(const Etcd::Result& result, const std::string& key) 
   return found == result.entries.end() ? nullptr : &*found;
 }
 
+size_t routing_of(View view) {
+  view.number = 0;
+  for (auto& [name, pool] : view.pools) {
+    std::erase_if(pool.servers, [](const auto& entry) { return entry.second.phase == Phase::in; });
+    for (auto& [address, server] : pool.servers) server = {server.phase};
+  }
+  return std::hash<std::string>()(encode(view));
+}
+
 }  // namespace
 
 Member::Member(Seat seat, Host host)
@@ -29,6 +38,7 @@ void Member::recall(std::string_view view) {
 }
 
 void Member::start() {
+  seat_.rollout.observe_servers([this] { signal_.notify(); });
   lease_.start();
   tasks_.spawn(run());
   tasks_.spawn(tend_arrears());
@@ -36,7 +46,7 @@ void Member::start() {
 
 Planner::Cluster Member::begin_rollout(const config::Config& config) {
   Planner::Cluster cluster{{}, seat_.unix_milliseconds()};
-  rolling_out_ = {view_text_.empty() ? 0 : view_.number, registration_};
+  rolling_out_ = {view_text_.empty() ? 0 : view_.number, registration_, routing_};
   is_rolling_out_ = true;
   auto before = std::exchange(asks_, {});
   for (const config::Pool& pool : config.pools) {
@@ -62,15 +72,20 @@ void Member::end_rollout() {
   if (is_leaving_) return;
   permits_.set_topology(rolling_out_.topology);
   update_permits();
+  // A view that only names suspects must not wait for the changes that are stuck on them.
+  const bool has_same_routes = finishing_.empty() && applied_.routing == rolling_out_.routing &&
+                               applied_.registration == rolling_out_.registration &&
+                               applied_.pools == rolling_out_.pools;
   finishing_.clear();
-  finishing_.spawn(finish_changes(rolling_out_));
+  finishing_.spawn(finish_changes(rolling_out_, has_same_routes));
 }
 
 // Every change from before the rollout holds a key's lock by now: see Route::adopt().
-Task<> Member::finish_changes(Applied applied) {
+Task<> Member::finish_changes(Applied applied, bool has_same_routes) {
   std::vector<std::pair<KeyLocks*, uint64_t>> generations;
   for (const auto& pool : applied.topology) {
-    if (pool->agreed) generations.emplace_back(&pool->state->locks, pool->state->locks.begin_generation());
+    if (pool->agreed && !has_same_routes)
+      generations.emplace_back(&pool->state->locks, pool->state->locks.begin_generation());
   }
   const auto are_finished = [&generations] {
     return std::ranges::none_of(
@@ -265,6 +280,7 @@ void Member::take_view(const Etcd::Entry& entry) {
   }
   view_ = std::move(stored);
   view_text_ = entry.value;
+  routing_ = routing_of(view_);
   view_seen_ = seat_.now();
 }
 
@@ -307,6 +323,7 @@ Task<> Member::restore_view() {
 }
 
 Task<> Member::tend_leadership() {
+  if (!is_registered_) co_return;  // Without a lease, the leader's key would be there for ever.
   const bool has_key = leader_key_ && leader_key_->lease == lease_.id();
   const Etcd::Revision term = has_key ? leader_key_->created : 0;
   if (leader_ && leader_->wants_to_resign()) {

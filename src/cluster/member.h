@@ -25,6 +25,7 @@ class Member : boost::noncopyable {
   };
 
   Member(Seat seat, Host host);
+  ~Member() { seat_.rollout.observe_servers(nullptr); }
 
   // Takes a view from save_view(), to be served if etcd cannot be reached. Call it before the first rollout.
   void recall(std::string_view view);
@@ -46,6 +47,7 @@ class Member : boost::noncopyable {
   struct Applied {
     uint64_t view = 0;
     uint64_t registration = 0;
+    size_t routing = 0;
     std::set<std::string> pools;  // those that came from the view in etcd
     Topology topology;
   };
@@ -70,7 +72,7 @@ class Member : boost::noncopyable {
   void take_leader(const Etcd::Entry& entry);
   Task<> restore_view();
   Task<> tend_leadership();
-  Task<> finish_changes(Applied applied);
+  Task<> finish_changes(Applied applied, bool has_same_routes);
   void on_lease_change();
   std::vector<Etcd::Condition> expectations() const;
   bool is_failing() const { return lease_.failures().are_telling() || failures_.are_telling(); }
@@ -84,6 +86,7 @@ class Member : boost::noncopyable {
 
   View view_;              // the latest
   std::string view_text_;  // empty unless it came from etcd
+  size_t routing_ = 0;     // a digest of all in it that decides where requests go
   Etcd::Revision view_revision_ = 0;
   bool is_view_stored_ = false;      // etcd has view_, or a later view of the same cluster.
   uint64_t overwritten_number_ = 0;  // of the view that etcd has instead

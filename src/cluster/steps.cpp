@@ -39,10 +39,8 @@ Addresses servers_to_return(const AgreedPool& pool, const Poll& poll, const Timi
   return ready;
 }
 
-// The step of a change that has begun, or nothing if none has.
+// The step of an ejection or a return that has begun, or nothing if none has.
 std::optional<Step> carry_on(const AgreedPool& pool, const Poll& poll) {
-  if (pool.stage == Stage::watching) return Step{Kind::move};
-  if (pool.stage == Stage::moving) return Step{Kind::settle};
   if (Addresses paused = pool.in_phase(Phase::paused); !paused.empty())
     return Step{Kind::eject, std::move(paused)};
   if (Addresses back = pool.in_phase(Phase::returned); !back.empty())
@@ -122,12 +120,13 @@ Step choose_step(const AgreedPool& pool, const Poll& poll, const Timing& timing)
   if (std::optional<Step> next = carry_on(pool, poll)) return *std::move(next);
   if (Addresses failing = servers_to_eject(pool, poll); !failing.empty())
     return {Kind::pause, std::move(failing)};
+  if (pool.stage != Stage::settled) return {pool.stage == Stage::watching ? Kind::move : Kind::settle};
   if (poll.is_swept() && (pool.has_leftovers || !std::ranges::all_of(pool.former, &FormerRing::is_swept)))
     return {Kind::sweep};
-  if (poll.wanted() != nullptr && pool.former.size() < kMostWindows)
-    return {.kind = Kind::watch, .ring = *poll.wanted()};
   if (Addresses ready = servers_to_return(pool, poll, timing, false); !ready.empty())
     return {Kind::begin_return, std::move(ready)};
+  if (timing.may_edit && poll.wanted() != nullptr && pool.former.size() < kMostWindows)
+    return {.kind = Kind::watch, .ring = *poll.wanted()};
   if (Step step = choose_window_step(pool, poll, timing); step.kind != Kind::none) return step;
   Addresses stale = servers_to_return(pool, poll, timing, true);
   return stale.empty() || !timing.may_empty ? Step() : Step{Kind::empty, std::move(stale)};

@@ -3,8 +3,8 @@
 #include "cluster/poll.h"
 #include "cluster/survey.h"
 
-// Which step a pool takes next, and what that does to its view. A pool goes through one ring edit, ejection
-// or return at a time, so that neighbouring views differ in one way only.
+// Which step a pool takes next, and what that does to its view. Neighbouring views differ by one step. A
+// return and a ring edit never overlap, but an ejection waits for neither.
 namespace mcring::cluster {
 
 struct Step {
@@ -38,6 +38,7 @@ struct Timing {
   config::Duration window{};
   bool are_markers_gone = false;  // No marker is left from before the latest window closed.
   bool may_empty = false;
+  bool may_edit = true;
   // The servers that most members have reached for so long that the rest are not waited for.
   std::set<std::string> overdue;
 };

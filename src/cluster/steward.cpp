@@ -20,6 +20,8 @@ Timing Steward::timing_of(const AgreedPool& pool, const Poll& poll, const config
   for (const auto& [address, server] : pool.servers) {
     if (server.must_be_emptied()) overflows_.try_emplace(address, Overflow{now});
   }
+  // When a cluster starts or re-forms, the first member to register would be a majority of one.
+  timing.may_edit = now >= began_ + 10 * seat_.tick();
   timing.may_empty = now >= next_emptying_;
 
   if (!std::ranges::all_of(pool.former, &FormerRing::is_readable)) closed_at_ = closed_at_.value_or(now);

@@ -38,6 +38,7 @@ class Steward {
 
   Seat& seat_;
   const std::string name_;
+  const Time began_ = seat_.now();
   std::map<std::string, Time> reached_since_;  // by most members
   std::map<std::string, Overflow> overflows_;
   std::optional<Time> closed_at_;

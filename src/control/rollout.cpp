@@ -15,6 +15,7 @@ Rollout::Rollout(Context& context, const Dial& dial, ListKeys list_keys, Pin pin
                  context_.scheduler.submit([this, key = &server] {
                    if (monitors_.contains(key)) monitors_.at(key).start();
                    if (keeper_ != nullptr) keeper_->on_server_changed();
+                   if (observer_) observer_();
                  });
                },
                [this](const PoolState& pool) { return window_policy_of(pool); }, ring_memory,

@@ -31,6 +31,8 @@ class Rollout {
   // The latest rollout's goal, which the workers may not have adopted yet.
   Topology topology() const { return topology_.get(); }
 
+  // `observer` runs when a server has been ejected, or its ledger has stopped being empty.
+  void observe_servers(std::function<void()> observer) { observer_ = std::move(observer); }
   // Call often, between rollouts. True if Planner::is_due(), which takes another rollout.
   bool tick();
   // The control thread's own view of a pool of topology().
@@ -51,6 +53,7 @@ class Rollout {
   const Dial dial_;
   const Pin pin_;
   StateKeeper* const keeper_;
+  std::function<void()> observer_;
   std::map<Server*, ServerMonitor> monitors_;
   std::vector<std::weak_ptr<const PoolSnapshot>>
       snapshots_;  // A removed pool's lives until its last client leaves.

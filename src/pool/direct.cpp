@@ -62,6 +62,12 @@ LedgerSays ask_ledger(const PoolView& pool, const Call& call, const Backend& bac
 bool send_direct(const PoolView& pool, Call& call, const Target& target) {
   const protocol::Request& request = call.request;
   const bool is_agreed = pool.snapshot().agreed != nullptr;
+  // The stand-in that is about to take over would miss too.
+  if (is_agreed && !target.server && request.effect == Effect::none &&
+      pool.snapshot().agreed->phase_of(target.owner) == Phase::paused) {
+    answer_miss(call, pool.context().memory);
+    return true;
+  }
   if (!target.server || (is_agreed && pool.server(*target.server).health.is_ejected())) {
     pool.note_undelivered(request, target);
     call.fail(Failure::ejected);

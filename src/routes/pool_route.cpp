@@ -57,7 +57,7 @@ class PoolRoute final : public Route {
   }
 
   bool send(RoutedCall& call) override {
-    if (has_paused_ && awaits_stand_in(call.request)) return false;
+    if (snapshot_.agreed && call.request.effect != Effect::none && awaits_stand_in(call)) return false;
     if (call.lane.server != nullptr) {
       call.spares_item = call.request.effect == Effect::modify;
       if (call.target.fence != nullptr && !call.lane.removes_old_copy &&
@@ -122,13 +122,19 @@ class PoolRoute final : public Route {
     return request.command != Command::me || !std::exchange(request.hides_markers, false);
   }
 
-  // A pause usually lasts a few milliseconds, so a change waits for its end.
-  bool awaits_stand_in(const protocol::Request& request) const {
+  // When this member gives a server up, the others are usually about to, and a pause lasts milliseconds. So
+  // at first a change waits for the stand-in.
+  bool awaits_stand_in(const RoutedCall& call) const {
     const AgreedLayout& agreed = *snapshot_.agreed;
-    return request.effect != Effect::none && pool().now() < agreed.adopted + snapshot_.settings.timeout &&
-           std::ranges::any_of(snapshot_.locations_of(request.key), [&agreed](const Location& location) {
-             return agreed.phase_of(location.target.owner) == Phase::paused;
-           });
+    const Duration timeout = snapshot_.settings.timeout;
+    const auto is_going_out = [&](const Target& target) {
+      if (!target.server)
+        return agreed.phase_of(target.owner) == Phase::paused && pool().now() < agreed.adopted + timeout;
+      const Health& health = pool().server(*target.server).health;
+      return health.is_ejected() && pool().now() < health.ejected_at() + timeout;
+    };
+    if (call.lane.server != nullptr) return is_going_out(call.target);
+    return std::ranges::any_of(snapshot_.locations_of(call.request.key), is_going_out, &Location::target);
   }
 
   // A call is retried once, and only if it cannot be applied twice: after the server had closed the
@@ -205,7 +211,6 @@ class PoolRoute final : public Route {
 
   const PoolSnapshot& snapshot_ = pool().snapshot();
   const bool may_spread_ = snapshot_.copies > 1 || !snapshot_.previous_rings.empty();
-  const bool has_paused_ = snapshot_.agreed && snapshot_.agreed->has_paused;
   journal::Journal* const journal_ = snapshot_.state->journal;
   Job write_journal_ = Job::calling<&PoolRoute::write_journal>(this);
   Refill refill_{pool()};

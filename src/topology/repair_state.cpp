@@ -3,6 +3,17 @@
 #include "telemetry/log.h"
 
 namespace mcring {
+namespace {
+
+// One member of a cluster cannot keep a server out until its orphans have ended, so it enters their keys
+// whatever the limit. There are no more of them than there were calls under way.
+bool keeps_past_limit(Ledger& ledger, const Health& health, std::string_view key, Ledger::OrphanId orphan) {
+  if (orphan == Ledger::kNoOrphan || !health.is_clustered()) return false;
+  if (!ledger.add(key, orphan)) ledger.recall(key, {.is_in_doubt = true}, orphan);
+  return true;
+}
+
+}  // namespace
 
 RepairState::RepairState(PoolState& pool, Health& health, Leftovers& leftovers,
                          const Synchronized<std::string>& title, std::function<void()> on_pending)
@@ -32,11 +43,12 @@ RepairState::Status RepairState::status() const {
 
 Ledger::KeyState RepairState::key_state(std::string_view key) const {
   const std::lock_guard lock(mutex_);
-  return overflowed_ ? Ledger::KeyState::pending_delete : ledger_.key_state(key);
+  return overflowed_ && !health_.is_clustered() ? Ledger::KeyState::pending_delete : ledger_.key_state(key);
 }
 
 void RepairState::must_delete(std::string_view key, Time now, Ledger::OrphanId orphan) {
   const std::lock_guard lock(mutex_);
+  if (keeps_past_limit(ledger_, health_, key, orphan)) return request_repair();
   if (overflowed_) return;
   if (!ledger_.add(key, orphan)) overflow(now);
   request_repair();
@@ -44,8 +56,8 @@ void RepairState::must_delete(std::string_view key, Time now, Ledger::OrphanId o
 
 void RepairState::mark_in_doubt(std::string_view key, Time now, Ledger::OrphanId orphan) {
   const std::lock_guard lock(mutex_);
-  if (overflowed_) return;
-  if (!ledger_.mark_in_doubt(key, orphan)) overflow(now);
+  if (overflowed_ && !health_.is_clustered()) return;
+  if (!ledger_.mark_in_doubt(key, orphan) && !keeps_past_limit(ledger_, health_, key, orphan)) overflow(now);
   request_repair();
 }
 
@@ -174,8 +186,11 @@ void RepairState::overflow(Time now) {
     }
     return;
   }
+  if (health_.is_clustered()) {
+    overflowed_ = true;  // The leader is told, and says what comes of it.
+    return record_status();
+  }
   stay_out(now, "repair ledger overflowed");
-  if (health_.is_clustered()) return;  // The leader says what comes of it.
   if (!is_member_) {
     return log::notice(
         "{} has been removed, and has missed too many writes to be used again until it has been emptied",

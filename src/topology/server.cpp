@@ -18,7 +18,9 @@ Server::Server(placement::Address at, std::shared_ptr<PoolState> pool, size_t th
 void Server::configure(const config::Pool& pool, const placement::Member* member) {
   is_unlisted = pool.discover.is_used() && (member == nullptr || !pool.sighting_of(*member).is_listed);
   if (member != nullptr) {
-    const placement::Address at = pool.sighting_of(*member).at;
+    // A cluster's ring keeps a server for some steps after discovery has dropped it, and its name has gone.
+    const bool is_forgotten = pool.discover.is_used() && !pool.sightings.contains(member->address.text());
+    const placement::Address at = is_forgotten ? location_.get() : pool.sighting_of(*member).at;
     if (location_.set(at) != at && ++moves_ > 1) on_address_changed();
     const std::string where = member->title() == at.text() ? "" : fmt::format(" ({})", at.text());
     title_.set(fmt::format("pool {}: server {}{}", pool.name, member->title(), where));

@@ -154,6 +154,10 @@ void Fleet::cause_member_fault() {
 }
 
 void Fleet::cause_etcd_fault() {
+  // A proxy that has never had the view goes by its own file, which may differ.
+  if (std::ranges::any_of(
+          proxies_, [](SimulatedProxy& proxy) { return proxy.is_running() && proxy.status().view == 0; }))
+    return;
   const Duration duration = world_.up_to(4 * file_.cluster.lease);
   // With a member down as well, the view might be left to one that starts from its file.
   const bool loses_keys = !scenario_.member_faults && world_.pick(2) == 0;
