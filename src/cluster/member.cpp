@@ -369,7 +369,7 @@ void Member::on_lease_change() {
 
 std::vector<Etcd::Condition> Member::expectations() const {
   return {{seat_.keys.view(), Is::modified, view_revision_},
-          {seat_.keys.leader(), Is::created, leader_key_ ? leader_key_->created : 0}};
+          {seat_.keys.leader(), Is::modified, leader_key_ ? leader_key_->modified : 0}};
 }
 
 void Member::update_permits() {

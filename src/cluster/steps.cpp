@@ -57,8 +57,7 @@ std::optional<Step> carry_on(const AgreedPool& pool, const Poll& poll) {
 }
 
 Step choose_window_step(const AgreedPool& pool, const Poll& poll, const Timing& timing) {
-  if (timing.are_markers_gone && !std::ranges::all_of(pool.former, &FormerRing::is_readable))
-    return {Kind::drop};
+  if (timing.long_closed > 0) return {.kind = Kind::drop, .window = pool.former.size() - timing.long_closed};
   for (size_t i = 0; i < pool.former.size(); ++i) {
     const FormerRing& former = pool.former[i];
     const bool has_expired = timing.unix_milliseconds >= former.ended + timing.window.count();
@@ -96,9 +95,9 @@ void sweep(AgreedPool& pool) {
   pool.has_leftovers = false;
 }
 
-void drop_closed_windows(AgreedPool& pool) {
-  for (const FormerRing& former : pool.former) pool.has_leftovers |= !former.is_readable && !former.is_swept;
-  std::erase_if(pool.former, [](const FormerRing& former) { return !former.is_readable; });
+void drop_windows(AgreedPool& pool, size_t kept) {
+  for (; pool.former.size() > kept; pool.former.pop_back())
+    pool.has_leftovers |= !pool.former.back().is_swept;
 }
 
 // Removes what says nothing, or is about a server that no ring has.
@@ -191,7 +190,7 @@ void take_step(AgreedPool& pool, const Step& step, const Findings& findings, uin
       for (size_t i = step.window; i < pool.former.size(); ++i) pool.former[i].is_readable = false;
       break;
     case Kind::drop:
-      drop_closed_windows(pool);
+      drop_windows(pool, step.window);
   }
   tidy(pool);
 }

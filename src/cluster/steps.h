@@ -29,14 +29,14 @@ struct Step {
   std::vector<std::string> servers;
   std::vector<std::string> damaged;  // those of them whose deletes in etcd cannot be read
   AgreedRing ring;                   // for `watch`
-  size_t window = 0;                 // for `close`: the index of the latest window that closes
+  size_t window = 0;                 // for `close` and `drop`: the index of the latest window that it is for
 };
 
 // What the leader knows besides the view and the votes.
 struct Timing {
   int64_t unix_milliseconds = 0;
   config::Duration window{};
-  bool are_markers_gone = false;  // No marker is left from before the latest window closed.
+  size_t long_closed = 0;  // how many of the oldest windows closed so long ago that their markers are gone
   bool may_empty = false;
   bool may_edit = true;
   // The servers that most members have reached for so long that the rest are not waited for.

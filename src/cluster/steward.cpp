@@ -24,8 +24,13 @@ Timing Steward::timing_of(const AgreedPool& pool, const Poll& poll, const config
   timing.may_edit = now >= began_ + 10 * seat_.tick();
   timing.may_empty = now >= next_emptying_;
 
-  if (!std::ranges::all_of(pool.former, &FormerRing::is_readable)) closed_at_ = closed_at_.value_or(now);
-  timing.are_markers_gone = closed_at_ && now >= *closed_at_ + marker_life(settings);
+  auto closed_before = std::exchange(closed_at_, {});
+  for (const FormerRing& former : pool.former) {
+    const std::pair window(former.ring.id, former.ended);
+    if (!former.is_readable) closed_at_[window] = closed_before.try_emplace(window, now).first->second;
+    const bool is_long_closed = !former.is_readable && now >= closed_at_[window] + marker_life(settings);
+    timing.long_closed = is_long_closed ? timing.long_closed + 1 : 0;
+  }
   return timing;
 }
 
@@ -76,7 +81,7 @@ Task<Steward::Outcome> Steward::take_turn(AgreedPool& pool, const Poll& poll, ui
     const bool is_emptied = step.kind == Step::Kind::empty && std::ranges::count(step.servers, address) > 0;
     if (is_emptied || !next.servers.contains(address)) settled.push_back(address);
   }
-  if (step.kind >= Step::Kind::sweep) std::tie(closed_at_, refused_ring_) = std::pair(std::nullopt, "");
+  if (step.kind == Step::Kind::drop || step.kind == Step::Kind::sweep) refused_ring_.clear();
   pool = std::move(next);
   co_return Outcome::changed;
 }

@@ -41,7 +41,7 @@ class Steward {
   const Time began_ = seat_.now();
   std::map<std::string, Time> reached_since_;  // by most members
   std::map<std::string, Overflow> overflows_;
-  std::optional<Time> closed_at_;
+  std::map<std::pair<std::string, int64_t>, Time> closed_at_;  // by each window's ring and end
   Time next_emptying_;
   std::string refused_ring_;
 };

@@ -38,7 +38,7 @@ class PoolRoute final : public Route {
     call.versions = &snapshot_.state->versions;
     call.lane = {};
     if (!snapshot_.placement) return;
-    if (changes ? snapshot_.is_spread(request.key) || pool().locks().is_locked(request.key) : call.asks_all)
+    if (changes ? is_spread_for_change(request.key) || pool().locks().is_locked(request.key) : call.asks_all)
       return;
     if (snapshot_.is_shared && request.spec().reads && !hide_markers(call.request)) return;
     if (changes || !snapshot_.has_had_replicas) {
@@ -114,11 +114,16 @@ class PoolRoute final : public Route {
   }
 
  private:
+  // A stand-in that is also the key's former owner is its only location, and yet may have a marker.
+  bool is_spread_for_change(std::string_view key) const {
+    return snapshot_.is_spread(key) || (may_spread_ && snapshot_.agreed && !snapshot_.agreed->are_all_in &&
+                                        !snapshot_.target_of(key).is_home());
+  }
+
   // False for a read that cannot tell a marker from an item, and so has to probe first. A meta read pays for
-  // the client flags only if its key may have markers.
+  // the client flags only while the pool may have markers.
   bool hide_markers(protocol::Request& request) const {
-    request.hides_markers =
-        request.spec().syntax == protocol::Syntax::retrieval || snapshot_.is_spread(request.key);
+    request.hides_markers = request.spec().syntax == protocol::Syntax::retrieval || may_spread_;
     return request.command != Command::me || !std::exchange(request.hides_markers, false);
   }
 

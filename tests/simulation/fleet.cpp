@@ -19,7 +19,8 @@ void take_shortcut(AgreedPool& pool, Shortcut shortcut, uint64_t number, int64_t
   };
   skip(shortcut == Shortcut::watching && pool.stage == Stage::watching, Step::Kind::move);
   skip(shortcut == Shortcut::moving && pool.stage == Stage::moving, Step::Kind::settle);
-  skip(shortcut == Shortcut::closing, Step::Kind::drop);
+  if (shortcut == Shortcut::closing)
+    std::erase_if(pool.former, [](const FormerRing& former) { return !former.is_readable; });
   skip(shortcut == Shortcut::pause, Step::Kind::eject);
   skip(shortcut == Shortcut::returning, Step::Kind::switch_back, Phase::returning);
   skip(shortcut == Shortcut::returned, Step::Kind::end_return, Phase::returned);
@@ -44,7 +45,7 @@ void count_changes(const AgreedPool& was, const AgreedPool& pool, std::map<std::
 }  // namespace
 
 Fleet::Fleet(uint64_t seed, FleetScenario scenario) : scenario_(scenario), around_(seed) {
-  around_.end = world_.now() + (scenario_.short_windows ? 5s : 3s);
+  around_.end = world_.now() + (scenario_.short_windows ? 6s : 3s);
   choose_settings();
   around_.etcd.tamper = std::bind_front(&Fleet::observe, this);
   if (scenario_.shortcut == Shortcut::waiting)
@@ -52,7 +53,7 @@ Fleet::Fleet(uint64_t seed, FleetScenario scenario) : scenario_(scenario), aroun
   const bool keeps_state = scenario_.member_faults && world_.pick(3) == 0;
   for (size_t count = 2 + world_.pick(world_.pick(2) == 0 ? 6 : 2); count > 0; --count) {
     SimulatedProxy& proxy = proxies_.emplace_back(around_, world_.pick(4) == 0 ? 2 : 1, file_, keeps_state);
-    proxy.link().longest_delay = world_.pick(3) == 0 ? 60ms : 2ms;
+    proxy.link().longest_delay = world_.pick(3) == 0 && scenario_.shortcut != Shortcut::repair ? 100ms : 2ms;
     proxy.start();
   }
   if (scenario_.server_faults) repeat(600ms, [this] { cause_server_fault(); });
@@ -94,7 +95,9 @@ void Fleet::choose_settings() {
   if (world_.pick(2) == 0) pool.read_from = config::ReadFrom::least_loaded;
   if (scenario_.short_windows) pool.handover_window = config::Duration(world_.pick(300));
   if (scenario_.lead_time) pool.lead_time = 100ms;
-  around_.habits.keys = world_.pick(3) == 0 ? 4 : 20;
+  // Few keys make requests race, and among many an old copy lasts until it is read.
+  constexpr size_t kKeys[] = {4, 20, 100, 300};
+  around_.habits.keys = kKeys[world_.pick(std::size(kKeys))];
   around_.habits.longest_pipeline = 4;
 }
 
