@@ -1,5 +1,7 @@
 // The proxy against a plain memcached, in each way of routing.
 #include "integration/fixture.h"
+#include "support/etcd_servers.h"
+#include "support/http.h"
 #include "support/settings.h"
 
 namespace mcring::testing {
@@ -14,6 +16,11 @@ struct Mode {
 
 std::ostream& operator<<(std::ostream& out, const Mode& mode) { return out << mode.name; }
 
+// Makes the proxy the only member of a cluster, whose lease is too long to lapse.
+std::string cluster_on(const EtcdServers& etcd) {
+  return fmt::format("cluster: {{etcd: [\"{}\"], lease: 60s}}", etcd.address().text());
+}
+
 class Conformance : public ThreeServers, public ::testing::WithParamInterface<Mode> {
  protected:
   bool has_meta() const { return a_.has(protocol::Feature::meta); }
@@ -23,13 +30,35 @@ class Conformance : public ThreeServers, public ::testing::WithParamInterface<Mo
     start(keys);
     if (GetParam().hands_over) {
       layout_.pool_keys.emplace_back("placement: rendezvous");
-      EXPECT_THAT(proxy_->reload(layout_.yaml()), HasSubstr("handing them over"));
+      expect_handover(proxy_->reload(layout_.yaml()));
     }
     return proxy_->address();
   }
+  virtual void expect_handover(const std::string& news) {
+    EXPECT_THAT(news, AnyOf(HasSubstr("handing them over"), HasSubstr("keys start to move in")));
+  }
+
+  void compare_with_one_memcached();
+  void run_memccapable();
 };
 
-TEST_P(Conformance, CannotBeToldFromOneMemcached) {
+class ClusterConformance : public Conformance {
+ protected:
+  ClusterConformance() {
+    layout_.top_keys.insert(layout_.top_keys.end(), {cluster_on(etcd_), "admin: " + admin_.text()});
+  }
+  void TearDown() override { proxy_.reset(); }
+
+  void expect_handover(const std::string& /*news*/) override {
+    proxy_->wait_for_log("the cluster has a new ring");
+    wait_until("the edit has settled", [this] { return metric(admin_, "mcring_cluster_step_running") == 0; });
+  }
+
+  const EtcdServers etcd_;
+  const Address admin_ = free_address();
+};
+
+void Conformance::compare_with_one_memcached() {
   // memcached's flush_all skips an item that its LRU thread has locked just then, so that thread is off.
   const std::vector<std::string> flags{"-o", "no_lru_maintainer"};
   const Memcached reference(flags);
@@ -60,7 +89,7 @@ TEST_P(Conformance, CannotBeToldFromOneMemcached) {
   }
 }
 
-TEST_P(Conformance, PassesMemccapableInTextAndBinary) {
+void Conformance::run_memccapable() {
   const Address address = start_in_mode();
   for (const char* protocol : {"-a", "-b"}) {
     if (protocol == "-b"s && !has_meta()) break;  // Binary commands travel as meta ones.
@@ -70,6 +99,11 @@ TEST_P(Conformance, PassesMemccapableInTextAndBinary) {
     EXPECT_EQ(occurrences(check.output, "[pass]"), 27) << check.output;
   }
 }
+
+TEST_P(Conformance, CannotBeToldFromOneMemcached) { compare_with_one_memcached(); }
+TEST_P(Conformance, PassesMemccapableInTextAndBinary) { run_memccapable(); }
+TEST_P(ClusterConformance, CannotBeToldFromOneMemcached) { compare_with_one_memcached(); }
+TEST_P(ClusterConformance, PassesMemccapableInTextAndBinary) { run_memccapable(); }
 
 class OddCommands : public ThreeServers {
  protected:
@@ -88,10 +122,21 @@ class OddCommands : public ThreeServers {
 TEST_F(OddCommands, AreAnsweredAsByTheServerAndHarmNobodyElse) { expect_as_direct(""); }
 TEST_F(OddCommands, AndSoWithReplicas) { expect_as_direct("replicas: {copies: 2}"); }
 
+using ClusterOddCommands = OddCommands;
+
+TEST_F(ClusterOddCommands, AreAnsweredAsByTheServerWithReplicas) {
+  const EtcdServers etcd;
+  layout_.top_keys.push_back(cluster_on(etcd));
+  expect_as_direct("replicas: {copies: 2}");
+  EXPECT_THAT(proxy_->log(), HasSubstr("this proxy is a member"));
+  proxy_.reset();
+}
+
 INSTANTIATE_TEST_SUITE_P(
     , Conformance,
     ::testing::Values(
         Mode{"Direct", {}, {"hits"}}, Mode{"Handover", {}, {"handovers"}, true},
+        Mode{"LeadTime", {"handover: {lead_time: 10m}"}, {"hits"}, true},
         Mode{"Replicas", {"replicas: {copies: 3}"}, {"hits"}},
         Mode{"LeastLoaded", {"replicas: {copies: 2, read_from: least_loaded}"}, {"read_repairs"}},
         Mode{"ReadAcks", {"replicas: {copies: 3, read_acks: 2}"}, {"hits"}},
@@ -101,6 +146,16 @@ INSTANTIATE_TEST_SUITE_P(
              {"handovers", "read_repairs", "cache_hits"},
              true}),
     [](const auto& test) { return test.param.name; });
+
+INSTANTIATE_TEST_SUITE_P(, ClusterConformance,
+                         ::testing::Values(Mode{"Direct", {}, {"hits"}},
+                                           Mode{"Handover", {}, {"handovers"}, true},
+                                           Mode{"Replicas", {"replicas: {copies: 3}"}, {"hits"}},
+                                           Mode{"Everything",
+                                                {"replicas: {copies: 2}", "hot_keys: {cache_ttl: 10s}"},
+                                                {"handovers", "read_repairs", "cache_hits"},
+                                                true}),
+                         [](const auto& test) { return test.param.name; });
 
 }  // namespace
 }  // namespace mcring::testing
