@@ -45,7 +45,7 @@ void count_changes(const AgreedPool& was, const AgreedPool& pool, std::map<std::
 }  // namespace
 
 Fleet::Fleet(uint64_t seed, FleetScenario scenario) : scenario_(scenario), around_(seed) {
-  around_.end = world_.now() + (scenario_.short_windows ? 6s : 3s);
+  around_.end = world_.now() + (scenario_.short_windows ? 7s : 3s);
   choose_settings();
   around_.etcd.tamper = std::bind_front(&Fleet::observe, this);
   if (scenario_.shortcut == Shortcut::waiting)
@@ -59,7 +59,8 @@ Fleet::Fleet(uint64_t seed, FleetScenario scenario) : scenario_(scenario), aroun
   if (scenario_.server_faults) repeat(600ms, [this] { cause_server_fault(); });
   if (scenario_.member_faults) repeat(900ms, [this] { cause_member_fault(); });
   if (scenario_.etcd_faults) repeat(2500ms, [this] { cause_etcd_fault(); });
-  if (scenario_.edits) repeat(900ms, [this] { edit_ring(); });
+  // A window is dropped only when its markers have gone, and keys return to leftovers only after that.
+  if (scenario_.edits) repeat(scenario_.short_windows && world_.pick(3) != 0 ? 4000ms : 900ms, [this] { edit_ring(); });
 }
 
 Fleet::~Fleet() {
