@@ -67,11 +67,11 @@ def free_ports(count: int) -> list[int]:
     raise RuntimeError("not enough free ports")
 
 
-def start(stack: ExitStack, command: list[str], core: int, port: int) -> int:
+def start(stack: ExitStack, command: list[str], core: int, port: int, patience: float = 10) -> int:
     process = subprocess.Popen(["taskset", "-c", str(core), *command], stderr=subprocess.DEVNULL)
     stack.callback(process.wait)
     stack.callback(process.kill)
-    deadline = time.monotonic() + 10
+    deadline = time.monotonic() + patience
     while process.poll() is None and time.monotonic() < deadline:
         with socket.socket() as probe:
             if probe.connect_ex(("127.0.0.1", port)) == 0:
