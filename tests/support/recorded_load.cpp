@@ -1,8 +1,7 @@
 #include "support/recorded_load.h"
 
 #include <algorithm>
-
-#include "support/process.h"
+#include <thread>
 
 namespace mcring::testing {
 namespace {
@@ -24,7 +23,8 @@ std::string exchange_on(Wire& wire, std::string_view bytes) {
 }  // namespace
 
 RecordedLoad::RecordedLoad(const Address& proxy, const RecordingClient::Habits& habits, uint64_t seed,
-                           OnClose on_close) {
+                           OnClose on_close, Clock::duration pause)
+    : pause_(pause) {
   for (uint32_t number = 0; number < kClients; ++number) {
     RecordingClient::Habits own = habits;
     own.binary = number % 3 == 2;
@@ -39,7 +39,8 @@ std::vector<Operation> RecordedLoad::run_client(const Address& proxy, const Reco
   std::vector<Operation> history;
   for (std::mt19937_64 random(seed); !stopping_;) {
     Descriptor socket;
-    wait_until("the proxy accepts", [&] { return (socket = try_connect(proxy)).is_open(); });
+    wait_until("the proxy accepts", [&] { return (socket = try_connect(proxy)).is_open() || stopping_; });
+    if (!socket.is_open() && on_close == OnClose::reconnect) break;
     Wire wire(std::move(socket));
     RecordingClient script(habits.proxy * kClientsPerProxy + connections_++, random(), habits);
     for (bool is_open = true; is_open && (script.is_waiting() || !stopping_);) {
@@ -47,6 +48,7 @@ std::vector<Operation> RecordedLoad::run_client(const Address& proxy, const Reco
       is_open = !bytes.empty();
       script.receive(bytes, now());
       pipelines_ += script.is_waiting() ? 0 : 1;
+      if (!script.is_waiting()) std::this_thread::sleep_for(pause_);
     }
     if (script.is_waiting() && on_close == OnClose::fail)
       throw std::runtime_error("the proxy closed a connection, or fell silent");

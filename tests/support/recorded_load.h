@@ -3,6 +3,7 @@
 #include <atomic>
 #include <future>
 
+#include "support/process.h"
 #include "support/recording_client.h"
 #include "support/wire.h"
 
@@ -14,8 +15,9 @@ class RecordedLoad {
  public:
   enum class OnClose { fail, reconnect };
 
+  // Each client waits for `pause` after each pipeline.
   RecordedLoad(const Address& proxy, const RecordingClient::Habits& habits, uint64_t seed,
-               OnClose on_close = OnClose::fail);
+               OnClose on_close = OnClose::fail, Clock::duration pause = {});
   RecordedLoad(const RecordedLoad&) = delete;
   RecordedLoad& operator=(const RecordedLoad&) = delete;
   ~RecordedLoad() { stopping_ = true; }
@@ -27,6 +29,7 @@ class RecordedLoad {
   std::vector<Operation> run_client(const Address& proxy, const RecordingClient::Habits& habits,
                                     uint64_t seed, OnClose on_close);
 
+  const Clock::duration pause_;
   std::atomic<bool> stopping_ = false;
   std::atomic<uint32_t> connections_ = 0;
   std::atomic<size_t> pipelines_ = 0;

@@ -188,6 +188,10 @@ size_t RecordingClient::take_reply(std::string_view bytes, int64_t now) {
     if (line != "MN\r\n") reject("a surplus reply", line);
     expected_.pop_front();
   } else if (words[0] == "SERVER_ERROR") {
+    // A multiget's error does not say which keys it is for, so it counts for all that were not hits.
+    for (size_t i = expected.begun; i < expected.first; ++i) {
+      if (history_[i].outcome == Outcome::declined) history_[i].outcome = Outcome::failed;
+    }
     conclude(Outcome::failed, now);
   } else if (expected.shape == Shape::meta &&
              words.back() != fmt::format("O{}", history_[expected.first].id)) {

@@ -40,6 +40,7 @@ class RecordingClient {
     size_t end = 0;
     std::string_view done;  // the replies, each between spaces
     std::string_view declined;
+    size_t begun = first;  // `first` advances with each hit
   };
 
   size_t pick(size_t count) { return random_() % count; }

@@ -1,0 +1,90 @@
+#pragma once
+
+#include <boost/json/value.hpp>
+#include <deque>
+#include <mutex>
+#include <thread>
+
+#include "support/etcd_servers.h"
+#include "support/namespaces.h"
+#include "support/recorded_load.h"
+#include "support/running_proxy.h"
+#include "support/servers.h"
+
+namespace mcring::testing {
+
+// Five proxies, each on a host of its own in a private network, with their servers, etcd and recording
+// clients. Use it from one thread, since a child process ends with the thread that started it.
+class IsolatedFleet {
+ public:
+  static constexpr size_t kProxies = 5;
+  static constexpr size_t kServers = 5;
+  static constexpr size_t kLastingServers = 2;  // The first servers never leave the ring.
+  static constexpr size_t kEtcdNodes = 3;
+  static constexpr std::chrono::milliseconds kLease = 2s;
+
+  IsolatedFleet(bool is_cluster, std::vector<std::string> pool_keys, uint64_t seed);
+
+  // From one to the other, clients use keys of their own, and servers keep leaving and joining the ring.
+  void begin_round();
+  std::vector<Operation> end_round();
+
+  // Its clients end with it.
+  void stop(size_t proxy, int signal);
+  void start(size_t proxy);
+  Process& process(size_t proxy) { return hosts_.at(proxy).proxy->process(); }
+  // As in Operation::proxy. It changes with each start.
+  uint32_t number_of(size_t proxy) const { return hosts_.at(proxy).number; }
+  // Runs `mcring VERB SERVER` on that proxy.
+  Finished order(size_t proxy, const std::string& verb, const Address& server) const;
+
+  const PrivateNetwork& network() const { return network_; }
+  EtcdServers& etcd() { return etcd_.value(); }
+  Memcached& server(size_t index) { return servers_.at(index); }
+  // One that the latest edit has in the ring.
+  Memcached& server_in_ring(uint64_t choice);
+
+  // These need every proxy to be running.
+  void wait_until_well();
+  size_t leader() const;
+  size_t leader_changes() const { return leader_changes_; }
+  // A number of `stats proxy`, or "lapses", summed over all the processes so far.
+  uint64_t total(const std::string& name) const;
+  std::string footprint();
+
+ private:
+  struct Host {
+    Layout layout;
+    Address admin;
+    std::optional<RunningProxy> proxy;
+    std::optional<RecordedLoad> load;
+    uint32_t number = 0;
+    bool takes_signals = false;
+  };
+
+  boost::json::value cluster_status(size_t proxy) const;
+  std::map<std::string, uint64_t> counters(size_t proxy) const;
+  std::string trouble() const;
+  void start_load(Host& host);
+  void finish_load(Host& host);
+  void keep_editing(const std::stop_token& stop, uint64_t seed);
+
+  PrivateNetwork network_{kProxies};
+  std::mt19937_64 random_;
+  std::optional<EtcdServers> etcd_;
+  std::deque<Memcached> servers_;
+  std::deque<Host> hosts_;
+  std::vector<Operation> history_;
+  std::map<std::string, uint64_t> of_ended_processes_;
+  std::string leader_;
+  size_t leader_changes_ = 0;
+  size_t rounds_ = 0;
+  uint32_t starts_ = 0;
+
+  std::atomic<int> edits_since_well_ = 0;
+  std::atomic<size_t> absent_ = kServers;  // the server that is not in the ring, if any
+  std::mutex signalling_;                  // guards Host::takes_signals, and the process while that is set
+  std::jthread editor_;
+};
+
+}  // namespace mcring::testing
