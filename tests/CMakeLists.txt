@@ -36,10 +36,10 @@ mcring_tests(integration_tests OPTIMISE 0 FOLDERS integration)
 add_dependencies(integration_tests mcring fake_resolver)
 
 if(MCRING_FUZZ)
-  foreach(target request frame reply config state)
+  foreach(target request frame reply config state view)
     add_executable(fuzz_${target} fuzz/libfuzzer_entry.cpp fuzz/${target}.cpp support/transcript.cpp
                                   support/memory_folder.cpp)
     target_compile_definitions(fuzz_${target} PRIVATE MCRING_FUZZ_TARGET=${target})
-    target_link_libraries(fuzz_${target} PRIVATE mcring_state -fsanitize=fuzzer)
+    target_link_libraries(fuzz_${target} PRIVATE mcring_cluster -fsanitize=fuzzer)
   endforeach()
 endif()

@@ -21,6 +21,7 @@ TEST(Corpus, Frames) { replay("frame", frame); }
 TEST(Corpus, Replies) { replay("reply", reply); }
 TEST(Corpus, Configs) { replay("config", config); }
 TEST(Corpus, StateFiles) { replay("state", state); }
+TEST(Corpus, EtcdRecords) { replay("view", view); }
 
 }  // namespace
 }  // namespace mcring::fuzz

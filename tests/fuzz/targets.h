@@ -12,6 +12,7 @@ void frame(std::string_view input);
 void reply(std::string_view input);
 void config(std::string_view input);
 void state(std::string_view input);
+void view(std::string_view input);
 
 inline void require(bool holds, const char* rule) {
   if (!holds) throw std::logic_error(rule);
