@@ -143,8 +143,6 @@ TEST_F(ClusterEtcd, WithStateDirAProxyThatStartsWithoutItServesTheSavedView) {
   }
   expect_all_hit("new");
   write_from_all("newer");
-  // The first member to rejoin is a majority by itself.
-  edit(members_[2], first_servers(4));
   bring_etcd_back();
   expect_all_hit("newer");
   order("restore");

@@ -36,6 +36,22 @@ TEST(History, AllowsEitherOrderOfOverlappingOrFailedWrites) {
     EXPECT_THAT(read_after({Kind::store, "k", 2, 2, 30, 40, Outcome::failed}, value), IsEmpty());
 }
 
+TEST(History, AllowsAFailedWriteToLandLateOnlyAcrossProxies) {
+  const auto read_through = [](uint32_t proxy, Outcome first) {
+    return violations({{Kind::store, "k", 1, 1, 10, 20, first},
+                       {Kind::store, "k", 2, 2, 30, 40, Outcome::done},
+                       {Kind::read, "k", 3, 3, 50, 60, Outcome::done, "k=1;", proxy}});
+  };
+  EXPECT_THAT(read_through(1, Outcome::failed), IsEmpty());
+  EXPECT_THAT(read_through(0, Outcome::failed), ElementsAre(HasSubstr("stale")));
+  EXPECT_THAT(read_through(1, Outcome::done), ElementsAre(HasSubstr("stale")));
+}
+
+TEST(History, FindsALockWithTwoHolders) {
+  const Operation second{Kind::store, "k", 2, 2, 30, 40, Outcome::done, "", 0, /*is_add=*/true};
+  EXPECT_THAT(losses({kFirst, second}), ElementsAre(HasSubstr("lost the item")));
+}
+
 TEST(History, RejectsValuesThatCannotBe) {
   EXPECT_THAT(read_after({Kind::store, "j", 2, 2, 30, 40, Outcome::done}, "j=2;"),
               ElementsAre(HasSubstr("nobody wrote")));
