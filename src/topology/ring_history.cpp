@@ -104,8 +104,14 @@ PoolSnapshot prepare_step(const PoolSnapshot& old, const PoolSnapshot& next) {
 
 bool closes(const PreviousRing& ring, const config::Pool& settings, WindowPolicy window_policy, Time now) {
   if (window_policy == WindowPolicy::unsaved) return false;
-  if (window_policy == WindowPolicy::scanned || settings.handover_window == 0s) return true;
-  return window_policy == WindowPolicy::expire && now >= ring.ended + settings.handover_window;
+  if (window_policy == WindowPolicy::scanned) return true;
+  const Time due = ring.ended + settings.handover_window;
+  if (settings.handover_window > 0s && (window_policy != WindowPolicy::expire || now < due)) return false;
+  // state_dir forgets a server with its last window, and the next start would not know of its late writes.
+  constexpr Duration kLongestWaitForOrphans = 10s;
+  return now >= due + kLongestWaitForOrphans || std::ranges::none_of(ring.servers, [](const auto& server) {
+           return server->pool().journal != nullptr && server->repair.status().has_orphans;
+         });
 }
 
 void stop_reading_due_rings(PoolSnapshot& snapshot, WindowPolicy window_policy, Time now) {
