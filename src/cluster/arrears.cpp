@@ -87,9 +87,10 @@ Task<bool> Arrears::leave_all(Topology topology) {
   const bool are_notes_left = co_await leave_notes(topology);
   if (!are_notes_left) co_return false;
   for (const auto& pool : topology) {
-    for (const auto& server : pool->known) {
-      if (server->phase() != Phase::out && server->phase() != Phase::returning) continue;
-      const bool is_left = co_await leave_ledger(pool->settings.name, server);
+    for (uint32_t i = 0; pool->agreed && i < pool->known.size(); ++i) {
+      const Phase phase = pool->agreed->phase_of(i);
+      if (phase != Phase::out && phase != Phase::returning) continue;
+      const bool is_left = co_await leave_ledger(pool->settings.name, pool->known[i]);
       if (!is_left) co_return false;
     }
   }

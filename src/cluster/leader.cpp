@@ -11,6 +11,7 @@ using Field = Etcd::Condition::Field;
 constexpr size_t kMostAtOnce = 50;
 constexpr int kLeasesToApply = 3;
 constexpr int kLeasesToRepair = 24;
+constexpr int kLeasesToForget = 120;
 
 void log_lost_ledgers(const View& before, const View& after) {
   for (const auto& [name, pool] : after.pools) {
@@ -173,32 +174,52 @@ Task<bool> Leader::clear_up() {
   co_return false;
 }
 
+// Adds the pools that are new, and forgets those that no member has had for long. True if there were any.
+bool Leader::update_pools(View& view) {
+  const auto votes = members_.votes();
+  auto unnamed_before = std::exchange(unnamed_since_, {});
+  size_t changes = std::erase_if(view.pools, [&](const auto& entry) {
+    if (votes.contains(entry.first)) return false;
+    const Time since = unnamed_since_[entry.first] =
+        unnamed_before.try_emplace(entry.first, seat_.now()).first->second;
+    return seat_.now() >= since + kLeasesToForget * seat_.settings.lease;
+  });
+  for (const auto& [name, of_pool] : votes) {
+    const auto asker = std::ranges::find_if(of_pool, [](const Vote* vote) { return vote->ring.has_value(); });
+    if (view.pools.contains(name) || asker == of_pool.end()) continue;
+    view.pools[name].ring = (*asker)->ring.value_or(AgreedRing());
+    if (encode(view).size() <= kMostViewBytes) {
+      ++changes;
+      continue;
+    }
+    view.pools.erase(name);
+    static log::Throttle throttle;
+    throttle.warning(
+        seat_.now(),
+        "pool {}: its ring does not fit in etcd, so it is not served; give it a cluster of its own", name);
+  }
+  return changes > 0;
+}
+
 // A steward may wait for servers, and the records change meanwhile.
 Task<> Leader::take_turn() {
   if (!view_) co_return;
   View next = *view_;
   Etcd::Txn txn;
   const Etcd::Revision revision = view_revision_;
+  bool is_changed = update_pools(next);
   std::vector<std::string> names;
-  bool is_changed = false;
-  for (const auto& [name, votes] : members_.votes()) {
-    const auto asker = std::ranges::find_if(votes, [](const Vote* vote) { return vote->ring.has_value(); });
-    if (next.pools.contains(name)) {
-      names.push_back(name);
-    } else if (asker != votes.end()) {
-      next.pools[name].ring = (*asker)->ring.value_or(AgreedRing());
-      is_changed = true;
-    }
+  for (const auto& [name, pool] : view_->pools) {
+    if (!unnamed_since_.contains(name) && next.pools.contains(name)) names.push_back(name);
   }
   for (const std::string& name : names) {
     if (revision != view_revision_ || !members_.have_applied(next.number, seat_.now()) || !notes_.empty())
       break;
-    AgreedPool& pool = next.pools.at(name);
     const std::vector<const Vote*> votes = members_.votes()[name];
-    const Poll poll(pool, votes);
+    const Poll poll(next.pools.at(name), votes);
     std::vector<std::string> settled;
     Steward& steward = stewards_.try_emplace(name, seat_, name).first->second;
-    const Steward::Outcome outcome = co_await steward.take_turn(pool, poll, next.number + 1, settled);
+    const Steward::Outcome outcome = co_await steward.take_turn(next, poll, settled);
     is_changed |= outcome == Steward::Outcome::changed;
     if (outcome == Steward::Outcome::busy) signal_.notify();
     if (outcome == Steward::Outcome::unable) resign();

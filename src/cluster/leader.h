@@ -33,6 +33,7 @@ class Leader {
   Task<> call_roll();
   Task<> expel_stuck_members();
   Task<bool> clear_up();
+  bool update_pools(View& view);
   Task<> take_turn();
   Task<> publish(Etcd::Txn txn, std::optional<View> next);
   void resign();
@@ -49,9 +50,10 @@ class Leader {
   Time view_seen_;
   Time loaded_;
   Time published_;
-  Etcd::Revision seen_ = 0;                  // by the watch
-  Etcd::Revision awaited_ = 0;               // of this leader's latest write
-  std::map<std::string, Steward> stewards_;  // by pool
+  Etcd::Revision seen_ = 0;                    // by the watch
+  Etcd::Revision awaited_ = 0;                 // of this leader's latest write
+  std::map<std::string, Steward> stewards_;    // by pool
+  std::map<std::string, Time> unnamed_since_;  // the pools that no member has
   Roll roll_;
   Time next_roll_;
   bool wants_to_resign_ = false;

@@ -63,6 +63,9 @@ Planner::Cluster Member::begin_rollout(const config::Config& config) {
       cluster.pools[pool.name].ring = *ask.ring;
     }
   }
+  for (const auto& pool : seat_.rollout.topology()) {
+    if (pool->agreed && !cluster.pools.contains(pool->settings.name)) dropped_.push_back(pool);
+  }
   return cluster;
 }
 
@@ -128,6 +131,10 @@ Task<> Member::run() {
 Task<> Member::tend_arrears() {
   for (;;) {
     co_await arrears_.tend(applied_.topology, applied_.view);
+    if (const auto count = std::ssize(dropped_); count > 0 && !is_rolling_out_) {
+      const bool are_left = co_await arrears_.leave_all(dropped_);
+      if (are_left) dropped_.erase(dropped_.begin(), dropped_.begin() + count);
+    }
     for (const auto& pool : applied_.topology) {
       for (const auto& server : pool->known) {
         if (server->leftovers.has_fences()) server->leftovers.drop_unused_fences();
@@ -211,6 +218,7 @@ Record Member::record() const {
   for (const auto& pool : applied_.topology) {
     if (asks_.contains(pool->settings.name)) record.pools[pool->settings.name] = vote_on(*pool);
   }
+  for (const auto& pool : dropped_) record.pools[pool->settings.name].owes = true;
   return record;
 }
 
@@ -444,7 +452,9 @@ Task<bool> Member::leave() {
   // One request may fail only because etcd is choosing a leader.
   bool has_left = record_revision_ == 0 && !is_registered_ && view_text_.empty();
   for (int tries = 0; tries < 3 && !has_left; ++tries) {
-    const bool are_left = co_await arrears_.leave_all(seat_.rollout.topology());
+    Topology pools = seat_.rollout.topology();
+    pools.insert(pools.end(), dropped_.begin(), dropped_.end());
+    const bool are_left = co_await arrears_.leave_all(std::move(pools));
     if (!are_left) continue;
     Etcd::Txn txn;
     txn.deletes.push_back({seat_.keys.records() + seat_.id});

@@ -100,6 +100,7 @@ class Member : boost::noncopyable {
   Applied rolling_out_;
   bool is_rolling_out_ = false;
   Applied applied_;
+  Topology dropped_;  // pools that have left the file, until their ledgers are in etcd
 
   std::optional<Etcd::Entry> leader_key_;
   Etcd::Revision resigned_term_ = 0;

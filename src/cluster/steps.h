@@ -38,7 +38,7 @@ struct Timing {
   config::Duration window{};
   size_t long_closed = 0;  // how many of the oldest windows closed so long ago that their markers are gone
   bool may_empty = false;
-  bool may_edit = true;
+  bool may_edit = true;  // It is false also for a ring that has been found too large.
   // The servers that most members have reached for so long that the rest are not waited for.
   std::set<std::string> overdue;
 };

@@ -21,7 +21,8 @@ Timing Steward::timing_of(const AgreedPool& pool, const Poll& poll, const config
     if (server.must_be_emptied()) overflows_.try_emplace(address, Overflow{now});
   }
   // When a cluster starts or re-forms, the first member to register would be a majority of one.
-  timing.may_edit = now >= began_ + 10 * seat_.tick();
+  timing.may_edit =
+      now >= began_ + 10 * seat_.tick() && (poll.wanted() == nullptr || poll.wanted()->id != refused_ring_);
   timing.may_empty = now >= next_emptying_;
 
   auto closed_before = std::exchange(closed_at_, {});
@@ -46,8 +47,8 @@ std::shared_ptr<Server> Steward::server_at(const PoolSnapshot& snapshot,
   return server;
 }
 
-Task<Steward::Outcome> Steward::take_turn(AgreedPool& pool, const Poll& poll, uint64_t number,
-                                          std::vector<std::string>& settled) {
+Task<Steward::Outcome> Steward::take_turn(View& view, const Poll& poll, std::vector<std::string>& settled) {
+  AgreedPool& pool = view.pools.at(name_);
   std::shared_ptr<const PoolSnapshot> snapshot;
   for (const auto& own : seat_.rollout.topology()) {
     if (own->settings.name == name_ && own->agreed) snapshot = own;
@@ -55,8 +56,7 @@ Task<Steward::Outcome> Steward::take_turn(AgreedPool& pool, const Poll& poll, ui
   Step step = choose_step(pool, poll, timing_of(pool, poll, snapshot ? snapshot->settings : config::Pool()));
   const bool has_new_suspects = mark_suspects(pool, poll);
   const Outcome otherwise = has_new_suspects ? Outcome::changed : Outcome::unchanged;
-  if (step.kind == Step::Kind::none || (step.kind == Step::Kind::watch && step.ring.id == refused_ring_))
-    co_return otherwise;
+  if (step.kind == Step::Kind::none) co_return otherwise;
   if (!snapshot) co_return Outcome::unable;
   const Outcome prepared = co_await prepare(*snapshot, pool, step);
   if (prepared != Outcome::changed) co_return prepared == Outcome::unchanged ? otherwise : prepared;
@@ -69,20 +69,20 @@ Task<Steward::Outcome> Steward::take_turn(AgreedPool& pool, const Poll& poll, ui
   const Findings findings =
       co_await survey(seat_.context, seat_.dial, std::move(servers), step.kind == Step::Kind::watch);
 
-  AgreedPool next = pool;
-  take_step(next, step, findings, number, seat_.unix_milliseconds());
-  if (step.kind == Step::Kind::watch && encode(View{.pools = {{name_, next}}}).size() > kMostViewBytes) {
+  const AgreedPool before = pool;
+  take_step(pool, step, findings, view.number + 1, seat_.unix_milliseconds());
+  if (step.kind == Step::Kind::watch && encode(view).size() > kMostViewBytes) {
+    pool = before;
     log::error("pool {}: the new ring does not fit in etcd beside the earlier ones; run `mcring rebalance`",
                name_);
     refused_ring_ = step.ring.id;
     co_return otherwise;
   }
-  for (const std::string& address : pool.in_phase(Phase::out)) {
+  for (const std::string& address : before.in_phase(Phase::out)) {
     const bool is_emptied = step.kind == Step::Kind::empty && std::ranges::count(step.servers, address) > 0;
-    if (is_emptied || !next.servers.contains(address)) settled.push_back(address);
+    if (is_emptied || !pool.servers.contains(address)) settled.push_back(address);
   }
   if (step.kind == Step::Kind::drop || step.kind == Step::Kind::sweep) refused_ring_.clear();
-  pool = std::move(next);
   co_return Outcome::changed;
 }
 

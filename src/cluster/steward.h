@@ -18,11 +18,9 @@ class Steward {
 
   Steward(Seat& seat, std::string pool) : seat_(seat), name_(std::move(pool)) {}
 
-  // Call when every member has applied the view that `pool` is a copy from. `number` is the next view's. The
-  // poll is not used once the task has waited. `settled` gets the servers whose deletes in etcd the step
-  // makes needless.
-  Task<Outcome> take_turn(AgreedPool& pool, const Poll& poll, uint64_t number,
-                          std::vector<std::string>& settled);
+  // Call when every member has applied the view, of which this alters a copy. The poll is not used once the
+  // task has waited. `settled` gets the servers whose deletes in etcd the step makes needless.
+  Task<Outcome> take_turn(View& view, const Poll& poll, std::vector<std::string>& settled);
 
  private:
   struct Overflow {

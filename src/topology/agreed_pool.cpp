@@ -16,6 +16,7 @@ class AgreedPlan {
     snapshot_.is_shared = true;
     snapshot_.stage = agreed.stage;
     snapshot_.edits = agreed.edits;
+    snapshot_.has_lost_its_past = agreed.has_leftovers;  // A view has no list of the servers that have left.
   }
 
   PoolSnapshot make(Time now, int64_t unix_milliseconds) && {

@@ -16,9 +16,9 @@ config::Pool with_ring_of(config::Pool file, const config::Pool& other) {
   return file;
 }
 
-bool is_to_stop_reading(const PreviousRing& ring, const config::Pool& settings, WindowPolicy policy,
-                        Time now) {
-  return ring.readable && closes(ring, settings, policy, now);
+// The other proxies' windows end by the clock, so nothing that this one does may keep its own open.
+bool is_to_stop_reading(const PreviousRing& ring, const config::Pool& settings, Time now) {
+  return ring.readable && now >= ring.ended + settings.handover_window;
 }
 
 // Until then, another proxy may read the ring, or one of its markers may be left on a key's new owner.
@@ -35,7 +35,7 @@ void close_windows(PoolSnapshot& snapshot, WindowPolicy window_policy, Time now,
     transition.closings.emplace_back(open, std::make_shared<PoolSnapshot>(snapshot));
   }
   for (PreviousRing& ring : snapshot.previous_rings) {
-    if (!is_to_stop_reading(ring, snapshot.settings, window_policy, now)) continue;
+    if (!is_to_stop_reading(ring, snapshot.settings, now)) continue;
     ring.readable = false;
     ring.closed = now;
   }
@@ -68,6 +68,9 @@ PoolSnapshot plan_with_lead_time(const config::Pool& file, const PoolSnapshot& o
   if (old.stage == Stage::watching && is_due) {
     PoolSnapshot snapshot = plan_pool(with_ring_of(file, old.upcoming->settings), *old.upcoming);
     snapshot.previous_rings[0].ended = now;
+    for (const auto& server : snapshot.servers) {
+      if (std::ranges::count(old.servers, server) == 0) transition.joining.insert(server.get());
+    }
     enter(snapshot, Stage::moving, now, transition);
     return snapshot;
   }
@@ -98,7 +101,7 @@ bool is_lead_step_due(const PoolSnapshot& snapshot, WindowPolicy window_policy, 
     return now >= snapshot.stage_began + length_of_stage(snapshot.settings);
   return window_policy == WindowPolicy::scanned || are_closed_rings_over(snapshot, now) ||
          std::ranges::any_of(snapshot.previous_rings, [&](const PreviousRing& ring) {
-           return is_to_stop_reading(ring, snapshot.settings, window_policy, now);
+           return is_to_stop_reading(ring, snapshot.settings, now);
          });
 }
 

@@ -241,7 +241,7 @@ RepairState::Status RepairState::take_arrears(bool flush_too) {
   const std::lock_guard lock(mutex_);
   Status taken{.overflowed = std::exchange(overflowed_, false)};
   if (flush_too) taken.flush_owed = std::exchange(flush_owed_, std::nullopt);
-  missed_flush_when_removed_ = false;
+  if (std::exchange(missed_flush_when_removed_, false)) taken = {.flush_owed = Time()};
   has_pending_ = ledger_.size() > 0;
   record_status();
   return taken;

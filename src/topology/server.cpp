@@ -37,6 +37,8 @@ void Server::follow(std::optional<AgreedServer> agreed, Time now) {
   health.set_clustered(agreed.has_value());
   const AgreedServer was = agreed_.set(agreed.value_or(AgreedServer()));
   const Phase phase = phase_ = agreed.value_or(AgreedServer()).phase;
+  // Its address may have been given away, so the member that has lost it never tries it again.
+  if (is_unlisted && agreed_.get().is_suspect) health.eject(now, "it has left DNS, and a member has lost it");
   if (phase == was.phase) return;
   if (phase == Phase::out && was.phase != Phase::returning) {
     log::warning("{} ejected: {}", title(),

@@ -3,6 +3,7 @@
 #include <thread>
 
 #include "integration/cluster_fixture.h"
+#include "support/relay.h"
 
 namespace mcring::testing {
 namespace {
@@ -179,6 +180,40 @@ TEST_F(ClusterEtcd, RestoredEmptyDuringAWindowItCostsNoHit) {
   });
   expect_all_hit("v");
   EXPECT_GT(total("handovers"), 0);
+}
+
+TEST_F(ClusterEtcd, MembersReplaceAViewFromAnEarlierSnapshot) {
+  start_cluster();
+  const std::string earlier = etcd_->get(kViewKey).value_or("");
+  write_old_values();
+  scale_to(4);
+  etcd_->put(kViewKey, earlier);
+  wait_until("the view is back", [&] { return etcd_->get(kViewKey) != earlier; });
+  wait_for_ring(first_servers(4));
+  expect_all_hit("old");
+}
+
+TEST_F(ClusterEtcd, AMemberThatServedAloneDeletesWhatItChangedWhereItNowLives) {
+  Relay link(etcd_.emplace().address());
+  FleetProxy& loner = members_[2];
+  std::tie(loner.etcd, loner.lease) = std::pair(link.address(), kShortLease);
+  start_cluster();
+  write_old_values();
+  link.black_hole();
+  loner.wait_for_contact("lost");
+  loner.is_away = true;
+  wait_for_calm();
+  order("eject");
+  write_from_all("new");
+
+  Wire client = loner.connect();
+  for (size_t i = 0; i < kKeys; ++i) ASSERT_EQ(client.set(key(i), "alone"), "STORED");
+  expect_everywhere({{"new", on_first_}, {"alone", kKeys - on_first_}});
+  link.cut();
+  link.release();
+  loner.proxy().wait_for_log(fmt::format("deleting {} keys that were changed", on_first_));
+  const Versions mended{{"", on_first_}, {"alone", kKeys - on_first_}};
+  wait_until("they are deleted", [&] { return read_versions(members_[0].proxy(), kKeys) == mended; });
 }
 
 TEST_F(ClusterEtcd, ItsLeaderMayBeKilled) {

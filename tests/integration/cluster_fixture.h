@@ -24,6 +24,7 @@ struct FleetProxy {
   bool is_clustered = true;
   bool has_state_dir = false;
   std::string other_pools;
+  std::optional<Address> etcd;  // in place of the real one's addresses
 
   Address listen = free_address();
   Address admin = free_address();
@@ -85,7 +86,7 @@ class ProxyFleet : public ::testing::Test {
     if (member.has_state_dir) layout.top_keys.push_back("state_dir: " + member.state_dir.string());
     if (etcd_ && member.is_clustered) {
       std::string endpoints;
-      for (const Address& node : etcd_->addresses())
+      for (const Address& node : member.etcd ? std::vector{*member.etcd} : etcd_->addresses())
         endpoints += fmt::format("{}\"{}\"", endpoints.empty() ? "" : ", ", node.text());
       layout.top_keys.push_back(
           fmt::format("cluster:\n  etcd: [{}]\n  lease: {}s", endpoints, member.lease.count()));

@@ -143,6 +143,22 @@ TEST_F(ClusterOutage, ARollingRestartWithStateDirLosesNothing) {
   expect_rolling_restart_to_lose_nothing();
 }
 
+TEST_F(ClusterOutage, AMemberThatDropsThePoolLeavesItsLedgerBehind) {
+  start_cluster();
+  write_old_values();
+  order("eject");
+  write_from_all("new");
+  std::string renamed = yaml(members_[2]);
+  renamed.replace(renamed.find("main:"), 4, "other");
+  renamed.replace(renamed.find(members_[2].listen.text()), members_[2].listen.text().size(),
+                  free_address().text());
+  members_[2].proxy().reload(renamed);
+  members_[2].proxy().wait_for_log("deletes in etcd");
+  members_[2].stop(SIGTERM);
+  order("restore");
+  expect_repair_without_flush();
+}
+
 TEST_F(ClusterOutage, StoppingEveryMemberAtOnceLosesNothing) {
   start_cluster();
   write_old_values();

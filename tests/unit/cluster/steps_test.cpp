@@ -160,6 +160,15 @@ TEST_F(ClusterSteps, AnEditPastTheLimitClosesTheOldestWindowFirst) {
   EXPECT_EQ(std::ranges::count(pool_.former, true, &FormerRing::is_readable), kMostWindows - 1);
 }
 
+TEST_F(ClusterSteps, AnEditThatIsRefusedHoldsUpNoWindow) {
+  ask_for(ring_on({1, 2}));
+  steps();
+  ask_for(ring_on({1}));
+  timing_.may_edit = false;
+  timing_.unix_milliseconds += 10'000;
+  EXPECT_THAT(steps(), ElementsAre(Next::close));
+}
+
 TEST(ClusterMembers, OneWhoseLeaseHasEndedIsWaitedForOneLeaseMore) {
   const Time start = Time() + 1h;
   Members members;

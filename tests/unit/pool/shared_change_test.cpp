@@ -38,6 +38,27 @@ TEST_F(SharedChangeTest, WhileWatchingAKeyStaysWhereItIs) {
   EXPECT_EQ(value_on(1, "k"), std::nullopt);
 }
 
+TEST_F(SharedChangeTest, AServerThatJoinsIsRefilled) {
+  hand_k_over();
+  EXPECT_TRUE(server(1).is_refilling(world_.now()));
+}
+
+TEST_F(SharedChangeTest, ARebalanceDoesNotKeepTheWindowOpenForThisProxyAlone) {
+  hand_k_over();
+  const Planner planner{.threads = 2,
+                        .window_policy_of = [](const PoolState&) { return WindowPolicy::stay; }};
+  const Transition late = planner.plan({.pools = {settings_}}, rollout_->topology(), world_.now() + 1h);
+  EXPECT_FALSE(late.steps.back()[0]->previous_rings.at(0).readable);
+}
+
+TEST_F(SharedChangeTest, AllGiveUpAServerThatHasLeftDnsOnceOneMemberHas) {
+  use({0, 1});
+  server(0).is_unlisted = true;
+  for (const size_t machine : {0, 1}) server(machine).follow(AgreedServer{.is_suspect = true}, world_.now());
+  EXPECT_TRUE(server(0).is_ejected());
+  EXPECT_FALSE(server(1).is_ejected());
+}
+
 TEST_F(SharedChangeTest, AChangeMovesTheItemAndLeavesNoMarkerOrLock) {
   hand_k_over();
   EXPECT_EQ(ask("append k 0 0 1\r\nw\r\n"), "STORED\r\n");
