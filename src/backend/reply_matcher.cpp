@@ -13,6 +13,13 @@ constexpr size_t kMaxReplyLine = 1500;
 constexpr size_t kMaxStats = 8 * memory::kMiB;
 constexpr size_t kLargestInbox = 112 * memory::kKiB;  // The Allocator would map a larger block by itself.
 
+// One byte of the client flags rules out nearly every item of a retrieval.
+bool may_show_marker(const Call& call) {
+  if (call.code != Code::value) return call.code != Code::end;
+  const size_t flags_at = std::string_view("VALUE  ").size() + call.request.key.size();
+  return call.reply.size() > flags_at && call.reply.view()[flags_at] == protocol::kMarkerFlags[0];
+}
+
 bool has_duplicate(const Call& call) { return call.next != nullptr && call.next->is_duplicate; }
 
 }  // namespace
@@ -180,7 +187,7 @@ void ReplyMatcher::answer_front(Code code) {
 void ReplyMatcher::answer(Call& call) {
   using telemetry::ServerStat;
   commands_answered_ |= bit_of(call.request.command);
-  if (call.request.hides_markers) hide_marker(call, allocator_);
+  if (call.request.hides_markers && may_show_marker(call)) hide_marker(call, allocator_);
   if (call.request.command != Command::version) {
     tally_.add(ServerStat::replies);
     tally_.add(ServerStat::reply_microseconds, static_cast<uint64_t>((now_ - call.sent_at) / 1us));

@@ -5,21 +5,11 @@
 namespace mcring::cluster {
 namespace {
 
-using Contact = Status::Contact;
 using Is = Etcd::Condition::Field;
 
 const Etcd::Entry* entry_of(const Etcd::Result& result, const std::string& key) {
   const auto found = std::ranges::find(result.entries, key, &Etcd::Entry::key);
   return found == result.entries.end() ? nullptr : &*found;
-}
-
-size_t routing_of(View view) {
-  view.number = 0;
-  for (auto& [name, pool] : view.pools) {
-    std::erase_if(pool.servers, [](const auto& entry) { return entry.second.phase == Phase::in; });
-    for (auto& [address, server] : pool.servers) server = {server.phase};
-  }
-  return std::hash<std::string>()(encode(view));
 }
 
 }  // namespace
@@ -144,21 +134,6 @@ Task<> Member::tend_arrears() {
   }
 }
 
-// A member that could not follow the view would only hold the others up, so it looks before it registers.
-Task<bool> Member::check_view() {
-  Etcd::Txn txn;
-  txn.reads.push_back({seat_.keys.view()});
-  const std::optional<Etcd::Result> result = co_await seat_.commit(std::move(txn));
-  if (!result) co_return false;
-  unreadable_.clear();
-  try {
-    if (!result->entries.empty()) reader_.view(result->entries[0].value);
-  } catch (const Unreadable& error) {
-    if (error.is_newer || view_text_.empty()) unreadable_ = error.what();
-  }
-  co_return unreadable_.empty();
-}
-
 // This also takes up the watch again, under the same lease or another.
 Task<> Member::register_self() {
   // A member that was expelled for a change that does not end would be expelled again.
@@ -253,80 +228,12 @@ void Member::take(const std::vector<Etcd::Entry>& entries) {
     host_.roll_out();
 }
 
-// Whether etcd has lost keys, and this member knows better. A proxy that started just after the loss has
-// founded a cluster from its file alone.
-bool Member::is_outdone(const View& stored, const std::string& text) const {
-  constexpr int kLeasesToNotice = 6;
-  if (view_text_.empty()) return false;
-  if (stored.founded != view_.founded) {
-    return stored.founded > view_.founded &&
-           seat_.unix_milliseconds() - stored.founded < kLeasesToNotice * seat_.settings.lease.count();
-  }
-  return stored.number < view_.number || (stored.number == view_.number && text != view_text_);
-}
-
-void Member::take_view(const Etcd::Entry& entry) {
-  const bool was_stored = std::exchange(is_view_stored_, false);
-  view_revision_ = entry.is_deleted() ? 0 : entry.modified;
-  overwritten_number_ = 0;
-  View stored;
-  try {
-    if (!entry.is_deleted()) stored = reader_.view(entry.value);
-  } catch (const Unreadable& error) {
-    if (error.is_newer || view_text_.empty()) unreadable_ = error.what();
-  }
-  if (stored.number == 0 || is_outdone(stored, entry.value)) {
-    overwritten_number_ = stored.number;
-    if (was_stored || !unreadable_.empty()) lose_registration();  // Its other keys may have gone too.
-    return;
-  }
-  is_view_stored_ = true;
-  if (entry.value == view_text_) return;
-  if (stored.founded != view_.founded || stored.number != view_.number + 1) {
-    ++registration_;
-    permits_.withdraw();
-  }
-  view_ = std::move(stored);
-  view_text_ = entry.value;
-  routing_ = routing_of(view_);
-  view_seen_ = seat_.now();
-}
-
 void Member::take_leader(const Etcd::Entry& entry) {
   leader_key_ = entry.is_deleted() ? std::nullopt : std::optional(entry);
   try {
     status_.roll = entry.is_deleted() ? Roll() : Reader::roll(entry.value);
   } catch (const Unreadable&) {
     status_.roll = {.leader = "a member whose reports this one cannot read"};
-  }
-}
-
-// Nothing says which members there were, or what they had left in etcd. So a record without a lease stands
-// for them all, and the leader treats it as a member that has crashed.
-Task<> Member::restore_view() {
-  const Time sent = seat_.now();
-  View view = view_;
-  Etcd::Txn txn;
-  if (view_text_.empty()) {
-    view = {seat_.unix_milliseconds(), 1};
-    for (const auto& [name, ask] : asks_) {
-      if (ask.ring) view.pools[name].ring = *ask.ring;
-    }
-  } else {
-    view.number = std::max(view.number, overwritten_number_) + 1;
-    const Record earlier{"the members from before etcd lost its keys", record().lease};
-    txn.puts.push_back(
-        {fmt::format("{}{}-{}", seat_.keys.records(), seat_.id, view.number), encode(earlier)});
-  }
-  txn.conditions.push_back({seat_.keys.view(), Is::modified, view_revision_});
-  txn.puts.push_back({seat_.keys.view(), encode(view)});
-  const std::optional<Etcd::Result> result = co_await seat_.commit(std::move(txn));
-  failures_.count(result.has_value(), sent);
-  if (!result || !result->succeeded) co_return;
-  if (view.number == 1) {
-    log::notice("cluster {}: founded, with the rings of this proxy's file", status_.name);
-  } else {
-    log::warning("cluster {}: etcd had lost the view, so it now has this member's", status_.name);
   }
 }
 
@@ -387,58 +294,7 @@ void Member::update_permits() {
       unreadable_.empty() && seat_.settings.on_lost_contact == config::OnLostContact::serve;
   const Time failed = std::max(lease_.failures().latest(), failures_.latest());
   permits_.update(lease_.until(), may_serve_alone ? failed + seat_.settings.lease : Time::min());
-
-  const Contact was = status_.contact;
-  if (!unreadable_.empty()) {
-    status_.contact = Contact::unreadable;
-  } else if (seat_.now() < lease_.until() && applied_.view != 0 && permits_.all_hold()) {
-    status_.contact = Contact::member;
-  } else if (is_failing() && was == Contact::member && permits_.all_hold()) {
-    return;
-  } else if (is_failing() || (was == Contact::member && seat_.now() >= lease_.until())) {
-    status_.contact = Contact::lost;
-  } else if (was != Contact::lost) {
-    status_.contact = Contact::joining;
-  }
-  if (status_.contact == was) return;
-  status_.lapses += was == Contact::member && status_.contact == Contact::lost ? 1 : 0;
-  log_contact();
-}
-
-void Member::log_contact() const {
-  if (status_.contact == Contact::member) {
-    log::notice("cluster {}: this proxy is a member, as {}", status_.name, seat_.name);
-  } else if (status_.contact == Contact::unreadable) {
-    log::error("cluster {}: {}; serving nothing until that changes", status_.name, status().trouble);
-  } else if (status_.contact == Contact::lost) {
-    const std::string_view view = view_.number == 0 ? "the rings of this proxy's file" : "the last view";
-    log::warning("cluster {}: out of contact: {}; {}", status_.name, status().trouble,
-                 permits_.all_serve() ? fmt::format("serving by {}, as on_lost_contact says", view)
-                                      : "serving nothing until it is back");
-  }
-}
-
-Status Member::status() const {
-  Status status = status_;
-  if (!unreadable_.empty()) {
-    status.trouble = "the view in etcd " + unreadable_;
-  } else if (status.contact != Contact::member) {
-    status.trouble = is_failing() ? seat_.etcd.trouble() : "it is waiting for the cluster's view";
-  }
-  if (status.contact == Contact::lost || status.contact == Contact::unreadable) status.roll = {};
-  status.is_serving = permits_.all_serve();
-  status.is_leader = leader_ && status.contact == Contact::member;
-  status.view = applied_.view;
-  status.step = describe(view_);
-  if (status.step.empty() && !status.roll.waiting_for.empty())
-    status.step = fmt::format("applying view {}", view_.number);
-  if (!status.step.empty()) status.step_began = view_text_.empty() ? seat_.now() : view_seen_;
-  for (const auto& [name, ask] : asks_) {
-    const auto pool = view_.pools.find(name);
-    if (ask.ring && pool != view_.pools.end() && !pool->second.has_or_watches(ask.ring->id))
-      status.differs.push_back(name);
-  }
-  return status;
+  update_contact();
 }
 
 Task<bool> Member::leave() {

@@ -77,6 +77,7 @@ class Member : boost::noncopyable {
   std::vector<Etcd::Condition> expectations() const;
   bool is_failing() const { return lease_.failures().are_telling() || failures_.are_telling(); }
   void update_permits();
+  void update_contact();
   void log_contact() const;
 
   Seat seat_;

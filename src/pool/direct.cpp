@@ -38,6 +38,16 @@ bool admit_to_agreed_stand_in(const PoolView& pool, Call& call, const Target& ta
   return true;
 }
 
+void refuse(const PoolView& pool, Call& call, const Target& target) {
+  const AgreedLayout* agreed = pool.snapshot().agreed.get();
+  // The stand-in that is about to take over would miss too.
+  if (agreed != nullptr && call.request.effect == Effect::none &&
+      agreed->phase_of(target.owner) == Phase::paused)
+    return answer_miss(call, pool.context().memory);
+  pool.note_undelivered(call.request, target);
+  call.fail(Failure::ejected);
+}
+
 enum class LedgerSays { send, wait, withhold };
 
 LedgerSays ask_ledger(const PoolView& pool, const Call& call, const Backend& backend) {
@@ -62,15 +72,8 @@ LedgerSays ask_ledger(const PoolView& pool, const Call& call, const Backend& bac
 bool send_direct(const PoolView& pool, Call& call, const Target& target) {
   const protocol::Request& request = call.request;
   const bool is_agreed = pool.snapshot().agreed != nullptr;
-  // The stand-in that is about to take over would miss too.
-  if (is_agreed && !target.server && request.effect == Effect::none &&
-      pool.snapshot().agreed->phase_of(target.owner) == Phase::paused) {
-    answer_miss(call, pool.context().memory);
-    return true;
-  }
-  if (!target.server || (is_agreed && pool.server(*target.server).health.is_ejected())) {
-    pool.note_undelivered(request, target);
-    call.fail(Failure::ejected);
+  if (!target.server || (is_agreed && pool.backends()[*target.server]->server().health.is_ejected())) {
+    refuse(pool, call, target);
     return true;
   }
   if (target.fence != nullptr && awaits_fence_check(pool, target)) return false;

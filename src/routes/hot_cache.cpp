@@ -89,6 +89,7 @@ void HotCache::admit(std::string_view key) {
 
 bool HotCache::takes(const RoutedCall& call) const {
   if (call.request.effect != Effect::none || call.asks_all) return false;
+  if (pool().snapshot().agreed && !pool().state().lease.holds(pool().now())) return false;
   const auto entry = entries_.find(call.request.key);
   return entry != entries_.end() && pool().now() >= entry->second.bypass_until &&
          protocol::can_answer_from_item(call.request);

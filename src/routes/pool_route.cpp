@@ -4,6 +4,7 @@
 #include "pool/multi_copy.h"
 #include "pool/refill.h"
 #include "pool/replicas.h"
+#include "routes/lease_gate.h"
 
 namespace mcring {
 namespace {
@@ -25,6 +26,10 @@ bool is_safe_without_journal(const PoolSnapshot& pool, std::string_view key) {
   return std::ranges::all_of(pool.locations_of(key), [&](const Location& location) {
     return is_covered(pool.known[location.target.owner]);
   });
+}
+
+bool changes_items(const protocol::Request& request) {
+  return request.effect != Effect::none || request.command == Command::flush_all;
 }
 
 class PoolRoute final : public Route {
@@ -57,7 +62,12 @@ class PoolRoute final : public Route {
   }
 
   bool send(RoutedCall& call) override {
-    if (snapshot_.agreed && call.request.effect != Effect::none && awaits_stand_in(call)) return false;
+    if (is_agreed_ && !gate_.is_open()) {
+      const LeaseGate::Verdict verdict = gate_.judge(call.request);
+      if (verdict == LeaseGate::Verdict::refuse) call.fail(Failure::no_contact);
+      if (verdict != LeaseGate::Verdict::send) return verdict == LeaseGate::Verdict::refuse;
+    }
+    if (is_agreed_ && call.request.effect != Effect::none && awaits_stand_in(call)) return false;
     if (call.lane.server != nullptr) {
       call.spares_item = call.request.effect == Effect::modify;
       if (call.target.fence != nullptr && !call.lane.removes_old_copy &&
@@ -78,6 +88,8 @@ class PoolRoute final : public Route {
   }
 
   Next on_answer(RoutedCall& call) override {
+    // This comes first, since the member waits for the call's lock before it takes up a new lease.
+    if (is_agreed_ && changes_items(call.request) && !gate_.is_open()) gate_.on_change_answered(call);
     call.lock.reset();
     if (call.fenced_get.is_under_way()) call.fenced_get.end(call, pool());
     if (call.failure != Failure::none &&
@@ -168,8 +180,7 @@ class PoolRoute final : public Route {
 
   void finish(RoutedCall& call) {
     const protocol::Request& request = call.request;
-    if (journal_ != nullptr && (request.effect != Effect::none || request.command == Command::flush_all))
-      save_before_answering(call);
+    if (journal_ != nullptr && changes_items(request)) save_before_answering(call);
     // A server's own error for a read counts as a failure, since the read may have been merged with another
     // client's.
     if (call.failure != Failure::none || (call.code == Code::server_error && request.spec().reads))
@@ -216,6 +227,8 @@ class PoolRoute final : public Route {
 
   const PoolSnapshot& snapshot_ = pool().snapshot();
   const bool may_spread_ = snapshot_.copies > 1 || !snapshot_.previous_rings.empty();
+  const bool is_agreed_ = snapshot_.agreed != nullptr;
+  LeaseGate gate_{pool()};
   journal::Journal* const journal_ = snapshot_.state->journal;
   Job write_journal_ = Job::calling<&PoolRoute::write_journal>(this);
   Refill refill_{pool()};

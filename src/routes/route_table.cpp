@@ -1,7 +1,6 @@
 #include "routes/route_table.h"
 
 #include "routes/hot_cache.h"
-#include "routes/lease_gate.h"
 #include "routes/pool_route.h"
 
 namespace mcring {
@@ -16,7 +15,6 @@ struct Layer {
 // own.
 constexpr Layer kLayers[] = {
     {[](const PoolSnapshot& pool) { return pool.placement && pool.settings.cache_ttl > 0s; }, add_hot_cache},
-    {[](const PoolSnapshot& pool) { return pool.agreed != nullptr; }, add_lease_gate},
 };
 
 }  // namespace
