@@ -60,7 +60,8 @@ Fleet::Fleet(uint64_t seed, FleetScenario scenario) : scenario_(scenario), aroun
   if (scenario_.member_faults) repeat(900ms, [this] { cause_member_fault(); });
   if (scenario_.etcd_faults) repeat(2500ms, [this] { cause_etcd_fault(); });
   // A window is dropped only when its markers have gone, and keys return to leftovers only after that.
-  if (scenario_.edits) repeat(scenario_.short_windows && world_.pick(3) != 0 ? 4000ms : 900ms, [this] { edit_ring(); });
+  if (scenario_.edits)
+    repeat(scenario_.short_windows && world_.pick(3) != 0 ? 4000ms : 900ms, [this] { edit_ring(); });
 }
 
 Fleet::~Fleet() {
