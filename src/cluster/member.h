@@ -39,7 +39,7 @@ class Member : boost::noncopyable {
   void end_rollout();
 
   // Has the leader eject or restore a server, as Note::Kind::hold and release say. False if etcd failed.
-  Task<bool> send(Note note) { return seat_.leave_under(seat_.keys.notes(), encode(note)); }
+  Task<bool> send(const Note& note) { return seat_.leave_under(seat_.keys.notes(), encode(note)); }
   Status status() const;
 
  private:

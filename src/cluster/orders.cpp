@@ -18,8 +18,8 @@ Task<Verdict> order_outage(Context& context, Member& member, Topology topology, 
     const auto pool =
         std::ranges::find(topology, &server->pool(), [](const auto& it) { return it->state.get(); });
     if (!holds) server->repair.release();
-    Note note{(*pool)->settings.name, server->address.text(), kind};
-    const bool is_sent = co_await member.send(std::move(note));
+    const Note note{(*pool)->settings.name, server->address.text(), kind};
+    const bool is_sent = co_await member.send(note);
     if (!is_sent)
       co_return Verdict{false, std::vector<std::string>(
                                    1, "etcd did not take the request; see `mcring status`, and try again")};

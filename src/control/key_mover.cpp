@@ -13,6 +13,11 @@ size_t index_among(const Locations& locations, const PoolSnapshot& snapshot, con
   return static_cast<size_t>(std::ranges::find_if(locations, is_source) - locations.begin());
 }
 
+// A marker shows a change under way, which leaves the item on its copies and nowhere else.
+bool is_being_changed(KeyOp& op, const Location& from, KeyAction action) {
+  return is_marked(from) || (action == KeyAction::stays && std::ranges::any_of(op.copies(), is_marked));
+}
+
 }  // namespace
 
 KeyAction action_for(const PoolSnapshot& snapshot, const Server& source, const Locations& locations) {
@@ -59,8 +64,7 @@ Task<> move_key(const PoolView& start, const Server& source, std::string_view ke
       --total.failures;
       co_return;
     }
-    // A marker shows a change under way, which leaves the item on its copies and nowhere else.
-    if (is_marked(from) || (action == KeyAction::stays && std::ranges::any_of(op.copies(), is_marked))) {
+    if (is_being_changed(op, from, action)) {
       --total.failures;
       co_return;
     }
@@ -68,7 +72,7 @@ Task<> move_key(const PoolView& start, const Server& source, std::string_view ke
     if (!is_home && !repair.is_stuck && from.presence != Presence::lacks) co_return;
   }
   if (action != KeyAction::stays) {
-    if (snapshot.is_shared && !may_copy(pool)) co_return;
+    if (!may_copy(pool)) co_return;
     if (!co_await remove_from(pool, key, old_copy)) co_return;
     total.leftovers += action == KeyAction::leftover ? 1 : 0;
   }

@@ -54,7 +54,10 @@ struct AgreedFence {
   uint64_t since = 0;  // the number of the view that brought it
   uint64_t cas = Fence::kUnnoted;
 
-  auto operator<=>(const AgreedFence&) const = default;
+  bool operator==(const AgreedFence&) const = default;
+  bool operator<(const AgreedFence& other) const {
+    return std::pair(since, cas) < std::pair(other.since, other.cas);
+  }
 };
 using AgreedFences = std::map<std::string, AgreedFence>;  // by address
 

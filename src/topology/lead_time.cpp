@@ -74,12 +74,12 @@ PoolSnapshot plan_with_lead_time(const config::Pool& file, const PoolSnapshot& o
     enter(snapshot, Stage::moving, now, transition);
     return snapshot;
   }
-  PoolSnapshot snapshot = plan_pool(with_ring_of(file, old.settings), old);
-  if (old.stage == Stage::moving && is_due) snapshot.stage = Stage::settled;
-  if (snapshot.stage != Stage::settled) return snapshot;
+  PoolSnapshot present = plan_pool(with_ring_of(file, old.settings), old);
+  if (old.stage == Stage::moving && is_due) present.stage = Stage::settled;
+  if (present.stage != Stage::settled) return present;
 
-  PoolSnapshot next = plan_pool(file, snapshot);
-  if (!push_previous_ring(next, snapshot, now, ring_memory, transition)) {
+  PoolSnapshot next = plan_pool(file, present);
+  if (!push_previous_ring(next, present, now, ring_memory, transition)) {
     index_servers(next);
     if (window_policy != WindowPolicy::scanned) close_windows(next, window_policy, now, transition);
     return next;
@@ -88,12 +88,12 @@ PoolSnapshot plan_with_lead_time(const config::Pool& file, const PoolSnapshot& o
       fmt::format("pool {}: keys start to move in {}, when every proxy has this edit", file.name,
                   config::show_duration(file.lead_time + file.timeout)));
   index_servers(next);
-  snapshot = prepare_step(snapshot, next);
-  snapshot.previous_rings[0].ended = now;
-  snapshot.edits = next.edits;
-  snapshot.upcoming = std::make_shared<PoolSnapshot>(std::move(next));
-  enter(snapshot, Stage::watching, now, transition);
-  return snapshot;
+  present = prepare_step(present, next);
+  present.previous_rings[0].ended = now;
+  present.edits = next.edits;
+  present.upcoming = std::make_shared<PoolSnapshot>(std::move(next));
+  enter(present, Stage::watching, now, transition);
+  return present;
 }
 
 bool is_lead_step_due(const PoolSnapshot& snapshot, WindowPolicy window_policy, Time now) {

@@ -78,8 +78,7 @@ std::optional<PoolSnapshot> plan_shared_pool(const Planner& planner, const confi
     if (!old.state) fresh.state = std::make_shared<PoolState>(planner.threads, planner.journal);
     const PoolSnapshot& base = old.state ? old : fresh;
     const auto make_server = [&](const placement::Address& address) {
-      const auto server =
-          std::make_shared<Server>(address, base.state, planner.threads, planner.wake_monitor);
+      auto server = std::make_shared<Server>(address, base.state, planner.threads, planner.wake_monitor);
       if (old.placement) server->may_lack_items(now);
       return server;
     };

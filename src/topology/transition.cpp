@@ -27,26 +27,32 @@ void delete_failover_copies(const PoolSnapshot& open, const PoolSnapshot& closed
   }
 }
 
+// Configures the servers that are not in the pool's ring: those of the next, and those that have been
+// removed.
+void configure_others(const PoolSnapshot* before, const PoolSnapshot& after) {
+  std::set members(after.servers.begin(), after.servers.end());
+  if (after.stage == Stage::watching) {
+    const PreviousRing& next = after.previous_rings[0];
+    const config::Pool& settings = after.upcoming ? after.upcoming->settings : after.settings;
+    for (size_t i = 0; i < next.servers.size(); ++i) {
+      if (members.insert(next.servers[i]).second)
+        next.servers[i]->configure(settings, &next.placement->members()[i]);
+    }
+  }
+  for (const PoolSnapshot* snapshot : {before, &after}) {
+    for (size_t i = 0; snapshot != nullptr && i < snapshot->known.size(); ++i) {
+      if (!members.contains(snapshot->known[i])) snapshot->known[i]->configure(after.settings, nullptr);
+    }
+  }
+}
+
 }  // namespace
 
 void Transition::configure_servers(Time now) const {
   for (size_t pool = 0; pool < predecessors.size(); ++pool) {
     const PoolSnapshot* before = predecessors[pool].get();
     const PoolSnapshot& after = *steps.back()[pool];
-    std::set members(after.servers.begin(), after.servers.end());
-    if (after.stage == Stage::watching) {
-      const PreviousRing& next = after.previous_rings[0];
-      const config::Pool& settings = after.upcoming ? after.upcoming->settings : after.settings;
-      for (size_t i = 0; i < next.servers.size(); ++i) {
-        if (members.insert(next.servers[i]).second)
-          next.servers[i]->configure(settings, &next.placement->members()[i]);
-      }
-    }
-    for (const PoolSnapshot* snapshot : {before, &after}) {
-      for (size_t i = 0; snapshot != nullptr && i < snapshot->known.size(); ++i) {
-        if (!members.contains(snapshot->known[i])) snapshot->known[i]->configure(after.settings, nullptr);
-      }
-    }
+    configure_others(before, after);
     const bool has_more_copies = before != nullptr && before->placement && after.copies > before->copies;
     for (size_t i = 0; i < after.servers.size(); ++i) {
       after.servers[i]->configure(after.settings, &after.settings.servers[i]);

@@ -120,7 +120,7 @@ void SimulatedProxy::reload(const config::Pool& pool) {
 
 void SimulatedProxy::send(const cluster::Note& note) {
   const auto order = [](cluster::Member& member, cluster::Note what) -> Task<> {
-    co_await member.send(std::move(what));
+    co_await member.send(what);
   };
   control().post([=, this] { control().context().tasks.spawn(order(*member_, note)); });
 }
