@@ -11,7 +11,7 @@ Locations copies_under(const AgreedLayout& agreed, const PreviousRing& ring, Pha
   const auto index_of = [&ring](uint32_t member) { return ring.indexes[member].value_or(0); };
   const auto epoch_of = [&](uint32_t member) -> uint64_t {
     const Phase phase = agreed.phase_of(index_of(member));
-    return phase == Phase::out || phase == also_out ? 1 : 0;
+    return phase == Phase::out || phase == also_out ? index_of(member) + 1 : 0;  // No two may share an epoch.
   };
   Locations copies = lay_out(*ring.placement, ring.servers, ring.copies,
                              fails_over && ring.fails_over && agreed.has_any_in, key, epoch_of);
