@@ -289,11 +289,13 @@ std::vector<Etcd::Condition> Member::expectations() const {
 
 void Member::update_permits() {
   if (!unreadable_.empty()) permits_.end_all();
-  // After a pause, etcd may have been back for so long that the others have moved on.
+  // The leader waits for a lease after etcd is back. That is time to rejoin without failing a request, but
+  // after a pause the others may have moved on.
   const bool may_serve_alone =
       unreadable_.empty() && seat_.settings.on_lost_contact == config::OnLostContact::serve;
   const Time failed = std::max(lease_.failures().latest(), failures_.latest());
-  permits_.update(lease_.until(), may_serve_alone ? failed + seat_.settings.lease : Time::min());
+  if (failed != Time::min() || permits_.all_hold()) etcd_failed_ = failed;
+  permits_.update(lease_.until(), may_serve_alone ? etcd_failed_ + seat_.settings.lease : Time::min());
   update_contact();
 }
 

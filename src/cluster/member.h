@@ -94,8 +94,9 @@ class Member : boost::noncopyable {
   std::string unreadable_;           // why the view in etcd cannot be read
 
   bool is_registered_ = false;
-  uint64_t registration_ = 0;  // rises whenever the view may have gone on without this member
-  Failures failures_;          // to register
+  uint64_t registration_ = 0;       // rises whenever the view may have gone on without this member
+  Failures failures_;               // to register
+  Time etcd_failed_ = Time::min();  // when it last did, until this member has rejoined
   Etcd::Revision record_revision_ = 0;
   std::string record_text_;  // as etcd has it
   Applied rolling_out_;

@@ -63,6 +63,7 @@ void Member::take_view(const Etcd::Entry& entry) {
   if (stored.founded != view_.founded || stored.number != view_.number + 1) {
     ++registration_;
     permits_.withdraw();
+    if (routing_of(stored) != routing_) etcd_failed_ = Time::min();
   }
   view_ = std::move(stored);
   view_text_ = entry.value;

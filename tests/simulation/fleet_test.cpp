@@ -132,15 +132,40 @@ const Ablation kAblations[] = {
 INSTANTIATE_TEST_SUITE_P(Steps, SimulatedShortcut, ::testing::ValuesIn(kAblations),
                          [](const auto& each) { return each.param.name; });
 
-// What one ring edit costs etcd, in a cluster of this size whose clients are idle.
-FakeEtcd::Work work_of_an_edit(size_t members) {
-  Surroundings around(1);
+config::Config cluster_with_one_server() {
   config::Config file;
   file.cluster.etcd = {{"etcd", 2379}};
   config::Pool& pool = file.pools.emplace_back();
   pool.name = "main";
   pool.placement.dialect = placement::find_dialect("rendezvous");
   pool.servers = {{{"server", 1}}};
+  return file;
+}
+
+// Each member has to get a new lease and register, which takes longer than a request may be held.
+TEST(SimulatedCluster, NoRequestFailsWhileAThawedEtcdIsSlow) {
+  Surroundings around(1);
+  config::Config file = cluster_with_one_server();
+  around.end = around.world.now() + 6 * file.cluster.lease;
+  around.machines.emplace_back(around.world, 1);
+  std::deque<SimulatedProxy> proxies;
+  for (int i = 0; i < 3; ++i) proxies.emplace_back(around, 1, file, false).start();
+  around.world.after(1s, [&] { around.etcd.freeze(3 * file.cluster.lease, 5s, file.pools[0].timeout / 2); });
+  around.world.run_until([] { return false; }, around.end + 1s);
+  for (SimulatedProxy& proxy : proxies) {
+    EXPECT_EQ(proxy.status().contact, cluster::Status::Contact::member);
+    proxy.kill();
+  }
+  around.world.forget_events();
+  EXPECT_EQ(around.lapses, 3);
+  EXPECT_THAT(losses(around.history), ::testing::IsEmpty());
+}
+
+// What one ring edit costs etcd, in a cluster of this size whose clients are idle.
+FakeEtcd::Work work_of_an_edit(size_t members) {
+  Surroundings around(1);
+  config::Config file = cluster_with_one_server();
+  config::Pool& pool = file.pools[0];
   for (size_t i = 1; i <= 2; ++i) around.machines.emplace_back(around.world, i);
   std::deque<SimulatedProxy> proxies;
   for (size_t i = 0; i < members; ++i) proxies.emplace_back(around, 1, file, false).start();

@@ -18,7 +18,8 @@ Task<std::optional<Answer>> FakeEtcd::Link::ask(std::function<std::optional<Answ
   const bool is_lost = world.now() < cut_until_ && world.pick(4) != 0;
   const auto arrive = [this, &world, work, weak = std::weak_ptr(waiting)] {
     const std::optional<Answer> answer = world.now() < etcd_.stopped_until_ ? std::nullopt : work();
-    thread_.at(std::max(world.now(), cut_until_) + world.up_to(1ms), [this, weak, answer] {
+    const Duration slowness = world.now() < etcd_.slow_until_ ? etcd_.slowness_ : Duration();
+    thread_.at(std::max(world.now(), cut_until_) + slowness + world.up_to(1ms), [this, weak, answer] {
       thread_.context();
       if (const auto still = weak.lock()) {
         still->answer.emplace(answer);
@@ -211,6 +212,13 @@ void FakeEtcd::stop(Duration duration) {
   stopped_until_ = std::max(stopped_until_, world_.now() + duration);
   for (auto& [id, grant] : leases_) grant.ends = stopped_until_ + grant.ttl;
   for (const auto& watch : open_watches()) end(watch);
+}
+
+void FakeEtcd::freeze(Duration duration, Duration recovery, Duration slowness) {
+  stop(duration);
+  for (auto& [id, grant] : leases_) grant.ends = stopped_until_;
+  slow_until_ = stopped_until_ + recovery;
+  slowness_ = slowness;
 }
 
 void FakeEtcd::lose_everything(Duration duration) {

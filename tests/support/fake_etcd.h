@@ -50,7 +50,9 @@ class FakeEtcd {
 
   // Every lease starts afresh when it is back.
   void stop(Duration duration);
-  // The same, but it comes back with no keys and no leases.
+  // The same, but the leases run on, and for `recovery` afterwards each answer is `slowness` late.
+  void freeze(Duration duration, Duration recovery, Duration slowness);
+  // As stop(), but it comes back with no keys and no leases.
   void lose_everything(Duration duration);
   // As a compaction does, or a bug that drops events.
   void break_a_watch(bool tells);
@@ -98,6 +100,8 @@ class FakeEtcd {
   Etcd::LeaseId last_lease_ = 0;
   std::vector<std::weak_ptr<Watch>> watches_;
   Time stopped_until_;
+  Time slow_until_;
+  Duration slowness_{};
   Work work_;
 };
 
