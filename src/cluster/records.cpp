@@ -67,13 +67,12 @@ std::string Keys::deletes(const std::string& pool, const std::string& server) co
 // Files may list the same servers in different orders, which matters only if it shows in the fingerprint.
 AgreedRing ring_of(const config::Pool& pool) {
   const auto placement = std::make_shared<placement::Placement>(pool.placement, pool.servers);
-  std::set<std::string> addresses;
   std::set<std::string> lines;
   for (uint32_t i = 0; i < pool.servers.size(); ++i) {
-    addresses.insert(pool.servers[i].address.text());
-    lines.insert(placement->label(i) + " " + pool.servers[i].address.text());
+    const std::string part = placement->parts().empty() ? "" : fmt::format(" {}", placement->part_of(i));
+    lines.insert(placement->label(i) + " " + pool.servers[i].address.text() + part);
   }
-  const uint32_t copies = std::min(pool.copies, static_cast<uint32_t>(addresses.size()));
+  const uint32_t copies = std::min(pool.copies, placement->most_copies());
   const bool fails_over = pool.failover == config::Failover::next;
   const std::string facts =
       fmt::format("{} {} {}\n{}", placement->fingerprint(), copies, fails_over, fmt::join(lines, "\n"));

@@ -27,15 +27,13 @@ Renames find_renames(const AgreedRing& next, const Findings& findings) {
 void rename_servers(AgreedRing& ring, const Renames& renames) {
   const placement::Placement& placement = *ring.layout.placement;
   std::vector<placement::Member> members = placement.members();
-  std::set<std::string> addresses;
   for (uint32_t i = 0; i < members.size(); ++i) {
     if (const auto found = renames.find(members[i].address.text()); found != renames.end())
       members[i] = {found->second, members[i].weight, placement.label(i)};
-    addresses.insert(members[i].address.text());
   }
   if (members == placement.members()) return;
-  ring.layout = {std::make_shared<placement::Placement>(placement.spec(), std::move(members)),
-                 std::min(ring.layout.copies, static_cast<uint32_t>(addresses.size()))};
+  const auto renamed = std::make_shared<placement::Placement>(placement.spec(), std::move(members));
+  ring.layout = {renamed, std::min(ring.layout.copies, renamed->most_copies())};
 }
 
 // A key that moved between two addresses of one memcached would be deleted as its own old copy, so the view

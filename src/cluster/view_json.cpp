@@ -76,12 +76,7 @@ AgreedRing agreed_ring_from_json(const json::value& saved, KnownRings& known) {
                   saved.at("failover").as_bool()};
   if (ring.layout.placement) return ring;
   ring.layout.placement = ring_from_json(saved);
-  std::set<std::string> addresses;
-  for (const placement::Member& member : ring.layout.placement->members())
-    addresses.insert(member.address.text());
-  require_saved(
-      ring.layout.copies >= 1 && ring.layout.copies <= std::min<size_t>(config::kMaxCopies, addresses.size()),
-      "a ring has a bad number of copies");
+  require_saved(fits_copies(*ring.layout.placement, ring.layout.copies), "a ring has a bad number of copies");
   require_saved(ring.layout.placement->spec().dialect->method != placement::Method::random,
                 "a ring is random");
   built = ring.layout.placement;

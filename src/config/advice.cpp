@@ -34,6 +34,7 @@ void advise_on_balance(const Pool& pool, const placement::Placement& placement, 
   }
 }
 
+// Prefixes and warm_from give each key to one of the pools at a time.
 void advise_on_sharing(const Config& config, const Pool& pool, const Place& place) {
   std::set<std::string> own;
   for (const placement::Member& server : pool.servers) own.insert(server.address.text());
@@ -41,7 +42,8 @@ void advise_on_sharing(const Config& config, const Pool& pool, const Place& plac
     const auto is_shared = [&own](const placement::Member& server) {
       return own.contains(server.address.text());
     };
-    if (std::ranges::none_of(earlier->servers, is_shared)) continue;
+    if (std::ranges::none_of(earlier->servers, is_shared) || pool.listen.empty() || earlier->listen.empty())
+      continue;
     place.warn(
         pool.mark,
         fmt::format("pool {} uses some of the same servers, and each pool repairs only its own writes; "
@@ -52,18 +54,22 @@ void advise_on_sharing(const Config& config, const Pool& pool, const Place& plac
 }
 
 void advise_on_copies(const Config& config, const Pool& pool, const Place& place) {
-  const uint32_t write_acks = pool.write_acks_of(pool.copies);
-  if (config.cluster.is_used() && write_acks < pool.copies) {
+  const auto servers = static_cast<uint32_t>(pool.discover.is_used() ? kMaxCopiesOfAll : pool.servers.size());
+  const uint32_t copies = !pool.zones.empty()         ? static_cast<uint32_t>(pool.zones.size())
+                          : pool.copies == kAllCopies ? servers
+                                                      : pool.copies;
+  const uint32_t write_acks = pool.write_acks_of(copies);
+  if (config.cluster.is_used() && write_acks < copies) {
     place.warn(pool.mark,
                fmt::format("a write is acknowledged once {} of {} copies have it, so another member of "
                            "the cluster may read a stale copy; set write_acks to all to prevent that",
-                           write_acks, pool.copies));
-  } else if (pool.read_from == ReadFrom::least_loaded && write_acks < pool.copies) {
+                           write_acks, copies));
+  } else if (pool.read_from == ReadFrom::least_loaded && write_acks < copies && pool.zones.empty()) {
     place.warn(pool.mark,
                fmt::format("with read_from: least_loaded, a write is acknowledged before every copy has it, "
                            "so another proxy "
                            "may read a stale value for a moment; set write_acks to {} to prevent that",
-                           pool.copies));
+                           pool.copies == kAllCopies ? "all" : std::to_string(copies)));
   }
   if (pool.rebalance && pool.handover_window == 0s)
     place.warn(pool.mark, "handover.rebalance does nothing while handover.window is 0s; set a window");

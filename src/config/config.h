@@ -5,6 +5,7 @@
 #include <map>
 #include <memory>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -39,7 +40,10 @@ enum class OnOverflow { stay_out, flush, serve_stale };
 enum class ReadFrom { first, least_loaded };
 
 constexpr uint32_t kMaxCopies = 8;
-constexpr uint32_t kAllCopies = UINT32_MAX;  // as a number of acknowledgements
+constexpr uint32_t kMaxCopiesOfAll = 64;     // under `copies: all`
+constexpr uint32_t kAllCopies = UINT32_MAX;  // as a number of copies or of acknowledgements
+constexpr size_t kMaxPrefixes = 10'000;      // of one pool
+constexpr size_t kMaxHops = 8;               // from pool to pool, by prefixes and warm_from
 
 // The DNS name that a pool's servers come from, if they are not in the file.
 struct Discovery {
@@ -69,6 +73,20 @@ struct FileName {
   bool is_set() const { return !path.empty(); }
 };
 
+// Where one pool names another.
+struct PoolName {
+  std::string name;  // empty if unset
+  Mark mark;
+
+  bool is_set() const { return !name.empty(); }
+};
+
+struct Prefix {
+  std::string text;
+  PoolName pool;
+  bool strips = false;
+};
+
 struct Pool {
   std::string name;
   Mark mark;
@@ -78,6 +96,19 @@ struct Pool {
   Discovery discover;
   std::map<std::string, Sighting> sightings;  // by the address in `servers`
   placement::Spec placement{placement::find_dialect("libketama")};
+
+  std::vector<Prefix> prefixes;
+  PoolName gutter;
+  PoolName warm_from;
+  std::vector<PoolName> also_invalidate;
+  PoolName mirror;
+  double mirror_share = 1;
+  std::vector<PoolName> zones;
+  PoolName prefer;                             // as written
+  std::string preferred_zone;                  // with any variable replaced
+  std::set<std::string, std::less<>> written;  // the keys that the file gives
+  // For a pool from compose(), by address: the settings that apply to each server of a gutter or a zone.
+  std::map<std::string, std::shared_ptr<const Pool>> listers;
 
   Duration timeout = 500ms;
   size_t max_value = size_t{32} << 20;
@@ -120,6 +151,9 @@ struct Pool {
   bool tcp_keepalive = false;
   bool reuse_port = false;
   bool preconnect = false;
+
+  // False for a pool that only passes keys on by their prefixes.
+  bool keeps_keys() const { return !servers.empty() || discover.is_used() || !zones.empty(); }
 
   Sighting sighting_of(const placement::Member& server) const {
     const auto found = sightings.find(server.address.text());

@@ -38,7 +38,8 @@ void check_repeats(const Pool& pool, const Place& place) {
 void check_membership(const Pool& pool, const Node& node, const Place& place) {
   const Node* discover = node.find("discover");
   if (discover == nullptr) {
-    if (node.find("servers") == nullptr)
+    if (!pool.written.contains("servers") && !pool.written.contains("prefixes") &&
+        !pool.written.contains("replicas.pools"))
       place.error(pool.mark, "the pool has no servers key; add one, with a list of addresses");
   } else if (node.find("servers") != nullptr) {
     place.error(discover->mark, "the pool has both servers and discover; keep one of them");
@@ -96,7 +97,10 @@ void check_replicas(const Pool& pool, const Node& node, const Place& parent) {
   };
   std::set<std::string> addresses;
   for (const placement::Member& server : pool.servers) addresses.insert(server.address.text());
-  if (!addresses.empty() && pool.copies > addresses.size()) {
+  if (pool.copies == kAllCopies && addresses.size() > kMaxCopiesOfAll) {
+    error("copies", fmt::format("all is for up to {} servers, and the pool has {}; give a number",
+                                kMaxCopiesOfAll, addresses.size()));
+  } else if (!addresses.empty() && pool.copies > addresses.size() && pool.copies != kAllCopies) {
     error("copies",
           fmt::format("{} copies need as many servers, and the pool has {}; add servers or lower it",
                       pool.copies, addresses.size()));
@@ -104,9 +108,9 @@ void check_replicas(const Pool& pool, const Node& node, const Place& parent) {
   if (pool.copies > 1 && pool.placement.dialect->method == Method::random)
     error("copies", "placement random gives a key no servers of its own; choose another");
   for (const auto& [key, acks] : {std::pair{"write_acks", pool.write_acks}, {"read_acks", pool.read_acks}}) {
-    if (acks > pool.copies && acks != kAllCopies)
-      error(key,
-            fmt::format("{} is more than copies, which is {}; lower it or raise copies", acks, pool.copies));
+    const size_t copies = pool.zones.empty() ? pool.copies : pool.zones.size();
+    if (acks > copies && acks != kAllCopies)
+      error(key, fmt::format("{} is more than copies, which is {}; lower it or raise copies", acks, copies));
   }
 }
 
@@ -133,13 +137,13 @@ void check_security(const Pool& pool, const Node& node, const Place& place) {
 }  // namespace
 
 void check_pool(const Pool& pool, const Node& node, const Place& place) {
-  if (node.find("listen") == nullptr)
-    place.error(pool.mark, "the pool has no listen key; add one, such as \"listen: 127.0.0.1:11311\"");
   check_membership(pool, node, place);
   check_repeats(pool, place);
   check_placement(pool, node, place);
   check_replicas(pool, node, place);
   check_security(pool, node, place);
+  require_key(node.find("mirror"), "pool", "the name of the pool that gets the copies",
+              place.below("mirror"));
   for (size_t i = 0; i < pool.servers.size(); ++i) {
     if (std::ranges::count(pool.listen, pool.servers[i].address, &Listener::address) > 0) {
       place.error(pool.server_marks[i], "this is the pool's own listen address; name a memcached server");

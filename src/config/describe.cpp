@@ -68,6 +68,25 @@ void compare_servers(std::vector<std::string>& lines, const Pool& before, const 
     lines.push_back(fmt::format("{}servers reordered", prefix));
 }
 
+std::string show_destination(const Prefix& prefix) {
+  const std::string pool = show_text(prefix.pool.name);
+  return prefix.strips ? fmt::format("{{pool: {}, strip: true}}", pool) : pool;
+}
+
+void compare_prefixes(std::vector<std::string>& lines, const Pool& before, const Pool& after,
+                      std::string_view subject) {
+  std::map<std::string, std::string> gone;
+  for (const Prefix& prefix : before.prefixes) gone[prefix.text] = show_destination(prefix);
+  for (const Prefix& prefix : after.prefixes) {
+    const auto old = gone.extract(prefix.text);
+    if (old.empty() || old.mapped() != show_destination(prefix))
+      lines.push_back(fmt::format("{}prefix {} now leads to {}", subject, in_quotes(prefix.text),
+                                  show_destination(prefix)));
+  }
+  for (const auto& [text, pool] : gone)
+    lines.push_back(fmt::format("{}prefix {} removed", subject, in_quotes(text)));
+}
+
 }  // namespace
 
 std::string to_yaml(const Config& config) {
@@ -77,6 +96,9 @@ std::string to_yaml(const Config& config) {
   for (const Pool& pool : config.pools) {
     out += fmt::format("  {}:\n", show_text(pool.name));
     write_keys(out, pool_keys(), pool, pool_defaults(config.cluster), 4);
+    if (!pool.prefixes.empty()) out += "    prefixes:\n";
+    for (const Prefix& prefix : pool.prefixes)
+      out += fmt::format("      {}: {}\n", show_text(prefix.text), show_destination(prefix));
     if (!pool.servers.empty()) out += "    servers:\n";
     for (const placement::Member& server : pool.servers)
       out += fmt::format("      - {}\n", show_member(server));
@@ -92,6 +114,7 @@ std::vector<std::string> changes(const Config& before, const Config& after) {
       const std::string prefix = fmt::format("pool {}: ", pool.name);
       compare_keys(lines, pool_keys(), *old, pool, prefix);
       compare_servers(lines, *old, pool, prefix);
+      compare_prefixes(lines, *old, pool, prefix);
     } else {
       lines.push_back(fmt::format("pool {} added", pool.name));
     }

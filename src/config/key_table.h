@@ -68,9 +68,10 @@ void read_keys(const Node& map, const KeyTable<Owner>& table, Owner& owner, cons
     if (std::ranges::count(known, name) == 0) known.push_back(name);
   }
   if (map.kind == Node::Kind::null && !section.empty()) return;  // all its keys are commented out
-  if (map.kind == Node::Kind::scalar && !section.empty() && known[0] == "name") {  // short for {name: ...}
-    return read_keys({.kind = Node::Kind::map, .entries = {{"name", map.mark, map}}}, table, owner, place,
-                     hint, section);
+  // A section whose first key is one of these may be written as that key's value alone.
+  if (map.kind == Node::Kind::scalar && !section.empty() && (known[0] == "name" || known[0] == "pool")) {
+    return read_keys({.kind = Node::Kind::map, .entries = {{std::string(known[0]), map.mark, map}}}, table,
+                     owner, place, hint, section);
   }
   if (map.kind != Node::Kind::map) {
     place.error(map.mark,

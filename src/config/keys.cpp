@@ -6,6 +6,7 @@
 
 #include "config/addresses.h"
 #include "config/consistency.h"
+#include "config/pool_links.h"
 
 namespace mcring::config {
 namespace {
@@ -43,7 +44,7 @@ void read_listen(const Node& list, Pool& pool, const Place& place) {
 std::string show_listen(const Pool& pool) {
   std::vector<std::string> items;
   for (const Listener& listener : pool.listen) items.push_back(show_listener(listener));
-  return items.size() == 1 ? items[0] : fmt::format("[{}]", fmt::join(items, ", "));
+  return fmt::format(fmt::runtime(items.size() > 1 ? "[{}]" : "{}"), fmt::join(items, ", "));
 }
 
 const KeyTable<Member>& member_keys() {
@@ -99,6 +100,11 @@ uint32_t read_count_or(std::string_view word, std::string_view text, uint32_t mo
   }
 }
 
+uint32_t read_copies(std::string_view text) {
+  const uint32_t copies = read_count_or("all", text, kMaxCopies);
+  return copies == 0 ? kAllCopies : copies;
+}
+
 uint32_t read_write_acks(std::string_view text) {
   try {
     return text == "all" ? kAllCopies : read_count_or("majority", text, kMaxCopies);
@@ -107,9 +113,9 @@ uint32_t read_write_acks(std::string_view text) {
   }
 }
 
-std::string show_write_acks(uint32_t acks) {
-  if (acks == kAllCopies) return "all";
-  return acks == 0 ? "majority" : std::to_string(acks);
+std::string show_copies(uint32_t count) {
+  if (count == kAllCopies) return "all";
+  return count == 0 ? "majority" : std::to_string(count);
 }
 
 std::optional<bool> read_bool_or_auto(std::string_view text) {
@@ -216,6 +222,23 @@ Key<Config> listener_key(std::string_view name, std::optional<Listener> Config::
           /*needs_restart=*/true};
 }
 
+// They go beside the other keys of `replicas`, since a section is written in one piece.
+KeyTable<Pool> with_link_keys(KeyTable<Pool> table) {
+  const KeyTable<Pool> links = link_keys();
+  const auto last = std::ranges::find(table, "replicas.read_from", &Key<Pool>::name);
+  table.insert(last + 1, links.begin(), links.end());
+  return table;
+}
+
+void note_written_keys(const Node& node, Pool& pool) {
+  for (const Node::Entry& entry : node.entries) {
+    pool.written.insert(entry.key);
+    for (const Node::Entry& inner : entry.value.entries) {
+      if (entry.key != "prefixes") pool.written.insert(entry.key + "." + inner.key);
+    }
+  }
+}
+
 void read_pools(const Node& node, Config& config, const Place& place) {
   if (node.entries.empty())
     throw BadValue{"there is no pool; add one, such as \"main:\" with listen and servers below it"};
@@ -227,7 +250,7 @@ void read_pools(const Node& node, Config& config, const Place& place) {
 }  // namespace
 
 const KeyTable<Pool>& pool_keys() {
-  static const KeyTable<Pool> table = {
+  static const KeyTable<Pool> table = with_link_keys({
       {"listen", read_listen, show_listen},
       {"servers", read_servers},
       within(&Pool::discover, value_key("discover.name", &Discovery::name, read_plain_address,
@@ -272,8 +295,8 @@ const KeyTable<Pool>& pool_keys() {
       duration_key("handover.lead_time", &Pool::lead_time, 0s, 1h),
       bool_key("handover.rebalance", &Pool::rebalance),
       size_key("handover.rate", &Pool::rebalance_rate, 1000, 1024 * kGiB),
-      count_key("replicas.copies", &Pool::copies, 1, kMaxCopies),
-      value_key("replicas.write_acks", &Pool::write_acks, read_write_acks, show_write_acks),
+      value_key("replicas.copies", &Pool::copies, read_copies, show_copies),
+      value_key("replicas.write_acks", &Pool::write_acks, read_write_acks, show_copies),
       count_key("replicas.read_acks", &Pool::read_acks, 1, kMaxCopies),
       choice_key("replicas.read_from", &Pool::read_from, {"first", "least_loaded"}),
       duration_key("hot_keys.cache_ttl", &Pool::cache_ttl, 0s, 1h),
@@ -295,7 +318,7 @@ const KeyTable<Pool>& pool_keys() {
       bool_key("tcp_keepalive", &Pool::tcp_keepalive),
       bool_key("reuse_port", &Pool::reuse_port),
       bool_key("preconnect", &Pool::preconnect),
-  };
+  });
   return table;
 }
 
@@ -360,6 +383,7 @@ void read_pool(const Node::Entry& entry, const KeyTable<Pool>& table, Pool defau
     pool.mark = entry.mark;
     const Place place = parent.below(pool.name);
     read_keys(entry.value, table, pool, place, hint);
+    note_written_keys(entry.value, pool);
     if (entry.value.kind == Node::Kind::map) check_pool(pool, entry.value, place);
     config.pools.push_back(std::move(pool));
   });

@@ -8,6 +8,7 @@
 
 #include "config/consistency.h"
 #include "config/keys.h"
+#include "config/link_checks.h"
 #include "config/text.h"
 #include "config/twemproxy.h"
 
@@ -62,6 +63,7 @@ Loaded load_text(std::string_view bytes, const std::string& file) {
       read_native(std::move(*root), config, report);
     }
     check_listeners(config, report);
+    check_links(config, report);
   }
   const std::optional<Listener> control = config.control;
   if (report.failed()) return {std::nullopt, std::move(report), control};

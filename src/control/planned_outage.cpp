@@ -30,7 +30,11 @@ Servers find_servers(const Topology& topology, const std::string& pool, const st
   std::vector<std::string_view> titles;
   for (const auto& snapshot : topology) {
     pools.push_back(snapshot->settings.name);
-    if (!pool.empty() && snapshot->settings.name != pool) continue;
+    const std::vector<placement::Part>& parts = snapshot->settings.placement.parts;
+    for (const placement::Part& part : parts) pools.push_back(part.pool);
+    if (!pool.empty() && snapshot->settings.name != pool &&
+        std::ranges::count(parts, pool, &placement::Part::pool) == 0)
+      continue;
     titles.insert(titles.end(), snapshot->titles.begin(), snapshot->titles.end());
     for (size_t i = 0; i < snapshot->known.size(); ++i) {
       const std::shared_ptr<Server>& server = snapshot->known[i];

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "config/compose.h"
 #include "telemetry/log.h"
 
 namespace mcring {
@@ -39,6 +40,12 @@ void Discovery::follow(const config::Config& config, Answers first) {
     watch.source = pool.discover;
     const Membership& answer = first.at(pool.name);
     for (const auto& other : running) {
+      if (!other->settings.placement.parts.empty()) {
+        config::Pool part = pool;
+        part.servers = servers_listed_by(other->settings, pool.name);
+        if (!part.servers.empty()) watch.roster = Roster(part);
+        continue;
+      }
       const bool has_same_name = other->settings.discover.name == pool.discover.name;
       const bool is_heir = other == predecessors[i] && (has_same_name || !answer.error.empty());
       if (is_heir || (watch.roster.size() == 0 && has_same_name && !answer.error.empty()))
@@ -77,8 +84,8 @@ void Discovery::take(const std::string& pool, Watch& watch, const Membership& an
   std::map<std::string, Time> answers;
   for (const auto& snapshot : running_()) {
     for (const auto& server : snapshot->servers) {
-      if (snapshot->settings.name == pool && server->is_unlisted)
-        answers[server->address.text()] = server->answered_at;
+      Time& latest = answers[server->address.text()];
+      if (server->is_unlisted) latest = std::max<Time>(latest, server->answered_at);
     }
   }
   watch.roster.take(

@@ -4,6 +4,7 @@
 
 #include "cluster/orders.h"
 #include "config/advice.h"
+#include "config/compose.h"
 #include "config/consistency.h"
 #include "config/describe.h"
 #include "net/server_connection.h"
@@ -25,6 +26,19 @@ void mask_signals(int how) {
   sigemptyset(&set);
   for (const int signal : kSignals) sigaddset(&set, signal);
   pthread_sigmask(how, &set, nullptr);
+}
+
+// The placement of the pool's own servers, or null if no snapshot has them as the file does.
+const placement::Placement* ring_in_use(const Topology& topology, const config::Pool& pool) {
+  for (const auto& snapshot : topology) {
+    if (!snapshot->placement) continue;
+    const std::vector<placement::Placement>& parts = snapshot->placement->parts();
+    for (const placement::Placement& ring :
+         parts.empty() ? std::span(snapshot->placement.get(), 1) : std::span(parts)) {
+      if (ring.spec() == pool.placement && ring.members() == pool.servers) return &ring;
+    }
+  }
+  return nullptr;
 }
 
 std::unique_ptr<journal::Folder> open_unless_empty(const std::string& path) {
@@ -95,7 +109,7 @@ Sockets Proxy::bind(const config::Config& config, config::Report& report) {
 
 bool Proxy::start(const config::Config& config, config::Report& report) {
   control_.scheduler().set_time(std::chrono::steady_clock::now());
-  rollout_.recover(config);
+  rollout_.recover(compose(config));
   control_.scheduler().set_time(std::chrono::steady_clock::now());
   std::optional<bool> succeeded;
   const auto run = [&]() -> Task<> { succeeded = co_await apply(config, report); };
@@ -143,8 +157,7 @@ Task<bool> Proxy::apply(config::Config config, config::Report& report) {
     ClusterLink::forget_view(*state_folder_);
   }
   install(discovery_.complete(config), std::move(sockets));
-  for (const auto& snapshot : topology())
-    advise(config_, snapshot->settings, snapshot->placement.get(), report);
+  for (const config::Pool& pool : config_.pools) advise(config_, pool, ring_in_use(topology(), pool), report);
   co_return true;
 }
 
@@ -184,8 +197,9 @@ Task<> Proxy::leave_cluster() {
 }
 
 void Proxy::install(config::Config config, Sockets sockets) {
+  const config::Config served = compose(config);
   const Transition& transition =
-      rollout_.begin(config, cluster_ ? cluster_->member().begin_rollout(config) : Planner::Cluster());
+      rollout_.begin(served, cluster_ ? cluster_->member().begin_rollout(served) : Planner::Cluster());
   for (const std::string& line : transition.notices) news_.emplace_back(log::Level::notice, line);
   for (const auto& snapshot : topology()) {
     for (const config::Listener& listener : snapshot->settings.listen) {
@@ -234,10 +248,12 @@ size_t Proxy::connection_limit() const {
 }
 
 void Proxy::run() {
-  for (const config::Pool& pool : config_.pools) {
+  for (const config::Pool& pool : compose(config_).pools) {
+    const std::string prefixes =
+        pool.prefixes.empty() ? "" : fmt::format("{} prefixes and ", pool.prefixes.size());
     for (const config::Listener& listener : pool.listen) {
-      log::notice("pool {}: listening on {} for {} servers, placed by {}", pool.name, listener.address.text(),
-                  pool.servers.size(), pool.placement.dialect->name);
+      log::notice("pool {}: listening on {} for {}{} servers, placed by {}", pool.name,
+                  listener.address.text(), prefixes, pool.servers.size(), pool.placement.dialect->name);
     }
   }
   if (unused_inherited() > 0) {
@@ -380,7 +396,9 @@ void Proxy::watch_file() {
 
 void Proxy::on_discovery(const std::string& pool, bool succeeded) {
   for (const auto& snapshot : topology()) {
-    if (!succeeded && snapshot->settings.name == pool) ++snapshot->state->failed_discoveries;
+    const bool uses_it =
+        snapshot->settings.name == pool || !servers_listed_by(snapshot->settings, pool).empty();
+    if (!succeeded && uses_it) ++snapshot->state->failed_discoveries;
   }
   config::Config found = discovery_.complete(config_);
   const config::Pool& was = *config_.find_pool(pool);

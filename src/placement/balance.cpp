@@ -9,6 +9,20 @@
 #include "placement/scores.h"
 
 namespace mcring::placement {
+namespace {
+
+Balance balance_of_parts(const Placement& placement) {
+  Balance all;
+  for (const Placement& part : placement.parts()) {
+    const Balance one = balance_of(part);
+    all.servers.insert(all.servers.end(), one.servers.begin(), one.servers.end());
+    all.deviation = std::max(all.deviation, one.deviation);
+    all.samples = std::max(all.samples, one.samples);
+  }
+  return all;
+}
+
+}  // namespace
 
 // Scrambled, because the weaker hashes put consecutive numbers close together.
 std::string sample_key(size_t i) { return fmt::format("key:{:016x}", draw(static_cast<uint32_t>(i), 0)); }
@@ -24,6 +38,7 @@ bool has_even_ring(const Placement& placement) {
 }
 
 Balance balance_of(const Placement& placement) {
+  if (!placement.parts().empty()) return balance_of_parts(placement);
   const std::vector<Member>& members = placement.members();
   const Dialect& dialect = *placement.spec().dialect;
   const auto weight = [&](const Member& member) { return dialect.uses_weights() ? member.weight : 1.0; };

@@ -21,6 +21,7 @@ struct Balance {
   size_t samples = 0;    // keys tried, or 0 where the shares are exact
 };
 
+// With several parts, each server's share is within its own, and the deviation is that of the worst.
 Balance balance_of(const Placement& placement);
 
 // For placements that have to be sampled: the i-th key, and how many keys take about a second at most.

@@ -7,6 +7,7 @@
 #include <map>
 #include <numeric>
 #include <random>
+#include <set>
 
 #include "placement/points.h"
 #include "placement/scores.h"
@@ -32,6 +33,10 @@ Placement::Placement(Spec spec, std::vector<Member> members)
       members_(std::move(members)),
       hash_(hash_of(spec_).function),
       order_(members_.size()) {
+  if (!spec_.parts.empty()) {
+    build_parts();
+    return;
+  }
   for (const Member& member : members_) {
     labels_.push_back(label_of(member, spec_));
     label_hashes_.push_back(xxh3_64(labels_.back()));
@@ -61,6 +66,29 @@ Placement::Placement(Spec spec, std::vector<Member> members)
   }
 }
 
+void Placement::build_parts() {
+  zones_.clear();
+  for (const Part& part : spec_.parts) {
+    const auto first = members_.begin() + std::ssize(labels_);
+    if (!part.is_gutter) zones_.push_back(parts_.size());
+    const Placement& built = parts_.emplace_back(part.spec, std::vector(first, first + part.servers));
+    labels_.insert(labels_.end(), built.labels_.begin(), built.labels_.end());
+    part_ends_.push_back(static_cast<uint32_t>(labels_.size()));
+  }
+}
+
+size_t Placement::part_of(uint32_t server) const {
+  return static_cast<size_t>(std::ranges::upper_bound(part_ends_, server) - part_ends_.begin());
+}
+
+uint32_t Placement::most_copies() const {
+  if (zones_.size() > 1) return static_cast<uint32_t>(zones_.size());
+  if (!parts_.empty()) return parts_[0].most_copies();
+  std::set<std::string> addresses;
+  for (const Member& member : members_) addresses.insert(member.address.text());
+  return static_cast<uint32_t>(addresses.size());
+}
+
 std::string_view Placement::tagged(std::string_view key) const {
   if (spec_.hash_tag.empty()) return key;
   const size_t open = key.find(spec_.hash_tag[0]);
@@ -71,6 +99,7 @@ std::string_view Placement::tagged(std::string_view key) const {
 }
 
 uint32_t Placement::owner(std::string_view key) const {
+  if (!parts_.empty()) return parts_[0].owner(key);
   const auto count = static_cast<uint32_t>(members_.size());
   switch (spec_.dialect->method) {
     case Method::ring:
@@ -139,8 +168,14 @@ std::vector<Placement::Score> Placement::scores(std::string_view key) const {
   return all;
 }
 
-std::optional<uint32_t> Placement::first_of(std::string_view key,
-                                            const std::function<bool(uint32_t)>& accept) const {
+std::optional<uint32_t> Placement::first_of(std::string_view key, const std::function<bool(uint32_t)>& accept,
+                                            size_t part) const {
+  if (!parts_.empty()) {
+    const uint32_t start = start_of(part);
+    const std::optional<uint32_t> found =
+        parts_[part].first_of(key, [&accept, start](uint32_t server) { return accept(start + server); });
+    return found ? std::optional(start + *found) : std::nullopt;
+  }
   std::bitset<kMaxServers> seen;
   size_t unseen = members_.size();
   const auto offer = [&](uint32_t server) {
@@ -185,7 +220,10 @@ uint64_t Placement::fingerprint() const {
   const Dialect& dialect = *spec_.dialect;
   std::string text = fmt::format("{} {}\n", hash_of(spec_).name, spec_.hash_tag);
   const auto out = std::back_inserter(text);
-  if (ring_) {
+  if (!parts_.empty()) {
+    for (size_t i = 0; i < parts_.size(); ++i)
+      fmt::format_to(out, "{} {}\n", spec_.parts[i].is_gutter, parts_[i].fingerprint());
+  } else if (ring_) {
     for (const Arc& arc : ring_->arcs()) fmt::format_to(out, "{} {}\n", arc.last, label_hashes_[arc.server]);
   } else {
     fmt::format_to(out, "{} {}\n", dialect.name, spec_.key_type == KeyType::bytes);

@@ -14,14 +14,15 @@ namespace mcring::placement {
 // Says which server a key belongs to. Servers are indexes into members(). Immutable, so threads share it.
 class Placement {
  public:
-  // Needs 1 to kMaxServers members with distinct labels.
+  // Needs 1 to kMaxServers members, with distinct labels within each part.
   Placement(Spec spec, std::vector<Member> members);
 
   uint32_t owner(std::string_view key) const;
 
   // Goes through the servers in the key's order of preference, owner first, and returns the first accepted.
   // The order does not depend on what is accepted, so passing over a server moves no other server's keys.
-  std::optional<uint32_t> first_of(std::string_view key, const std::function<bool(uint32_t)>& accept) const;
+  std::optional<uint32_t> first_of(std::string_view key, const std::function<bool(uint32_t)>& accept,
+                                   size_t part = 0) const;
 
   // The first `count` distinct servers in that order.
   std::vector<uint32_t> preference(std::string_view key, size_t count) const;
@@ -31,7 +32,19 @@ class Placement {
   const Spec& spec() const { return spec_; }
   const std::vector<Member>& members() const { return members_; }
   const std::string& label(uint32_t server) const { return labels_[server]; }
-  const Ring* ring() const { return ring_ ? &*ring_ : nullptr; }
+  // Null unless the owners come from a ring.
+  const Ring* ring() const { return !parts_.empty() ? parts_[0].ring() : ring_ ? &*ring_ : nullptr; }
+
+  // One for each of Spec::parts. Their servers follow each other in members().
+  const std::vector<Placement>& parts() const { return parts_; }
+  // The index in members() of the part's first server.
+  uint32_t start_of(size_t part) const { return part == 0 ? 0 : part_ends_[part - 1]; }
+  size_t part_of(uint32_t server) const;
+  // The parts that are not gutters. A placement without parts is its own part 0.
+  const std::vector<size_t>& zones() const { return zones_; }
+  bool has_gutter(size_t zone) const { return zone + 1 < parts_.size() && spec_.parts[zone + 1].is_gutter; }
+  // How many copies of a key there are servers for.
+  uint32_t most_copies() const;
 
   // Equal for two placements that send every key to the same label, however their files are laid out.
   uint64_t fingerprint() const;
@@ -39,6 +52,7 @@ class Placement {
  private:
   struct Score;
 
+  void build_parts();
   std::string_view tagged(std::string_view key) const;
   uint32_t rendezvous_owner(uint32_t hash) const;
   Score python_score(uint32_t server, std::string_view key) const;
@@ -47,6 +61,9 @@ class Placement {
   Spec spec_;
   std::vector<Member> members_;
   HashFunction hash_;
+  std::vector<Placement> parts_;
+  std::vector<uint32_t> part_ends_;
+  std::vector<size_t> zones_{0};
   std::vector<std::string> labels_;
   std::vector<uint64_t> label_hashes_;
   std::vector<uint32_t> order_;  // the servers in the order that settles ties

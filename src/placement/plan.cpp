@@ -59,6 +59,11 @@ Plan plan(const Placement& before, const Placement& after, size_t most_samples) 
 std::vector<uint32_t> replicas_of(const Placement& placement, std::string_view key, size_t count) {
   if (count == 1) return {placement.owner(key)};
   std::vector<uint32_t> servers;
+  if (placement.zones().size() > 1) {
+    for (const size_t zone : placement.zones())
+      servers.push_back(placement.start_of(zone) + placement.parts()[zone].owner(key));
+    return servers;
+  }
   placement.first_of(key, [&](uint32_t server) {
     if (std::ranges::all_of(servers,
                             [&](uint32_t earlier) { return moves(placement, earlier, placement, server); }))

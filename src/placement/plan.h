@@ -29,7 +29,7 @@ struct Plan {
 // Exact for two rings with one key hash and hash tag; sampled otherwise.
 Plan plan(const Placement& before, const Placement& after, size_t most_samples = SIZE_MAX);
 
-// The first `count` servers in the key's order that have addresses of their own.
+// The first `count` servers in the key's order that have addresses of their own, or its owner in each zone.
 std::vector<uint32_t> replicas_of(const Placement& placement, std::string_view key, size_t count);
 
 // The sampled share of keys that get a copy on a server that had none.

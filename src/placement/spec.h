@@ -2,11 +2,13 @@
 
 #include <cstdint>
 #include <string>
+#include <vector>
 
 namespace mcring::placement {
 
 struct Dialect;
 struct KeyHash;
+struct Part;
 
 constexpr uint16_t kDefaultPort = 11211;
 constexpr size_t kMaxServers = 10'000;
@@ -45,8 +47,21 @@ struct Spec {
   uint32_t vnodes = 256;
   LabelFormat label_format = LabelFormat::spymemcached;
   KeyType key_type = KeyType::str;
+  // Empty unless the servers come from several pools. The fields above are then those of the first part.
+  std::vector<Part> parts;
 
   bool operator==(const Spec&) const = default;
+};
+
+// A run of a placement's servers that one pool lists and places. It is a zone, which keeps copies of its own
+// of every key, or else the gutter of the zone before it.
+struct Part {
+  std::string pool;
+  bool is_gutter = false;
+  uint32_t servers = 0;
+  Spec spec;
+
+  bool operator==(const Part&) const = default;
 };
 
 }  // namespace mcring::placement

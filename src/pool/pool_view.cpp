@@ -6,7 +6,7 @@ PoolView::PoolView(Context& context, std::shared_ptr<const PoolSnapshot> snapsho
     : context_(context), snapshot_(std::move(snapshot)), tally_(state().counters.of_thread(context.index)) {
   for (const auto& server : snapshot_->known) {
     Backend& backend = *backends_.emplace_back(backends.to(server));
-    backend.reconfigure(settings().timeout);
+    backend.reconfigure(server->timeout);
     if (settings().preconnect && !server->is_ejected() && context.is_worker()) backend.connect();
   }
 }

@@ -25,7 +25,11 @@ bool has_changed_item(const Call& call) {
 class Quorum {
  public:
   explicit Quorum(ClientOp& op)
-      : op_(op), copies_(op.copies()), calls_(copies_.size()), group_(op.pool().context()) {}
+      : op_(op),
+        copies_(op.copies()),
+        calls_(copies_.size()),
+        deleted_(copies_.size()),
+        group_(op.pool().context()) {}
 
   InternalCall& operator[](size_t copy) { return calls_[copy]; }
   bool blocks_flushes() const { return pass_.is_clear(); }
@@ -51,7 +55,7 @@ class Quorum {
     const bool may_lag =
         pass_.is_clear() && op_.pool().context().process.budget.has_room(memory::Priority::prefetch);
     while (!group_.await_ready() &&
-           (!may_lag || done() < needed || (needs_first && !is_answered(calls_[0])))) {
+           (!may_lag || done() < needed || (needs_first && !is_answered(calls_[0])) || awaits_zone())) {
       CallGroup& next = group_.next();
       co_await next;
     }
@@ -101,10 +105,19 @@ class Quorum {
   static bool is_refusal(const Call& call) {
     return call.code == Code::client_error || call.code == Code::error || is_unsupported(call.failure);
   }
+  // Other proxies read from other zones, so a zone is left behind only once it has stopped answering.
+  bool awaits_zone() const {
+    for (size_t i = 0; i < calls_.size() && !op_.pool().settings().zones.empty(); ++i) {
+      if (!is_answered(calls_[i]) &&
+          op_.pool().server(copies_[i].target.server_or_owner()).health.is_answering())
+        return true;
+    }
+    return false;
+  }
   size_t done() const { return static_cast<size_t>(std::ranges::count_if(calls_, &Call::succeeded)); }
   void delete_if_failed(size_t copy) {
     if (calls_[copy].succeeded() || std::ranges::all_of(calls_, is_refusal) ||
-        std::exchange(deleted_[copy], true))
+        std::exchange(deleted_[copy], 1) != 0)
       return;
     op_.pool().note_undelivered(protocol::deletion_of(op_.key()), copies_[copy].target);
   }
@@ -112,7 +125,7 @@ class Quorum {
   ClientOp& op_;
   std::span<Location> copies_;
   std::vector<InternalCall> calls_;
-  std::array<bool, config::kMaxCopies> deleted_{};
+  std::vector<uint8_t> deleted_;
   const FlushGate::Work pass_{op_.pool().state().flush_gate};
   CallGroup group_;
 };
@@ -144,6 +157,10 @@ std::optional<Target> choose_copy(const PoolView& pool, const protocol::Request&
   const auto is_usable = [&](const Target& target) {
     return target.server && !pool.locks().is_behind(request.key, pool.server(*target.server));
   };
+  if (snapshot.preferred_zone && !needs_first_copy(request)) {
+    const Target near = snapshot.home_in(*snapshot.preferred_zone, request.key);
+    if (is_usable(near)) return near;
+  }
   if (snapshot.copies == 1 || snapshot.settings.read_from == config::ReadFrom::first ||
       needs_first_copy(request)) {
     const Target first = snapshot.target_of(request.key);

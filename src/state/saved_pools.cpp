@@ -142,7 +142,7 @@ class PoolReader {
     const json::value& number = saved.at("ring");
     RingLayout layout{number.is_null() ? nullptr : rings_.at(number.to_number<size_t>()),
                       saved.at("copies").to_number<uint32_t>()};
-    require_saved(layout.copies >= 1 && layout.copies <= config::kMaxCopies,
+    require_saved(layout.placement ? fits_copies(*layout.placement, layout.copies) : layout.copies == 1,
                   "a ring has a bad number of copies");
     return layout;
   }
@@ -157,8 +157,7 @@ class PoolReader {
   // Also gives each server the title that it has in this ring.
   Servers members_of(const json::value& saved, const RingLayout& ring, size_t without_ring) const {
     Servers servers = servers_of(saved.at("members"));
-    require_saved(servers.size() == (ring.placement ? ring.placement->members().size() : without_ring) &&
-                      ring.copies <= std::max<size_t>(std::set(servers.begin(), servers.end()).size(), 1),
+    require_saved(servers.size() == (ring.placement ? ring.placement->members().size() : without_ring),
                   "a ring has the wrong number of servers");
     for (size_t i = 0; i < servers.size(); ++i) {
       const placement::Member member =

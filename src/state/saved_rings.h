@@ -17,5 +17,7 @@ std::shared_ptr<const placement::Placement> ring_from_json(const boost::json::va
 inline void require_saved(bool is_right, const char* what) {
   if (!is_right) throw std::invalid_argument(what);
 }
+// Whether the ring can place this many copies of each key.
+bool fits_copies(const placement::Placement& ring, uint32_t copies);
 
 }  // namespace mcring

@@ -7,9 +7,9 @@
 
 namespace mcring {
 
-void Capabilities::configure(const config::Pool& pool) {
+void Capabilities::configure(const config::Pool& pool, std::optional<bool> server_meta) {
   const std::lock_guard lock(mutex_);
-  server_meta_ = pool.server_meta;
+  server_meta_ = server_meta;
   copying_settings_.clear();
   if (pool.handover_window > 0s) copying_settings_.emplace_back("handover.window");
   if (pool.rebalance) copying_settings_.emplace_back("handover.rebalance");

@@ -17,7 +17,7 @@ class Capabilities {
   // `title` names the server in the log.
   explicit Capabilities(const Synchronized<std::string>& title) : title_(title) {}
 
-  void configure(const config::Pool& pool);
+  void configure(const config::Pool& pool, std::optional<bool> server_meta);
   // Takes an answer to `version`, and returns the features of the process that gave it.
   protocol::Features on_version(std::string_view line);
   // Until the server has answered `version`, these are the features of protocol::kOwnRelease.

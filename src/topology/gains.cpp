@@ -86,7 +86,17 @@ Gains with_gain(Gains gains, Gain latest) {
 bool only_adds_servers(const RingLayout& before, const RingLayout& after) {
   const Placement& old = *before.placement;
   const Placement& next = *after.placement;
-  if (old.spec() != next.spec() || after.copies > before.copies) return false;
+  if (after.copies > before.copies || old.zones().size() != next.zones().size()) return false;
+  if (!old.parts().empty() || !next.parts().empty()) {
+    // A server that was a gutter, or in another zone, gains keys although it is not new.
+    return std::ranges::equal(old.spec().parts, next.spec().parts, {}, &placement::Part::is_gutter,
+                              &placement::Part::is_gutter) &&
+           std::ranges::equal(old.parts(), next.parts(), [&](const Placement& was, const Placement& is) {
+             return only_adds_servers({{before.placement, &was}, before.copies},
+                                      {{after.placement, &is}, after.copies});
+           });
+  }
+  if (old.spec() != next.spec()) return false;
   switch (old.spec().dialect->method) {
     case placement::Method::ring:
       return keeps_points(old, next);

@@ -51,11 +51,10 @@ struct PreviousRing {
   std::vector<std::optional<uint32_t>> indexes;
 };
 
-// Finds a key's copies under one ring. The copy of an ejected server goes to a live one further along the
-// key's order. The targets index `servers`, and `epoch_of` gives Health::ejection_epoch() for such an index.
+// As lay_out(), within one zone of the placement.
 template <typename EpochOf>
-Locations lay_out(const placement::Placement& placement, const Servers& servers, uint32_t copies,
-                  bool fails_over, std::string_view key, const EpochOf& epoch_of) {
+Locations lay_out_zone(const placement::Placement& placement, size_t zone, const Servers& servers,
+                       uint32_t copies, bool fails_over, std::string_view key, const EpochOf& epoch_of) {
   struct Walk {
     Locations locations;
     std::vector<const Server*> taken;  // the servers that have a copy, as its owner or as a stand-in
@@ -88,9 +87,38 @@ Locations lay_out(const placement::Placement& placement, const Servers& servers,
     }
     return walk.taken.size() >= copies && (walk.homeless.empty() || !fails_over);
   };
-  placement.first_of(key, std::ref(visit));
+  if (placement.has_gutter(zone)) {
+    placement.first_of(
+        key, [&](uint32_t index) { return visit(index) || walk.taken.size() >= copies; }, zone);
+    if (!walk.homeless.empty() && fails_over) placement.first_of(key, std::ref(visit), zone + 1);
+  } else {
+    placement.first_of(key, std::ref(visit), zone);
+  }
   for (const Target& target : walk.homeless) walk.locations.push_back({{target.owner}});
   return std::move(walk.locations);
+}
+
+// Finds a key's copies under one ring. The copy of an ejected server goes to a live one further along the
+// key's order in its zone, or in the zone's gutter. The targets index `servers`, and `epoch_of` gives
+// Health::ejection_epoch() for such an index.
+template <typename EpochOf>
+Locations lay_out(const placement::Placement& placement, const Servers& servers, uint32_t copies,
+                  bool fails_over, std::string_view key, const EpochOf& epoch_of) {
+  if (placement.zones().size() == 1)
+    return lay_out_zone(placement, 0, servers, copies, fails_over, key, epoch_of);
+  Locations all;
+  all.reserve(copies + 1);
+  for (const size_t zone : placement.zones()) {
+    const uint32_t owner = placement.start_of(zone) + placement.parts()[zone].owner(key);
+    all.push_back(epoch_of(owner) == 0
+                      ? Location{{owner, owner}}
+                      : lay_out_zone(placement, zone, servers, 1, fails_over, key, epoch_of)[0]);
+  }
+  const auto rank = [](const Location& copy) {
+    return copy.target.is_home() ? 0 : copy.target.server ? 1 : 2;
+  };
+  if (!std::ranges::is_sorted(all, {}, rank)) std::ranges::stable_sort(all, {}, rank);
+  return all;
 }
 
 }  // namespace mcring

@@ -12,6 +12,7 @@ Duration length_of_stage(const config::Pool& settings) { return settings.lead_ti
 config::Pool with_ring_of(config::Pool file, const config::Pool& other) {
   std::tie(file.placement, file.servers, file.server_marks, file.copies) =
       std::tie(other.placement, other.servers, other.server_marks, other.copies);
+  file.listers.insert(other.listers.begin(), other.listers.end());
   file.sightings.insert(other.sightings.begin(), other.sightings.end());
   return file;
 }

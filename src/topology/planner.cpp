@@ -56,9 +56,7 @@ PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const P
     }
     snapshot.servers.push_back(server);
   }
-  snapshot.copies =
-      std::clamp(static_cast<uint32_t>(std::set(snapshot.servers.begin(), snapshot.servers.end()).size()), 1U,
-                 pool.copies);
+  snapshot.copies = snapshot.placement ? std::min(pool.copies, snapshot.placement->most_copies()) : 1;
   snapshot.has_had_replicas |= snapshot.copies > 1;
   drop_lifted_fences(snapshot);
   return snapshot;

@@ -42,6 +42,12 @@ Target PoolSnapshot::target_of(std::string_view key) const {
   return (previous_rings.empty() ? copies_of(key) : locations_of(key))[0].target;
 }
 
+Target PoolSnapshot::home_in(size_t zone, std::string_view key) const {
+  const uint32_t owner = placement->start_of(zone) + placement->parts()[zone].owner(key);
+  if (servers[owner]->is_ejected() || (agreed && agreed->phase_of(owner) != Phase::in)) return {owner};
+  return {.owner = owner, .server = owner, .fence = fence_on(owner, key)};
+}
+
 Locations PoolSnapshot::copies_of(std::string_view key) const {
   if (agreed) {
     Locations all = locations_of(key);
@@ -128,6 +134,11 @@ std::vector<std::string> titles_of(const std::vector<placement::Member>& members
 }
 
 void index_servers(PoolSnapshot& snapshot) {
+  snapshot.preferred_zone.reset();
+  for (size_t i = 0; snapshot.placement && i < snapshot.placement->parts().size(); ++i) {
+    const placement::Part& part = snapshot.placement->spec().parts[i];
+    if (!part.is_gutter && part.pool == snapshot.settings.preferred_zone) snapshot.preferred_zone = i;
+  }
   snapshot.known = snapshot.servers;
   std::map<const Server*, uint32_t> indexes;
   for (uint32_t i = 0; i < snapshot.servers.size(); ++i) indexes.emplace(snapshot.servers[i].get(), i);

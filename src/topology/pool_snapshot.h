@@ -29,6 +29,7 @@ struct PoolSnapshot {
   std::vector<std::string> titles;  // one for each member, and no two alike
   std::shared_ptr<PoolState> state;
   uint32_t copies = 1;                        // as many as the settings ask for and there are servers for
+  std::optional<size_t> preferred_zone;       // as a part of the placement
   std::vector<PreviousRing> previous_rings;   // latest first
   std::map<std::string, Departure> departed;  // by address
   std::map<const Server*, std::shared_ptr<const Gains>> gains;
@@ -79,6 +80,8 @@ struct PoolSnapshot {
 
   // Where the key's first copy goes just now.
   Target target_of(std::string_view key) const;
+  // The key's owner in one zone. The target has no server unless that owner is simply in.
+  Target home_in(size_t zone, std::string_view key) const;
   // One location for each copy: first those on their owners, in the ring's order, then stand-ins, then copies
   // that no server can take.
   Locations copies_of(std::string_view key) const;
@@ -106,7 +109,7 @@ inline std::chrono::seconds marker_life(const config::Pool& settings) {
 
 // Gives each server a distinct title for statistics, since one server's name may be another's address.
 std::vector<std::string> titles_of(const std::vector<placement::Member>& members);
-// Fills in PoolSnapshot::known and what goes by its indexes.
+// Fills in PoolSnapshot::known, what goes by its indexes, and the preferred zone.
 void index_servers(PoolSnapshot& snapshot);
 
 // Every pool, as of one configuration.

@@ -15,7 +15,13 @@ Server::Server(placement::Address at, std::shared_ptr<PoolState> pool, size_t th
   location_.set(address);
 }
 
-void Server::configure(const config::Pool& pool, const placement::Member* member) {
+void Server::configure(const config::Pool& user, const placement::Member* member) {
+  if (const auto found = user.listers.find(address.text()); found != user.listers.end()) {
+    lister_ = found->second;
+  } else if (member != nullptr) {
+    lister_ = nullptr;
+  }
+  const config::Pool& pool = lister_ ? *lister_ : user;
   is_unlisted = pool.discover.is_used() && (member == nullptr || !pool.sighting_of(*member).is_listed);
   if (member != nullptr) {
     // A cluster's ring keeps a server for some steps after discovery has dropped it, and its name has gone.
@@ -29,8 +35,8 @@ void Server::configure(const config::Pool& pool, const placement::Member* member
   keyring.set(security::keyring_of(pool));
   uses_tls = keyring.get()->uses_tls_to(address);
   health.configure(pool.eject_after, pool.probe_interval);
-  repair.configure(pool, member != nullptr);
-  capabilities.configure(pool);
+  repair.configure(user, member != nullptr);
+  capabilities.configure(user, pool.server_meta);
 }
 
 void Server::follow(std::optional<AgreedServer> agreed, Time now) {

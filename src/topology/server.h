@@ -22,8 +22,8 @@ class Server {
   Server(placement::Address at, std::shared_ptr<PoolState> pool, size_t threads,
          const std::function<void(Server&)>& wake_monitor);
 
-  // `member` is null for a server that an edit has removed from the pool.
-  void configure(const config::Pool& pool, const placement::Member* member);
+  // `member` is null for a server that an edit has removed from the pool. Control thread only.
+  void configure(const config::Pool& user, const placement::Member* member);
 
   PoolState& pool() const { return *pool_; }
   // How the log names the server, with its pool.
@@ -87,6 +87,7 @@ class Server {
   std::atomic<Time> answered_at = Time();  // when it last answered a probe while unlisted
 
  private:
+  std::shared_ptr<const config::Pool> lister_;  // the gutter or zone that the server belongs or belonged to
   Synchronized<AgreedServer> agreed_;
   std::atomic<Phase> phase_ = Phase::in;  // agreed_.phase, without its lock
   Synchronized<placement::Address> location_;
