@@ -23,8 +23,14 @@ Page readiness(const StatusSnapshot& status) {
   if (status.cluster && !status.cluster->is_serving)
     return {.status = 503, .body = why_not_serving(*status.cluster) + '\n'};
   for (const PoolStatus& pool : status.pools) {
-    if (pool.snapshot->servers_up() == 0)
-      return {.status = 503, .body = fmt::format("pool {} has no server up\n", pool.snapshot->settings.name)};
+    const config::Pool& settings = pool.snapshot->settings;
+    // A dead pool does not affect the others behind a listener, so one server of any of them will do.
+    const auto has_server_up = [&status](const std::string& name) {
+      return status.topology.find(name) && status.topology.find(name)->servers_up() > 0;
+    };
+    if (!settings.listen.empty() &&
+        std::ranges::none_of(reach_of(status.topology.routes->present, {settings.name}), has_server_up))
+      return {.status = 503, .body = fmt::format("pool {} has no server up\n", settings.name)};
   }
   return {.body = "ok\n"};
 }

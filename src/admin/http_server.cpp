@@ -109,9 +109,10 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
     Proxy& proxy = server_.proxy_;
     const Time now = std::chrono::steady_clock::now();
     const bool stuck = now - proxy.heartbeat() > kStuckAfter;
+    const Topology topology = proxy.topology();
     send(page_for(target,
-                  {proxy.process(), now, proxy.is_draining(), server_.ring_stats_.pools_of(proxy.topology()),
-                   proxy.cluster_status()},
+                  {proxy.process(), now, proxy.is_draining(), server_.ring_stats_.pools_of(topology),
+                   proxy.cluster_status(), topology},
                   stuck));
   }
 

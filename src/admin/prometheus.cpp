@@ -7,6 +7,7 @@
 
 #include "admin/cluster_report.h"
 #include "admin/printable.h"
+#include "config/pool_links.h"
 
 namespace mcring::admin {
 namespace {
@@ -194,6 +195,38 @@ void write_copying(Exposition& out) {
   out.metric("hot_cache_hits_total", "Keys read from the proxy's own cache.").of_pools(PoolStat::cache_hits);
 }
 
+void write_routes(Exposition& out, const Topology& topology) {
+  out.metric("route_info", "Each pool that this one names, with the key that names it.")
+      .for_pools([&](const PoolStatus& pool, auto&) {
+        const config::Pool& settings = pool.snapshot->settings;
+        std::set<std::pair<std::string_view, std::string>> links;
+        for (const config::Link& link : links_of(settings)) {
+          if (link.kind != config::LinkKind::prefix && link.kind != config::LinkKind::warm_from)
+            links.emplace(link.key(), link.to.name);
+        }
+        if (const routing::PoolRoutes* routes = topology.routes->present.of(settings.name)) {
+          for (const routing::Hop& hop : routes->prefixes.hops()) links.emplace("prefixes", hop.pool);
+          if (!routes->warm_from.empty()) links.emplace("warm_from", routes->warm_from);
+        }
+        for (const auto& [key, to] : links)
+          out.sample(1, label("key", key) + "," + label("to", printable(to)));
+      });
+  const routing::Names sources = topology.routes->sources();
+  out.metric("handing_over_to_pools",
+             "1 while it has keys that an edit of prefixes has given to another pool.")
+      .for_pools(
+          [&](const PoolStatus& pool, auto&) { out.sample(sources.count(pool.snapshot->settings.name)); });
+  out.metric("mirrored_total", "Keys and commands that were meant for its mirror.")
+      .of_pools(PoolStat::mirrored);
+  out.metric("mirror_drops_total", "Those that the mirror did not carry out.")
+      .of_pools(PoolStat::mirror_drops);
+  out.metric("invalidations_total", "Deletes that also_invalidate called for.")
+      .of_pools(PoolStat::invalidations);
+  out.metric("invalidations_pending", "Those that are under way.").of_pools(PoolStat::invalidations_pending);
+  out.metric("invalidations_deferred_total", "Those that were left to a ledger.")
+      .of_pools(PoolStat::invalidations_deferred);
+}
+
 void write_servers(Exposition& out) {
   out.metric("server_up", "0 while it is ejected.").for_servers([&](Server& server, auto&) {
     out.sample(server.is_ejected() ? 0 : 1);
@@ -291,6 +324,7 @@ std::string prometheus_metrics(const StatusSnapshot& status) {
   write_process(out, status);
   write_pools(out);
   write_copying(out);
+  write_routes(out, status.topology);
   write_servers(out);
   if (status.cluster) {
     write_membership(out, *status.cluster);

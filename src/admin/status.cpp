@@ -9,6 +9,7 @@
 #include "admin/cluster_report.h"
 #include "admin/printable.h"
 #include "admin/ring_picture.h"
+#include "admin/route_report.h"
 #include "protocol/words.h"
 #include "telemetry/log.h"
 
@@ -31,6 +32,10 @@ json::object server_json(const PoolStatus& pool, size_t index) {
                       {"ring_share", pool.ring->balance.servers[index].share},
                       {"ejections", server.health.ejections()},
                       {"ledger_keys", status.pending}};
+  if (const placement::Placement& ring = *pool.snapshot->placement; !ring.parts().empty()) {
+    const placement::Part& part = ring.spec().parts[ring.part_of(static_cast<uint32_t>(index))];
+    result.insert({{"pool", part.pool}, {"gutter", part.is_gutter}});
+  }
   for (const auto& metric : telemetry::kServerMetrics) result[metric.name] = server.counters.total(metric.id);
   return result;
 }
@@ -78,7 +83,13 @@ json::object hot_keys_json(const PoolSnapshot& snapshot, Time now) {
   return {{"by_requests", rows(report.by_requests)}, {"by_bytes", rows(report.by_bytes)}};
 }
 
-json::object pool_json(const PoolStatus& pool, Time now) {
+json::object latency_json(const PoolState& pool) {
+  uint64_t count = 0;
+  for (size_t i = 0; i < decltype(pool.latencies)::kBuckets; ++i) count += pool.latencies.count_in(i);
+  return {{"count", count}, {"microseconds", pool.latencies.sum()}};
+}
+
+json::object pool_json(const PoolStatus& pool, const Topology& topology, Time now) {
   const config::Pool& settings = pool.snapshot->settings;
   json::array listeners;
   for (const config::Listener& listener : settings.listen) listeners.emplace_back(listener.address.text());
@@ -87,6 +98,8 @@ json::object pool_json(const PoolStatus& pool, Time now) {
                       {"hash", hash_of(settings.placement).name},
                       {"fingerprint", pool.ring->fingerprint},
                       {"copies", pool.snapshot->copies},
+                      {"routes", routes_json(topology, *pool.snapshot, now)},
+                      {"latency", latency_json(*pool.snapshot->state)},
                       {"handover", handover_json(*pool.snapshot, now)},
                       {"rebalance", progress_json(*pool.snapshot, now)},
                       {"hot_keys", hot_keys_json(*pool.snapshot, now)},
@@ -104,7 +117,7 @@ std::string status_json(const StatusSnapshot& status) {
   const Process& process = status.process;
   json::object pools;
   for (const PoolStatus& pool : status.pools)
-    pools[pool.snapshot->settings.name] = pool_json(pool, status.now);
+    pools[pool.snapshot->settings.name] = pool_json(pool, status.topology, status.now);
   json::array events;
   for (const log::Event& event : log::recent_events()) {
     events.push_back(
@@ -133,8 +146,14 @@ std::string status_json(const StatusSnapshot& status) {
 
 std::string rebalance_json(const StatusSnapshot& status) {
   json::object pools;
-  for (const PoolStatus& pool : status.pools)
-    pools[pool.snapshot->settings.name] = progress_json(*pool.snapshot, status.now);
+  for (const PoolStatus& pool : status.pools) {
+    const config::Pool& settings = pool.snapshot->settings;
+    const std::vector<std::string> sources = sources_of(status.topology, settings.name);
+    json::object run = progress_json(*pool.snapshot, status.now);
+    if (!sources.empty()) run["takes_from"] = json::array(sources.begin(), sources.end());
+    if (!settings.keeps_keys()) run["keeps_keys"] = false;
+    pools[settings.name] = std::move(run);
+  }
   return json::serialize(pools);
 }
 
@@ -151,16 +170,27 @@ std::string arcs_json(const StatusSnapshot& status) {
   return json::serialize(pools);
 }
 
+// A pool that has no listener shows the key only if some prefix has led it there.
 std::string locate_json(const StatusSnapshot& status, std::string_view key) {
   json::object pools;
-  for (const PoolStatus& pool : status.pools) {
-    const PoolSnapshot& snapshot = *pool.snapshot;
-    if (!snapshot.placement) continue;
-    const Target target = snapshot.target_of(key);
-    pools[snapshot.settings.name] = {
+  const auto place = [](const PoolSnapshot& snapshot, std::string_view name) {
+    const Target target = snapshot.target_of(name);
+    return json::object{
         {"owner", snapshot.titles[target.owner]},
         {"server", target.server ? json::value(snapshot.titles[*target.server]) : json::value()},
-        {"position", snapshot.placement->hash(key) / 0x1p32}};
+        {"position", snapshot.placement->hash(name) / 0x1p32}};
+  };
+  for (const std::string& entrance : status.topology.entrances) {
+    std::vector<const routing::Hop*> path;
+    const std::optional<routing::Home> home = home_of(status.topology.routes->present, entrance, key, &path);
+    const std::shared_ptr<const PoolSnapshot> keeper = home ? status.topology.find(home->pool) : nullptr;
+    if (!keeper || !keeper->placement) continue;
+    json::object found = place(*keeper, key.substr(home->stripped));
+    if (!path.empty()) {
+      pools.emplace(home->pool, found);
+      found.insert({{"pool", home->pool}, {"why", describe_path(path)}});
+    }
+    pools[entrance] = std::move(found);
   }
   return json::serialize(pools);
 }

@@ -28,6 +28,7 @@ struct StatusSnapshot {
   bool draining;
   std::vector<PoolStatus> pools;
   std::optional<cluster::Status> cluster;
+  Topology topology;
 };
 
 // Remembers each ring's statistics for as long as the ring is in use.

@@ -4,6 +4,7 @@
 #include <fmt/ranges.h>
 
 #include "config/load.h"
+#include "config/pool_links.h"
 
 namespace mcring::cli {
 namespace {
@@ -22,7 +23,7 @@ config::Config load_config(const std::string& file) {
   return std::move(*loaded.config);
 }
 
-std::vector<const config::Pool*> select_pools(const config::Config& config, const std::string& name) {
+std::vector<const config::Pool*> pools_called(const config::Config& config, const std::string& name) {
   std::vector<const config::Pool*> pools;
   for (const config::Pool& pool : config.pools) {
     if (name.empty() || pool.name == name) pools.push_back(&pool);
@@ -31,7 +32,15 @@ std::vector<const config::Pool*> select_pools(const config::Config& config, cons
     throw UserError{{fmt::format("{} has no pool {}; it has {}", config.file, config::in_quotes(name),
                                  pool_names(config))}};
   }
+  return pools;
+}
+
+std::vector<const config::Pool*> select_pools(const config::Config& config, const std::string& name) {
+  std::vector<const config::Pool*> pools = pools_called(config, name);
   for (const config::Pool* pool : pools) require_servers(*pool);
+  std::erase_if(pools, [](const config::Pool* pool) { return pool->servers.empty(); });
+  if (pools.empty())
+    throw UserError{{fmt::format("pool {} lists no servers; choose one of the pools that it names", name)}};
   return pools;
 }
 
@@ -43,9 +52,17 @@ void require_servers(const config::Pool& pool) {
       pool.name)}};
 }
 
+void require_all_servers(const config::Config& file, const config::Pool& pool) {
+  require_servers(pool);
+  for (const config::Link& link : links_of(pool)) {
+    if (link.borrows_servers()) require_all_servers(file, *file.find_pool(link.to.name));
+  }
+}
+
 const config::Pool& select_pool(const config::Config& config, const std::string& name) {
-  const std::vector<const config::Pool*> pools = select_pools(config, name);
-  if (pools.size() > 1) {
+  std::vector<const config::Pool*> pools = pools_called(config, name);
+  if (name.empty()) std::erase_if(pools, [](const config::Pool* pool) { return pool->listen.empty(); });
+  if (pools.size() != 1) {
     throw UserError{
         {fmt::format("{} has several pools; choose one with --pool: {}", config.file, pool_names(config))}};
   }

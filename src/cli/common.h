@@ -16,12 +16,16 @@ struct UserError {
 config::Config load_config(const std::string& file);
 
 // The pool called `name`, or all of them if it is empty.
+std::vector<const config::Pool*> pools_called(const config::Config& config, const std::string& name);
+// The same, but only those that list servers.
 std::vector<const config::Pool*> select_pools(const config::Config& config, const std::string& name);
-// The pool called `name`, or the only one. It is for commands that work on exactly one pool.
+// The pool called `name`, or the only one with a listener. It is for commands that work on exactly one pool.
 const config::Pool& select_pool(const config::Config& config, const std::string& name);
 
 // Throws a UserError if the pool's servers come from DNS and not from the file.
 void require_servers(const config::Pool& pool);
+// The same for its zones and gutters too.
+void require_all_servers(const config::Config& file, const config::Pool& pool);
 
 void print_errors(const std::vector<std::string>& lines);
 

@@ -7,6 +7,9 @@
 
 #include "cli/commands.h"
 #include "cli/common.h"
+#include "config/compose.h"
+#include "protocol/words.h"
+#include "routing/routes.h"
 
 namespace mcring::cli {
 namespace {
@@ -93,11 +96,38 @@ const Pool* counterpart(const Pool& pool, const config::Config& own, const confi
   return own.pools.size() == 1 && other.pools.size() == 1 ? other.pools.data() : other.find_pool(pool.name);
 }
 
+json::array prefix_moves(const config::Config& before, const config::Config& after, bool prints) {
+  routing::Names entrances = routing::entrances_of(after);
+  std::erase_if(entrances, [&before](const std::string& name) { return before.find_pool(name) == nullptr; });
+  const auto or_null = [](const std::string& pool) {
+    return pool.empty() ? json::value() : json::value(pool);
+  };
+  const auto in_words = [](const std::string& pool) { return pool.empty() ? "no pool" : "pool " + pool; };
+  json::array moves;
+  for (const routing::Move& move :
+       moves_between(routing::routes_of(before), routing::routes_of(after), entrances)) {
+    const std::string prefix = protocol::percent_encoded(move.prefix);
+    moves.push_back({{"pool", move.entrance},
+                     {"prefix", prefix},
+                     {"from", or_null(move.from)},
+                     {"to", or_null(move.to)}});
+    if (!prints) continue;
+    fmt::print(
+        "pool {}: {} move from {} to {}{}\n", move.entrance,
+        prefix.empty() ? "the keys with no other prefix" : fmt::format("the keys with prefix \"{}\"", prefix),
+        in_words(move.from), in_words(move.to), move.from == move.to ? ", under other names" : "");
+  }
+  return moves;
+}
+
 }  // namespace
 
 int plan(const Options& options) {
-  const config::Config before = load_config(options.file);
-  const config::Config after = load_config(options.new_file);
+  const config::Config old_file = load_config(options.file);
+  const config::Config new_file = load_config(options.new_file);
+  const config::Config before = compose(old_file);
+  const config::Config after = compose(new_file);
+  json::array moved_prefixes = prefix_moves(before, after, !options.json);
   json::object pools;
   const auto unpaired = [&](const Pool& pool, std::string_view status) {
     pools[pool.name] = {{"status", status}, {"moved_fraction", 1.0}};
@@ -109,8 +139,12 @@ int plan(const Options& options) {
       unpaired(pool, "added");
       continue;
     }
-    require_servers(*old);
-    require_servers(pool);
+    require_all_servers(old_file, *old);
+    require_all_servers(new_file, pool);
+    if (old->servers.empty() || pool.servers.empty()) {
+      pools[pool.name] = {{"status", "kept"}, {"moved_fraction", old->servers.empty() ? 0.0 : 1.0}};
+      continue;
+    }
     const placement::Placement from(old->placement, old->servers);
     const placement::Placement to(pool.placement, pool.servers);
     const Plan moves = placement::plan(from, to);
@@ -130,7 +164,9 @@ int plan(const Options& options) {
   for (const Pool& pool : before.pools) {
     if (counterpart(pool, before, after) == nullptr) unpaired(pool, "removed");
   }
-  if (options.json) fmt::print("{}\n", json::serialize(json::object{{"pools", std::move(pools)}}));
+  json::object report{{"pools", std::move(pools)}};
+  if (!moved_prefixes.empty()) report["prefixes"] = std::move(moved_prefixes);
+  if (options.json) fmt::print("{}\n", json::serialize(report));
   return 0;
 }
 

@@ -92,8 +92,16 @@ int rebalance(const Options& options) {
     if (std::ranges::count(pools, options.pool) == 0)
       throw UserError{
           {fmt::format("the proxy has no pool {}; use one of: {}", options.pool, fmt::join(pools, ", "))}};
-    pools = {options.pool};
+    pools.clear();
+    if (const json::value* sources = known.at(options.pool).as_object().if_contains("takes_from")) {
+      for (const json::value& source : sources->as_array()) pools.emplace_back(source.as_string());
+    }
+    pools.push_back(options.pool);
   }
+  std::erase_if(
+      pools, [&known](const std::string& pool) { return known.at(pool).as_object().contains("keeps_keys"); });
+  if (pools.empty())
+    fmt::print("pool {}: it has no servers, and no keys are on their way to its pools\n", options.pool);
   for (const int signal : {SIGINT, SIGTERM})
     static_cast<void>(std::signal(signal, [](int) { interrupted = 1; }));
   bool succeeded = true;

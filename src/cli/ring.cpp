@@ -4,6 +4,7 @@
 #include <boost/json/value.hpp>
 
 #include "admin/ring_picture.h"
+#include "admin/route_report.h"
 #include "cli/commands.h"
 #include "cli/common.h"
 #include "placement/balance.h"
@@ -65,17 +66,28 @@ int ring(const Options& options) {
   const config::Config config = load_config(options.file);
   json::object pools;
   admin::RingPicture picture;
-  const std::vector<const config::Pool*> selected = select_pools(config, options.pool);
+  const std::vector<const config::Pool*> selected =
+      options.svg ? select_pools(config, options.pool) : pools_called(config, options.pool);
+  for (const config::Pool* pool : selected) require_servers(*pool);
+  const routing::Routes routes = routing::routes_of(config);
+  const bool prints = !options.json && !options.svg;
   for (const config::Pool* pool : selected) {
-    const Placement placement(pool->placement, pool->servers);
-    const Balance balance = balance_of(placement);
-    if (options.json) {
-      pools[pool->name] = as_json(placement, balance);
-    } else if (options.svg) {
-      picture.add(pool->name, placement, balance);
-    } else {
-      if (pool != selected.front()) fmt::print("\n");
-      print_table(pool->name, placement, balance);
+    json::object& report = pools[pool->name].emplace_object();
+    if (prints && pool != selected.front()) fmt::print("\n");
+    if (!pool->servers.empty()) {
+      const Placement placement(pool->placement, pool->servers);
+      const Balance balance = balance_of(placement);
+      report = as_json(placement, balance);
+      if (options.svg) picture.add(pool->name, placement, balance);
+      if (prints) print_table(pool->name, placement, balance);
+    } else if (prints) {
+      fmt::print("pool {}: no servers of its own\n", pool->name);
+    }
+    const json::value links = admin::links_json(*pool, routes.of(pool->name));
+    if (links.is_null()) continue;
+    report["routes"] = links;
+    for (const json::value& line : links.at("lines").as_array()) {
+      if (prints) fmt::print("  {}\n", line.as_string().c_str());
     }
   }
   if (options.json) fmt::print("{}\n", json::serialize(json::object{{"pools", std::move(pools)}}));

@@ -61,6 +61,36 @@ void print_hot_keys(const json::array& keys, const std::string& unit) {
   if (!keys.empty()) fmt::print("\n{}", table(rows, 2));
 }
 
+// Null if the pool has none, or the proxy is of an earlier release.
+const json::object* routes_of(const json::value& pool) {
+  const json::value* routes = pool.as_object().if_contains("routes");
+  return routes != nullptr ? routes->if_object() : nullptr;
+}
+
+void print_routes(std::string_view name, const json::value& pools) {
+  const json::object* routes = routes_of(pools.at(name));
+  if (routes == nullptr) return;
+  for (const json::value& line : routes->at("lines").as_array())
+    fmt::print("  {}\n", line.as_string().c_str());
+  if (!routes->contains("mirror")) return;
+  std::vector<std::vector<std::string>> rows{{"pool", "hit rate", "latency", "dropped"}};
+  for (const std::string& each : {std::string(name), text(routes->at("mirror"), "pool")}) {
+    const json::value& pool = pools.at(each);
+    const double answered = number(pool.at("latency"), "count");
+    rows.push_back(
+        {each, share(number(pool, "hits"), number(pool, "hits") + number(pool, "misses")),
+         answered > 0 ? fmt::format("{:.2f} ms", number(pool.at("latency"), "microseconds") / answered / 1000)
+                      : "-",
+         each == name ? "" : fmt::format("{:.0f}", number(pools.at(name), "mirror_drops"))});
+  }
+  fmt::print("{}", table(rows));
+}
+
+std::string server_cell(const json::value& server, std::string_view pool) {
+  const bool is_lent = server.as_object().contains("pool") && text(server, "pool") != pool;
+  return text(server, "name") + (is_lent ? fmt::format(" ({})", text(server, "pool")) : "");
+}
+
 void print_pool(std::string_view name, const json::value& pool, const json::value& before, double seconds) {
   const json::array& servers = pool.at("servers").as_array();
   const auto rate = [&](size_t i) {
@@ -68,19 +98,25 @@ void print_pool(std::string_view name, const json::value& pool, const json::valu
   };
   double traffic = 0;
   for (const json::value& server : servers) traffic += number(server, "requests");
+  const bool is_front =
+      servers.empty() && routes_of(pool) != nullptr && routes_of(pool)->contains("prefixes");
   fmt::print(
-      "\npool {}: {} with {}, ring {}\n  {:.0f} requests/s now; {:.0f} clients; hit rate {} and {:.0f} "
+      "\npool {}: {}\n  {:.0f} requests/s now; {:.0f} clients; hit rate {} and {:.0f} "
       "failures since the start\n",
-      name, text(pool, "placement"), text(pool, "hash"), text(pool, "fingerprint"),
+      name,
+      is_front ? "no servers of its own"
+               : fmt::format("{} with {}, ring {}", text(pool, "placement"), text(pool, "hash"),
+                             text(pool, "fingerprint")),
       (number(pool, "requests") - number(before, "requests")) / seconds, number(pool, "curr_connections"),
       share(number(pool, "hits"), number(pool, "hits") + number(pool, "misses")),
       number(pool, "failed_reads") + number(pool, "failed_writes"));
+  if (is_front) return;
 
   std::vector<std::vector<std::string>> rows{
       {"server", "state", "ring", "traffic", "requests/s", "hit rate", "latency", "queue", "to repair"}};
   for (size_t i = 0; i < servers.size(); ++i) {
     const auto field = [&](std::string_view key) { return number(servers[i], key); };
-    rows.push_back({text(servers[i], "name"), text(servers[i], "state"), share(field("ring_share"), 1),
+    rows.push_back({server_cell(servers[i], name), text(servers[i], "state"), share(field("ring_share"), 1),
                     share(field("requests"), traffic), fmt::format("{:.0f}", rate(i)),
                     share(field("hits"), field("hits") + field("misses")),
                     field("replies") > 0
@@ -127,6 +163,7 @@ int status(const Options& options) {
   for (const auto& pool : now.at("pools").as_object()) {
     print_pool(pool.key(), pool.value(), comparable(earlier, pool.key(), pool.value()),
                number(now, "uptime") - number(earlier, "uptime"));
+    print_routes(pool.key(), now.at("pools"));
   }
   fmt::print("\nrecent events\n");
   const json::array& events = now.at("events").as_array();

@@ -19,6 +19,7 @@ void Pipeline::set_route(std::shared_ptr<Route> route) {
   lanes_differ_ = true;
   for (Slot* slot = slots_.first(); slot != nullptr; slot = slot->behind) {
     if (slot->state == State::sent) route_->adopt(*slot);
+    if (slot->state == State::parked) slot->strip(0);
   }
 }
 
@@ -41,7 +42,7 @@ void Pipeline::push(const protocol::Message& message, memory::Buffer& value, uin
     slot.request.effect = Effect::none;
     slot.request.key = {};
     set_state(slot, State::answered);
-  } else if (try_send(slot) != Blocked::no) {
+  } else if (parked_ == 1 && try_send(slot) != Blocked::no) {
     retry_parked();
   }
 }
@@ -194,6 +195,7 @@ void Pipeline::park_again(Slot& slot) {
   slot.dropped_bytes = std::max(slot.dropped_bytes, static_cast<uint32_t>(slot.reply.size()));
   if (slot.dropped_bytes > 0) route_->pool().tally().add(PoolStat::refetches);
   slot.again = true;
+  slot.strip(0);
   slot.was_sent = false;
   slot.failure = Failure::none;
   slot.reply = {};

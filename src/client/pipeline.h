@@ -25,6 +25,7 @@ class Pipeline final : Caller {
   void set_route(std::shared_ptr<Route> route);
 
   bool accepts_more() const;
+  // A call that is pushed behind a parked one waits its turn.
   void push(const protocol::Message& message, memory::Buffer& value, uint32_t batch);
   void retry_parked();
   // The oldest call if it has its final answer, and otherwise null.
@@ -36,6 +37,7 @@ class Pipeline final : Caller {
   bool is_waiting_for(uint32_t batch) const { return !empty() && slots_.first()->batch == batch; }
 
   bool empty() const { return slots_.empty(); }
+  size_t size() const { return slots_.size(); }
   size_t held() const { return slots_.bytes() + unread_; }
   // Sets how many reply bytes have been taken from here that the client has yet to read.
   void set_unread(size_t bytes) { unread_ = bytes; }

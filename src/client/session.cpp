@@ -1,5 +1,6 @@
 #include "client/session.h"
 
+#include "client/outcome.h"
 #include "protocol/frame_writer.h"
 #include "protocol/login.h"
 #include "protocol/request_writer.h"
@@ -22,14 +23,16 @@ constexpr Duration kReaderStall = 2s;
 constexpr Duration kSenderStall = 500ms;
 constexpr size_t kSenderStep = 16 * kKiB;
 
-Outcome outcome_of(const Slot& slot) {
-  if (!slot.fixed_reply.empty())
-    return slot.fixed_reply.find("ERROR") == std::string_view::npos ? Outcome::ok : Outcome::bad_request;
-  if (slot.has_failed || slot.code >= Code::error) return Outcome::error;
-  if (slot.request.spec().reads) return is_miss(slot.code) ? Outcome::miss : Outcome::hit;
-  constexpr uint32_t kDeclined =
-      protocol::any_of(Code::not_stored, Code::exists, Code::not_found, Code::ns, Code::ex, Code::nf);
-  return (kDeclined >> static_cast<unsigned>(slot.code) & 1) != 0 ? Outcome::declined : Outcome::ok;
+// Puts the client's key in place of the shorter one that a VALUE or ME line has.
+void restore_key(Slot& slot, memory::Outbox& outbox) {
+  const std::string_view reply = slot.reply.view();
+  const size_t start = reply.find(' ') + 1;
+  protocol::Request whole = slot.request;
+  whole.key = slot.client_key();
+  protocol::Cursor out{outbox.reserve(start + line_bound(whole))};
+  write_key(out << reply.substr(0, start), whole);
+  outbox.commit(out.at);
+  slot.reply.consume(reply.find(' ', start));
 }
 
 }  // namespace
@@ -151,29 +154,16 @@ void Session::deliver() {
       has_whole_reply_ = false;
     }
     has_whole_reply_ |= slot->last;
-    count(*slot);
+    count_outcome(*slot, pool());
     if (!abandoned_) reader_.is_binary() ? write_frame(*slot) : write_reply(*slot);
     pipeline_.pop();
   }
   pipeline_.set_unread(outbox_.size());
 }
 
-void Session::count(const Slot& slot) const {
-  auto& tally = pool().tally();
-  PoolState& state = pool().state();
-  const Outcome outcome = outcome_of(slot);
-  state.outcomes.of_thread(context_.index).add(cell_of(slot.refused.value_or(slot.request.command), outcome));
-  if (outcome == Outcome::bad_request) tally.add(PoolStat::bad_requests);
-  if (outcome == Outcome::hit) tally.add(PoolStat::hits);
-  if (slot.request.spec().reads && is_miss(slot.code)) tally.add(PoolStat::misses);
-  if (!slot.last) return;
-  tally.add(PoolStat::requests);
-  state.latencies.observe(context_.index, static_cast<uint64_t>((context_.now() - slot.received_at) / 1us));
-}
-
 void Session::write_frame(Slot& slot) {
   protocol::write_frame(
-      outbox_, slot.echo, slot.request.key,
+      outbox_, slot.echo, slot.client_key(),
       slot.fixed_reply.empty() ? std::move(slot.reply) : memory::Buffer(context_.memory, slot.fixed_reply));
 }
 
@@ -184,6 +174,10 @@ void Session::write_reply(Slot& slot) {
     return;
   }
   const bool failed = slot.code >= Code::error;
+  if (slot.stripped > 0) {
+    if (slot.code == Code::value || slot.code == Code::me) restore_key(slot, outbox_);
+    slot.strip(0);
+  }
   if (spec.syntax != protocol::Syntax::retrieval) {
     if (is_hidden(slot.request, slot.code)) return;
     if (slot.request.echoes_key && !failed) {

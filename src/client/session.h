@@ -56,7 +56,6 @@ class Session : boost::noncopyable {
   void log_in();
   void deliver();
   void uncork();
-  void count(const Slot& slot) const;
   void write_reply(Slot& slot);
   void write_frame(Slot& slot);
   void stop_reading(protocol::RequestReader::Status why);

@@ -34,7 +34,7 @@ struct Slot : RoutedCall, protocol::Envelope {
   bool only_reads() const { return request.effect == protocol::Effect::none || request.repeatable; }
   // Whether a client could tell in which order the two calls ran.
   bool touches(const Slot& other) const {
-    return request.key == other.request.key || other.request.command == protocol::Command::flush_all;
+    return client_key() == other.client_key() || other.request.command == protocol::Command::flush_all;
   }
 };
 
@@ -122,7 +122,7 @@ class SlotQueue : boost::noncopyable {
       std::ranges::fill(latest_alike_, nullptr);
     }
     for (; unindexed_ != nullptr; unindexed_ = unindexed_->behind) {
-      unindexed_->bucket = std::hash<std::string_view>()(unindexed_->request.key) % kBuckets;
+      unindexed_->bucket = std::hash<std::string_view>()(unindexed_->client_key()) % kBuckets;
       unindexed_->earlier_alike = std::exchange(latest_alike_[unindexed_->bucket], unindexed_);
       if (unindexed_->earlier_alike != nullptr) unindexed_->earlier_alike->later_alike = unindexed_;
     }

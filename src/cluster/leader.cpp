@@ -207,7 +207,12 @@ Task<> Leader::take_turn() {
   View next = *view_;
   Etcd::Txn txn;
   const Etcd::Revision revision = view_revision_;
-  bool is_changed = update_pools(next);
+  bool is_changed = RouteSteward::add_new_pools(next, members_);
+  is_changed |= update_pools(next);
+  // The members get a new pool's ring before any key goes there. A cluster that re-forms has few votes at
+  // first.
+  if (!is_changed && (next.routes.stage != Stage::settled || seat_.now() >= began_ + 10 * seat_.tick()))
+    is_changed = route_steward_.take_turn(next, members_, seat_.file, seat_.unix_milliseconds());
   std::vector<std::string> names;
   for (const auto& [name, pool] : view_->pools) {
     if (!unnamed_since_.contains(name) && next.pools.contains(name)) names.push_back(name);

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "cluster/members.h"
+#include "cluster/route_steward.h"
 #include "cluster/steward.h"
 
 namespace mcring::cluster {
@@ -54,6 +54,8 @@ class Leader {
   Etcd::Revision awaited_ = 0;                 // of this leader's latest write
   std::map<std::string, Steward> stewards_;    // by pool
   std::map<std::string, Time> unnamed_since_;  // the pools that no member has
+  RouteSteward route_steward_;
+  const Time began_ = seat_.now();
   Roll roll_;
   Time next_roll_;
   bool wants_to_resign_ = false;

@@ -1,6 +1,7 @@
 #include "cluster/member.h"
 
 #include "telemetry/log.h"
+#include "topology/route_edits.h"
 
 namespace mcring::cluster {
 namespace {
@@ -34,17 +35,34 @@ void Member::start() {
   tasks_.spawn(tend_arrears());
 }
 
-Planner::Cluster Member::begin_rollout(const config::Config& config) {
-  Planner::Cluster cluster{{}, seat_.unix_milliseconds()};
+// Until the leader has added a new pool to the view, it goes by this member's file.
+routing::History Member::routes_to_serve() const {
+  routing::History routes = view_.routes;
+  routes.shift_times(in_milliseconds(seat_.now()) - seat_.unix_milliseconds());
+  for (const auto& [name, own] : asked_routes_) {
+    if (!view_.pools.contains(name) && !routes.present.contains(name)) routes.add_pool(name, own);
+  }
+  return routes;
+}
+
+Planner::Cluster Member::begin_rollout(const config::Config& file) {
+  seat_.file = file;
+  asked_routes_ = routing::routes_of(file);
+  Planner::Cluster cluster{
+      {}, seat_.unix_milliseconds(), std::make_shared<routing::History>(routes_to_serve())};
   rolling_out_ = {view_text_.empty() ? 0 : view_.number, registration_, routing_};
   is_rolling_out_ = true;
+  const config::Config config =
+      with_leaving_pools(file, *cluster.routes, seat_.rollout.topology(),
+                         [this](const std::string& name) { return view_.pools.contains(name); });
   auto before = std::exchange(asks_, {});
   for (const config::Pool& pool : config.pools) {
     if (pool.placement.dialect->method == placement::Method::random)
       continue;  // No key has a place to agree on.
-    Ask& ask = asks_[pool.name] = std::move(before[pool.name]);
+    if (!pool.keeps_keys() && !pool.is_leaving) continue;
+    Ask& ask = asks_[pool.name] = pool.is_leaving ? Ask() : std::move(before[pool.name]);
     if (auto settings = std::tuple(pool.placement, pool.servers, pool.copies, pool.failover);
-        settings != ask.settings)
+        settings != ask.settings && !pool.is_leaving)
       ask = {std::move(settings), pool.servers.empty() ? std::nullopt : std::optional(ring_of(pool))};
     if (const auto agreed = view_.pools.find(pool.name); agreed != view_.pools.end()) {
       cluster.pools[pool.name] = agreed->second;
@@ -194,11 +212,14 @@ Record Member::record() const {
     if (asks_.contains(pool->settings.name)) record.pools[pool->settings.name] = vote_on(*pool);
   }
   for (const auto& pool : dropped_) record.pools[pool->settings.name].owes = true;
+  for (const auto& [name, own] : asked_routes_)
+    record.routes[name] = {
+        own->id, !view_text_.empty() && view_.routes.present.id_of(name) == own->id ? nullptr : own};
   return record;
 }
 
 Vote Member::vote_on(const PoolSnapshot& pool) const {
-  Vote vote;
+  Vote vote{.is_leaving = pool.settings.is_leaving, .handed_over = pool.state->handed_over};
   if (const std::optional<AgreedRing>& ring = asks_.at(pool.settings.name).ring) {
     const auto agreed = view_.pools.find(pool.settings.name);
     vote.ring_id = ring->id;

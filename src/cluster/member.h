@@ -35,7 +35,7 @@ class Member : boost::noncopyable {
   // as one that has crashed.
   Task<bool> leave();
 
-  Planner::Cluster begin_rollout(const config::Config& config);
+  Planner::Cluster begin_rollout(const config::Config& file);
   void end_rollout();
 
   // Has the leader eject or restore a server, as Note::Kind::hold and release say. False if etcd failed.
@@ -58,6 +58,7 @@ class Member : boost::noncopyable {
     std::optional<AgreedRing> ring;  // absent while DNS has named no server
   };
 
+  routing::History routes_to_serve() const;
   Task<> run();
   Task<> tend_arrears();
   Task<> register_self();
@@ -84,6 +85,7 @@ class Member : boost::noncopyable {
   const Host host_;
   Reader reader_;
   std::map<std::string, Ask> asks_;  // by pool
+  routing::Routes asked_routes_;
 
   View view_;              // the latest
   std::string view_text_;  // empty unless it came from etcd

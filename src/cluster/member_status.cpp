@@ -57,6 +57,12 @@ Status Member::status() const {
     if (ask.ring && pool != view_.pools.end() && !pool->second.has_or_watches(ask.ring->id))
       status.differs.push_back(name);
   }
+  for (const config::Pool& pool : seat_.file.pools) {
+    const bool is_known = view_.pools.contains(pool.name) || view_.routes.present.contains(pool.name);
+    if (is_known && !view_.routes.has_or_watches(pool.name, asked_routes_.id_of(pool.name)) &&
+        std::ranges::count(status.differs, pool.name) == 0)
+      status.differs.push_back(pool.name);
+  }
   return status;
 }
 

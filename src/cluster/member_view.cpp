@@ -82,6 +82,7 @@ Task<> Member::restore_view() {
     for (const auto& [name, ask] : asks_) {
       if (ask.ring) view.pools[name].ring = *ask.ring;
     }
+    view.routes.present = asked_routes_;
   } else {
     view.number = std::max(view.number, overwritten_number_) + 1;
     const Record earlier{"the members from before etcd lost its keys", record().lease};

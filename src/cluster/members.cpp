@@ -17,7 +17,14 @@ std::vector<std::string> pools_that_differ(const Record& record, const View& vie
   std::vector<std::string> pools;
   for (const auto& [name, vote] : record.pools) {
     const auto pool = view.pools.find(name);
-    if (pool != view.pools.end() && !vote.ring_id.empty() && !pool->second.has_or_watches(vote.ring_id))
+    const bool has_lost_routes =
+        !vote.is_leaving && !record.routes.contains(name) && !view.routes.has_or_watches(name, "");
+    if (has_lost_routes ||
+        (pool != view.pools.end() && !vote.ring_id.empty() && !pool->second.has_or_watches(vote.ring_id)))
+      pools.push_back(name);
+  }
+  for (const auto& [name, vote] : record.routes) {
+    if (!view.routes.has_or_watches(name, vote.id) && std::ranges::count(pools, name) == 0)
       pools.push_back(name);
   }
   return pools;

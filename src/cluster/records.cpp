@@ -9,6 +9,7 @@
 #include "cluster/view_json.h"
 #include "protocol/request.h"
 #include "protocol/words.h"
+#include "state/saved_routes.h"
 
 namespace mcring::cluster {
 namespace {
@@ -82,7 +83,9 @@ AgreedRing ring_of(const config::Pool& pool) {
 std::string encode(const View& view) {
   json::object pools;
   for (const auto& [name, pool] : view.pools) pools[name] = pool_to_json(pool);
-  return versioned({{"founded", view.founded}, {"number", view.number}, {"pools", std::move(pools)}});
+  json::object fields{{"founded", view.founded}, {"number", view.number}, {"pools", std::move(pools)}};
+  if (!view.routes.is_empty() || view.routes.edits > 0) fields["routes"] = routes_to_json(view.routes);
+  return versioned(std::move(fields));
 }
 
 View Reader::view(std::string_view text) {
@@ -91,6 +94,8 @@ View Reader::view(std::string_view text) {
     require_saved(view.number >= 1 && view.number < uint64_t{1} << 62, "it has a bad number");
     for (const auto& pool : value.at("pools").as_object())
       view.pools[pool.key()] = pool_from_json(pool.value(), rings_);
+    if (const json::value* routes = value.as_object().if_contains("routes"))
+      view.routes = routes_from_json(*routes);
     return view;
   });
 }
@@ -104,11 +109,19 @@ std::string encode(const Record& record) {
                    {"owes", vote.owes},
                    {"rebalancing", vote.is_rebalancing},
                    {"swept", vote.swept ? json::value(*vote.swept) : json::value()}};
+    if (vote.is_leaving) pools[name].as_object()["leaving"] = true;
+    if (vote.handed_over > 0) pools[name].as_object()["handed_over"] = vote.handed_over;
   }
-  return versioned({{"name", record.name},
-                    {"lease", record.lease.count()},
-                    {"applied", record.applied},
-                    {"pools", std::move(pools)}});
+  json::object routes;
+  for (const auto& [name, vote] : record.routes)
+    routes[name] = {{"id", vote.id},
+                    {"table", vote.routes ? pool_routes_to_json(*vote.routes) : json::value()}};
+  json::object fields{{"name", record.name},
+                      {"lease", record.lease.count()},
+                      {"applied", record.applied},
+                      {"pools", std::move(pools)}};
+  if (!routes.empty()) fields["routes"] = std::move(routes);
+  return versioned(std::move(fields));
 }
 
 Record Reader::record(std::string_view text) {
@@ -126,6 +139,15 @@ Record Reader::record(std::string_view text) {
       vote.owes = saved.at("owes").as_bool();
       vote.is_rebalancing = saved.at("rebalancing").as_bool();
       if (!saved.at("swept").is_null()) vote.swept = saved.at("swept").to_number<uint64_t>();
+      vote.is_leaving = saved.as_object().contains("leaving");
+      if (saved.as_object().contains("handed_over"))
+        vote.handed_over = saved.at("handed_over").to_number<uint64_t>();
+    }
+    if (!value.as_object().contains("routes")) return record;
+    for (const auto& pool : value.at("routes").as_object()) {
+      RouteVote& vote = record.routes[pool.key()] = {std::string(pool.value().at("id").as_string())};
+      if (!pool.value().at("table").is_null()) vote.routes = pool_routes_from_json(pool.value().at("table"));
+      require_saved(!vote.routes || vote.routes->id == vote.id, "it asks for two sets of routes");
     }
     return record;
   });

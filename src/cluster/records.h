@@ -40,6 +40,7 @@ struct View {
   int64_t founded = 0;  // in Unix milliseconds; it tells this cluster from an earlier one of the same name
   uint64_t number = 0;
   Agreement pools;
+  routing::History routes;  // Its times are in Unix milliseconds.
 };
 
 // What one member wants for one pool, and knows of it.
@@ -50,6 +51,14 @@ struct Vote {
   bool owes = false;  // A returning server has yet to get some of its deletes.
   bool is_rebalancing = false;
   std::optional<uint64_t> swept;  // AgreedPool::edits as of a rebalance that has just succeeded
+  bool is_leaving = false;        // as in config::Pool
+  uint64_t handed_over = 0;       // as in PoolState
+};
+
+// The routes that one member's file gives a pool.
+struct RouteVote {
+  std::string id;
+  std::shared_ptr<const routing::PoolRoutes> routes;  // null if they are the view's
 };
 
 // It outlives the member's lease, so that any leader can tell that a member has gone without leaving.
@@ -58,6 +67,7 @@ struct Record {
   config::Duration lease{};
   uint64_t applied = 0;
   std::map<std::string, Vote> pools;
+  std::map<std::string, RouteVote> routes;  // for the pools that have any
 };
 
 // Something about a server that the leader is to put in the view.

@@ -77,6 +77,14 @@ void fence_stand_ins(AgreedPool& pool, const Findings& findings, uint64_t number
   ++pool.edits;
 }
 
+void fence_all_items(AgreedPool& pool, uint64_t number) {
+  AgreedGain gain;
+  for (const auto& [address, member] : pool.members()) gain.fences[address] = {number};
+  add_gain(pool, std::move(gain));
+  pool.has_leftovers = true;
+  ++pool.edits;
+}
+
 void watch_ring(AgreedPool& pool, AgreedRing next, const Findings& findings, uint64_t number) {
   merge_aliases(pool, next, findings);
   const auto known = pool.members();

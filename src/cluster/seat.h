@@ -18,6 +18,7 @@ struct Seat {
   std::function<int64_t()> unix_milliseconds;
   Keys keys{settings.name};
   uint64_t writes = 0;
+  config::Config file;  // as of the latest rollout
 
   Time now() const { return context.now(); }
   // How long to wait for one answer from etcd. Two such waits fail well within a lease.

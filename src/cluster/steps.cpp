@@ -221,6 +221,9 @@ std::string describe(const View& view) {
                                                             {Phase::returning, "repairing"},
                                                             {Phase::returned, "switching back to"}};
   std::vector<std::string> parts;
+  if (view.routes.stage != Stage::settled)
+    parts.push_back(fmt::format("{} new routes between pools",
+                                view.routes.stage == Stage::watching ? "watching" : "switching to"));
   for (const auto& [name, pool] : view.pools) {
     if (pool.stage != Stage::settled) {
       parts.push_back(fmt::format("pool {}: {} a new ring", name,

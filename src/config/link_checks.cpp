@@ -112,7 +112,7 @@ class LinkChecker {
                "each of these pools keeps one copy; remove replicas.copies");
       }
       if (link.kind == LinkKind::gutter || link.kind == LinkKind::warm_from) {
-        refuse(!pool.keeps_keys(),
+        refuse(link.kind == LinkKind::gutter && !pool.keeps_keys(),
                "this pool has no servers; move the line to a pool that its prefixes lead to");
         refuse(is_random(pool), "placement random gives a key no server of its own; choose another");
       }

@@ -11,7 +11,7 @@ void PoolMaintenance::adopt(const Topology& topology) {
   for (const auto& snapshot : topology) {
     auto old = before.extract(snapshot->state.get());
     std::shared_ptr<Rebalancer>& rebalancer = rebalancers_[snapshot->state.get()];
-    rebalancer = old ? old.mapped() : std::make_shared<Rebalancer>(list_keys_);
+    rebalancer = old ? old.mapped() : std::make_shared<Rebalancer>(pools_, topology_, list_keys_);
     rebalancer->set_pool(pools_.of(*snapshot));
   }
   for (const auto& [state, rebalancer] : before) rebalancer->stop();

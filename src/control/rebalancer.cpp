@@ -4,6 +4,7 @@
 #include "control/aliases.h"
 #include "control/key_mover.h"
 #include "telemetry/log.h"
+#include "topology/route_edits.h"
 
 namespace mcring {
 namespace {
@@ -16,20 +17,26 @@ constexpr Duration kTimeForStuck = 2s;
 constexpr size_t kMostNotes = 20;
 constexpr Duration kLookEvery = 20ms;
 constexpr Duration kRetryAfter = 5s;
+constexpr Duration kLongestBackOff = 1min;
 
 // Chooses the keys that belong on another server than `source`, and those that may be old where they belong.
-// With replicas it chooses every key, since another of its copies may be missing.
-KeyFilter filter_for(const PoolSnapshot& snapshot, const Server& source) {
+// With replicas it chooses every key, since another of its copies may be missing. It also chooses those that
+// belong to another pool.
+KeyFilter filter_for(const PoolSnapshot& snapshot, const Server& source,
+                     std::shared_ptr<const DepartingKeys> departing) {
   std::vector<bool> is_source;
   for (const auto& server : snapshot.servers)
     is_source.push_back(snapshot.copies == 1 && server->is_alias_of(source));
   const auto gains = snapshot.gains.find(&source);
-  return [placement = snapshot.placement, is_source, address = source.address,
-          gains = gains == snapshot.gains.end() ? Gains() : *gains->second](std::string_view key) {
-    const bool can_be_named = protocol::is_plain_key(key) || key.size() <= protocol::kMaxBinaryKey;
-    return can_be_named && !key.starts_with(kInternalPrefix) &&
-           (!is_source[placement->owner(key)] || fence_of(gains, address, key) != nullptr);
-  };
+  return
+      [placement = snapshot.placement, is_source, address = source.address, departing = std::move(departing),
+       gains = gains == snapshot.gains.end() ? Gains() : *gains->second](std::string_view key) {
+        const bool can_be_named = protocol::is_plain_key(key) || key.size() <= protocol::kMaxBinaryKey;
+        if (!can_be_named || key.starts_with(kInternalPrefix)) return false;
+        const DepartingKeys::Verdict verdict = departing->judge(key);
+        return !verdict.ways.empty() || (verdict.is_own && (!is_source[placement->owner(key)] ||
+                                                            fence_of(gains, address, key) != nullptr));
+      };
 }
 
 }  // namespace
@@ -43,13 +50,26 @@ void Rebalancer::set_pool(std::shared_ptr<const PoolView> pool) {
 
 WindowPolicy Rebalancer::window_policy() const {
   if (scanned_) return WindowPolicy::scanned;
-  return is_running() && !progress_.dry_run ? WindowPolicy::stay : WindowPolicy::expire;
+  return is_running() && is_whole_run() ? WindowPolicy::stay : WindowPolicy::expire;
+}
+
+// Further edits of the routes wait while the most windows are open.
+bool Rebalancer::holds_up_a_window() const {
+  const routing::History& routes = *topology_.routes;
+  return !routes.windows.empty() && routes.windows[0].is_readable &&
+         pool_->state().handed_over != routes.edits &&
+         (in_milliseconds(pool_->now()) >= routes.windows[0].due ||
+          routes.windows.size() == routing::kMostWindows) &&
+         routes.sources().contains(pool_->settings().name);
 }
 
 void Rebalancer::tick() {
   const PoolSnapshot& snapshot = pool_->snapshot();
-  if (!snapshot.settings.rebalance || snapshot.previous_rings.empty() || is_running()) return;
-  if (snapshot.agreed && !is_leading_) return;
+  if (is_running() || (snapshot.agreed && !is_leading_)) return;
+  if (holds_up_a_window() && snapshot.has_owners() && !snapshot.settings.is_leaving &&
+      pool_->now() >= progress_.ended + back_off_)
+    return begin(false, true);
+  if (!snapshot.settings.rebalance || snapshot.previous_rings.empty()) return;
   const auto is_back = [](const auto& server) { return server->was_skipped && !server->is_ejected(); };
   const auto& [edits, state, ended] = last_real_run_;
   const bool can_finish = state == State::done && std::ranges::any_of(snapshot.removed(), is_back);
@@ -59,17 +79,34 @@ void Rebalancer::tick() {
 
 std::string Rebalancer::start(bool dry_run) {
   const PoolSnapshot& snapshot = pool_->snapshot();
+  if (is_running() && !dry_run) only_windows_ = false;
   if (is_running())
     return dry_run == progress_.dry_run && !stopping_
                ? ""
                : "another rebalance is under way; try again when it has ended";
   if (!snapshot.placement) return "it has no servers yet";
   if (!snapshot.has_owners()) return "it places keys at random, so they have no server to move to";
+  begin(dry_run, false);
+  return {};
+}
+
+void Rebalancer::begin(bool dry_run, bool only_windows) {
   stopping_ = false;
+  only_windows_ = only_windows;
   progress_ = {.state = State::running, .dry_run = dry_run, .started = pool_->now()};
   post();
   pool_->context().tasks.spawn(run(shared_from_this()));
-  return {};
+}
+
+void Rebalancer::note_handover() {
+  pool_->state().handed_over = route_edits_;
+  const std::string& name = pool_->settings().name;
+  for (const std::string& warmed : pools_warmed_by(*topology_.routes, name)) {
+    if (only_windows_) break;
+    const std::string_view source = topology_.routes->present.warm_from(warmed);
+    progress_.notes.push_back(fmt::format("pool {} has all the items of pool {}{}", warmed, name,
+                                          source == name ? ", so its warm_from line can go" : ""));
+  }
 }
 
 Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
@@ -79,10 +116,15 @@ Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
   bool succeeded = false;
   do {
     // Other proxies may be storing keys on their former owners until then.
-    while (!pool_->snapshot().is_calm() && !stopping_) co_await Sleep(scheduler, kLookEvery);
-    edits_ = pool_->snapshot().edits;
+    while ((!pool_->snapshot().is_calm() || topology_.routes->stage != Stage::settled) && !stopping_)
+      co_await Sleep(scheduler, kLookEvery);
+    std::tie(edits_, route_edits_, was_only_windows_) =
+        std::tuple(pool_->snapshot().edits, topology_.routes->edits, only_windows_);
+    departing_ = std::make_shared<DepartingKeys>(pools_, topology_, pool_->snapshot(), only_windows_);
     succeeded = co_await pass();
     if (!succeeded || is_interrupted() || progress_.dry_run) continue;
+    note_handover();
+    if (only_windows_) continue;
     const std::shared_ptr<const PoolView> before = pool_;
     const AgreedLayout* agreed = before->snapshot().agreed.get();
     for (scanned_ = agreed == nullptr || !agreed->is_swept; scanned_ && !stopping_;)
@@ -99,7 +141,8 @@ Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
   progress_.ended = scheduler.now();
   post();
   if (progress_.dry_run) co_return;
-  last_real_run_ = {edits_, progress_.state, progress_.ended};
+  back_off_ = progress_.state == State::done ? 0s : std::clamp<Duration>(2 * back_off_, 1s, kLongestBackOff);
+  if (!only_windows_) last_real_run_ = {edits_, progress_.state, progress_.ended};
   log::write(progress_.state == State::failed ? log::Level::warning : log::Level::notice,
              fmt::format("pool {}: rebalance {}: moved {} keys and deleted {} leftovers", name,
                          RebalanceProgress::kStateNames[static_cast<size_t>(progress_.state)],
@@ -130,8 +173,9 @@ Task<bool> Rebalancer::pass() {
   for (uint32_t i = 0; i < snapshot.known.size(); ++i) {
     Server& server = pool->server(i);
     const bool is_out = server.is_ejected();
-    if (!progress_.dry_run) server.was_skipped = is_out;
-    if (is_out && i < snapshot.servers.size())
+    if (is_whole_run()) server.was_skipped = is_out;
+    // A server that came back with keys of another pool would be read, once they have returned to this one.
+    if (is_out && (i < snapshot.servers.size() || departing_->may_exist()))
       co_return fail(server, "it is out; run this again when it is back, or remove it");
     if (is_out) {
       fail(server, "it is out, so its keys are left behind");
@@ -140,7 +184,7 @@ Task<bool> Rebalancer::pass() {
     }
   }
   progress_.sources = sources.size();
-  if (!progress_.dry_run) {
+  if (is_whole_run()) {
     const bool are_compared = co_await find_aliases(pool);
     if (!are_compared)
       co_return fail("pool " + snapshot.settings.name,
@@ -160,11 +204,12 @@ Task<> Rebalancer::scan_sources(std::shared_ptr<const PoolView> pool, std::vecto
     sources.pop_back();
     const Time began = pool->now();
     Task<bool> task =
-        progress_.dry_run ? scan(*pool, pool->server(source), nullptr) : scan_with_lease(*pool, source);
+        is_whole_run() ? scan_with_lease(*pool, source) : scan(*pool, pool->server(source), nullptr);
     bool scanned = co_await task;
-    if (scanned && !progress_.dry_run && source >= pool->snapshot().servers.size())
+    if (scanned && !progress_.dry_run &&
+        (source >= pool->snapshot().servers.size() || departing_->may_exist()))
       scanned = co_await await_repair(pool->server(source));
-    if (scanned && !progress_.dry_run && !is_interrupted()) pool->server(source).leftovers.on_emptied(began);
+    if (scanned && is_whole_run() && !is_interrupted()) pool->server(source).leftovers.on_emptied(began);
     succeeded &= scanned;
     progress_.sources_done += scanned ? 1 : 0;
     post();
@@ -173,8 +218,8 @@ Task<> Rebalancer::scan_sources(std::shared_ptr<const PoolView> pool, std::vecto
 
 Task<bool> Rebalancer::scan_with_lease(const PoolView& pool, uint32_t source) {
   ScanLease lease(pool.backends()[source], pool.snapshot().placement->fingerprint() + pool.snapshot().copies);
-  // Another proxy knows nothing of this one's fences, so its scan leaves what is behind them.
-  const bool trusts_others = !pool.server(source).leftovers.has_fences();
+  // Another proxy knows nothing of this one's fences and routes, so its scan may leave keys.
+  const bool trusts_others = !pool.server(source).leftovers.has_fences() && topology_.routes->is_empty();
   ScanLease::Answer answer = co_await lease.ask_for(trusts_others);
   while (answer == ScanLease::Answer::busy) {
     co_await pause_until(pool.now() + 10 * kLookEvery, nullptr);
@@ -208,7 +253,8 @@ Task<bool> Rebalancer::scan(const PoolView& pool, const Server& source, ScanLeas
   if (constexpr auto kNeeded = protocol::Feature::copying; !source.capabilities.has(kNeeded))
     co_return fail(source,
                    "moving keys needs memcached " + protocol::text_of(first_with(kNeeded)) + " or later");
-  const std::unique_ptr<KeyListing> listing = list_keys_(source, filter_for(pool.snapshot(), source));
+  const std::unique_ptr<KeyListing> listing =
+      list_keys_(source, filter_for(pool.snapshot(), source, departing_));
   KeyListing::Status status;
   while (!status.is_complete) {
     co_await pause_until(scheduler.now() + kLookEvery, lease);
@@ -270,15 +316,20 @@ Task<bool> Rebalancer::move_batch(const Server& source, std::span<const KeyListi
   if (progress_.dry_run) {
     for (const KeyListing::Entry& entry : batch) {
       const KeyAction action =
-          action_for(pool_->snapshot(), source, pool_->snapshot().locations_of(entry.key));
+          !departing_->judge(entry.key).ways.empty()
+              ? KeyAction::moves
+              : action_for(pool_->snapshot(), source, pool_->snapshot().locations_of(entry.key));
       moved.keys += action == KeyAction::moves ? 1 : 0;
       moved.bytes += action == KeyAction::moves ? entry.bytes : 0;
       moved.leftovers += action == KeyAction::leftover ? 1 : 0;
     }
   } else {
+    const std::shared_ptr<const PoolView> pool = pool_;
+    const std::shared_ptr<const DepartingKeys> departing = departing_;
     TaskGroup keys(pool_->scheduler());
     for (const KeyListing::Entry& entry : batch)
-      keys.spawn(move_key(*pool_, source, entry.key, stuck == nullptr, moved));
+      keys.spawn(departing->hand_over(*pool, source, entry.key, departing->judge(entry.key), stuck == nullptr,
+                                      moved));
     co_await keys;
     for (size_t i = 0; stuck != nullptr && i < moved.stuck.size(); ++i) stuck->push_back({moved.stuck[i], 0});
     pool_->tally().add(PoolStat::rebalanced_keys, moved.keys);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "control/departing_keys.h"
 #include "control/key_listing.h"
 #include "control/scan_lease.h"
 #include "pool/pool_view.h"
@@ -7,17 +8,21 @@
 
 namespace mcring {
 
-// Moves one pool's keys to where its ring wants them, by scanning each server. It runs on the control thread.
+// Moves one pool's keys to where its ring and the routes want them, by scanning each server. It runs on the
+// control thread.
 class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
  public:
-  explicit Rebalancer(ListKeys list_keys) : list_keys_(std::move(list_keys)) {}
+  // Both references follow the control thread's steps.
+  Rebalancer(const PoolViews& pools, const Topology& topology, ListKeys list_keys)
+      : pools_(pools), topology_(topology), list_keys_(std::move(list_keys)) {}
 
   // Call with each new view of the pool, and before any other function.
   void set_pool(std::shared_ptr<const PoolView> pool);
   // Returns why it cannot start, or an empty string. A run of the same kind that is under way goes on.
   std::string start(bool dry_run);
   void stop() { stopping_ = true; }
-  // Starts a run if the settings ask for one. In a cluster only the leader does.
+  // Starts a run if the settings ask for one, or a window between pools is due. In a cluster only the leader
+  // does.
   void tick();
   void set_leading(bool is_leading) { is_leading_ = is_leading; }
   WindowPolicy window_policy() const;
@@ -26,8 +31,15 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   using State = RebalanceProgress::State;
 
   bool is_running() const { return progress_.state == State::running; }
-  // Whether the pass under way should end, because the run was stopped or the ring has changed.
-  bool is_interrupted() const { return stopping_ || pool_->snapshot().edits != edits_; }
+  // Whether the pass under way should end, because the run was stopped or its task has changed.
+  bool is_interrupted() const {
+    return stopping_ || pool_->snapshot().edits != edits_ || topology_.routes->edits != route_edits_ ||
+           only_windows_ != was_only_windows_;
+  }
+  bool is_whole_run() const { return !progress_.dry_run && !only_windows_; }
+  bool holds_up_a_window() const;
+  void begin(bool dry_run, bool only_windows);
+  void note_handover();
   void post() const { pool_->state().rebalance.set(progress_); }
 
   Task<> run(std::shared_ptr<Rebalancer> self);
@@ -46,10 +58,17 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   bool fail(const std::string& subject, std::string_view why);
   bool fail(const Server& source, std::string_view why) { return fail(source.title(), why); }
 
+  const PoolViews& pools_;
+  const Topology& topology_;
   const ListKeys list_keys_;
+  std::shared_ptr<const DepartingKeys> departing_;  // for the latest pass
   std::shared_ptr<const PoolView> pool_;
   RebalanceProgress progress_;
-  uint64_t edits_ = 0;  // PoolSnapshot::edits when the latest pass began
+  uint64_t edits_ = 0;         // PoolSnapshot::edits when the latest pass began
+  uint64_t route_edits_ = 0;   // the same, of the routes
+  bool only_windows_ = false;  // See DepartingKeys.
+  bool was_only_windows_ = false;
+  Duration back_off_{};  // after such a run has failed
   struct {
     uint64_t edits = 0;
     State state{};

@@ -454,9 +454,10 @@ void Proxy::tick() {
 
   size_t clients = 0;
   for (const auto& worker : workers_) clients += worker->clients();
-  // A write that has been acknowledged may still be on its way to a replica.
+  // A write that has been acknowledged may still be on its way to a replica, or its delete to another pool.
   const bool is_writing = std::ranges::any_of(topology(), [](const auto& snapshot) {
-    return snapshot->copies > 1 && snapshot->state->locks.has_locks_before(UINT64_MAX);
+    return (snapshot->copies > 1 && snapshot->state->locks.has_locks_before(UINT64_MAX)) ||
+           snapshot->state->counters.total(PoolStat::invalidations_pending) > 0;
   });
   if ((clients > 0 || is_writing) && scheduler.now() < *drain_deadline_) return;
   if (clients > 0) log::warning("closing {} connections that did not finish within drain_timeout", clients);

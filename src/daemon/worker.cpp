@@ -75,6 +75,7 @@ void Worker::adopt(const Topology& topology) {
     std::shared_ptr<Route> route = routes_.of_listener(client.listener().address);
     if (!route || is_barred(&own, route->pool())) route = routes_.of_pool(own);
     if (route) client.session().set_route(route);
+    if (!route && client.session().route()->leads_to_other_pools()) client.abort();
   }
 }
 

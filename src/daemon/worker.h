@@ -3,9 +3,9 @@
 #include <atomic>
 #include <thread>
 
+#include "crosspool/route_table.h"
 #include "net/client_connection.h"
 #include "os/dns_cache.h"
-#include "routes/route_table.h"
 
 namespace mcring {
 

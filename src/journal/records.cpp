@@ -164,7 +164,8 @@ Reading read_records(const Folder& folder, std::string_view name,
   if (header.size() < kHeaderBytes || !header.starts_with(kMagic) || !is_sealed(header))
     return {End::damaged};
   const auto version = load<uint32_t>(&header[kMagic.size()]);
-  if (version != kVersion) return {version > kVersion ? End::newer_version : End::damaged, 0, version};
+  if (version < 1 || version > kVersion)
+    return {version > kVersion ? End::newer_version : End::damaged, 0, version};
   file.skip(kHeaderBytes);
 
   for (uint64_t good_bytes = kHeaderBytes;;) {

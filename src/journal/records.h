@@ -9,7 +9,7 @@
 // needs a new version, a reader for each older one, and a fixture in tests/data/state.
 namespace mcring::journal {
 
-constexpr uint32_t kVersion = 1;
+constexpr uint32_t kVersion = 2;
 
 // Names a server within one file.
 using ServerId = uint32_t;

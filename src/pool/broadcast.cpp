@@ -7,7 +7,6 @@
 #include "pool/stats_reply.h"
 
 namespace mcring {
-namespace {
 
 void answer_with(Call& call, Context& context, std::string_view text) {
   call.code = text.find("_ERROR ") < text.find(' ') ? Code::server_error : Code::ok;
@@ -16,6 +15,8 @@ void answer_with(Call& call, Context& context, std::string_view text) {
   call.reply.append(text);
   call.answer();
 }
+
+namespace {
 
 // Sends the request to each of the first `servers` of PoolSnapshot::known. The call of an ejected server
 // fails, and that of a server which is listed twice is left unsent.
@@ -40,9 +41,21 @@ Task<> ask_all(const PoolView& pool, protocol::Request request, size_t servers, 
   }
 }
 
-Task<> gather_stats(Call& call, std::shared_ptr<const PoolView> pool) {
+Task<> gather_stats(Call& call, std::shared_ptr<const PoolView> pool,
+                    std::vector<std::shared_ptr<const PoolView>> keepers) {
+  std::vector<std::deque<Call>> of_pools(keepers.size());
+  TaskGroup asking(pool->scheduler());
+  for (size_t i = 0; i < keepers.size(); ++i)
+    asking.spawn(ask_all(*keepers[i], call.request, keepers[i]->snapshot().servers.size(), of_pools[i]));
+  co_await asking;
   std::deque<Call> calls;
-  co_await ask_all(*pool, call.request, pool->snapshot().servers.size(), calls);
+  std::set<std::string> counted;  // Two pools may list one server.
+  for (size_t i = 0; i < keepers.size(); ++i) {
+    for (uint32_t server = 0; server < of_pools[i].size(); ++server) {
+      if (of_pools[i][server].succeeded() && counted.insert(keepers[i]->server(server).address.text()).second)
+        calls.push_back(std::move(of_pools[i][server]));
+    }
+  }
   answer_with(call, pool->context(), fleet_stats(*pool, call.request.options, calls));
 }
 
@@ -100,13 +113,17 @@ void broadcast(Call& call, std::shared_ptr<const PoolView> pool) {
   if (call.request.command == Command::flush_all) {
     if (!pool->settings().allow_flush) return answer_with(call, context, protocol::lines::kNoFlush);
     context.tasks.spawn(flush(call, std::move(pool)));
-  } else if (call.request.options == " proxy") {
-    answer_with(call, context, proxy_stats(*pool));
-  } else if (call.request.options == " hotkeys") {
-    answer_with(call, context, hot_key_stats(*pool));
   } else {
-    context.tasks.spawn(gather_stats(call, std::move(pool)));
+    sum_stats(call, pool, {pool});
   }
+}
+
+void sum_stats(Call& call, std::shared_ptr<const PoolView> pool,
+               std::vector<std::shared_ptr<const PoolView>> keepers) {
+  Context& context = pool->context();
+  if (call.request.options == " proxy") return answer_with(call, context, proxy_stats(*pool));
+  if (call.request.options == " hotkeys") return answer_with(call, context, hot_key_stats(*pool));
+  context.tasks.spawn(gather_stats(call, std::move(pool), std::move(keepers)));
 }
 
 }  // namespace mcring

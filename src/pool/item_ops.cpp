@@ -20,11 +20,11 @@ bool is_stored(const Call& store) { return store.code == Code::hd || store.code 
 
 // Checks the source again after a copy, since another proxy may have changed the key while the item was on
 // its way. If so, the copy is deleted, unless it has been replaced already.
-Task<> confirm(const PoolView& pool, std::string_view key, Target from, uint64_t cas, std::span<Location*> to,
+Task<> confirm(const PoolView& pool, std::string_view key, Origin from, uint64_t cas, std::span<Location*> to,
                std::span<InternalCall> stores) {
-  Call check{.request = look_on(pool, key, from)};
-  co_await ask(pool, check, from);
-  co_await return_win_token(pool, check, from);
+  Call check{.request = look_on(from.pool, from.key, from.location.target)};
+  co_await ask(from.pool, check, from.location.target);
+  co_await return_win_token(from.pool, check, from.location.target);
   const bool changed =
       check.succeeded() && (is_miss(check.code) || protocol::cas_in(check.reply.view()) != cas);
   for (size_t i = 0; i < to.size(); ++i) {
@@ -50,14 +50,20 @@ Task<> confirm(const PoolView& pool, std::string_view key, Target from, uint64_t
   }
 }
 
-Task<ReadRepair> copy(const PoolView& pool, std::string_view key, Location& from, std::span<Location*> to,
-                      uint64_t token) {
+}  // namespace
+
+Task<ReadRepair> copy_item(const PoolView& pool, std::string_view key, Origin from, Locations& locations,
+                           uint64_t token) {
+  std::vector<Location*> to;
+  for (Location& location : locations) {
+    if (needs_item(location)) to.push_back(&location);
+  }
   const FlushGate::Work pass(pool.state().flush_gate);
-  if (!pass.is_clear()) co_return ReadRepair();
+  if (to.empty() || !pass.is_clear()) co_return ReadRepair();
   Fetched fetched{.token = token};
-  co_await fetch(pool, key, from.target, fetched);
+  co_await fetch(from.pool, from.key, from.location.target, fetched);
   if (!fetched.item) {
-    if (fetched.call.succeeded()) from.presence = Presence::lacks;
+    if (fetched.call.succeeded()) from.location.presence = Presence::lacks;
     co_return ReadRepair();
   }
   end_by_flush(pool, *fetched.item);
@@ -74,12 +80,15 @@ Task<ReadRepair> copy(const PoolView& pool, std::string_view key, Location& from
     if (stores[i].succeeded()) to[i]->presence = Presence::has;
   }
   if (std::ranges::none_of(stores, is_stored)) co_return ReadRepair();
-  co_await confirm(pool, key, from.target, fetched.item->cas, to, stores);
-  pool.tally().add(from.is_copy() ? PoolStat::read_repairs : PoolStat::handovers);
+  co_await confirm(pool, key, from, fetched.item->cas, to, stores);
+  count_copy(pool, from);
   co_return ReadRepair{fetched.item->block.size() - 2};
 }
 
-}  // namespace
+void count_copy(const PoolView& pool, Origin from) {
+  pool.tally().add(&from.pool == &pool && from.location.is_copy() ? PoolStat::read_repairs
+                                                                  : PoolStat::handovers);
+}
 
 void end_by_flush(const PoolView& pool, protocol::Item& item) {
   if (const Duration until_flush = pool.state().flush_due.load() - pool.now(); until_flush > 0s)
@@ -151,11 +160,7 @@ Task<ReadRepair> read_repair(const PoolView& pool, std::string_view key, Locatio
   ReadRepair repair;
   for (Location& from : locations) {
     if (!has_item(from)) continue;
-    std::vector<Location*> empty;
-    for (Location& location : locations) {
-      if (needs_item(location)) empty.push_back(&location);
-    }
-    if (!empty.empty()) repair = co_await copy(pool, key, from, empty, token);
+    repair = co_await copy_item(pool, key, {pool, key, from}, locations, token);
     if (has_item(from)) break;
   }
   co_return repair;

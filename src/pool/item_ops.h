@@ -37,6 +37,16 @@ struct ReadRepair {
   std::optional<size_t> bytes;  // of the item, if it was copied
   bool is_stuck = false;        // The item is about to expire, or has a state that a copy would lose.
 };
+// Where an item is to be copied from, which may be in another pool and under another name.
+struct Origin {
+  const PoolView& pool;
+  std::string_view key;
+  Location& location;
+};
+// As read_repair(), from this origin alone, for locations that have been probed.
+Task<ReadRepair> copy_item(const PoolView& pool, std::string_view key, Origin from, Locations& locations,
+                           uint64_t token);
+void count_copy(const PoolView& pool, Origin from);
 // Gives the item to each copy that lacks it, from any location that has it, and notes in `locations` where it
 // now is. It never replaces an item. The caller holds the key's lock. `token` is as in Fetched.
 Task<ReadRepair> read_repair(const PoolView& pool, std::string_view key, Locations& locations,

@@ -42,9 +42,10 @@ void Marker::release(CallGroup& group) {
 
 Failure Marker::failure() const { return ending_.caller != nullptr ? ending_.failure : placing_.failure; }
 
-SharedLock::SharedLock(const PoolView& pool, std::string_view key, const Locations& locations)
+SharedLock::SharedLock(const PoolView& pool, std::string_view key, const Locations& locations,
+                       std::string_view purpose)
     : pool_(pool),
-      name_(fmt::format("{}lock:{:016x}", kInternalPrefix, XXH3_64bits(key.data(), key.size()))) {
+      name_(fmt::format("{}{}:{:016x}", kInternalPrefix, purpose, XXH3_64bits(key.data(), key.size()))) {
   const PoolSnapshot& snapshot = pool.snapshot();
   if (locations[0].target.server) servers_.push_back(*locations[0].target.server);
   if (snapshot.stage != Stage::watching) return;
@@ -79,6 +80,13 @@ Task<bool> SharedLock::acquire(Duration patience) {
   co_return true;
 }
 
+Task<bool> SharedLock::may_be_held() const {
+  Locations where;
+  for (const uint32_t server : servers_) where.push_back({{server, server}});
+  co_await probe(pool_, name_, where);
+  co_return std::ranges::any_of(where, is_marked);
+}
+
 Task<bool> SharedLock::release() {
   CallGroup group(pool_.context());
   for (Marker& marker : held_) marker.release(group);
@@ -94,9 +102,16 @@ bool may_store_copy(const PoolView& pool) {
 
 Task<ReadRepair> copy_by_marker(const PoolView& pool, std::string_view key, Locations& locations,
                                 uint64_t token) {
+  if (!needs_read_repair(locations)) co_return ReadRepair();
+  const Origin from{pool, key, *std::ranges::find_if(locations, has_item)};
+  co_return co_await copy_by_marker(pool, key, from, locations, token);
+}
+
+Task<ReadRepair> copy_by_marker(const PoolView& pool, std::string_view key, Origin from, Locations& locations,
+                                uint64_t token) {
   const FlushGate::Work pass(pool.state().flush_gate);
-  if (!needs_read_repair(locations) || !may_copy(pool) || !pass.is_clear()) co_return ReadRepair();
-  Location& from = *std::ranges::find_if(locations, has_item);
+  if (std::ranges::none_of(locations, needs_item) || !may_copy(pool) || !pass.is_clear())
+    co_return ReadRepair();
   std::list<std::pair<Location*, Marker>> reservations;
   CallGroup group(pool.context());
   for (Location& to : locations) {
@@ -106,8 +121,8 @@ Task<ReadRepair> copy_by_marker(const PoolView& pool, std::string_view key, Loca
   co_await group;
 
   Fetched fetched{.token = token};
-  co_await fetch(pool, key, from.target, fetched);
-  if (fetched.call.succeeded() && !fetched.item) from.presence = Presence::lacks;
+  co_await fetch(from.pool, from.key, from.location.target, fetched);
+  if (fetched.call.succeeded() && !fetched.item) from.location.presence = Presence::lacks;
   if (fetched.item) end_by_flush(pool, *fetched.item);
   ReadRepair repair{.is_stuck = fetched.item && !fetched.item->can_be_copied()};
   const bool fills = fetched.item && !repair.is_stuck && may_copy(pool);
@@ -124,7 +139,7 @@ Task<ReadRepair> copy_by_marker(const PoolView& pool, std::string_view key, Loca
     to->presence = Presence::has;
     repair.bytes = fetched.item->block.size() - 2;
   }
-  if (repair.bytes) pool.tally().add(from.is_copy() ? PoolStat::read_repairs : PoolStat::handovers);
+  if (repair.bytes) count_copy(pool, from);
   co_await probe(pool, key, locations);
   co_return repair;
 }

@@ -56,12 +56,15 @@ class Marker {
 // The key's KeyLock comes first, so each proxy has one contender.
 class SharedLock {
  public:
-  SharedLock(const PoolView& pool, std::string_view key, const Locations& locations);
+  SharedLock(const PoolView& pool, std::string_view key, const Locations& locations,
+             std::string_view purpose = "lock");
 
   // False if another proxy has had the lock for all of `patience`. A server that fails is passed over, since
   // no failure promises to keep items.
   Task<bool> acquire(Duration patience);
   bool is_held() const { return !held_.empty(); }
+  // By any proxy.
+  Task<bool> may_be_held() const;
   // False if the lock had lapsed. It does nothing unless the lock is held.
   Task<bool> release();
 
@@ -78,6 +81,8 @@ bool may_store_copy(const PoolView& pool);
 // As read_repair(), for a shared pool. The caller holds both locks, and has probed since it took them.
 Task<ReadRepair> copy_by_marker(const PoolView& pool, std::string_view key, Locations& locations,
                                 uint64_t token = 0);
+Task<ReadRepair> copy_by_marker(const PoolView& pool, std::string_view key, Origin from, Locations& locations,
+                                uint64_t token);
 
 inline bool is_marked(const Location& location) { return location.presence == Presence::marked; }
 

@@ -24,13 +24,21 @@ void PoolView::note_undelivered(const protocol::Request& request) const {
 
 void PoolViews::adopt(const Topology& topology) {
   auto before = std::exchange(views_, {});
+  by_name_.clear();
+  routes_ = topology.routes;
   for (const auto& snapshot : topology) {
     const std::shared_ptr<PoolView> old = before[snapshot->state.get()];
     std::shared_ptr<PoolView>& view = views_[snapshot->state.get()];
     view =
         old && old->snapshot_ == snapshot ? old : std::make_shared<PoolView>(context_, snapshot, backends_);
     if (old && old != view) old->successor_ = view;
+    by_name_[snapshot->settings.name] = view;
   }
+}
+
+std::shared_ptr<const PoolView> PoolViews::named(std::string_view name) const {
+  const auto found = by_name_.find(name);
+  return found == by_name_.end() ? nullptr : found->second;
 }
 
 }  // namespace mcring

@@ -51,12 +51,18 @@ class PoolViews {
 
   void adopt(const Topology& topology);
   std::shared_ptr<const PoolView> of(const PoolSnapshot& pool) const { return views_.at(pool.state.get()); }
+  // Null if there is no such pool.
+  std::shared_ptr<const PoolView> named(std::string_view name) const;
+  const std::shared_ptr<const routing::History>& routes() const { return routes_; }
+  Context& context() const { return context_; }
   void housekeep() { backends_.housekeep(); }
 
  private:
   Context& context_;
   Backends backends_;
   std::map<const PoolState*, std::shared_ptr<PoolView>> views_;
+  std::map<std::string, std::shared_ptr<const PoolView>, std::less<>> by_name_;
+  std::shared_ptr<const routing::History> routes_;
 };
 
 }  // namespace mcring

@@ -5,14 +5,6 @@
 namespace mcring::protocol {
 namespace {
 
-void write_key(Cursor& out, const Request& request) {
-  if (request.base64) {
-    write_base64(out, request.key);
-  } else {
-    out << request.key;
-  }
-}
-
 void write_edited_flags(Cursor& out, const Request& request, TtlCap cap) {
   bool has_ttl = false;
   for (std::string_view flags = request.options; !flags.empty();) {
@@ -52,6 +44,14 @@ int64_t TtlCap::apply(int64_t exptime) const {
   const int64_t life = exptime > kLongestRelative ? exptime - unix_time : exptime;
   if (exptime != 0 && life <= seconds) return exptime;
   return std::min<int64_t>(seconds, kLongestRelative);
+}
+
+void write_key(Cursor& out, const Request& request) {
+  if (request.base64) {
+    write_base64(out, request.key);
+  } else {
+    out << request.key;
+  }
 }
 
 void write_request(Cursor& out, const Request& request, TtlCap cap, Features server) {

@@ -42,4 +42,7 @@ void add_key_echo(Cursor& out, const Request& request, std::string_view line);
 // Whether the client asked not to be told this outcome.
 bool is_hidden(const Request& request, Code code);
 
+// The key as a command line has it.
+void write_key(Cursor& out, const Request& request);
+
 }  // namespace mcring::protocol

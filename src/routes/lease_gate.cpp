@@ -3,11 +3,13 @@
 namespace mcring {
 
 // A member whose lease has lapsed is usually back in a moment, so calls wait for that at first.
-LeaseGate::Verdict LeaseGate::judge(const protocol::Request& request) {
+std::optional<bool> LeaseGate::hold(Call& call) {
   const Time now = scheduler_.now();
-  if (request.command == Command::stats || lease_.access(now) != LeaseState::Access::denied)
-    return Verdict::send;
-  return now < lease_.first_denial(now) + pool_.settings().timeout / 2 ? Verdict::wait : Verdict::refuse;
+  if (call.request.command == Command::stats || lease_.access(now) != LeaseState::Access::denied)
+    return std::nullopt;
+  if (now < lease_.first_denial(now) + pool_.settings().timeout / 2) return false;
+  call.fail(Failure::no_contact);
+  return true;
 }
 
 void LeaseGate::on_change_answered(Call& call) {

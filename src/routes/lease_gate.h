@@ -8,15 +8,15 @@ namespace mcring {
 // It is no Route of its own, since every key of a multiget would pay for the layer.
 class LeaseGate {
  public:
-  enum class Verdict : uint8_t { send, wait, refuse };
-
   explicit LeaseGate(const PoolView& pool) : pool_(pool) {}
 
   bool is_open() const { return lease_.holds(scheduler_.now()); }
 
   // The next two are for when it is not open.
 
-  Verdict judge(const protocol::Request& request);
+  // Nothing if the call may go all the same. Otherwise it has to wait or has been failed, and this is what
+  // Route::send() returns.
+  std::optional<bool> hold(Call& call);
   // What a read finds was current when it was sent. But the others may have moved on without a change.
   void on_change_answered(Call& call);
 

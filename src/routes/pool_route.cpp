@@ -34,7 +34,8 @@ bool changes_items(const protocol::Request& request) {
 
 class PoolRoute final : public Route {
  public:
-  using Route::Route;
+  PoolRoute(std::shared_ptr<const PoolView> pool, bool is_given_keys)
+      : Route(std::move(pool)), is_given_keys_(is_given_keys) {}
 
   // A key with one location goes straight to it. So does a read of any key, the first time.
   void choose_lane(RoutedCall& call) override {
@@ -63,9 +64,7 @@ class PoolRoute final : public Route {
 
   bool send(RoutedCall& call) override {
     if (is_agreed_ && !gate_.is_open()) {
-      const LeaseGate::Verdict verdict = gate_.judge(call.request);
-      if (verdict == LeaseGate::Verdict::refuse) call.fail(Failure::no_contact);
-      if (verdict != LeaseGate::Verdict::send) return verdict == LeaseGate::Verdict::refuse;
+      if (const std::optional<bool> is_taken = gate_.hold(call)) return *is_taken;
     }
     if (is_agreed_ && call.request.effect != Effect::none && awaits_stand_in(call)) return false;
     if (call.lane.server != nullptr) {
@@ -90,7 +89,7 @@ class PoolRoute final : public Route {
   Next on_answer(RoutedCall& call) override {
     // This comes first, since the member waits for the call's lock before it takes up a new lease.
     if (is_agreed_ && changes_items(call.request) && !gate_.is_open()) gate_.on_change_answered(call);
-    call.lock.reset();
+    call.locks.reset();
     if (call.fenced_get.is_under_way()) call.fenced_get.end(call, pool());
     if (call.failure != Failure::none &&
         (call.is_dropping ? call.failure == Failure::no_room : may_retry(call))) {
@@ -118,11 +117,11 @@ class PoolRoute final : public Route {
   // under it. In a cluster every change does, and the member waits for those locks before the next step.
   void adopt(RoutedCall& call) override {
     const Server* server = call.lane.server;
-    if (server == nullptr || call.request.effect == Effect::none || call.lock ||
+    if (server == nullptr || call.request.effect == Effect::none || (call.locks && call.locks->in_pool) ||
         &server->pool() != &pool().state())
       return;
     if (snapshot_.agreed || (snapshot_.placement && snapshot_.is_spread(call.request.key)))
-      call.lock = std::make_unique<KeyLock>(pool().locks(), pool().scheduler(), call.request.key, *server);
+      call.adopted_locks().in_pool.emplace(pool().locks(), pool().scheduler(), call.request.key, *server);
   }
 
  private:
@@ -135,7 +134,8 @@ class PoolRoute final : public Route {
   // False for a read that cannot tell a marker from an item, and so has to probe first. A meta read pays for
   // the client flags only while the pool may have markers.
   bool hide_markers(protocol::Request& request) const {
-    request.hides_markers = request.spec().syntax == protocol::Syntax::retrieval || may_spread_;
+    request.hides_markers =
+        request.spec().syntax == protocol::Syntax::retrieval || may_spread_ || is_given_keys_;
     return request.command != Command::me || !std::exchange(request.hides_markers, false);
   }
 
@@ -209,7 +209,7 @@ class PoolRoute final : public Route {
       call.has_failed = true;
     }
     if (reads && !call.request.is_touch && snapshot_.settings.read_errors == config::ReadErrors::miss &&
-        !is_unsupported(call.failure)) {
+        !is_unsupported(call.failure) && call.failure != Failure::no_route) {
       make_miss(call, context.memory);
     } else if (call.failure != Failure::none) {
       call.code = Code::server_error;
@@ -228,6 +228,7 @@ class PoolRoute final : public Route {
   const PoolSnapshot& snapshot_ = pool().snapshot();
   const bool may_spread_ = snapshot_.copies > 1 || !snapshot_.previous_rings.empty();
   const bool is_agreed_ = snapshot_.agreed != nullptr;
+  const bool is_given_keys_;
   LeaseGate gate_{pool()};
   journal::Journal* const journal_ = snapshot_.state->journal;
   Job write_journal_ = Job::calling<&PoolRoute::write_journal>(this);
@@ -237,8 +238,8 @@ class PoolRoute final : public Route {
 
 }  // namespace
 
-std::shared_ptr<Route> make_pool_route(std::shared_ptr<const PoolView> pool) {
-  return std::make_shared<PoolRoute>(std::move(pool));
+std::shared_ptr<Route> make_pool_route(std::shared_ptr<const PoolView> pool, bool is_given_keys) {
+  return std::make_shared<PoolRoute>(std::move(pool), is_given_keys);
 }
 
 }  // namespace mcring

@@ -17,6 +17,15 @@ struct Lane {
   }
 };
 
+// For a change that was under way when its key moved.
+struct AdoptedLocks {
+  std::optional<KeyLock> in_pool;
+  std::string name;  // of the next
+  std::optional<KeyLock> between_pools;
+};
+
+class Route;
+
 // A client's call, with what its route remembers between attempts.
 struct RoutedCall : Call {
   // The client's Pipeline sets these.
@@ -28,6 +37,10 @@ struct RoutedCall : Call {
   bool asks_all = false;    // One location did not have the key, so this time all are asked.
   bool has_failed = false;  // The call failed, though the client may be told of a miss.
   bool is_hot = false;      // The call was sampled, and its key is among the busiest.
+  // These three are for a call that may go on to another pool.
+  uint8_t stripped = 0;  // The client's key has this many more bytes in front.
+  bool was_mirrored = false;
+  bool is_crossing = false;  // The key has places in several pools, and this attempt knows of them all.
   Lane lane;
   Target target;  // of a lane with a server
   FencedGet fenced_get;
@@ -35,11 +48,24 @@ struct RoutedCall : Call {
   // Where a change is announced to the hot-key caches. It is noted when the call is sent, since a reload can
   // move the client to another pool before the answer comes.
   KeyVersions* versions = nullptr;
-  std::unique_ptr<KeyLock> lock;  // for a change that was under way when its key moved
+  std::unique_ptr<AdoptedLocks> locks;
+  Route* keeper = nullptr;  // the route of the pool that prefixes have led to
+
+  std::string_view client_key() const {
+    return {request.key.data() - stripped, request.key.size() + stripped};
+  }
+  // Sets how much of the client's key the servers do not see.
+  void strip(size_t bytes) {
+    request.key = client_key().substr(bytes);
+    stripped = static_cast<uint8_t>(bytes);
+    if (bytes > 0 && !request.options.empty() && request.has_flag('k')) request.echoes_key = true;
+  }
+  AdoptedLocks& adopted_locks() { return *(locks ? locks : locks = std::make_unique<AdoptedLocks>()); }
 };
 
 // Takes a client's calls to servers, and decides when to try again. One thread owns it. The client's Pipeline
-// offers each call only when that keeps the client's order. route_table.cpp lists the routes.
+// offers each call only when that keeps the client's order. crosspool/route_table.cpp puts the routes
+// together.
 class Route {
  public:
   enum class Next {
@@ -64,6 +90,8 @@ class Route {
   virtual void give_up(RoutedCall& call, Failure why) = 0;
   // A reload has put this route in the place of the one that sent the call, which is still unanswered.
   virtual void adopt(RoutedCall& call) = 0;
+  // If so, the route cannot outlast its pool, since it would miss the other pools' edits.
+  virtual bool leads_to_other_pools() const { return false; }
 
  private:
   std::shared_ptr<const PoolView> pool_;

@@ -4,6 +4,8 @@
 #include <boost/json/serialize.hpp>
 
 #include "state/saved_rings.h"
+#include "state/saved_routes.h"
+#include "topology/route_edits.h"
 
 namespace mcring {
 namespace {
@@ -212,15 +214,25 @@ class PoolReader {
 std::string pools_to_json(const Topology& topology, const journal::WallClock& clock, Time now) {
   json::array pools;
   for (const auto& pool : topology) pools.push_back(PoolWriter(*pool, clock).write(now));
-  return json::serialize(pools);
+  routing::History routes = *topology.routes;
+  routes.shift_times(clock.to_unix(now) - in_milliseconds(now));
+  return json::serialize(json::object{{"pools", std::move(pools)}, {"routes", routes_to_json(routes)}});
 }
 
 SavedPools pools_from_json(std::string_view text, const Planner& planner, Time now) {
   json::parse_options options;
   options.allow_invalid_utf8 = true;  // The path of a Unix socket may be any bytes.
-  const json::value pools = json::parse(text, {}, options);
+  const json::value whole = json::parse(text, {}, options);
   SavedPools saved;
-  for (const json::value& pool : pools.as_array()) PoolReader(planner, now).read(pool, saved);
+  // Version 1 has the list of pools alone.
+  for (const json::value& pool : (whole.is_array() ? whole : whole.at("pools")).as_array())
+    PoolReader(planner, now).read(pool, saved);
+  if (whole.is_array()) return saved;
+  routing::History routes = routes_from_json(whole.at("routes"));
+  routes.shift_times(in_milliseconds(now) - planner.journal->clock.to_unix(now));
+  // A proxy that was a cluster's member may have stopped in the middle of an edit.
+  while (routes.stage != Stage::settled) routes.advance([](const std::string&) { return ""; });
+  saved.topology.routes = std::make_shared<routing::History>(std::move(routes));
   return saved;
 }
 

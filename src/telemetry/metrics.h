@@ -17,7 +17,8 @@ struct Metric {
   X(curr_connections) X(total_connections) X(rejected_connections) X(client_eof) X(client_errors) \
   X(clients_evicted) X(failed_handshakes) X(failed_logins) X(requests) X(hits) X(misses) \
   X(bad_requests) X(failed_reads) X(failed_writes) X(failovers) X(refetches) X(handovers) \
-  X(read_repairs) X(disagreements) X(cache_hits) X(rebalanced_keys) X(rebalanced_bytes) X(old_copies)
+  X(read_repairs) X(disagreements) X(cache_hits) X(rebalanced_keys) X(rebalanced_bytes) X(old_copies) \
+  X(mirrored) X(mirror_drops) X(invalidations) X(invalidations_pending) X(invalidations_deferred)
 #define MCRING_SERVER_STATS(X) \
   X(connections) X(connects) X(requests) X(commands) X(replies) X(hits) X(misses) \
   X(reply_microseconds) X(bytes_sent) X(bytes_received) X(unsent) X(unsent_bytes) X(in_flight) \

@@ -4,17 +4,13 @@
 #include <string>
 #include <vector>
 
+#include "routing/history.h"
 #include "topology/gains.h"
 
 // What the members of a cluster have agreed about their pools. docs/cluster.md has the steps.
 namespace mcring {
 
-// How far a ring edit has got.
-enum class Stage : uint8_t {
-  settled,
-  watching,  // Keys stay where they are, and changes also reach their next owners.
-  moving,    // Keys move, while a proxy that is one step behind may still store them on their former owners.
-};
+using routing::Stage;
 
 // Where a server is in an outage. It goes through these in order, or from `returning` back to `out`.
 enum class Phase : uint8_t {

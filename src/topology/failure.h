@@ -27,14 +27,15 @@ enum class Failure : uint8_t {
   reply_lost,
   unsaved,
   no_contact,
+  no_route,
   count_,
 };
 
 // The names that metrics use as labels.
 constexpr std::string_view kFailureNames[] = {
-    "none",    "unresolved",     "refused",     "timeout",    "closed",  "tls",
-    "login",   "bad_reply",      "ejected",     "overloaded", "no_meta", "in_doubt",
-    "no_room", "too_few_copies", "unsupported", "reply_lost", "unsaved", "no_contact"};
+    "none",        "unresolved", "refused",    "timeout",    "closed",   "tls",     "login",
+    "bad_reply",   "ejected",    "overloaded", "no_meta",    "in_doubt", "no_room", "too_few_copies",
+    "unsupported", "reply_lost", "unsaved",    "no_contact", "no_route"};
 
 // Whether the server cannot run the command at all, which is never to be taken for a miss.
 constexpr bool is_unsupported(Failure failure) {
@@ -62,6 +63,7 @@ constexpr std::string_view error_line(Failure failure) {
       "SERVER_ERROR the server dropped its reply\r\n",
       "SERVER_ERROR a server is out, and state_dir cannot be written\r\n",
       "SERVER_ERROR the proxy has lost contact with its cluster\r\n",
+      "SERVER_ERROR the key has none of the pool's prefixes\r\n",
   };
   return kLines[static_cast<size_t>(failure)];
 }

@@ -7,6 +7,7 @@
 #include "topology/lead_time.h"
 #include "topology/returning_keys.h"
 #include "topology/ring_history.h"
+#include "topology/route_edits.h"
 
 namespace mcring {
 namespace {
@@ -108,10 +109,39 @@ Topology find_predecessors(const config::Config& config, Topology previous) {
   return found;
 }
 
-Transition Planner::plan(const config::Config& config, const Topology& previous, Time now,
+Transition Planner::plan(const config::Config& file, const Topology& previous, Time now,
                          const Cluster& cluster) const {
-  Transition transition{.steps = std::vector<Topology>(2),
-                        .predecessors = find_predecessors(config, previous)};
+  Transition transition;
+  RoutePlan routes{{cluster.routes}};
+  if (!cluster.routes) routes = plan_routes(file, previous, can_save(previous), now, transition);
+  const config::Config config =
+      with_leaving_pools(file, *routes.steps[0], previous,
+                         [&cluster](const std::string& name) { return cluster.pools.contains(name); });
+  const std::optional<Topology> prepare =
+      plan_pools(config, previous, now, cluster, routes.returning, transition);
+  for (const auto& old : previous) {
+    if (old->settings.is_leaving && config.find_pool(old->settings.name) == nullptr)
+      transition.notices.push_back(
+          fmt::format("pool {} is no longer used, and its servers may be switched off", old->settings.name));
+  }
+
+  for (Topology& step : transition.steps) {
+    step.routes = routes.steps[0];
+    step.entrances = routing::entrances_of(file);
+    step.awaited = routes.awaited;
+    step.are_routes_agreed = cluster.routes != nullptr;
+  }
+  for (size_t i = 1; i < routes.steps.size(); ++i)
+    transition.steps.emplace_back(Topology(transition.steps.back())).routes = routes.steps[i];
+  if (prepare) transition.steps.insert(transition.steps.begin(), *prepare);
+  return transition;
+}
+
+std::optional<Topology> Planner::plan_pools(const config::Config& config, const Topology& previous, Time now,
+                                            const Cluster& cluster, const routing::Names& outdated,
+                                            Transition& transition) const {
+  transition.steps.resize(2);
+  transition.predecessors = find_predecessors(config, previous);
   Topology prepare = previous;
   const PoolSnapshot none;
   for (size_t i = 0; i < config.pools.size(); ++i) {
@@ -122,7 +152,10 @@ Transition Planner::plan(const config::Config& config, const Topology& previous,
       transition.steps[1].push_back(transition.steps[0].back());
       continue;
     }
-    PoolSnapshot snapshot = plan_pool(*this, config.pools[i], old ? *old : none, now, transition.joining);
+    PoolSnapshot blank;
+    blank.has_lost_its_past = outdated.contains(config.pools[i].name);
+    PoolSnapshot snapshot = plan_pool(*this, config.pools[i], old ? *old : blank, now, transition.joining);
+    if (blank.has_lost_its_past) fence_returning_keys(snapshot, blank, transition);
     WindowPolicy window_policy = window_policy_of(*snapshot.state);
     if (old && push_previous_ring(snapshot, *old, now, ring_memory, transition)) {
       const auto between = *std::ranges::find(prepare, old) = publish(prepare_step(*old, snapshot));
@@ -137,11 +170,16 @@ Transition Planner::plan(const config::Config& config, const Topology& previous,
     transition.closings.emplace_back(transition.steps[0].back(), transition.steps[1].back());
   }
   if (transition.steps[0] == transition.steps[1]) transition.steps.pop_back();
-  if (prepare != previous) transition.steps.insert(transition.steps.begin(), std::move(prepare));
-  return transition;
+  return prepare != previous ? std::optional(std::move(prepare)) : std::nullopt;
+}
+
+bool Planner::can_save(const Topology& topology) const {
+  return std::ranges::none_of(
+      topology, [this](const auto& pool) { return window_policy_of(*pool->state) == WindowPolicy::unsaved; });
 }
 
 bool Planner::is_due(const Topology& topology, Time now) const {
+  if (!topology.are_routes_agreed && can_save(topology) && is_route_step_due(topology, now)) return true;
   return std::ranges::any_of(topology, [&](const std::shared_ptr<const PoolSnapshot>& snapshot) {
     const WindowPolicy window_policy = window_policy_of(*snapshot->state);
     if (has_lifted_fences(*snapshot)) return true;

@@ -15,6 +15,7 @@ struct Planner {
   struct Cluster {
     Agreement pools;
     int64_t unix_milliseconds;
+    std::shared_ptr<const routing::History> routes;  // null outside a cluster
   };
 
   size_t threads;
@@ -27,10 +28,17 @@ struct Planner {
 
   // Builds the rings, which takes too long for a worker's thread. A server that `previous` has too is carried
   // over with its health and ledger.
-  Transition plan(const config::Config& config, const Topology& previous, Time now,
+  Transition plan(const config::Config& file, const Topology& previous, Time now,
                   const Cluster& cluster = {}) const;
   // Whether planning again, with the same configuration, would close a handover window or drop a fence.
   bool is_due(const Topology& topology, Time now) const;
+
+ private:
+  // Gives the transition its steps, but for the prepare step, which it returns if there is one.
+  std::optional<Topology> plan_pools(const config::Config& config, const Topology& previous, Time now,
+                                     const Cluster& cluster, const routing::Names& outdated,
+                                     Transition& transition) const;
+  bool can_save(const Topology& topology) const;
 };
 
 }  // namespace mcring

@@ -123,6 +123,12 @@ bool PoolSnapshot::has_moved(std::string_view key) const {
          });
 }
 
+std::shared_ptr<const PoolSnapshot> Topology::find(std::string_view name) const {
+  const auto found =
+      std::ranges::find_if(*this, [name](const auto& pool) { return pool->settings.name == name; });
+  return found == end() ? nullptr : *found;
+}
+
 std::vector<std::string> titles_of(const std::vector<placement::Member>& members) {
   std::vector<std::string> titles;
   std::set<std::string> taken;

@@ -112,7 +112,19 @@ std::vector<std::string> titles_of(const std::vector<placement::Member>& members
 // Fills in PoolSnapshot::known, what goes by its indexes, and the preferred zone.
 void index_servers(PoolSnapshot& snapshot);
 
-// Every pool, as of one configuration.
-using Topology = std::vector<std::shared_ptr<const PoolSnapshot>>;
+// Every pool as of one configuration, and the routes between them.
+struct Topology : std::vector<std::shared_ptr<const PoolSnapshot>> {
+  using vector::vector;
+
+  // Null if there is no such pool.
+  std::shared_ptr<const PoolSnapshot> find(std::string_view name) const;
+
+  // Never null. Its times are those of the Scheduler.
+  std::shared_ptr<const routing::History> routes = std::make_shared<routing::History>();
+  bool are_routes_agreed = false;  // A cluster's leader takes their steps.
+  routing::Names entrances;
+  // The file's routes wait until these pools have been rebalanced: see plan_routes().
+  routing::Names awaited;
+};
 
 }  // namespace mcring

@@ -52,6 +52,8 @@ struct PoolState {
   telemetry::Histogram<0, 11> batch_sizes;  // calls in one write to a server
   std::atomic<uint64_t> ejections = 0;
   std::atomic<uint64_t> failed_discoveries = 0;
+  // routing::History::edits as of the latest scan that left the pool no key of a window.
+  std::atomic<uint64_t> handed_over = 0;
   std::atomic<size_t> ledger_bytes = 0;
   std::atomic<Time> refill_until = Time();    // the latest time until which one of its servers is refilling
   std::atomic<Time> flush_due = Time();       // when the latest flush_all takes effect

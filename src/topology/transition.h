@@ -20,7 +20,7 @@ enum class WindowPolicy {
 struct Transition {
   // If keys move, the first is the prepare step: the old pools, which also invalidate on the next ring. Then
   // come the new pools. If a window closes they come twice: first to stop reading the old ring, then to stop
-  // invalidating it.
+  // invalidating it. Each step of the routes between them repeats them once more.
   std::vector<Topology> steps;
   Topology predecessors;                          // for each new pool, the one that it continues, or null
   std::vector<std::shared_ptr<Server>> affected;  // the servers of the pools whose keys move

@@ -7,6 +7,7 @@ namespace {
 
 using cluster::Note;
 using cluster::Step;
+using telemetry::PoolStat;
 
 placement::Member machine_number(size_t index) { return {{"server", static_cast<uint16_t>(index + 1)}}; }
 
@@ -50,18 +51,21 @@ Fleet::Fleet(uint64_t seed, FleetScenario scenario) : scenario_(scenario), aroun
   around_.etcd.tamper = std::bind_front(&Fleet::observe, this);
   if (scenario_.shortcut == Shortcut::waiting)
     around_.etcd.hides = [](const std::string& key) { return key.ends_with("/p1"); };
-  const bool keeps_state = scenario_.member_faults && world_.pick(3) == 0;
-  for (size_t count = 2 + world_.pick(world_.pick(2) == 0 ? 6 : 2); count > 0; --count) {
-    SimulatedProxy& proxy = proxies_.emplace_back(around_, world_.pick(4) == 0 ? 2 : 1, file_, keeps_state);
+  const bool keeps_state = scenario_.member_faults && (world_.pick(3) == 0 || scenario_.alone);
+  for (size_t count = scenario_.alone ? 1 : 2 + world_.pick(world_.pick(2) == 0 && !shape_ ? 6 : 2);
+       count > 0; --count) {
+    const size_t workers = scenario_.alone ? 3 : world_.pick(4) == 0 ? 2 : 1;
+    SimulatedProxy& proxy = proxies_.emplace_back(around_, workers, file_, keeps_state);
     proxy.link().longest_delay = world_.pick(3) == 0 && scenario_.shortcut != Shortcut::repair ? 100ms : 2ms;
     proxy.start();
   }
-  if (scenario_.server_faults) repeat(600ms, [this] { cause_server_fault(); });
+  if (scenario_.server_faults) repeat(shape_ ? 300ms : 600ms, [this] { cause_server_fault(); });
   if (scenario_.member_faults) repeat(900ms, [this] { cause_member_fault(); });
   if (scenario_.etcd_faults) repeat(2500ms, [this] { cause_etcd_fault(); });
   // A window is dropped only when its markers have gone, and keys return to leftovers only after that.
   if (scenario_.edits)
-    repeat(scenario_.short_windows && world_.pick(3) != 0 ? 4000ms : 900ms, [this] { edit_ring(); });
+    repeat(scenario_.short_windows && world_.pick(3) != 0 ? 4000ms : 900ms,
+           [this] { shape_ ? edit_pools() : edit_ring(); });
 }
 
 Fleet::~Fleet() {
@@ -101,6 +105,59 @@ void Fleet::choose_settings() {
   constexpr size_t kKeys[] = {4, 20, 100, 300};
   around_.habits.keys = kKeys[world_.pick(std::size(kKeys))];
   around_.habits.longest_pipeline = 4;
+  if (!scenario_.linked_pools) return;
+  settings_ = pool;
+  settings_.on_overflow = config::OnOverflow::flush;
+  shape_.emplace(world_,
+                 PoolShape::Limits{scenario_.alone, !scenario_.is_faultless(), scenario_.shared_servers});
+  while (around_.machines.size() < PoolShape::kMachines)
+    around_.machines.emplace_back(world_, around_.machines.size() + 1);
+  use_shape();
+  plant_old_items();
+}
+
+// Each pair of features counts as an event.
+void Fleet::use_shape() {
+  file_.pools = shape_->pools(settings_);
+  for (const std::set<std::string>& features : shape_->features()) {
+    for (const std::string& one : features) {
+      for (auto other = features.find(one); other != features.end(); ++other)
+        ++report_.events[one + "+" + *other];
+    }
+  }
+}
+
+// Those in the pool that main warms from count as stored by a client before the run.
+void Fleet::plant_old_items() {
+  const config::Pool* old = shape_->main_warms() ? file_.find_pool("main-old") : nullptr;
+  const placement::Placement ring(settings_.placement, (old != nullptr ? *old : settings_).servers);
+  for (size_t i = 0; i < around_.habits.keys; ++i) {
+    const std::string key = fmt::format("k{}", i);
+    around_.machines[PoolShape::kRemoteMachine - 1].server().store(key, "remote");
+    if (old == nullptr) continue;
+    around_.machines[old->servers[ring.owner(key)].address.port - 1].server().store(
+        key, mark_of(key, UINT64_MAX - i));
+    around_.history.push_back(
+        {Operation::Kind::store, key, UINT64_MAX - i, UINT32_MAX, 0, 0, Operation::Outcome::done});
+  }
+}
+
+void Fleet::check_invalidations() {
+  for (const Operation& op : around_.history) {
+    const bool is_change =
+        (op.kind == Operation::Kind::store || op.kind == Operation::Kind::append) && op.start > 0;
+    if (!is_change || op.outcome != Operation::Outcome::done) continue;
+    ++report_.events["invalidations checked"];
+    if (around_.machines[PoolShape::kRemoteMachine - 1].server().find(op.key))
+      report_.problems.push_back(op.key + " was changed, and is still in the other pool");
+  }
+}
+
+// With many pools, most machines are idle.
+size_t Fleet::pick_machine() {
+  if (!shape_) return world_.pick(around_.machines.size());
+  const std::vector<placement::Member>& servers = file_.pools[world_.pick(file_.pools.size())].servers;
+  return servers.empty() ? pick_machine() : servers[world_.pick(servers.size())].address.port - size_t{1};
 }
 
 void Fleet::repeat(Duration longest_gap, const std::function<void()>& event) {
@@ -112,7 +169,7 @@ void Fleet::repeat(Duration longest_gap, const std::function<void()>& event) {
 }
 
 void Fleet::cause_server_fault() {
-  const size_t victim = world_.pick(around_.machines.size());
+  const size_t victim = pick_machine();
   Machine& machine = around_.machines[victim];
   const Duration duration = world_.up_to(world_.pick(2) == 0 ? 900ms : 200ms);
   const auto order = [this, victim](Note::Kind kind) {
@@ -189,8 +246,19 @@ void Fleet::edit_ring() {
   }
   const Duration spread = scenario_.lead_time ? pool.lead_time : 300ms;
   if (scenario_.lead_time) next_edit_ = world_.now() + 3 * (pool.lead_time + pool.timeout);
+  spread_file(spread);
+}
+
+void Fleet::edit_pools() {
+  if (scenario_.is_faultless() && ++edits_ >= cluster::kMostWindows) return;
+  for (size_t count = 1 + world_.pick(2); count > 0; --count) shape_->edit();
+  use_shape();
+  spread_file(300ms);
+}
+
+void Fleet::spread_file(Duration spread) {
   for (SimulatedProxy& proxy : proxies_)
-    world_.after(world_.up_to(spread), [this, &proxy] { proxy.reload(file_.pools[0]); });
+    world_.after(world_.up_to(spread), [this, &proxy] { proxy.reload(file_.pools); });
   if (SimulatedProxy& proxy = any_proxy(); world_.pick(6) == 0 && proxy.is_running()) proxy.rebalance();
 }
 
@@ -198,12 +266,18 @@ void Fleet::observe(const std::string& key, std::string& value) {
   const Shortcut shortcut = scenario_.shortcut;
   if (key == keys_.view()) {
     cluster::View view = reader_.view(value);
-    AgreedPool& pool = view.pools.at("main");
-    if (shortcut != Shortcut::none) {
-      take_shortcut(pool, shortcut, view.number, world_.unix_time().count());
-      value = encode(view);
+    if (shortcut == Shortcut::watching_routes && view.routes.stage == Stage::watching)
+      view.routes.advance([](const std::string&) { return ""; });
+    for (auto& [name, pool] : view.pools) {
+      if (shortcut != Shortcut::none) take_shortcut(pool, shortcut, view.number, world_.unix_time().count());
+      if (view_.pools.contains(name)) count_changes(view_.pools.at(name), pool, report_.events);
     }
-    if (view_.number != 0) count_changes(view_.pools.at("main"), pool, report_.events);
+    if (shortcut != Shortcut::none) value = encode(view);
+    report_.events["route edits"] += view.routes.edits > view_.routes.edits ? 1 : 0;
+    report_.events["route windows closed"] +=
+        view.routes.windows.empty() && !view_.routes.windows.empty() && !view_.routes.windows[0].is_readable
+            ? 1
+            : 0;
     view_ = std::move(view);
   } else if (key.find("/deletes/") != std::string::npos) {
     ++report_.events["deletes left"];
@@ -227,10 +301,15 @@ bool Fleet::is_healed() {
   };
   const bool may_stay_out = file_.pools[0].on_overflow == config::OnOverflow::stay_out;
   bool are_back = true;
-  for (const auto& [address, server] : view_.pools["main"].servers) {
-    if (server.is_held && proxies_[0].is_running()) proxies_[0].send({"main", address, Note::Kind::release});
-    are_back &= server.phase == Phase::out && server.lost_ledger && may_stay_out;
+  for (const auto& [name, pool] : view_.pools) {
+    if (file_.find_pool(name) == nullptr || !file_.find_pool(name)->keeps_keys()) continue;
+    for (const auto& [address, server] : pool.servers) {
+      if (server.is_held && proxies_[0].is_running()) proxies_[0].send({name, address, Note::Kind::release});
+      are_back &= server.phase == Phase::out && server.lost_ledger && may_stay_out;
+    }
   }
+  if (scenario_.shared_servers && proxies_[0].is_running() && !proxies_[0].status().differs.empty())
+    proxies_[0].rebalance();
   return are_back && std::ranges::all_of(proxies_, is_current) &&
          around_.etcd.count(keys_.records()) == proxies_.size();
 }
@@ -249,7 +328,20 @@ FleetReport Fleet::run() {
            [this] { return std::ranges::all_of(proxies_, &SimulatedProxy::are_clients_finished); });
   if (has_cluster() && scenario_.shortcut == Shortcut::none)
     wait_for("the cluster never settled", [this] { return is_healed(); });
+  const auto is_at_rest = [this](SimulatedProxy& proxy) {
+    const Topology& pools = proxy.topology();
+    return proxy.is_running() && (!scenario_.short_windows || pools.routes->windows.empty()) &&
+           std::ranges::none_of(pools, [](const auto& pool) {
+             return pool->state->counters.total(PoolStat::invalidations_pending) > 0 ||
+                    std::ranges::any_of(pool->known, [](const auto& server) {
+                      return server->is_ejected() || server->repair.has_pending();
+                    });
+           });
+  };
+  if (shape_ && scenario_.shortcut == Shortcut::none)
+    wait_for("a repair or a handover never ended", [&] { return std::ranges::all_of(proxies_, is_at_rest); });
   for (SimulatedProxy& proxy : proxies_) proxy.kill();
+  if (shape_ && shape_->main_invalidates() && !scenario_.member_faults) check_invalidations();
   std::ranges::move(violations(around_.history), std::back_inserter(report_.problems));
   if (scenario_.is_faultless())
     std::ranges::move(losses(around_.history), std::back_inserter(report_.problems));

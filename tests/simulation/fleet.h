@@ -1,5 +1,6 @@
 #pragma once
 
+#include "simulation/pool_shape.h"
 #include "simulation/simulated_proxy.h"
 
 namespace mcring::testing {
@@ -19,6 +20,7 @@ enum class Shortcut {
   left_deletes,
   lost_ledger,
   waiting,
+  watching_routes,
   everything,  // There is no cluster.
 };
 
@@ -30,6 +32,9 @@ struct FleetScenario {
   bool replicas = false;
   bool short_windows = false;
   bool lead_time = false;  // in place of a cluster
+  bool alone = false;      // There is one proxy, with a state_dir, and no cluster.
+  bool linked_pools = false;
+  bool shared_servers = false;  // between two of those
   Shortcut shortcut = Shortcut::none;
 
   // If so, no request may fail and no item may be lost.
@@ -53,7 +58,9 @@ class Fleet {
   FleetReport run();
 
  private:
-  bool has_cluster() const { return !scenario_.lead_time && scenario_.shortcut != Shortcut::everything; }
+  bool has_cluster() const {
+    return !scenario_.lead_time && !scenario_.alone && scenario_.shortcut != Shortcut::everything;
+  }
   SimulatedProxy& any_proxy() { return proxies_[world_.pick(proxies_.size())]; }
   void choose_settings();
   void repeat(Duration longest_gap, const std::function<void()>& event);
@@ -61,6 +68,12 @@ class Fleet {
   void cause_member_fault();
   void cause_etcd_fault();
   void edit_ring();
+  void edit_pools();
+  void spread_file(Duration spread);
+  void use_shape();
+  void plant_old_items();
+  void check_invalidations();
+  size_t pick_machine();
   void observe(const std::string& key, std::string& value);
   bool is_healed();
 
@@ -68,6 +81,8 @@ class Fleet {
   Surroundings around_;
   World& world_ = around_.world;
   config::Config file_;
+  config::Pool settings_;  // for all the pools of the shape
+  std::optional<PoolShape> shape_;
   const cluster::Keys keys_{file_.cluster.name};
   cluster::Reader reader_;
   cluster::View view_;  // the latest in etcd

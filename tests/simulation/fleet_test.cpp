@@ -78,6 +78,74 @@ TEST(SimulatedLeadTime, NothingIsStaleWhenWindowsExpire) {
   try_fleets({.edits = true, .replicas = true, .short_windows = true, .lead_time = true}, 100, {});
 }
 
+// Every pair of the keys that link pools, apart from those that `check` refuses, and these other events.
+std::vector<std::string> with_all_pairs(std::vector<std::string> events, bool with_cache) {
+  std::set<std::string> features = {"all",      "also_invalidate", "gutter", "mirror",
+                                    "prefixes", "warm_from",       "zones"};
+  if (with_cache) features.insert("cache");
+  for (const std::string& one : features) {
+    for (auto other = features.find(one); other != features.end(); ++other) {
+      if (one != "all" || (*other != "gutter" && *other != "zones")) events.push_back(one + "+" + *other);
+    }
+  }
+  return events;
+}
+
+const std::vector<PoolStat> kLinkStats = {PoolStat::handovers, PoolStat::mirrored, PoolStat::invalidations};
+
+TEST(SimulatedPools, NothingIsStaleThroughFaultsAndEdits) {
+  try_fleets(
+      {.server_faults = true, .edits = true, .alone = true, .linked_pools = true}, 300,
+      {PoolStat::handovers, PoolStat::failovers, PoolStat::mirror_drops, PoolStat::invalidations_deferred},
+      with_all_pairs({"invalidations checked"}, true));
+}
+
+TEST(SimulatedPools, NothingIsStaleThroughRestartsAndWindowsThatEnd) {
+  try_fleets({.server_faults = true,
+              .member_faults = true,
+              .edits = true,
+              .short_windows = true,
+              .alone = true,
+              .linked_pools = true},
+             150, kLinkStats, with_all_pairs({}, true));
+}
+
+TEST(SimulatedPools, EditsFailNothingAndLoseNothing) {
+  try_fleets({.edits = true, .alone = true, .linked_pools = true}, 150, kLinkStats, with_all_pairs({}, true));
+}
+
+TEST(SimulatedPools, NothingIsStaleWhenPoolsShareServers) {
+  try_fleets({.server_faults = true,
+              .edits = true,
+              .short_windows = true,
+              .alone = true,
+              .linked_pools = true,
+              .shared_servers = true},
+             150, kLinkStats);
+}
+
+TEST(SimulatedPools, NothingIsLostWhenPoolsShareServers) {
+  try_fleets({.edits = true, .alone = true, .linked_pools = true, .shared_servers = true}, 100, kLinkStats);
+}
+
+TEST(SimulatedClusterOfPools, NothingIsStaleThroughAllFaults) {
+  try_fleets({.server_faults = true, .member_faults = true, .edits = true, .linked_pools = true}, 150,
+             kLinkStats, with_all_pairs({"route edits", "returns"}, false));
+}
+
+TEST(SimulatedClusterOfPools, NothingIsStaleWhenWindowsEnd) {
+  try_fleets({.server_faults = true,
+              .edits = true,
+              .short_windows = true,
+              .linked_pools = true,
+              .shared_servers = true},
+             100, kLinkStats, {"route windows closed", "invalidations checked"});
+}
+
+TEST(SimulatedClusterOfPools, EditsFailNothingAndLoseNothing) {
+  try_fleets({.edits = true, .linked_pools = true}, 100, kLinkStats, with_all_pairs({"route edits"}, false));
+}
+
 TEST(SimulatedCluster, IsDeterministic) {
   const FleetScenario scenario{.server_faults = true, .member_faults = true, .edits = true};
   const FleetReport first = Fleet(7, scenario).run();
@@ -127,6 +195,7 @@ const Ablation kAblations[] = {
     {"NoDeletesLeftInEtcd", in_outages(Shortcut::left_deletes, true)},
     {"NoFlushAfterACrash", in_outages(Shortcut::lost_ledger, true)},
     {"NoWaitForOneMember", in_outages(Shortcut::waiting)},
+    {"NoWatchingOfRoutes", {.edits = true, .linked_pools = true, .shortcut = Shortcut::watching_routes}},
     {"NoCluster", in_outages(Shortcut::everything)},
 };
 INSTANTIATE_TEST_SUITE_P(Steps, SimulatedShortcut, ::testing::ValuesIn(kAblations),
@@ -179,7 +248,7 @@ FakeEtcd::Work work_of_an_edit(size_t members) {
   };
   const FakeEtcd::Work before = settle_on(1);
   pool.servers.push_back({{"server", 2}});
-  for (SimulatedProxy& proxy : proxies) proxy.reload(pool);
+  for (SimulatedProxy& proxy : proxies) proxy.reload({pool});
   const FakeEtcd::Work after = settle_on(4);
   for (SimulatedProxy& proxy : proxies) proxy.kill();
   around.world.forget_events();

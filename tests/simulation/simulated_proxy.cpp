@@ -1,5 +1,7 @@
 #include "simulation/simulated_proxy.h"
 
+#include "config/compose.h"
+
 namespace mcring::testing {
 namespace {
 
@@ -43,7 +45,7 @@ void SimulatedProxy::start() {
   if (keeps_state_) keeper_ = std::make_unique<StateKeeper>(context, folder_);
   rollout_ = std::make_unique<Rollout>(
       context, dial(control()), list_keys, [](const Server&) { return nullptr; }, keeper_.get());
-  rollout_->recover(file_);
+  rollout_->recover(compose(file_));
   if (file_.cluster.is_used()) {
     const auto clock = [this] { return around_.world.unix_time().count(); };
     const auto save = [this](const std::string& view) { saved_view_ = view; };
@@ -61,7 +63,10 @@ void SimulatedProxy::roll_out() {
   wants_rollout_ = std::exchange(is_rolling_out_, true);
   if (wants_rollout_) return;
   control().context();
-  rollout_->begin(file_, member_ ? member_->begin_rollout(file_) : Planner::Cluster());
+  const config::Config served = compose(file_);
+  for (const std::string& notice :
+       rollout_->begin(served, member_ ? member_->begin_rollout(served) : Planner::Cluster()).notices)
+    around_.world.trace("p{}: {}", number_, notice);
   topology_ = rollout_->topology();
   take_step();
 }
@@ -113,8 +118,8 @@ void SimulatedProxy::connect_clients() {
   }
 }
 
-void SimulatedProxy::reload(const config::Pool& pool) {
-  file_.pools[0] = pool;
+void SimulatedProxy::reload(std::vector<config::Pool> pools) {
+  file_.pools = std::move(pools);
   if (rollout_) control().post([this] { roll_out(); });
 }
 
@@ -126,7 +131,10 @@ void SimulatedProxy::send(const cluster::Note& note) {
 }
 
 void SimulatedProxy::rebalance() {
-  control().post([this] { rollout_->rebalancer_of(snapshot()).start(false); });
+  control().post([this] {
+    for (const auto& pool : is_rolling_out_&& topology_.size() > 1 ? Topology() : topology_)
+      rollout_->rebalancer_of(*pool).start(false);
+  });
 }
 
 void SimulatedProxy::pause(Duration duration) {
@@ -152,8 +160,10 @@ void SimulatedProxy::stop(const std::function<void()>& then) {
 void SimulatedProxy::kill() {
   if (!rollout_) return;
   around_.world.trace("p{} ends", number_);
-  for (const auto& metric : telemetry::kPoolMetrics)
-    around_.counts[metric.id] += snapshot().state->counters.total(metric.id);
+  for (const auto& pool : topology_) {
+    for (const auto& metric : telemetry::kPoolMetrics)
+      around_.counts[metric.id] += pool->state->counters.total(metric.id);
+  }
   around_.lapses += member_ ? status().lapses : 0;
   around_.expulsions += member_ ? status().expulsions : 0;
   for (Client& client : clients_)

@@ -4,7 +4,7 @@
 #include <list>
 
 #include "cluster/member.h"
-#include "routes/route_table.h"
+#include "crosspool/route_table.h"
 #include "simulation/client.h"
 #include "support/fake_etcd.h"
 #include "support/memory_folder.h"
@@ -43,9 +43,10 @@ class SimulatedProxy {
   void pause(Duration duration);
   void pause_a_worker(Duration duration) { threads_[0].pause(duration); }
   // Takes effect at once if the proxy is running.
-  void reload(const config::Pool& pool);
+  void reload(std::vector<config::Pool> pools);
   // As `mcring eject` and `mcring restore` do.
   void send(const cluster::Note& note);
+  // Of every pool.
   void rebalance();
 
   bool is_running() const { return rollout_ != nullptr && !is_stopping_; }
@@ -53,6 +54,7 @@ class SimulatedProxy {
     return has_clients_ && std::ranges::all_of(clients_, &Client::is_finished);
   }
   const PoolSnapshot& snapshot() const { return *topology_[0]; }
+  const Topology& topology() const { return topology_; }
   cluster::Status status() {
     control().context();
     return member_->status();

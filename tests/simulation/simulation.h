@@ -3,7 +3,7 @@
 #include <list>
 
 #include "control/rollout.h"
-#include "routes/route_table.h"
+#include "crosspool/route_table.h"
 #include "simulation/client.h"
 #include "support/memory_folder.h"
 

@@ -4,7 +4,7 @@
 
 #include "client/session.h"
 #include "control/rollout.h"
-#include "routes/route_table.h"
+#include "crosspool/route_table.h"
 #include "support/memory_folder.h"
 #include "support/wire.h"
 #include "support/world.h"

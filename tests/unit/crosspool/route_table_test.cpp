@@ -1,4 +1,4 @@
-#include "routes/route_table.h"
+#include "crosspool/route_table.h"
 
 #include "support/simulated_pool.h"
 
