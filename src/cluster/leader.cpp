@@ -188,6 +188,7 @@ bool Leader::update_pools(View& view) {
     const auto asker = std::ranges::find_if(of_pool, [](const Vote* vote) { return vote->ring.has_value(); });
     if (view.pools.contains(name) || asker == of_pool.end()) continue;
     view.pools[name].ring = (*asker)->ring.value_or(AgreedRing());
+    RouteSteward::fence_if_inherited(view, name);
     if (encode(view).size() <= kMostViewBytes) {
       ++changes;
       continue;

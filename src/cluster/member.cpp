@@ -219,7 +219,9 @@ Record Member::record() const {
 }
 
 Vote Member::vote_on(const PoolSnapshot& pool) const {
-  Vote vote{.is_leaving = pool.settings.is_leaving, .handed_over = pool.state->handed_over};
+  Vote vote{.is_leaving = pool.settings.is_leaving,
+            .is_released = pool.settings.is_released,
+            .handed_over = pool.state->handed_over};
   if (const std::optional<AgreedRing>& ring = asks_.at(pool.settings.name).ring) {
     const auto agreed = view_.pools.find(pool.settings.name);
     vote.ring_id = ring->id;

@@ -109,7 +109,7 @@ std::string encode(const Record& record) {
                    {"owes", vote.owes},
                    {"rebalancing", vote.is_rebalancing},
                    {"swept", vote.swept ? json::value(*vote.swept) : json::value()}};
-    if (vote.is_leaving) pools[name].as_object()["leaving"] = true;
+    if (vote.is_leaving) pools[name].as_object()["leaving"] = json::object{{"released", vote.is_released}};
     if (vote.handed_over > 0) pools[name].as_object()["handed_over"] = vote.handed_over;
   }
   json::object routes;
@@ -140,6 +140,7 @@ Record Reader::record(std::string_view text) {
       vote.is_rebalancing = saved.at("rebalancing").as_bool();
       if (!saved.at("swept").is_null()) vote.swept = saved.at("swept").to_number<uint64_t>();
       vote.is_leaving = saved.as_object().contains("leaving");
+      vote.is_released = vote.is_leaving && saved.at("leaving").at("released").as_bool();
       if (saved.as_object().contains("handed_over"))
         vote.handed_over = saved.at("handed_over").to_number<uint64_t>();
     }

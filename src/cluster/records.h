@@ -51,8 +51,9 @@ struct Vote {
   bool owes = false;  // A returning server has yet to get some of its deletes.
   bool is_rebalancing = false;
   std::optional<uint64_t> swept;  // AgreedPool::edits as of a rebalance that has just succeeded
-  bool is_leaving = false;        // as in config::Pool
-  uint64_t handed_over = 0;       // as in PoolState
+  bool is_leaving = false;        // This and the next are as in config::Pool.
+  bool is_released = false;
+  uint64_t handed_over = 0;  // as in PoolState
 };
 
 // The routes that one member's file gives a pool.

@@ -73,6 +73,15 @@ bool RouteSteward::add_new_pools(View& view, const Members& members) {
   return has_added;
 }
 
+void RouteSteward::fence_if_inherited(View& view, const std::string& pool) {
+  AgreedPool& added = view.pools.at(pool);
+  const auto is_its_past = [&](const auto& entry) {
+    return view.routes.edits > 0 && !entry.second.gains.empty() && entry.second.gains[0].before.empty() &&
+           has_address_in_common(entry.second, added);
+  };
+  if (std::ranges::any_of(view.pools, is_its_past)) fence_all_items(added, view.number + 1);
+}
+
 bool RouteSteward::take_turn(View& view, const Members& members, const config::Config& file,
                              int64_t unix_milliseconds) {
   if (view.routes.stage == Stage::settled)
@@ -95,7 +104,7 @@ bool RouteSteward::end_windows(View& view, const Members& members, const config:
     closed_at_.reset();
     const auto is_done = [&](const std::string& pool) {
       return has_handed_over(pool) ||
-             (now >= routes.windows[0].due && std::ranges::all_of(votes[pool], &Vote::is_leaving));
+             (now >= routes.windows[0].due && std::ranges::all_of(votes[pool], &Vote::is_released));
     };
     if (!std::ranges::all_of(routes.sources(), is_done)) return false;
     for (routing::Window& window : routes.windows) window.is_readable = false;

@@ -10,6 +10,8 @@ class RouteSteward {
  public:
   // Call before a new pool gets its ring in the view. True if that changed the view.
   static bool add_new_pools(View& view, const Members& members);
+  // Call when it has. It may be taking over the servers of a pool that left its items behind.
+  static void fence_if_inherited(View& view, const std::string& pool);
   // Call when every member has applied the view. True if it has taken a step.
   bool take_turn(View& view, const Members& members, const config::Config& file, int64_t unix_milliseconds);
 

@@ -108,6 +108,7 @@ struct Pool {
   std::string preferred_zone;                  // with any variable replaced
   std::set<std::string, std::less<>> written;  // the keys that the file gives
   bool is_leaving = false;  // The file gives it no servers, but the routes in use still lead to those it had.
+  bool is_released = false;  // It is leaving, and no other pool lists any of those servers.
   // For a pool from compose(), by address: the settings that apply to each server of a gutter or a zone.
   std::map<std::string, std::shared_ptr<const Pool>> listers;
 

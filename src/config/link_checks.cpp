@@ -34,6 +34,7 @@ class LinkChecker {
       check_prefer(pool);
       check_distinct_servers(pool);
       check_sharing(pool);
+      check_stripping(pool);
       for (const Link& link : links_of(pool)) check_target(pool, link);
     }
   }
@@ -181,21 +182,50 @@ class LinkChecker {
     }
   }
 
-  // The addresses and DNS names of all the servers that may have the pool's keys.
-  std::set<std::string> servers_behind(const Pool& start) const {
-    std::set<std::string> servers;
+  // The pools that may have this one's keys, and the pool itself.
+  std::set<const Pool*> pools_behind(const Pool& start) const {
     std::set<const Pool*> seen{&start};
     for (std::vector<const Pool*> next{&start}; !next.empty();) {
       const Pool& pool = *next.back();
       next.pop_back();
-      for (const placement::Member& member : pool.servers) servers.insert(member.address.text());
-      if (pool.discover.is_used()) servers.insert(pool.discover.name.text());
       for (const Link& link : links_of(pool)) {
         const bool is_aside = link.kind == LinkKind::mirror || link.kind == LinkKind::also_invalidate;
         if (!is_aside && seen.insert(&target_of(link)).second) next.push_back(&target_of(link));
       }
     }
+    return seen;
+  }
+
+  // Their addresses and DNS names.
+  std::set<std::string> servers_behind(const Pool& start) const {
+    std::set<std::string> servers;
+    for (const Pool* pool : pools_behind(start)) {
+      for (const placement::Member& member : pool->servers) servers.insert(member.address.text());
+      if (pool->discover.is_used()) servers.insert(pool->discover.name.text());
+    }
     return servers;
+  }
+
+  // A stripped key may be any key, so nothing would tell the two pools' items apart.
+  void check_stripping(const Pool& pool) const {
+    std::set<std::string> seen;
+    for (const Link& link : links_of(pool)) {
+      if (link.prefix == nullptr || !link.prefix->strips || !seen.insert(link.to.name).second) continue;
+      const std::set<const Pool*> behind = pools_behind(target_of(link));
+      const std::set<std::string> servers = servers_behind(target_of(link));
+      const auto is_shared = [&servers](const placement::Member& member) {
+        return servers.contains(member.address.text());
+      };
+      for (const Pool& other : config_.pools) {
+        if (behind.contains(&other) || std::ranges::none_of(other.servers, is_shared)) continue;
+        error(pool, link,
+              fmt::format(
+                  "pool {} shares servers with pool {}, where a stripped key could meet another's item; "
+                  "give it servers of its own, or do not strip",
+                  link.to.name, other.name));
+        break;
+      }
+    }
   }
 
   void check_distinct_servers(const Pool& pool) const {

@@ -5,14 +5,11 @@
 namespace mcring {
 namespace {
 
-bool has_server_in_common(const PoolSnapshot& pool, const Topology& topology) {
+bool has_server_in_common(const PoolSnapshot& pool, const PoolSnapshot& other) {
   std::set<std::string> own;
   for (const auto& server : pool.known) own.insert(server->address.text());
-  return std::ranges::any_of(topology, [&](const auto& other) {
-    return other->state != pool.state && std::ranges::any_of(other->known, [&own](const auto& server) {
-             return own.contains(server->address.text());
-           });
-  });
+  return std::ranges::any_of(other.known,
+                             [&own](const auto& server) { return own.contains(server->address.text()); });
 }
 
 // The server that listed the key may be none of its locations.
@@ -74,14 +71,22 @@ DepartingKeys::DepartingKeys(const PoolViews& pools, const Topology& topology, c
   const std::string& name = pool.settings.name;
   departures_.emplace(topology.routes, topology.entrances, name);
   may_exist_ = topology.routes->sources().contains(name) || !pools_warmed_by(*topology.routes, name).empty();
-  shares_servers_ = has_server_in_common(pool, topology);
+  for (const auto& other : topology) {
+    if (other->state != pool.state && has_server_in_common(pool, *other))
+      sharers_.emplace_back(topology.routes, topology.entrances, other->settings.name);
+  }
 }
 
 // A key that nothing leads to is rebalanced like any other, unless it may be another pool's.
 DepartingKeys::Verdict DepartingKeys::judge(std::string_view key) const {
-  if (!departures_ || !(may_exist_ || shares_servers_)) return {.is_own = !only_windows_};
+  if (!departures_ || (!may_exist_ && sharers_.empty())) return {.is_own = !only_windows_};
   routing::Departures::Fate fate = departures_->fate_of(key);
-  const bool is_own = fate.stays || (fate.leaves.empty() && !shares_servers_);
+  // Any key could be a stripped one, so another pool's claim comes first.
+  std::erase_if(fate.leaves, [&](const routing::Departures::Way& way) {
+    return way.key != key &&
+           std::ranges::any_of(sharers_, [key](const auto& other) { return other.fate_of(key).stays; });
+  });
+  const bool is_own = fate.stays || (fate.leaves.empty() && sharers_.empty());
   if (!only_windows_) return {std::move(fate.leaves), is_own};
   const bool is_warming = std::ranges::any_of(fate.leaves, &routing::Departures::Way::warms);
   return is_own || is_warming ? Verdict() : Verdict{std::move(fate.leaves)};

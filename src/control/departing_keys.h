@@ -32,7 +32,7 @@ class DepartingKeys {
   const bool only_windows_;
   std::optional<routing::Departures> departures_;  // absent while no pool has routes
   bool may_exist_ = false;
-  bool shares_servers_ = false;
+  std::vector<routing::Departures> sharers_;  // of the pools that have some of the same servers
 };
 
 // The pools that warm from this one.

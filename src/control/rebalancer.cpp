@@ -53,21 +53,23 @@ WindowPolicy Rebalancer::window_policy() const {
   return is_running() && is_whole_run() ? WindowPolicy::stay : WindowPolicy::expire;
 }
 
-// Further edits of the routes wait while the most windows are open.
+// Further edits of the routes wait while the most windows are open. Servers that have left the file may be in
+// other use, so their keys are moved only if the settings ask for that.
 bool Rebalancer::holds_up_a_window() const {
   const routing::History& routes = *topology_.routes;
-  return !routes.windows.empty() && routes.windows[0].is_readable &&
-         pool_->state().handed_over != routes.edits &&
-         (in_milliseconds(pool_->now()) >= routes.windows[0].due ||
-          routes.windows.size() == routing::kMostWindows) &&
-         routes.sources().contains(pool_->settings().name);
+  const config::Pool& settings = pool_->settings();
+  if (routes.windows.empty() || !routes.windows[0].is_readable || pool_->state().handed_over == routes.edits)
+    return false;
+  const bool is_due = in_milliseconds(pool_->now()) >= routes.windows[0].due ||
+                      routes.windows.size() == routing::kMostWindows;
+  return (settings.rebalance || (is_due && !settings.is_released)) &&
+         routes.sources().contains(settings.name);
 }
 
 void Rebalancer::tick() {
   const PoolSnapshot& snapshot = pool_->snapshot();
   if (is_running() || (snapshot.agreed && !is_leading_)) return;
-  if (holds_up_a_window() && snapshot.has_owners() && !snapshot.settings.is_leaving &&
-      pool_->now() >= progress_.ended + back_off_)
+  if (holds_up_a_window() && snapshot.has_owners() && pool_->now() >= progress_.ended + back_off_)
     return begin(false, true);
   if (!snapshot.settings.rebalance || snapshot.previous_rings.empty()) return;
   const auto is_back = [](const auto& server) { return server->was_skipped && !server->is_ejected(); };

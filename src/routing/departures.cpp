@@ -1,5 +1,7 @@
 #include "routing/departures.h"
 
+#include <algorithm>
+
 namespace mcring::routing {
 namespace {
 
@@ -34,15 +36,26 @@ Departures::Departures(std::shared_ptr<const History> history, const Names& entr
   }
 }
 
+// Any key could be a stripped one, so a way on which the key keeps its name counts for more.
 Departures::Fate Departures::fate_of(std::string_view key) const {
   Fate fate;
+  bool stays_as_it_is = false;
   for (const auto& [entrance, stripped] : starts_) {
     const std::string whole = stripped + std::string(key);
     for (const Place& place : places_of(*history_, entrance, whole)) {
       if (place.at != Home{pool_, stripped.size()}) continue;
-      fate.stays |= place.role == Place::Role::home;
-      if (place.role != Place::Role::home) fate.leaves.push_back({entrance, whole, place.warms});
+      if (place.role != Place::Role::home) {
+        fate.leaves.push_back({entrance, whole, place.warms});
+        continue;
+      }
+      fate.stays = true;
+      stays_as_it_is |= stripped.empty();
     }
+  }
+  if (stays_as_it_is) {
+    std::erase_if(fate.leaves, [key](const Way& way) { return way.key != key && !way.warms; });
+  } else if (std::ranges::count(fate.leaves, key, &Way::key) > 0) {
+    fate.stays = false;
   }
   return fate;
 }

@@ -23,8 +23,8 @@ class Departures {
   Fate fate_of(std::string_view key) const;
 
  private:
-  const std::shared_ptr<const History> history_;
-  const std::string pool_;
+  std::shared_ptr<const History> history_;
+  std::string pool_;
   std::set<std::pair<std::string, std::string>>
       starts_;  // each entrance, with what may be stripped on the way
 };

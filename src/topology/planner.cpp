@@ -63,6 +63,19 @@ PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const P
   return snapshot;
 }
 
+// Keys go from one linked pool to another, so what one has left on a server may be old for any of them.
+void inherit_departures(PoolSnapshot& past, const config::Pool& pool, const Topology& previous) {
+  for (const placement::Member& member : pool.servers) {
+    const std::string address = member.address.text();
+    for (const auto& other : previous) {
+      const auto departure = other->departed.find(address);
+      if (departure != other->departed.end() &&
+          std::ranges::count(past.known, member.address, &Server::address) == 0)
+        past.departed.emplace(address, Departure{departure->second.at});
+    }
+  }
+}
+
 std::shared_ptr<const PoolSnapshot> publish(PoolSnapshot snapshot) {
   index_servers(snapshot);
   return std::make_shared<PoolSnapshot>(std::move(snapshot));
@@ -143,6 +156,9 @@ std::optional<Topology> Planner::plan_pools(const config::Config& config, const 
   transition.steps.resize(2);
   transition.predecessors = find_predecessors(config, previous);
   Topology prepare = previous;
+  routing::Names routers;
+  for (const auto& [name, routes] : routing::routes_of(config)) routers.insert(name);
+  const routing::Names linked = reach_of(routing::routes_of(config), routers);
   const PoolSnapshot none;
   for (size_t i = 0; i < config.pools.size(); ++i) {
     const std::shared_ptr<const PoolSnapshot> old = transition.predecessors[i];
@@ -152,10 +168,11 @@ std::optional<Topology> Planner::plan_pools(const config::Config& config, const 
       transition.steps[1].push_back(transition.steps[0].back());
       continue;
     }
-    PoolSnapshot blank;
-    blank.has_lost_its_past = outdated.contains(config.pools[i].name);
-    PoolSnapshot snapshot = plan_pool(*this, config.pools[i], old ? *old : blank, now, transition.joining);
-    if (blank.has_lost_its_past) fence_returning_keys(snapshot, blank, transition);
+    PoolSnapshot past = old ? *old : none;
+    past.has_lost_its_past |= outdated.contains(config.pools[i].name);
+    if (linked.contains(config.pools[i].name)) inherit_departures(past, config.pools[i], previous);
+    PoolSnapshot snapshot = plan_pool(*this, config.pools[i], past, now, transition.joining);
+    if (!old) fence_returning_keys(snapshot, past, transition);
     WindowPolicy window_policy = window_policy_of(*snapshot.state);
     if (old && push_previous_ring(snapshot, *old, now, ring_memory, transition)) {
       const auto between = *std::ranges::find(prepare, old) = publish(prepare_step(*old, snapshot));

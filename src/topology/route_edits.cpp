@@ -20,13 +20,13 @@ bool may_have_leftovers(const PoolSnapshot& pool) {
   return std::ranges::any_of(pool.known, [](const auto& server) { return server->leftovers.may_exist(); });
 }
 
-// A pool that has left the file may have been put to other use, so its keys are left where they are.
+// Servers that have left the file may have been put to other use, so their keys are left where they are.
 bool are_windows_over(const Topology& topology, Time now) {
   const History& routes = *topology.routes;
   return !routes.windows.empty() && std::ranges::all_of(routes.sources(), [&](const std::string& name) {
     const std::shared_ptr<const PoolSnapshot> pool = topology.find(name);
     return !pool || !pool->has_owners() || pool->state->handed_over == routes.edits ||
-           (pool->settings.is_leaving && in_milliseconds(now) >= routes.windows[0].due);
+           (pool->settings.is_released && in_milliseconds(now) >= routes.windows[0].due);
   });
 }
 
@@ -133,8 +133,7 @@ config::Duration window_of_edit(const routing::Routes& before, const routing::Ro
                                 const config::Config& config) {
   config::Duration longest{};
   for (const config::Pool& pool : config.pools) {
-    if (before.id_of(pool.name) != after.id_of(pool.name) && !pool.rebalance)
-      longest = std::max(longest, pool.handover_window);
+    if (before.id_of(pool.name) != after.id_of(pool.name)) longest = std::max(longest, pool.handover_window);
   }
   return longest;
 }
@@ -165,7 +164,10 @@ bool is_route_step_due(const Topology& topology, Time now) {
 
 config::Config with_leaving_pools(config::Config config, const History& routes, const Topology& previous,
                                   const std::function<bool(const std::string&)>& is_agreed) {
-  if (routes.is_empty()) return config;
+  std::set<std::string> listed;
+  for (const config::Pool& pool : config.pools) {
+    for (const placement::Member& member : pool.servers) listed.insert(member.address.text());
+  }
   for (const std::string& name : routes.keepers_of(routing::entrances_of(config))) {
     auto pool = std::ranges::find(config.pools, name, &config::Pool::name);
     const std::shared_ptr<const PoolSnapshot> old = previous.find(name);
@@ -180,10 +182,12 @@ config::Config with_leaving_pools(config::Config config, const History& routes, 
       settings.mirror = {};
       settings.discover = {};
       settings.servers.clear();
-      settings.rebalance = false;
       pool = config.pools.insert(config.pools.end(), std::move(settings));
     }
     pool->is_leaving = true;
+    pool->is_released = !old || std::ranges::none_of(old->known, [&listed](const auto& server) {
+      return listed.contains(server->address.text());
+    });
     if (!old) continue;
     std::tie(pool->placement, pool->servers, pool->copies) =
         std::tie(old->settings.placement, old->settings.servers, old->copies);

@@ -24,7 +24,9 @@ void try_fleets(FleetScenario scenario, uint64_t usual_seeds, const std::vector<
     for (const auto& [stat, count] : report.counts) total.counts[stat] += count;
     for (const auto& [name, count] : report.events) total.events[name] += count;
   }
-  for (const auto& [name, count] : total.events) fmt::print("{} {}, ", count, name);
+  for (const auto& [name, count] : total.events) {
+    if (name.find('+') == std::string::npos) fmt::print("{} {}, ", count, name);
+  }
   fmt::print("{} hits\n", total.counts[PoolStat::hits]);
   if (seeds < 100) return;
   EXPECT_GT(total.counts[PoolStat::hits], 100 * seeds);

@@ -51,7 +51,10 @@ void PoolShape::edit_prefixes() {
   } else {
     prefixes_[prefix] = 1 + world_.pick(2);
   }
-  if (prefix == "k1") strips_ = one_in(2);
+  if (prefix == "k1") strips_ = one_in(2) && !limits_.shares_servers;
+  // A pool that took both stripped keys and any key would have one item under two names.
+  if (prefixes_.contains("k1") && strips_) prefixes_["k1"] = 2;
+  if (prefixes_.contains("")) prefixes_[""] = 1;
   if (one_in(5)) is_nested_ = !is_nested_;
   if (prefix.empty()) main_is_front_ = prefixes_.contains("") && one_in(2);
 }
