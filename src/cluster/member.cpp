@@ -236,7 +236,7 @@ Vote Member::vote_on(const PoolSnapshot& pool) const {
   vote.unreachable.assign(unreachable.begin(), unreachable.end());
   vote.owes = arrears_.are_owed(pool, applied_.view);
   const WindowPolicy policy = seat_.rollout.window_policy_of(*pool.state);
-  vote.is_rebalancing = policy == WindowPolicy::stay || policy == WindowPolicy::scanned;
+  vote.is_rebalancing = policy != WindowPolicy::expire && policy != WindowPolicy::unsaved;
   if (policy == WindowPolicy::scanned) vote.swept = pool.edits;
   return vote;
 }

@@ -158,8 +158,9 @@ bool RouteSteward::must_wait(const View& view, const std::vector<routing::Move>&
         !view.pools.contains(move.to))
       return false;
     const AgreedPool& from = view.pools.at(move.from);
-    if (!from.has_leftovers || !has_address_in_common(from, view.pools.at(move.to))) return false;
-    say_once(why_routes_wait(move));
+    const AgreedPool& to = view.pools.at(move.to);
+    if ((!from.has_leftovers && to.gains.empty()) || !has_address_in_common(from, to)) return false;
+    say_once(from.has_leftovers ? why_routes_wait(move.from, move.to) : why_routes_wait(move.to, move.from));
     return true;
   });
 }

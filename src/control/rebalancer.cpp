@@ -46,10 +46,20 @@ void Rebalancer::set_pool(std::shared_ptr<const PoolView> pool) {
   // In a cluster the windows are closed some views later.
   const PoolSnapshot& snapshot = pool_->snapshot();
   scanned_ &= snapshot.agreed && !snapshot.agreed->is_swept && !is_interrupted();
+  const auto is_listed_elsewhere = [&](const std::shared_ptr<Server>& removed) {
+    return std::ranges::any_of(topology_, [&](const auto& other) {
+      // A pool that is only warmed from has no keys of its own to keep, and gets this pool's deletes.
+      return std::ranges::count(other->servers, removed->address, &Server::address) > 0 &&
+             other->settings.name != topology_.routes->present.warm_from(snapshot.settings.name);
+    });
+  };
+  leaves_shared_server_ =
+      !topology_.routes->is_empty() && std::ranges::any_of(snapshot.removed(), is_listed_elsewhere);
 }
 
 WindowPolicy Rebalancer::window_policy() const {
   if (scanned_) return WindowPolicy::scanned;
+  if (leaves_shared_server_) return WindowPolicy::shared;
   return is_running() && is_whole_run() ? WindowPolicy::stay : WindowPolicy::expire;
 }
 
@@ -71,7 +81,7 @@ void Rebalancer::tick() {
   if (is_running() || (snapshot.agreed && !is_leading_)) return;
   if (holds_up_a_window() && snapshot.has_owners() && pool_->now() >= progress_.ended + back_off_)
     return begin(false, true);
-  if (!snapshot.settings.rebalance || snapshot.previous_rings.empty()) return;
+  if ((!snapshot.settings.rebalance && !leaves_shared_server_) || snapshot.previous_rings.empty()) return;
   const auto is_back = [](const auto& server) { return server->was_skipped && !server->is_ejected(); };
   const auto& [edits, state, ended] = last_real_run_;
   const bool can_finish = state == State::done && std::ranges::any_of(snapshot.removed(), is_back);

@@ -74,6 +74,7 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
     State state{};
     Time ended;
   } last_real_run_;
+  bool leaves_shared_server_ = false;  // See WindowPolicy::shared.
   bool is_leading_ = false;
   bool stopping_ = false;
   bool scanned_ = false;  // Every server has been scanned, and the windows have yet to be closed.

@@ -103,7 +103,7 @@ PoolSnapshot prepare_step(const PoolSnapshot& old, const PoolSnapshot& next) {
 }
 
 bool closes(const PreviousRing& ring, const config::Pool& settings, WindowPolicy window_policy, Time now) {
-  if (window_policy == WindowPolicy::unsaved) return false;
+  if (window_policy == WindowPolicy::unsaved || window_policy == WindowPolicy::shared) return false;
   if (window_policy == WindowPolicy::scanned) return true;
   const Time due = ring.ended + settings.handover_window;
   if (settings.handover_window > 0s && (window_policy != WindowPolicy::expire || now < due)) return false;

@@ -102,6 +102,23 @@ class RoutePlanner {
     }
   }
 
+  // Its fences would take the other pool's items for old copies.
+  bool will_have_leftovers(const config::Pool& pool) const {
+    const std::shared_ptr<const PoolSnapshot> old = previous_.find(pool.name);
+    const auto comes_back = [&](const placement::Member& member) {
+      return (!old || std::ranges::count(old->known, member.address, &Server::address) == 0) &&
+             std::ranges::any_of(previous_, [&member](const auto& any) {
+               return any->departed.contains(member.address.text());
+             });
+    };
+    return (old && may_have_leftovers(*old)) || std::ranges::any_of(pool.servers, comes_back);
+  }
+
+  void await(const std::string& pool, const std::string& other) {
+    if (plan_.awaited.insert(pool).second && !previous_.awaited.contains(pool))
+      transition_.notices.push_back(why_routes_wait(pool, other));
+  }
+
   bool must_wait(const std::vector<routing::Move>& moves) {
     std::set<std::pair<std::string, std::string>> seen;
     for (const routing::Move& move : moves) {
@@ -112,9 +129,9 @@ class RoutePlanner {
       const auto is_shared = [&](const placement::Member& member) {
         return std::ranges::count(from->known, member.address, &Server::address) > 0;
       };
-      if (!may_have_leftovers(*from) || std::ranges::none_of(to->servers, is_shared)) continue;
-      if (!plan_.awaited.insert(move.from).second || previous_.awaited.contains(move.from)) continue;
-      transition_.notices.push_back(why_routes_wait(move));
+      if (std::ranges::none_of(to->servers, is_shared)) continue;
+      if (may_have_leftovers(*from)) await(move.from, move.to);
+      if (will_have_leftovers(*to)) await(move.to, move.from);
     }
     return !plan_.awaited.empty();
   }
@@ -138,11 +155,11 @@ config::Duration window_of_edit(const routing::Routes& before, const routing::Ro
   return longest;
 }
 
-std::string why_routes_wait(const routing::Move& move) {
+std::string why_routes_wait(std::string_view pool, std::string_view other) {
   return fmt::format(
       "pool {0} may have old copies on the servers that it shares with pool {1}, so the new prefixes wait "
       "for `mcring rebalance --pool {0}`",
-      move.from, move.to);
+      pool, other);
 }
 
 RoutePlan plan_routes(const config::Config& config, const Topology& previous, bool may_close, Time now,

@@ -23,7 +23,7 @@ struct RoutePlan {
 // between such pools waits until the source has been rebalanced.
 RoutePlan plan_routes(const config::Config& config, const Topology& previous, bool may_close, Time now,
                       Transition& transition);
-std::string why_routes_wait(const routing::Move& move);
+std::string why_routes_wait(std::string_view pool, std::string_view other);
 // Whether planning again would close windows, drop a pool, or begin an edit that has waited.
 bool is_route_step_due(const Topology& topology, Time now);
 

@@ -9,6 +9,7 @@ enum class WindowPolicy {
   expire,   // They close when their time is up.
   stay,     // They stay open, since the rebalancer is at work.
   unsaved,  // They stay open even if handover is off, since a restart would bring back an earlier ring.
+  shared,  // The same, since another pool lists a server that has been removed, and would read its leftovers.
   scanned,  // They close now, except for servers that the rebalancer skipped.
 };
 

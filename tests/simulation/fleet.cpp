@@ -259,7 +259,9 @@ void Fleet::edit_pools() {
 void Fleet::spread_file(Duration spread) {
   for (SimulatedProxy& proxy : proxies_)
     world_.after(world_.up_to(spread), [this, &proxy] { proxy.reload(file_.pools); });
-  if (SimulatedProxy& proxy = any_proxy(); world_.pick(6) == 0 && proxy.is_running()) proxy.rebalance();
+  if (SimulatedProxy& proxy = any_proxy();
+      world_.pick(scenario_.shared_servers ? 2 : 6) == 0 && proxy.is_running())
+    proxy.rebalance();
 }
 
 void Fleet::observe(const std::string& key, std::string& value) {
@@ -308,7 +310,8 @@ bool Fleet::is_healed() {
       are_back &= server.phase == Phase::out && server.lost_ledger && may_stay_out;
     }
   }
-  if (scenario_.shared_servers && proxies_[0].is_running() && !proxies_[0].status().differs.empty())
+  if (scenario_.shared_servers && proxies_[0].is_running() && !proxies_[0].status().differs.empty() &&
+      world_.pick(10) == 0)
     proxies_[0].rebalance();
   return are_back && std::ranges::all_of(proxies_, is_current) &&
          around_.etcd.count(keys_.records()) == proxies_.size();
