@@ -37,7 +37,7 @@ Task<Handed> hand_over_locked(Crossing& crossing, const PoolView& pool, const Se
   const auto here = std::ranges::find_if(crossing.places(), [&](const PoolPlace& place) {
     return &place.pool->state() == &pool.state() && place.key == key;
   });
-  if (here == crossing.places().end() || here->is_home()) co_return Handed::failed;
+  if (here == crossing.places().end() || (here->is_home() && removes)) co_return Handed::failed;
   const Crossing::Found found = co_await crossing.bring_home(0);
   total.keys += found.copy.bytes ? 1 : 0;
   total.bytes += found.copy.bytes.value_or(0);
@@ -66,7 +66,10 @@ std::vector<std::string> pools_warmed_by(const routing::History& routes, const s
 
 DepartingKeys::DepartingKeys(const PoolViews& pools, const Topology& topology, const PoolSnapshot& pool,
                              bool only_windows)
-    : pools_(pools), only_windows_(only_windows) {
+    : pools_(pools),
+      pool_(pool.settings.name),
+      present_(topology.routes, &topology.routes->present),
+      only_windows_(only_windows) {
   if (topology.routes->is_empty()) return;
   const std::string& name = pool.settings.name;
   departures_.emplace(topology.routes, topology.entrances, name);
@@ -87,6 +90,13 @@ DepartingKeys::Verdict DepartingKeys::judge(std::string_view key) const {
            std::ranges::any_of(sharers_, [key](const auto& other) { return other.fate_of(key).stays; });
   });
   const bool is_own = fate.stays || (fate.leaves.empty() && sharers_.empty());
+  // What looks like a leftover of this pool may be the item that another is yet to hand over to it.
+  for (size_t i = 0; i < sharers_.size() && fate.stays; ++i) {
+    for (routing::Departures::Way& way : sharers_[i].fate_of(key).leaves) {
+      const std::optional<routing::Home> home = home_of(*present_, way.entrance, way.key);
+      if (home == routing::Home{pool_, way.key.size() - key.size()}) fate.leaves.push_back(std::move(way));
+    }
+  }
   if (!only_windows_) return {std::move(fate.leaves), is_own};
   const bool is_warming = std::ranges::any_of(fate.leaves, &routing::Departures::Way::warms);
   return is_own || is_warming ? Verdict() : Verdict{std::move(fate.leaves)};

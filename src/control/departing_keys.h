@@ -29,6 +29,8 @@ class DepartingKeys {
 
  private:
   const PoolViews& pools_;
+  const std::string pool_;
+  const std::shared_ptr<const routing::Routes> present_;
   const bool only_windows_;
   std::optional<routing::Departures> departures_;  // absent while no pool has routes
   bool may_exist_ = false;

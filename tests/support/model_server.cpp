@@ -82,10 +82,16 @@ std::string ModelServer::run(const Words& words, const std::string& block) {
     return "OK\r\n";
   }
   const std::string& key = words.at(1);
-  if (is_storage(verb) && verb != "cas") return fmt::format("{}\r\n", put(verb, key, block));
+  const auto store_by = [&](std::string_view mode) {
+    const std::string_view outcome = put(mode, key, block);
+    if (outcome == "STORED" && mode != "append" && key.starts_with("mcring:") && words.at(3) != "0")
+      items_[key].expires = second_ + std::stoll(words.at(3));
+    return fmt::format("{}\r\n", outcome);
+  };
+  if (is_storage(verb) && verb != "cas") return store_by(verb);
   if (!items_.contains(key)) return "NOT_FOUND\r\n";
   if (verb == "cas" && std::stoull(words.at(5)) != items_[key].cas) return "EXISTS\r\n";
-  if (verb == "cas") return fmt::format("{}\r\n", put("set", key, block));
+  if (verb == "cas") return store_by("set");
   if (verb != "delete" && verb != "touch") throw std::runtime_error("the model does not know " + verb);
   if (verb == "delete" || words.at(2)[0] == '-') items_.erase(key);
   return verb == "delete" ? "DELETED\r\n" : "TOUCHED\r\n";

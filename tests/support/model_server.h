@@ -10,7 +10,7 @@
 namespace mcring::testing {
 
 // As much of memcached as the simulation's clients and the proxy's own requests use. Items expire only when
-// they are given a negative time, or a time by `ms`.
+// they are given a negative time, or a time by `ms` or under one of the proxy's own keys.
 class ModelServer {
  public:
   // Runs the whole commands at the start of `input`, removes them, and returns their replies.
