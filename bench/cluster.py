@@ -25,7 +25,7 @@ from typing import Any
 import report
 import rig
 from fleet import MCRING, Fleet
-from rig import LOAD_CORE, PROXY_CORE, Figures, stat
+from rig import LOAD_CORE, PROXY_CORE, Figures
 
 PIPELINED = "--connections 32 --depth 16"
 # The load generator's flags, and the pool's settings. Without a cluster, too, a write waits for both copies.
@@ -219,7 +219,6 @@ def cpu(rounds: int, seconds: float) -> str:
 
 
 def counted_run(flags: str, settings: str, is_member: bool, seconds: float) -> float:
-    """Instructions of all the proxy's threads for each request, without those of the kernel."""
     with ExitStack() as stack:
         fleet = serving_fleet(stack, f"{settings}\n    timeout: 20s", is_member)
         wait_until_serving(fleet)
@@ -228,25 +227,9 @@ def counted_run(flags: str, settings: str, is_member: bool, seconds: float) -> f
         os.kill(fleet.pid, signal.SIGTERM)
         os.waitid(os.P_PID, fleet.pid, os.WEXITED | os.WNOWAIT)
         fleet.kill_proxy()
-        counts = fleet.file.parent / "callgrind"
-        valgrind = ["valgrind", "--tool=callgrind", "--fair-sched=yes", f"--callgrind-out-file={counts}"]
-        pipes = f"--vgdb-prefix={fleet.file.parent}/vgdb"
-        command = [*valgrind, pipes, MCRING, "-c", str(fleet.file)]
-        fleet.pid = rig.start(fleet.proxy, command, PROXY_CORE, fleet.port, PATIENCE)
+        fleet.start_counted_proxy()
         wait_until_serving(fleet)
-
-        def tell(order: str) -> None:
-            subprocess.run(["vgdb", pipes, f"--pid={fleet.pid}", order], check=True, capture_output=True)
-
-        load = f"{flags} --keys 10000 --filled --warm-up 0 --seconds"
-        fleet.load(f"{load} 0.5")
-        before = stat(fleet.port, "requests", "proxy")
-        tell("zero")
-        fleet.load(f"{load} {seconds}")
-        tell("dump")
-        requests = stat(fleet.port, "requests", "proxy") - before
-        total = int(Path(f"{counts}.1").read_text().split("\nsummary: ")[1].split()[0])
-    return total / requests
+        return fleet.count_instructions(f"{flags} --keys 10000 --filled", seconds)
 
 
 def instructions(rounds: int, seconds: float) -> str:
@@ -327,11 +310,7 @@ def main() -> None:
         "Steps": lambda: steps(options.rounds, options.members),
         "Idle": lambda: idle(5 * options.seconds, options.members),
     }
-    chosen = [title for title in parts if title.lower().startswith(options.only.lower())]
-    if not chosen:
-        parser.error(f"--only takes the start of one of these: {'; '.join(parts)}")
-    for title in chosen:
-        print(f"\n{title}\n{parts[title]()}", flush=True)
+    report.print_parts(parts, options.only, parser)
 
 
 if __name__ == "__main__":

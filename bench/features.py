@@ -131,11 +131,7 @@ def main() -> None:
         "Tenfold pipelines": lambda: tenfold.meta_pipelines(options.rounds),
         "Workers": lambda: growth.workers(options.rounds),
     }
-    chosen = [title for title in parts if title.lower().startswith(options.only.lower())]
-    if not chosen:
-        parser.error(f"--only takes the start of one of these: {'; '.join(parts)}")
-    for title in chosen:
-        print(f"\n{title}\n{parts[title]()}", flush=True)
+    report.print_parts(parts, options.only, parser)
 
 
 if __name__ == "__main__":

@@ -32,6 +32,27 @@ class Fleet(ExitStack):
     def start_proxy(self) -> None:
         self.pid = rig.start(self.proxy, [MCRING, "-c", str(self.file)], PROXY_CORE, self.port)
 
+    def start_counted_proxy(self, binary: str = MCRING) -> None:
+        valgrind = ["valgrind", "--tool=callgrind", "--fair-sched=yes"]
+        files = [f"--callgrind-out-file={self.file.parent}/counts", f"--vgdb-prefix={self.file.parent}/vgdb"]
+        command = [*valgrind, *files, binary, "-c", str(self.file)]
+        self.pid = rig.start(self.proxy, command, PROXY_CORE, self.port, patience=120)
+
+    def count_instructions(self, flags: str, seconds: float) -> float:
+        """Of all the counted proxy's threads for each request, without those of the kernel."""
+
+        def tell(order: str) -> None:
+            command = ["vgdb", f"--vgdb-prefix={self.file.parent}/vgdb", f"--pid={self.pid}", order]
+            subprocess.run(command, check=True, capture_output=True)
+
+        self.load(f"{flags} --warm-up 0 --seconds 0.5")
+        before = rig.stat(self.port, "requests", "proxy")
+        tell("zero")
+        self.load(f"{flags} --warm-up 0 --seconds {seconds}")
+        tell("dump")
+        requests = rig.stat(self.port, "requests", "proxy") - before
+        return int((self.file.parent / "counts.1").read_text().split("\nsummary: ")[1].split()[0]) / requests
+
     def kill_proxy(self) -> None:
         self.proxy.close()
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import argparse
+from collections.abc import Callable
 from html import escape
 from statistics import median
 
@@ -102,3 +104,12 @@ def picture(width: int, height: int, parts: list[str]) -> str:
     size = f'width="{width}" height="{height}"'
     head = f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="12">'
     return "\n".join([head, '<rect width="100%" height="100%" fill="#fff"/>', *parts, "</svg>\n"])
+
+
+def print_parts(parts: dict[str, Callable[[], str]], only: str, parser: argparse.ArgumentParser) -> None:
+    """Measures the parts whose titles start with `only`."""
+    chosen = [title for title in parts if title.lower().startswith(only.lower())]
+    if not chosen:
+        parser.error(f"--only takes the start of one of these: {'; '.join(parts)}")
+    for title in chosen:
+        print(f"\n{title}\n{parts[title]()}", flush=True)

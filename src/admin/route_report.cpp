@@ -81,7 +81,9 @@ json::value routes_json(const Topology& topology, const PoolSnapshot& pool, Time
   };
   if (routes.sources().contains(name)) {
     const double left =
-        std::max(0.0, static_cast<double>(routes.windows[0].due - in_milliseconds(now)) / 1000);
+        !routes.windows[0].is_readable
+            ? 0
+            : std::max(0.0, static_cast<double>(routes.windows[0].due - in_milliseconds(now)) / 1000);
     add("handover_seconds_left", left,
         left > 0 ? fmt::format("handing keys over to other pools for another {:.0f} s", left)
                  : "handing the last of its keys over to other pools");

@@ -42,12 +42,11 @@ TEST_F(ClusterPools, APrefixTakesEffectWhenMostFilesHaveItAndLosesNoIncrement) {
     wait_for_all("they have the prefix", has_prefixes);
     wait_for_steps(kKeys);
     EXPECT_EQ(members_[2].command({"rebalance"}).status, 0);
-    wait_for_all("the window has gone", [](FleetProxy& member) {
-      return member.status("/pools/main/routes/lines").as_array().size() == 1;
-    });
+    wait_for_steps(kKeys);
   });
   EXPECT_EQ(members_[2].connect().get("key1-count"), std::to_string(increments));
   EXPECT_EQ(servers_[3].connect().get("key1-count"), std::to_string(increments));
+  for (size_t i = 0; i < 3; ++i) EXPECT_EQ(servers_[i].connect().get("key1"), std::nullopt);
   expect_all_hit("v");
   EXPECT_EQ(total("misses") + total("failed_writes"), 0);
 }

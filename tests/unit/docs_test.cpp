@@ -40,6 +40,18 @@ TEST(Docs, TheExampleLoadsWithEveryKeyUncommented) {
   EXPECT_THAT(config::load_text(all, "example").report.errors(), ::testing::IsEmpty());
 }
 
+TEST(Docs, EveryRecipeAndReadyFileLoads) {
+  std::vector<std::string> files;
+  for (const auto& entry : std::filesystem::directory_iterator(MCRING_SOURCE "/config"))
+    files.push_back(testing::read_file(entry));
+  const std::string manual = source_file("docs/pools.md");
+  const std::regex block("```yaml\n([^`]*)```");
+  files.insert(files.end(), std::sregex_token_iterator(manual.begin(), manual.end(), block, 1), {});
+  ASSERT_GT(files.size(), 20);
+  for (const std::string& text : files)
+    EXPECT_THAT(config::load_text(text, "file").report.errors(), ::testing::IsEmpty()) << text;
+}
+
 // The first cell of each row of the table that follows `heading`.
 std::string names_in_table(const std::string& page, const std::string& heading) {
   const size_t start = page.find("\n|", page.find(heading));

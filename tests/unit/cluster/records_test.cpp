@@ -53,6 +53,19 @@ TEST(ClusterRecords, TheOtherValuesOfVersion1OpenWhole) {
   EXPECT_EQ(encode(Alive()), version_1("alive"));
 }
 
+// These are from a cluster with a gutter and zones, just after an edit of its prefixes.
+TEST(ClusterRecords, RoutesOfVersion1OpenWhole) {
+  const View view = Reader().view(version_1("view-with-routes"));
+  EXPECT_EQ(view.pools.at("zoned").ring.layout.placement->zones().size(), 2);
+  EXPECT_EQ(home_of(view.routes.present, "main", "/é/k"), (routing::Home{"zoned", 4}));
+  EXPECT_THAT(view.routes.sources(), ElementsAre("main"));
+  EXPECT_EQ(encode(view), version_1("view-with-routes"));
+  const Record record = Reader().record(version_1("member-with-routes"));
+  EXPECT_EQ(record.routes.at("main").id, view.routes.present.id_of("main"));
+  EXPECT_EQ(encode(record), version_1("member-with-routes"));
+  EXPECT_THROW(Reader().view(replaced(version_1("view-with-routes"), R"(["z:","zoned")", R"(["z:","main")")), Unreadable);
+}
+
 // Members of two releases have to count as asking for the same ring.
 TEST(ClusterRecords, ARingKeepsItsIdWhateverTheOrderOfItsServers) {
   const std::string id = Reader().view(version_1("view")).pools.at("main").ring.id;

@@ -19,9 +19,9 @@ class Version1 : public ::testing::Test {
   static constexpr std::chrono::milliseconds kWindowOpened{1'798'123'438'416};
   static constexpr std::chrono::milliseconds kFlushDue{1'800'123'439'218};
 
-  Version1() {
+  explicit Version1(const std::string& folder = "v1") {
     for (const std::string_view name : {kJournalFile, kSummaryFile})
-      folder_.bytes_of(name) = read_file(std::filesystem::path(MCRING_SOURCE "/tests/data/state/v1") / name);
+      folder_.bytes_of(name) = read_file(std::filesystem::path(MCRING_SOURCE "/tests/data/state") / folder / name);
     journal_.clock.set(world_.now(), kWindowOpened + 1min);
   }
   ~Version1() override { thread_.kill(); }
@@ -110,6 +110,25 @@ TEST_F(Version1, AJournalThatIsCutShortIsNeverTakenForComplete) {
     open();
     ASSERT_EQ(pools_.at(0)->known[0]->state(), "overflowed") << size;
   }
+}
+
+class Version2 : public Version1 {
+ protected:
+  Version2() : Version1("v2") {}
+};
+
+TEST_F(Version2, OpensWhole) {
+  open();
+  ASSERT_EQ(pools_.size(), 3);
+  EXPECT_EQ(pools_.find("main")->placement->fingerprint(), 0x9db088e6664f624b);
+  EXPECT_TRUE(pools_.find("main")->placement->has_gutter(0));
+  EXPECT_EQ(pools_.find("zoned")->placement->fingerprint(), 0x8a745f690ebcc0e2);
+  EXPECT_EQ(pools_.find("zoned")->copies, 2);
+  const std::vector<routing::Place> places = places_of(*pools_.routes, "main", "/é/k");
+  ASSERT_EQ(places.size(), 2);
+  EXPECT_EQ(places[0].at, (routing::Home{"zoned", 4}));
+  EXPECT_EQ(places[1].at, (routing::Home{"main", 0}));
+  EXPECT_TRUE(pools_.routes->outdated.contains("old"));
 }
 
 }  // namespace
