@@ -44,29 +44,11 @@ class CrossRoute final : public Route {
   }
 
   bool send(RoutedCall& call) override {
-    if (mirrors_ && !is_keyless(call) && !std::exchange(call.was_mirrored, true))
-      walk(call.client_key(),
-           [&call](const Junction& at, std::string_view key) { at.send_to_mirror(call, key); });
-    if (call.lane.server != nullptr) return call.keeper->send(call);
-    if (is_keyless(call)) {
-      call.keeper = nullptr;
-      broadcast_across(*junctions_, entrance_, mirrors_ || invalidates_, call);
-    } else if (call.keeper == nullptr) {
-      call.fail(Failure::no_route);
-    } else if (!call.is_crossing) {
-      return call.keeper->send(call);
-    } else {
-      const PoolView& home = call.keeper->pool();
-      if (const std::optional<bool> is_taken =
-              home.snapshot().agreed ? LeaseGate(home).hold(call) : std::nullopt)
-        return *is_taken;
-      send_across(junctions_->pools, entrance_.name, call);
-    }
-    return true;
+    return call.lane.server != nullptr && !mirrors_ ? call.keeper->send(call) : send_any(call);
   }
 
   Next on_answer(RoutedCall& call) override {
-    Route& keeper = call.keeper != nullptr ? *call.keeper : *entrance_.own;
+    Route& keeper = call.keeper != nullptr ? *call.keeper : own_;
     const Next next = keeper.on_answer(call);
     if (next != Next::reply) return next;
     if (spreads_keys_ && may_be_in_another_pool(call)) {
@@ -80,7 +62,7 @@ class CrossRoute final : public Route {
   void give_up(RoutedCall& call, Failure why) override {
     // An answer that is kept has the key as it was sent.
     const size_t stripped = call.stripped;
-    Route& keeper = !is_keyless(call) && find_keeper(call) ? *call.keeper : *entrance_.own;
+    Route& keeper = !is_keyless(call) && find_keeper(call) ? *call.keeper : own_;
     if (why == Failure::none) call.strip(stripped);
     keeper.give_up(call, why);
     if (spreads_keys_ && call.request.effect == Effect::overwrite) {
@@ -112,6 +94,29 @@ class CrossRoute final : public Route {
   }
 
  private:
+  // This and the others that are never inlined would make every call save registers that it does not need.
+  [[gnu::noinline]] bool send_any(RoutedCall& call) const {
+    if (is_keyless(call)) {
+      call.keeper = nullptr;
+      broadcast_across(*junctions_, entrance_, mirrors_ || invalidates_, call);
+      return true;
+    }
+    if (mirrors_ && !std::exchange(call.was_mirrored, true))
+      walk(call.client_key(),
+           [&call](const Junction& at, std::string_view key) { at.send_to_mirror(call, key); });
+    if (call.keeper == nullptr) {
+      call.fail(Failure::no_route);
+      return true;
+    }
+    if (!call.is_crossing) return call.keeper->send(call);
+    const PoolView& home = call.keeper->pool();
+    if (const std::optional<bool> is_taken =
+            home.snapshot().agreed ? LeaseGate(home).hold(call) : std::nullopt)
+      return *is_taken;
+    send_across(junctions_->pools, entrance_.name, call);
+    return true;
+  }
+
   // Visits each pool on the key's way, and returns the last with the key as it has it.
   template <typename Visit>
   std::pair<const Junction*, std::string_view> walk(std::string_view key, const Visit& visit) const {
@@ -142,7 +147,7 @@ class CrossRoute final : public Route {
 
   // A read tries its home first, as any other does, unless another pool is at work on a server that they
   // share.
-  void choose_lane_across(RoutedCall& call) const {
+  [[gnu::noinline]] void choose_lane_across(RoutedCall& call) const {
     const PoolPlaces places = places_for(call);
     const auto is_busy = [](const PoolPlace& place) {
       return !place.is_home() && place.pool->locks().is_locked(place.key);
@@ -160,26 +165,31 @@ class CrossRoute final : public Route {
     call.lane.is_only &= places.size() <= 1;
   }
 
-  bool may_be_in_another_pool(const RoutedCall& call) const {
+  [[gnu::noinline]] bool may_be_in_another_pool(const RoutedCall& call) const {
     return call.request.effect == Effect::none && is_miss(call.code) && !call.is_crossing &&
            !call.has_failed && !is_keyless(call) && places_for(call).size() > 1;
   }
 
   // The client's session counts the call in its own pool.
   void finish(const RoutedCall& call, const Route& keeper) const {
-    if (&keeper != entrance_.own.get()) {
+    if (&keeper != &own_) {
       auto& tally = keeper.pool().tally();
       tally.add(PoolStat::requests);
-      if (call.request.spec().reads && call.code < Code::error)
+      if (call.code == Code::value || (call.request.spec().reads && call.code < Code::error))
         tally.add(is_miss(call.code) ? PoolStat::misses : PoolStat::hits);
     }
-    if (invalidates_ && may_have_changed_value(call))
-      walk(call.client_key(),
-           [this](const Junction& at, std::string_view key) { at.invalidate(junctions_->pools, key); });
+    if (invalidates_) invalidate(call);
+  }
+
+  [[gnu::noinline]] void invalidate(const RoutedCall& call) const {
+    if (!may_have_changed_value(call)) return;
+    walk(call.client_key(),
+         [this](const Junction& at, std::string_view key) { at.invalidate(junctions_->pools, key); });
   }
 
   const std::shared_ptr<const Junctions> junctions_;
   const Junction& entrance_;
+  Route& own_ = *entrance_.own;
   const bool spreads_keys_ = junctions_->routes->spreads_keys_of(entrance_.name);
   bool mirrors_ = false;
   bool invalidates_ = false;

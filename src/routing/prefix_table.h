@@ -1,6 +1,8 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
+#include <cstring>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -26,10 +28,7 @@ class PrefixTable {
   const Hop* find(std::string_view key) const {
     const Hop* longest = nullptr;
     for (const Node* node = nodes_.data();;) {
-      if (key.size() < node->depth) return longest;
-      for (size_t i = node->checked; i < node->depth; ++i) {
-        if (key[i] != node->text[i]) return longest;
-      }
+      if (key.size() < node->depth || !node->matches(key.data())) return longest;
       if (key.size() == node->depth) return node->hop != nullptr && !node->hop->strips ? node->hop : longest;
       if (node->hop != nullptr) longest = node->hop;
       const uint32_t branch = static_cast<unsigned char>(key[node->depth]) - node->lowest;
@@ -55,6 +54,18 @@ class PrefixTable {
     uint32_t lowest = 0;  // Its children are for this next byte and the following ones.
     uint32_t branches = 0;
     uint32_t first_child = 0;
+
+    // A call of memcmp() would cost more than all the rest. The last word may overlap the one before.
+    bool matches(const char* key) const {
+      constexpr size_t kWord = 8;
+      const auto differs_at = [&](size_t at) { return std::memcmp(key + at, text + at, kWord) != 0; };
+      if (depth < kWord)
+        return std::mismatch(key + checked, key + depth, text + checked).first == key + depth;
+      for (size_t at = checked; at + kWord < depth; at += kWord) {
+        if (differs_at(at)) return false;
+      }
+      return !differs_at(depth - kWord);
+    }
   };
 
   uint32_t build(size_t first, size_t end, uint32_t checked);

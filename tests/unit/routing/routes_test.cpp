@@ -13,7 +13,8 @@ using ::testing::ElementsAre;
 TEST(PrefixTable, FindsWhatASearchOfAllPrefixesDoes) {
   std::minstd_rand random(1);  // NOLINT(cert-msc32-c,cert-msc51-cpp)
   const auto word = [&random] {
-    std::string text;
+    std::string text(random() % 3 * 9, 'a');
+    if (!text.empty() && random() % 2 == 0) text[random() % text.size()] = 'b';
     for (size_t length = random() % 6; length > 0; --length) text += "ab\xff"[random() % 3];
     return text;
   };
@@ -38,7 +39,7 @@ TEST(PrefixTable, FindsWhatASearchOfAllPrefixesDoes) {
       matches += longest ? 1 : 0;
     }
   }
-  EXPECT_GT(matches, 3000);
+  EXPECT_GT(matches, 1500);
 }
 
 Routes routes_with(const std::string& main_keys) {
