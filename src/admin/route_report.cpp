@@ -90,9 +90,8 @@ json::value routes_json(const Topology& topology, const PoolSnapshot& pool, Time
   }
   if (pool.settings.is_leaving)
     add("leaving", true, "these servers have left the file; keep them running for now");
-  if (topology.awaited.contains(name))
-    add("awaits_rebalance", true,
-        fmt::format("the file's prefixes wait for `mcring rebalance --pool {}`", name));
+  if (!topology.route_wait.reason.empty() && !pool.settings.listen.empty())
+    add("edit_waits", true, topology.route_wait.reason);
   if (const std::string_view source = routes.present.warm_from(name); routes.outdated.contains(source))
     add("warm_from_outdated", true, fmt::format("pool {} has missed changes, so it is not read", source));
   return report;

@@ -90,8 +90,9 @@ int rebalance(const Options& options) {
   for (const auto& pool : known.as_object()) pools.emplace_back(pool.key());
   if (!options.pool.empty()) {
     if (std::ranges::count(pools, options.pool) == 0)
-      throw UserError{
-          {fmt::format("the proxy has no pool {}; use one of: {}", options.pool, fmt::join(pools, ", "))}};
+      throw UserError{{fmt::format(
+          "the proxy has no pool {}; use one of: {}. A gutter or a zone goes with the pool that names it",
+          options.pool, fmt::join(pools, ", "))}};
     pools.clear();
     if (const json::value* sources = known.at(options.pool).as_object().if_contains("takes_from")) {
       for (const json::value& source : sources->as_array()) pools.emplace_back(source.as_string());

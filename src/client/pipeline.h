@@ -37,6 +37,7 @@ class Pipeline final : Caller {
   bool is_waiting_for(uint32_t batch) const { return !empty() && slots_.first()->batch == batch; }
 
   bool empty() const { return slots_.empty(); }
+  bool has_parked() const { return parked_ > 0; }
   size_t size() const { return slots_.size(); }
   size_t held() const { return slots_.bytes() + unread_; }
   // Sets how many reply bytes have been taken from here that the client has yet to read.

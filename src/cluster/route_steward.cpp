@@ -43,7 +43,10 @@ routing::Routes wanted_routes(const View& view, const Members& members) {
 
 routing::History::RingOf rings_of(const View& view) {
   return [&view](const std::string& pool) {
-    return view.pools.contains(pool) ? view.pools.at(pool).ring.id : "";
+    routing::Names addresses;
+    if (!view.pools.contains(pool)) return addresses;
+    for (const auto& [address, member] : view.pools.at(pool).members()) addresses.insert(address);
+    return addresses;
   };
 }
 
@@ -126,9 +129,12 @@ bool RouteSteward::end_windows(View& view, const Members& members, const config:
 bool RouteSteward::begin_edit(View& view, const Members& members, const config::Config& file, int64_t now) {
   routing::History& routes = view.routes;
   const routing::Routes wanted = wanted_routes(view, members);
-  if (wanted.is_same_as(routes.present) || routes.windows.size() >= routing::kMostWindows ||
-      (!routes.windows.empty() && !routes.windows[0].is_readable))
+  if (wanted.is_same_as(routes.present) || (!routes.windows.empty() && !routes.windows[0].is_readable))
     return false;
+  if (routes.windows.size() >= routing::kMostWindows) {
+    say_once(std::string(kTooManyWindows));
+    return false;
+  }
   if (has_cycle(wanted)) {
     say_once("the prefixes that most members ask for would make a cycle; give all of them the same file");
     return false;
@@ -141,6 +147,11 @@ bool RouteSteward::begin_edit(View& view, const Members& members, const config::
   }
   const std::vector<routing::Move> moves = moves_between(routes.present, wanted, entrances);
   if (must_wait(view, moves)) return false;
+  for (const std::string& pool : pools_newly_used(routes.present, wanted, moves)) {
+    if (view.pools.contains(pool) || !members.votes().contains(pool)) continue;
+    say_once(why_routes_wait(pool));
+    return false;
+  }
   const routing::History before = routes;
   routes.watch(wanted, moves, now + window_of_edit(routes.present, wanted, file).count(), rings_of(view));
   if (encode(view).size() <= kMostViewBytes) return true;

@@ -8,6 +8,8 @@
 namespace mcring::config {
 namespace {
 
+using namespace std::string_literals;
+
 // Each way that a key can take is tried at a reload, to see which keys move.
 constexpr size_t kMostWays = 100'000;
 
@@ -53,8 +55,9 @@ class LinkChecker {
 
   void check_names(const Pool& pool) {
     if (!pool.written.contains("listen") && !users_.contains(pool.name) && !pool.written.empty()) {
-      place_of(pool).error(pool.mark,
-                           "the pool has no listen key; add one, such as \"listen: 127.0.0.1:11311\"");
+      place_of(pool).error(
+          pool.mark, "the pool has no listen key; add one, such as \"listen: 127.0.0.1:11311\""s +
+                         (config_.pools.size() > 1 ? ", or name the pool in another, or remove it" : ""));
     }
     for (const Link& link : links_of(pool)) {
       if (pools_.contains(link.to.name)) continue;
@@ -70,6 +73,7 @@ class LinkChecker {
     if (const auto known = reaches_.find(&pool); known != reaches_.end()) return known->second;
     Reach reach;
     path_.push_back(pool.name);
+    std::set<std::string_view> unstripped;
     for (const Link& link : links_of(pool)) {
       if (link.kind == LinkKind::also_invalidate && link.to.name != pool.name) continue;
       if (const auto start = std::ranges::find(path_, link.to.name); start != path_.end()) {
@@ -79,12 +83,17 @@ class LinkChecker {
         break;
       }
       const Reach further = path_.size() > kMaxHops ? Reach{kMaxHops} : walk(target_of(link));
-      reach = {std::max(reach.hops, further.hops + 1), reach.ways + further.ways};
+      const bool is_new_way =
+          (link.prefix != nullptr && link.prefix->strips) || unstripped.insert(link.to.name).second;
+      reach = {std::max(reach.hops, further.hops + 1), reach.ways + (is_new_way ? further.ways : 1)};
       if (reach.hops <= kMaxHops && reach.ways <= kMostWays) continue;
       error(
           pool, link,
-          fmt::format("a key may go through {} further pools, and in {} ways; link these pools more directly",
-                      kMaxHops, kMostWays));
+          reach.hops > kMaxHops
+              ? fmt::format("a key may go through {} further pools; link these pools more directly", kMaxHops)
+              : fmt::format(
+                    "with those of the pools that they lead to, these make over {} prefixes; use fewer",
+                    kMostWays));
       reach = {};
       break;
     }

@@ -26,7 +26,7 @@ enum class Handed { over, stuck, failed };
 
 Task<Handed> hand_over_locked(Crossing& crossing, const PoolView& pool, const Server& source,
                               std::string_view key, bool removes, bool is_last_chance, Moved& total) {
-  if (!crossing.is_steady()) co_return Handed::failed;
+  if (!crossing.is_steady() || (crossing.places().empty() && crossing.has_route())) co_return Handed::failed;
   // No pool takes the key now, and a later edit could give it to another before it comes back here.
   if (crossing.places().empty()) {
     bool is_removed = true;

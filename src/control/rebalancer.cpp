@@ -31,8 +31,7 @@ KeyFilter filter_for(const PoolSnapshot& snapshot, const Server& source,
   return
       [placement = snapshot.placement, is_source, address = source.address, departing = std::move(departing),
        gains = gains == snapshot.gains.end() ? Gains() : *gains->second](std::string_view key) {
-        const bool can_be_named = protocol::is_plain_key(key) || key.size() <= protocol::kMaxBinaryKey;
-        if (!can_be_named || key.starts_with(kInternalPrefix)) return false;
+        if (!protocol::can_be_named(key) || key.starts_with(kInternalPrefix)) return false;
         const DepartingKeys::Verdict verdict = departing->judge(key);
         return !verdict.ways.empty() || (verdict.is_own && (!is_source[placement->owner(key)] ||
                                                             fence_of(gains, address, key) != nullptr));
@@ -46,15 +45,18 @@ void Rebalancer::set_pool(std::shared_ptr<const PoolView> pool) {
   // In a cluster the windows are closed some views later.
   const PoolSnapshot& snapshot = pool_->snapshot();
   scanned_ &= snapshot.agreed && !snapshot.agreed->is_swept && !is_interrupted();
-  const auto is_listed_elsewhere = [&](const std::shared_ptr<Server>& removed) {
-    return std::ranges::any_of(topology_, [&](const auto& other) {
-      // A pool that is only warmed from has no keys of its own to keep, and gets this pool's deletes.
-      return std::ranges::count(other->servers, removed->address, &Server::address) > 0 &&
-             other->settings.name != topology_.routes->present.warm_from(snapshot.settings.name);
-    });
-  };
-  leaves_shared_server_ =
-      !topology_.routes->is_empty() && std::ranges::any_of(snapshot.removed(), is_listed_elsewhere);
+  leaves_shared_server_ = false;
+  if (topology_.routes->is_empty()) return;
+  std::set<std::string> removed;
+  for (const auto& server : snapshot.removed()) removed.insert(server->address.text());
+  const auto is_removed = [&removed](const auto& server) { return removed.contains(server->address.text()); };
+  for (const auto& other : topology_) {
+    // The pool that this one warms from gets its deletes.
+    leaves_shared_server_ |=
+        !removed.empty() &&
+        other->settings.name != topology_.routes->present.warm_from(snapshot.settings.name) &&
+        std::ranges::any_of(other->servers, is_removed);
+  }
 }
 
 WindowPolicy Rebalancer::window_policy() const {

@@ -155,7 +155,7 @@ class CrossRoute final : public Route {
     call.is_crossing =
         places.size() > 1 &&
         (call.request.effect != Effect::none || call.asks_all || std::ranges::any_of(places, is_busy) ||
-         state_in_other_ledgers(places[0], places) != Ledger::KeyState::clean);
+         state_in_other_ledgers(junctions_->pools, places[0], places) != Ledger::KeyState::clean);
     if (call.is_crossing) {
       call.lane = {};
       call.versions = &call.keeper->pool().state().versions;

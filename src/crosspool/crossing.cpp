@@ -72,6 +72,7 @@ Task<bool> Crossing::lock() {
   const bool is_locked = co_await lock_in_process();
   if (!is_locked) co_return false;
   for (const PoolPlace& place : places_) {
+    if (!place.pool->snapshot().placement) continue;
     if (!place.is_home()) co_await await_copies(place);
     if (!place.pool->snapshot().is_shared || !(place.is_home() || place.is_next)) continue;
     SharedLock& lock = shared_locks_.emplace_back(
@@ -90,8 +91,8 @@ Task<> Crossing::unlock() {
 // The home answers for the servers that it shares with a source.
 Task<std::optional<Crossing::Source>> Crossing::find_source() const {
   for (const PoolPlace& place : places_) {
-    if (place.role != routing::Place::Role::source ||
-        state_in_other_ledgers(place, places_) != Ledger::KeyState::clean)
+    if (place.role != routing::Place::Role::source || !place.pool->snapshot().placement ||
+        state_in_other_ledgers(pools_, place, places_) != Ledger::KeyState::clean)
       continue;
     KeyOp op(*place.pool, place.key);
     op.locate();
@@ -176,7 +177,8 @@ Task<bool> Crossing::remove_sparing(const PoolPlace& place, const PoolPlace& kee
 
 Task<bool> Crossing::remove(const PoolPlace& place, const PoolPlace& keeper) {
   const std::shared_ptr<const PoolView> pool = place.pool->latest();
-  if (!pool->snapshot().placement) co_return true;
+  // A fence would discard all that the pool is there to give, so the change has to fail.
+  if (!pool->snapshot().placement) co_return !pool->settings().keeps_keys();
   const auto is_shared_server = [&](const Location& location) {
     return location.target.server &&
            is_spared(pool->server(*location.target.server).address, place.key, keeper);

@@ -20,6 +20,7 @@ class Crossing {
   std::string_view key() const { return key_; }
   // By the routes as of the latest lock(). The home comes first; it is empty if the key has none.
   const PoolPlaces& places() const { return places_; }
+  bool has_route() const { return home_of(routes_->present, entrance_, key_).has_value(); }
   // Whether keys are moving one way only, as they were when the places were found.
   bool is_steady() const { return routes_ == pools_.routes() && routes_->stage == Stage::settled; }
 

@@ -9,7 +9,7 @@ namespace {
 class CrossingCall {
  public:
   CrossingCall(const PoolViews& pools, std::string_view entrance, RoutedCall& client)
-      : context_(pools.context()), client_(client), crossing_(pools, entrance, client.client_key()) {}
+      : pools_(pools), client_(client), crossing_(pools, entrance, client.client_key()) {}
 
   Task<> serve() {
     bool is_answered = false;
@@ -40,7 +40,7 @@ class CrossingCall {
     const PoolPlaces& places = crossing_.places();
     const protocol::Request& request = client_.request;
     if (places.empty()) {
-      outcome_.failure = Failure::no_route;
+      outcome_.failure = crossing_.has_route() ? Failure::unresolved : Failure::no_route;
       co_return;
     }
     Crossing::Found found{places.data()};
@@ -61,7 +61,7 @@ class CrossingCall {
     client_.strip(crossing_.key().size() - place.key.size());
     outcome_ = {
         .request = client_.request, .value = std::move(client_.value), .reply = std::move(client_.reply)};
-    const Ledger::KeyState doubt = state_in_other_ledgers(place, crossing_.places());
+    const Ledger::KeyState doubt = state_in_other_ledgers(pools_, place, crossing_.places());
     if (doubt == Ledger::KeyState::in_doubt ||
         (doubt != Ledger::KeyState::clean && !replaces_item(client_.request))) {
       client_.request.spec().reads ? make_miss(outcome_, context_.memory)
@@ -74,7 +74,8 @@ class CrossingCall {
     co_await group;
   }
 
-  Context& context_;
+  const PoolViews& pools_;
+  Context& context_ = pools_.context();
   RoutedCall& client_;
   Crossing crossing_;
   Call outcome_;

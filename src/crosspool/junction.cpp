@@ -15,7 +15,10 @@ bool is_in_share(std::string_view key, double share) {
 }
 
 void defer_delete(const PoolViews& pools, std::string_view to, std::string_view key, PoolState& from) {
-  for (const PoolPlace& place : find_places(pools, to, key)) delete_later(place);
+  for (const routing::Place& place : places_of(*pools.routes(), to, key)) {
+    if (const std::shared_ptr<const PoolView> pool = pools.named(place.at.pool))
+      delete_later({pool, key.substr(place.at.stripped)});
+  }
   from.commit_journal();
   from.counters.of_thread(pools.context().index).add(PoolStat::invalidations_deferred);
 }
@@ -34,7 +37,8 @@ void Junction::send_to_mirror(const Call& call, std::string_view key) const {
 void Junction::invalidate(const PoolViews& pools, std::string_view key) const {
   for (const std::shared_ptr<SideClient>& other : invalidated) {
     own->pool().tally().add(PoolStat::invalidations);
-    if (other->offer(protocol::deletion_of(key))) {
+    // A delete need not keep its order, and a ledger takes a hot key only once.
+    if (!other->is_held_up() && other->offer(protocol::deletion_of(key))) {
       own->pool().tally().add(PoolStat::invalidations_pending);
     } else {
       defer_delete(pools, other->pool().settings().name, key, own->pool().state());

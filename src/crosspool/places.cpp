@@ -6,15 +6,21 @@ PoolPlaces find_places(const PoolViews& pools, std::string_view entrance, std::s
   PoolPlaces places;
   for (const routing::Place& place : places_of(*pools.routes(), entrance, key)) {
     std::shared_ptr<const PoolView> pool = pools.named(place.at.pool);
-    if (pool && pool->snapshot().has_owners())
+    if (!pool) continue;
+    const PoolSnapshot& snapshot = pool->snapshot();
+    const bool is_unresolved = !snapshot.placement && snapshot.settings.keeps_keys();
+    if (snapshot.has_owners() ||
+        (place.role == routing::Place::Role::home ? snapshot.placement != nullptr : is_unresolved))
       places.push_back({std::move(pool), key.substr(place.at.stripped), place.role, place.is_next});
   }
   if (!places.empty() && !places[0].is_home()) places.clear();
   return places;
 }
 
-Ledger::KeyState state_in_other_ledgers(const PoolPlace& place, const PoolPlaces& all) {
+Ledger::KeyState state_in_other_ledgers(const PoolViews& pools, const PoolPlace& place,
+                                        const PoolPlaces& all) {
   Ledger::KeyState worst = Ledger::KeyState::clean;
+  if (!pools.have_servers_in_common()) return worst;
   for (const PoolPlace& other : all) {
     if (&other == &place || other.key != place.key) continue;
     for (const std::shared_ptr<Server>& server : other.pool->snapshot().known) {
@@ -34,6 +40,10 @@ Ledger::KeyState state_in_other_ledgers(const PoolPlace& place, const PoolPlaces
 
 void delete_later(const PoolPlace& place) {
   const PoolView& pool = *place.pool;
+  if (!pool.snapshot().placement) {
+    pool.state().has_missed_deletes = true;
+    return;
+  }
   for (const Location& location : pool.snapshot().locations_of(place.key)) {
     if (!pool.snapshot().agreed) {
       pool.note_undelivered(protocol::deletion_of(place.key), location.target);

@@ -18,13 +18,14 @@ struct PoolPlace {
 };
 using PoolPlaces = std::vector<PoolPlace>;
 
-// As routing::places_of(), without the pools in which no key has a server of its own. If that leaves no home,
-// the list is empty.
+// As routing::places_of(), but for sources that place keys at random. A source may have no servers yet. The
+// list is empty if the key has no home, or its home has no servers.
 PoolPlaces find_places(const PoolViews& pools, std::string_view entrance, std::string_view key);
 
 // Two pools may list one server, and each has its own ledger for it. This is the worst that the other places'
 // ledgers say of the servers that `place` would use.
-Ledger::KeyState state_in_other_ledgers(const PoolPlace& place, const PoolPlaces& all);
+Ledger::KeyState state_in_other_ledgers(const PoolViews& pools, const PoolPlace& place,
+                                        const PoolPlaces& all);
 
 // The name under which a pool's KeyLocks order work that spans pools. The key's own lock stays free for the
 // steps of that work.

@@ -16,6 +16,8 @@ class SideClient : boost::noncopyable {
 
   const PoolView& pool() const { return pipeline_.route()->pool(); }
   void set_route(std::shared_ptr<Route> route) { pipeline_.set_route(std::move(route)); }
+  // A call is waiting for an earlier one or for its route, and any later one would wait behind it.
+  bool is_held_up() const { return pipeline_.has_parked(); }
   bool is_idle() const { return pipeline_.empty(); }
 
   // Copies the request and its value. False if the queue is full, or memory is short.

@@ -75,8 +75,13 @@ void Worker::adopt(const Topology& topology) {
     std::shared_ptr<Route> route = routes_.of_listener(client.listener().address);
     if (!route || is_barred(&own, route->pool())) route = routes_.of_pool(own);
     if (route) client.session().set_route(route);
-    if (!route && client.session().route()->leads_to_other_pools()) client.abort();
+    dismiss_if_stranded(client);
   }
+}
+
+void Worker::dismiss_if_stranded(ClientConnection& client) {
+  const Route& route = *client.session().route();
+  if (route.leads_to_other_pools() && !routes_.of_pool(route.pool().state())) client.drain();
 }
 
 void Worker::drain() {
@@ -94,7 +99,10 @@ void Worker::tick() {
     relieve_memory(starving);
   }
   if (++ticks_ % kTicksPerTrim == 0) {
-    for (ClientConnection& client : clients_) client.housekeep();
+    for (ClientConnection& client : clients_) {
+      dismiss_if_stranded(client);
+      client.housekeep();
+    }
     context.memory.trim();
   }
   routes_.housekeep();

@@ -40,6 +40,7 @@ class Worker : boost::noncopyable {
  private:
   void add(Descriptor socket, std::shared_ptr<const ListenerInfo> listener);
   void remove(ClientConnection& client);
+  void dismiss_if_stranded(ClientConnection& client);
   void tick();
   void relieve_memory(bool starving);
 

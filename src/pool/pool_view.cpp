@@ -26,6 +26,13 @@ void PoolViews::adopt(const Topology& topology) {
   auto before = std::exchange(views_, {});
   by_name_.clear();
   routes_ = topology.routes;
+  have_servers_in_common_ = false;
+  std::map<std::string, const PoolSnapshot*> users;
+  for (size_t i = 0; i < topology.size() && !routes_->is_empty(); ++i) {
+    for (const auto& server : topology[i]->known)
+      have_servers_in_common_ |=
+          users.emplace(server->address.text(), topology[i].get()).first->second != topology[i].get();
+  }
   for (const auto& snapshot : topology) {
     const std::shared_ptr<PoolView> old = before[snapshot->state.get()];
     std::shared_ptr<PoolView>& view = views_[snapshot->state.get()];

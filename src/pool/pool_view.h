@@ -54,6 +54,7 @@ class PoolViews {
   // Null if there is no such pool.
   std::shared_ptr<const PoolView> named(std::string_view name) const;
   const std::shared_ptr<const routing::History>& routes() const { return routes_; }
+  bool have_servers_in_common() const { return have_servers_in_common_; }
   Context& context() const { return context_; }
   void housekeep() { backends_.housekeep(); }
 
@@ -63,6 +64,7 @@ class PoolViews {
   std::map<const PoolState*, std::shared_ptr<PoolView>> views_;
   std::map<std::string, std::shared_ptr<const PoolView>, std::less<>> by_name_;
   std::shared_ptr<const routing::History> routes_;
+  bool have_servers_in_common_ = false;  // It is found only where there are routes.
 };
 
 }  // namespace mcring

@@ -48,6 +48,11 @@ constexpr bool is_plain_key(std::string_view key) {
   return key.find_first_of(std::string_view(" \n\0", 3)) == std::string_view::npos;
 }
 
+// Whether any command can have the key, as it is or in base64.
+constexpr bool can_be_named(std::string_view key) {
+  return key.size() <= (is_plain_key(key) ? kMaxKey : kMaxBinaryKey);
+}
+
 // Deletes any key, with the meta command only if the key needs it.
 constexpr Request deletion_of(std::string_view key) {
   const bool plain = is_plain_key(key);

@@ -2,16 +2,16 @@
 
 #include <algorithm>
 
+#include "protocol/request.h"
+
 namespace mcring::routing {
 namespace {
-
-constexpr size_t kLongestKey = 250;
 
 using Visits = std::set<std::pair<std::string, std::string>>;  // pools, with what was stripped before each
 
 void visit(const History& history, const Routes& routes, const std::string& pool, const std::string& stripped,
            Visits& visits) {
-  if (stripped.size() >= kLongestKey || !visits.emplace(pool, stripped).second) return;
+  if (stripped.size() >= protocol::kMaxKey || !visits.emplace(pool, stripped).second) return;
   for (const Routes* version : {&routes, &history.present}) {
     if (const std::string_view source = version->warm_from(pool); !source.empty())
       visit(history, *version, std::string(source), stripped, visits);
@@ -25,12 +25,22 @@ void visit(const History& history, const Routes& routes, const std::string& pool
 
 Departures::Departures(std::shared_ptr<const History> history, const Names& entrances, std::string pool)
     : history_(std::move(history)), pool_(std::move(pool)) {
+  const bool has_warm_source = std::ranges::any_of(
+      history_->present, [](const auto& entry) { return !entry.second->warm_from.empty(); });
   for (const std::string& entrance : entrances) {
+    std::set<std::string> moved;
+    for (const Window& window : history_->windows) {
+      for (const Move& move : moves_between(window.routes, history_->present, {entrance}))
+        moved.insert(move.prefix);
+    }
     for (const Routes* routes : history_->versions()) {
       Visits visits;
       visit(*history_, *routes, entrance, "", visits);
       for (const auto& [reached, stripped] : visits) {
-        if (reached == pool_) starts_.emplace(entrance, stripped);
+        const auto next = moved.lower_bound(stripped);
+        if (reached == pool_)
+          starts_[{entrance, stripped}] =
+              has_warm_source || (next != moved.end() && next->starts_with(stripped));
       }
     }
   }
@@ -40,8 +50,11 @@ Departures::Departures(std::shared_ptr<const History> history, const Names& entr
 Departures::Fate Departures::fate_of(std::string_view key) const {
   Fate fate;
   bool stays_as_it_is = false;
-  for (const auto& [entrance, stripped] : starts_) {
+  for (const auto& [start, may_leave] : starts_) {
+    const auto& [entrance, stripped] = start;
+    if (!may_leave && fate.stays && !stripped.empty()) continue;
     const std::string whole = stripped + std::string(key);
+    if (!protocol::can_be_named(whole)) continue;
     for (const Place& place : places_of(*history_, entrance, whole)) {
       if (place.at != Home{pool_, stripped.size()}) continue;
       if (place.role != Place::Role::home) {

@@ -92,17 +92,33 @@ Names History::keepers_of(const Names& entrances) const {
 }
 
 void History::add_pool(const std::string& name, const std::shared_ptr<const PoolRoutes>& routes) {
-  present[name] = routes;
-  if (stage == Stage::watching) next.routes[name] = routes;
-  for (Window& window : windows) window.routes[name] = routes;
+  present.try_emplace(name, routes);
+  if (stage == Stage::watching) next.routes.try_emplace(name, routes);
+  for (Window& window : windows) window.routes.try_emplace(name, routes);
+}
+
+void History::rename_pool(const std::string& from, const std::string& to) {
+  const auto renamed = [&](const std::string& name) { return name == from ? to : name; };
+  const auto rename_in = [&](Routes& routes) {
+    for (const auto& [pool, own] : std::exchange(routes, {})) {
+      std::vector<Hop> hops = own->prefixes.hops();
+      for (Hop& hop : hops) hop.pool = renamed(hop.pool);
+      routes[renamed(pool)] =
+          std::make_shared<PoolRoutes>(std::move(hops), renamed(own->warm_from), own->keeps_keys);
+    }
+  };
+  rename_in(present);
+  for (Window& window : windows) {
+    rename_in(window.routes);
+    if (window.sources.erase(from) > 0) window.sources.insert(to);
+  }
+  outdated.erase(from);
 }
 
 void History::watch(Routes routes, const std::vector<Move>& moves, int64_t due, const RingOf& ring_of) {
   for (const auto& [pool, own] : routes) {
-    const auto found = outdated.find(own->warm_from);
-    if (found != outdated.end() && present.warm_from(pool) != own->warm_from &&
-        found->second != ring_of(found->first))
-      outdated.erase(found);
+    if (present.warm_from(pool) != own->warm_from && !is_outdated(own->warm_from, ring_of(own->warm_from)))
+      outdated.erase(own->warm_from);
   }
   next = {.routes = std::move(routes), .due = due};
   const History afterwards{.present = next.routes, .windows = {{present}}, .outdated = outdated};
@@ -134,10 +150,18 @@ void History::advance(const RingOf& ring_of) {
   stage = Stage::settled;
 }
 
-void History::mark_outdated(const std::string& pool, std::string ring) {
+void History::mark_outdated(const std::string& pool, Names servers) {
   constexpr size_t kMostOutdated = 100;
+  constexpr size_t kMostServers = 32;
   if (outdated.size() == kMostOutdated) outdated.erase(outdated.begin());
-  outdated[pool] = std::move(ring);
+  while (servers.size() > kMostServers) servers.erase(servers.begin());
+  outdated[pool] = std::move(servers);
+}
+
+bool History::is_outdated(std::string_view pool, const Names& servers) const {
+  const auto found = outdated.find(pool);
+  const auto is_listed = [&servers](const std::string& address) { return servers.contains(address); };
+  return found != outdated.end() && (servers.empty() || std::ranges::any_of(found->second, is_listed));
 }
 
 void History::shift_times(int64_t milliseconds) {

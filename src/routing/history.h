@@ -31,8 +31,8 @@ struct History {
   Stage stage = Stage::settled;
   Window next;                  // while watching: the next routes, and the window that they will open
   std::vector<Window> windows;  // latest first
-  // The pools that have missed changes to keys that they still have, with the ring that each had then.
-  std::map<std::string, std::string, std::less<>> outdated;
+  // The pools that have missed changes to keys that they still have, each with some of its servers then.
+  std::map<std::string, Names, std::less<>> outdated;
   uint64_t edits = 0;
 
   bool is_empty() const {
@@ -51,13 +51,16 @@ struct History {
 
   // A new pool has no keys to hand over, so its routes count as having always been there.
   void add_pool(const std::string& name, const std::shared_ptr<const PoolRoutes>& routes);
-  // Gives a word that changes with the pool's servers.
-  using RingOf = std::function<std::string(const std::string& pool)>;
+  void rename_pool(const std::string& from, const std::string& to);
+  // Gives the addresses of a pool's servers.
+  using RingOf = std::function<Names(const std::string& pool)>;
   // Begins an edit. `moves` are those between the present routes and these.
   void watch(Routes routes, const std::vector<Move>& moves, int64_t due, const RingOf& ring_of);
   // Takes the edit's next step.
   void advance(const RingOf& ring_of);
-  void mark_outdated(const std::string& pool, std::string ring);
+  void mark_outdated(const std::string& pool, Names servers);
+  // False if the name has gone to other servers. Servers that are not known yet may be the same.
+  bool is_outdated(std::string_view pool, const Names& servers) const;
   // For a change of clocks.
   void shift_times(int64_t milliseconds);
 };

@@ -231,7 +231,7 @@ SavedPools pools_from_json(std::string_view text, const Planner& planner, Time n
   routing::History routes = routes_from_json(whole.at("routes"));
   routes.shift_times(in_milliseconds(now) - planner.journal->clock.to_unix(now));
   // A proxy that was a cluster's member may have stopped in the middle of an edit.
-  while (routes.stage != Stage::settled) routes.advance([](const std::string&) { return ""; });
+  while (routes.stage != Stage::settled) routes.advance([](const std::string&) { return routing::Names(); });
   saved.topology.routes = std::make_shared<routing::History>(std::move(routes));
   return saved;
 }

@@ -92,7 +92,8 @@ json::value routes_to_json(const History& history) {
   for (const Window& window : history.windows) windows.push_back(writer.window(window));
   saved["windows"] = std::move(windows);
   json::object& outdated = saved["outdated"].emplace_object();
-  for (const auto& [pool, ring] : history.outdated) outdated[pool] = ring;
+  for (const auto& [pool, servers] : history.outdated)
+    outdated[pool] = json::array(servers.begin(), servers.end());
   saved["tables"] = writer.take_tables();
   return saved;
 }
@@ -111,8 +112,10 @@ History routes_from_json(const json::value& saved) {
     history.windows.push_back(window_from_json(window, tables));
   require_saved(history.stage != routing::Stage::moving || !history.windows.empty(),
                 "keys move, and there is no window");
-  for (const auto& pool : saved.at("outdated").as_object())
-    history.outdated[pool.key()] = pool.value().as_string();
+  for (const auto& pool : saved.at("outdated").as_object()) {
+    routing::Names& servers = history.outdated[pool.key()];
+    for (const json::value& address : pool.value().as_array()) servers.emplace(address.as_string());
+  }
   return history;
 }
 

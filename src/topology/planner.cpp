@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <map>
 
+#include "config/compose.h"
 #include "topology/agreed_pool.h"
 #include "topology/lead_time.h"
 #include "topology/returning_keys.h"
@@ -76,6 +77,15 @@ void inherit_departures(PoolSnapshot& past, const config::Pool& pool, const Topo
   }
 }
 
+// A zone whose servers DNS has only now named has missed the changes that the other zones took meanwhile.
+void doubt_late_zones(PoolSnapshot& past, const config::Pool& pool, Time now) {
+  for (const config::PoolName& zone : past.settings.zones) {
+    if (!past.placement || !servers_listed_by(past.settings, zone.name).empty()) continue;
+    for (const placement::Member& member : servers_listed_by(pool, zone.name))
+      past.departed.emplace(member.address.text(), Departure{now});
+  }
+}
+
 std::shared_ptr<const PoolSnapshot> publish(PoolSnapshot snapshot) {
   index_servers(snapshot);
   return std::make_shared<PoolSnapshot>(std::move(snapshot));
@@ -126,7 +136,9 @@ Transition Planner::plan(const config::Config& file, const Topology& previous, T
                          const Cluster& cluster) const {
   Transition transition;
   RoutePlan routes{{cluster.routes}};
-  if (!cluster.routes) routes = plan_routes(file, previous, can_save(previous), now, transition);
+  if (!cluster.routes)
+    routes =
+        plan_routes(file, previous, find_predecessors(file, previous), can_save(previous), now, transition);
   const config::Config config =
       with_leaving_pools(file, *routes.steps[0], previous,
                          [&cluster](const std::string& name) { return cluster.pools.contains(name); });
@@ -141,7 +153,7 @@ Transition Planner::plan(const config::Config& file, const Topology& previous, T
   for (Topology& step : transition.steps) {
     step.routes = routes.steps[0];
     step.entrances = routing::entrances_of(file);
-    step.awaited = routes.awaited;
+    step.route_wait = routes.wait;
     step.are_routes_agreed = cluster.routes != nullptr;
   }
   for (size_t i = 1; i < routes.steps.size(); ++i)
@@ -169,7 +181,9 @@ std::optional<Topology> Planner::plan_pools(const config::Config& config, const 
       continue;
     }
     PoolSnapshot past = old ? *old : none;
-    past.has_lost_its_past |= outdated.contains(config.pools[i].name);
+    past.has_lost_its_past |=
+        outdated.contains(config.pools[i].name) || (old && old->state->has_missed_deletes);
+    doubt_late_zones(past, config.pools[i], now);
     if (linked.contains(config.pools[i].name)) inherit_departures(past, config.pools[i], previous);
     PoolSnapshot snapshot = plan_pool(*this, config.pools[i], past, now, transition.joining);
     if (!old) fence_returning_keys(snapshot, past, transition);

@@ -123,8 +123,11 @@ struct Topology : std::vector<std::shared_ptr<const PoolSnapshot>> {
   std::shared_ptr<const routing::History> routes = std::make_shared<routing::History>();
   bool are_routes_agreed = false;  // A cluster's leader takes their steps.
   routing::Names entrances;
-  // The file's routes wait until these pools have been rebalanced: see plan_routes().
-  routing::Names awaited;
+  struct RouteWait {
+    std::string reason;         // why the file's routes are not in use yet; empty if they are
+    routing::Names rebalances;  // the pools that have to be rebalanced first: see plan_routes()
+  };
+  RouteWait route_wait;
 };
 
 }  // namespace mcring

@@ -61,6 +61,7 @@ struct PoolState {
   // Never too low: removed servers count until they are freed.
   std::atomic<size_t> servers_in_rotation = 0;
   std::atomic<bool> clients_choose_cas = false;  // Some client has used the meta flag E.
+  std::atomic<bool> has_missed_deletes = false;  // It was to get some before DNS had named any server.
   alignas(64) KeyVersions versions;
   KeyLocks locks;
   HotKeys hot_keys;

@@ -10,10 +10,17 @@ namespace {
 using routing::History;
 using routing::Names;
 
-std::string word_for(const std::vector<placement::Member>& servers) {
-  std::set<std::string> addresses;
-  for (const placement::Member& member : servers) addresses.insert(member.address.text());
-  return addresses.empty() ? "" : fmt::format("{} and {} more", *addresses.begin(), addresses.size() - 1);
+Names addresses_in(const config::Pool& pool) {
+  Names addresses;
+  for (const placement::Member& member : pool.servers) addresses.insert(member.address.text());
+  return addresses;
+}
+
+Names addresses_known_to(const PoolSnapshot* pool) {
+  Names addresses;
+  for (const auto& server : pool != nullptr ? pool->known : Servers())
+    addresses.insert(server->address.text());
+  return addresses;
 }
 
 bool may_have_leftovers(const PoolSnapshot& pool) {
@@ -39,38 +46,51 @@ class RoutePlanner {
         transition_(transition),
         history_(*previous.routes) {}
 
-  RoutePlan plan(bool may_close) && {
+  RoutePlan plan(const Topology& predecessors, bool may_close) && {
     const routing::Routes wanted = routing::routes_of(config_);
-    for (const config::Pool& pool : config_.pools) {
-      if (!previous_.find(pool.name)) add_pool(pool, wanted);
+    for (const auto& old : previous_) past_[old->settings.name] = old.get();
+    for (size_t i = 0; i < config_.pools.size(); ++i) {
+      const config::Pool& pool = config_.pools[i];
+      if (!predecessors[i]) {
+        add_pool(pool, wanted);
+      } else if (predecessors[i]->settings.name != pool.name) {
+        history_.rename_pool(predecessors[i]->settings.name, pool.name);
+        past_[pool.name] = predecessors[i].get();
+      }
     }
     if (may_close && are_windows_over(previous_, now_)) close_windows();
-    if (!history_.present.is_same_as(wanted) && history_.windows.size() < routing::kMostWindows) edit(wanted);
+    if (!history_.present.is_same_as(wanted)) edit(wanted);
     if (plan_.steps.empty()) publish();
+    if (!plan_.wait.reason.empty() && plan_.wait.reason != previous_.route_wait.reason)
+      transition_.notices.push_back(plan_.wait.reason);
     return std::move(plan_);
   }
 
  private:
   void publish() { plan_.steps.push_back(std::make_shared<History>(history_)); }
+  // Null for a new pool.
+  const PoolSnapshot* past_of(const std::string& name) const {
+    return past_.contains(name) ? past_.at(name) : nullptr;
+  }
 
   // The fence makes it safe to read the pool again.
   void add_pool(const config::Pool& pool, const routing::Routes& wanted) {
     if (wanted.contains(pool.name)) history_.add_pool(pool.name, wanted.at(pool.name));
-    const auto outdated = history_.outdated.extract(pool.name);
-    if (outdated && outdated.mapped() == word_for(pool.servers)) plan_.returning.insert(pool.name);
+    if (history_.is_outdated(pool.name, addresses_in(pool))) plan_.returning.insert(pool.name);
+    history_.outdated.erase(pool.name);
   }
 
-  std::string ring_of(const std::string& name) const {
-    if (const config::Pool* pool = config_.find_pool(name)) return word_for(pool->servers);
-    return previous_.find(name) ? word_for(previous_.find(name)->settings.servers) : "";
+  Names ring_of(const std::string& name) const {
+    const config::Pool* pool = config_.find_pool(name);
+    return pool != nullptr ? addresses_in(*pool) : addresses_known_to(past_of(name));
   }
 
   void close_windows() {
     for (routing::Window& window : history_.windows) window.is_readable = false;
     publish();
     for (const std::string& name : history_.sources()) {
-      const std::shared_ptr<const PoolSnapshot> pool = previous_.find(name);
-      if (pool && pool->settings.is_leaving && !config_.find_pool(name) &&
+      const PoolSnapshot* pool = past_of(name);
+      if (pool != nullptr && pool->settings.is_leaving && !config_.find_pool(name) &&
           pool->state->handed_over != history_.edits)
         history_.mark_outdated(name, ring_of(name));
     }
@@ -81,9 +101,10 @@ class RoutePlanner {
 
   void edit(const routing::Routes& wanted) {
     Names entrances = routing::entrances_of(config_);
-    std::erase_if(entrances, [this](const std::string& name) { return !previous_.find(name); });
+    std::erase_if(entrances, [this](const std::string& name) { return past_of(name) == nullptr; });
     const std::vector<routing::Move> moves = moves_between(history_.present, wanted, entrances);
-    if (must_wait(moves)) return;
+    find_reason_to_wait(wanted, moves);
+    if (!plan_.wait.reason.empty()) return;
     const config::Duration window = window_of_edit(history_.present, wanted, config_);
     const History::RingOf rings = std::bind_front(&RoutePlanner::ring_of, this);
     history_.watch(wanted, moves, in_milliseconds(now_ + window), rings);
@@ -104,42 +125,50 @@ class RoutePlanner {
 
   // Its fences would take the other pool's items for old copies.
   bool will_have_leftovers(const config::Pool& pool) const {
-    const std::shared_ptr<const PoolSnapshot> old = previous_.find(pool.name);
-    const auto comes_back = [&](const placement::Member& member) {
-      return (!old || std::ranges::count(old->known, member.address, &Server::address) == 0) &&
-             std::ranges::any_of(previous_, [&member](const auto& any) {
-               return any->departed.contains(member.address.text());
-             });
+    const PoolSnapshot* old = past_of(pool.name);
+    const Names known = addresses_known_to(old);
+    const auto comes_back = [&](const std::string& address) {
+      return !known.contains(address) && std::ranges::any_of(previous_, [&address](const auto& any) {
+        return any->departed.contains(address);
+      });
     };
-    return (old && may_have_leftovers(*old)) || std::ranges::any_of(pool.servers, comes_back);
+    return (old != nullptr && may_have_leftovers(*old)) ||
+           std::ranges::any_of(addresses_in(pool), comes_back);
   }
 
-  void await(const std::string& pool, const std::string& other) {
-    if (plan_.awaited.insert(pool).second && !previous_.awaited.contains(pool))
-      transition_.notices.push_back(why_routes_wait(pool, other));
+  void await_rebalance(const std::string& pool, const std::string& other) {
+    plan_.wait.rebalances.insert(pool);
+    plan_.wait.reason = why_routes_wait(pool, other);
   }
 
-  bool must_wait(const std::vector<routing::Move>& moves) {
+  void find_reason_to_wait(const routing::Routes& wanted, const std::vector<routing::Move>& moves) {
     std::set<std::pair<std::string, std::string>> seen;
     for (const routing::Move& move : moves) {
-      const std::shared_ptr<const PoolSnapshot> from = previous_.find(move.from);
+      const PoolSnapshot* from = past_of(move.from);
       const config::Pool* to = config_.find_pool(move.to);
-      if (!seen.emplace(move.from, move.to).second || !from || to == nullptr || move.from == move.to)
+      if (!seen.emplace(move.from, move.to).second || from == nullptr || to == nullptr ||
+          move.from == move.to)
         continue;
-      const auto is_shared = [&](const placement::Member& member) {
-        return std::ranges::count(from->known, member.address, &Server::address) > 0;
-      };
-      if (std::ranges::none_of(to->servers, is_shared)) continue;
-      if (may_have_leftovers(*from)) await(move.from, move.to);
-      if (will_have_leftovers(*to)) await(move.to, move.from);
+      const Names known = addresses_known_to(from);
+      if (std::ranges::none_of(addresses_in(*to),
+                               [&known](const std::string& it) { return known.contains(it); }))
+        continue;
+      if (may_have_leftovers(*from)) await_rebalance(move.from, move.to);
+      if (will_have_leftovers(*to)) await_rebalance(move.to, move.from);
     }
-    return !plan_.awaited.empty();
+    for (const std::string& name : pools_newly_used(history_.present, wanted, moves)) {
+      const config::Pool* pool = config_.find_pool(name);
+      if (pool != nullptr && pool->keeps_keys() && pool->servers.empty())
+        plan_.wait.reason = why_routes_wait(name);
+    }
+    if (history_.windows.size() >= routing::kMostWindows) plan_.wait.reason = kTooManyWindows;
   }
 
   const config::Config& config_;
   const Topology& previous_;
   const Time now_;
   Transition& transition_;
+  std::map<std::string, const PoolSnapshot*> past_;  // by the pool's new name
   History history_;
   RoutePlan plan_;
 };
@@ -155,6 +184,20 @@ config::Duration window_of_edit(const routing::Routes& before, const routing::Ro
   return longest;
 }
 
+Names pools_newly_used(const routing::Routes& before, const routing::Routes& after,
+                       const std::vector<routing::Move>& moves) {
+  Names pools;
+  for (const routing::Move& move : moves) pools.insert(move.to);
+  for (const auto& [name, routes] : after) {
+    if (routes->warm_from != before.warm_from(name)) pools.merge(reach_of(after, {routes->warm_from}));
+  }
+  return pools;
+}
+
+std::string why_routes_wait(std::string_view pool) {
+  return fmt::format("the file's new routes wait until DNS has named a server of pool {}", pool);
+}
+
 std::string why_routes_wait(std::string_view pool, std::string_view other) {
   return fmt::format(
       "pool {0} may have old copies on the servers that it shares with pool {1}, so the new prefixes wait "
@@ -162,9 +205,9 @@ std::string why_routes_wait(std::string_view pool, std::string_view other) {
       pool, other);
 }
 
-RoutePlan plan_routes(const config::Config& config, const Topology& previous, bool may_close, Time now,
-                      Transition& transition) {
-  return RoutePlanner(config, previous, now, transition).plan(may_close);
+RoutePlan plan_routes(const config::Config& config, const Topology& previous, const Topology& predecessors,
+                      bool may_close, Time now, Transition& transition) {
+  return RoutePlanner(config, previous, now, transition).plan(predecessors, may_close);
 }
 
 bool is_route_step_due(const Topology& topology, Time now) {
@@ -176,7 +219,8 @@ bool is_route_step_due(const Topology& topology, Time now) {
     return !may_have_leftovers(*topology.find(name));
   };
   return are_windows_over(topology, now) || std::ranges::any_of(topology, is_unused) ||
-         (!topology.awaited.empty() && std::ranges::all_of(topology.awaited, is_clean));
+         (!topology.route_wait.rebalances.empty() &&
+          std::ranges::all_of(topology.route_wait.rebalances, is_clean));
 }
 
 config::Config with_leaving_pools(config::Config config, const History& routes, const Topology& previous,
@@ -191,8 +235,14 @@ config::Config with_leaving_pools(config::Config config, const History& routes, 
     if ((pool != config.pools.end() && pool->keeps_keys()) || !((old && old->placement) || is_agreed(name)))
       continue;
     if (pool == config.pools.end()) {
-      // After a restart nothing says what its settings were, so it has those of the first pool.
-      config::Pool settings = old && !old->is_recovered ? old->settings : config.pools[0];
+      // After a restart, or in a member that never had it, nothing says what its settings were.
+      const bool is_known = old && !old->is_recovered;
+      const auto has_routes = [&routes](const config::Pool& it) { return routes.spreads_keys_of(it.name); };
+      const auto router = std::ranges::find_if(config.pools, has_routes);
+      config::Pool settings = is_known                       ? old->settings
+                              : router != config.pools.end() ? *router
+                                                             : config.pools[0];
+      settings.allow_flush &= is_known;
       settings.name = name;
       settings.listen.clear();
       settings.also_invalidate.clear();

@@ -15,14 +15,20 @@ config::Duration window_of_edit(const routing::Routes& before, const routing::Ro
 
 struct RoutePlan {
   std::vector<std::shared_ptr<const routing::History>> steps;  // at least one
-  routing::Names awaited;                                      // as in Topology
+  Topology::RouteWait wait;
   routing::Names returning;  // pools that are back in the file, and have missed changes meanwhile
 };
 
 // A pool would take another's leftovers on a shared server for its own items. So an edit that moves keys
 // between such pools waits until the source has been rebalanced.
-RoutePlan plan_routes(const config::Config& config, const Topology& previous, bool may_close, Time now,
-                      Transition& transition);
+RoutePlan plan_routes(const config::Config& config, const Topology& previous, const Topology& predecessors,
+                      bool may_close, Time now, Transition& transition);
+// An edit also waits until these pools have servers.
+routing::Names pools_newly_used(const routing::Routes& before, const routing::Routes& after,
+                                const std::vector<routing::Move>& moves);
+constexpr std::string_view kTooManyWindows =
+    "the file's new routes wait until the keys of 8 earlier edits have been handed over";
+std::string why_routes_wait(std::string_view pool);
 std::string why_routes_wait(std::string_view pool, std::string_view other);
 // Whether planning again would close windows, drop a pool, or begin an edit that has waited.
 bool is_route_step_due(const Topology& topology, Time now);

@@ -163,9 +163,9 @@ TEST_F(Prefixes, APoolThatLeavesTheFileIsReadUntilItsWindowEndsAndFencedIfItCome
   edit(plain_);
   proxy_->wait_for_log("pool ones is no longer used");
   EXPECT_EQ(items_on({2, 3}), kOnes) << "its servers may have been put to other use";
-  client.ask("delete key10");
-  edit(split_);
-  EXPECT_EQ(client.get("key10"), std::nullopt);
+  for (size_t i = 10; i < 20; ++i) client.ask("delete " + key(i));
+  edit({split_[0], "ones: {servers: [@2, @3, @4]}"});
+  for (size_t i = 10; i < 20; ++i) EXPECT_EQ(client.get(key(i)), std::nullopt);
 }
 
 TEST_F(Prefixes, AKeyThatChangesItsNameIsHandedOverToo) {
@@ -176,6 +176,63 @@ TEST_F(Prefixes, AKeyThatChangesItsNameIsHandedOverToo) {
   EXPECT_EQ(command({"rebalance"}).status, 0);
   EXPECT_EQ(stored_on(2, "23").value_or(stored_on(3, "23").value_or("")), "key123");
   EXPECT_EQ(hits(*proxy_, 1000), 1000);
+}
+
+TEST_F(Prefixes, ARenamedPoolKeepsItsHandover) {
+  Wire client = serve(plain_);
+  fill(100);
+  edit(split_);
+  const auto renamed = [](const std::string& line) { return "front" + line.substr(4); };
+  edit({renamed(split_[0]), split_[1]});
+  EXPECT_EQ(client.get("key10"), "key10");
+  client.set("key1", "new");
+  edit(plain_);
+  EXPECT_EQ(client.get("key1"), "new");
+}
+
+TEST_F(Prefixes, APoolThatOnlyRoutesMayLeaveAndComeBackWithinAWindow) {
+  const auto through_router_to = [](const std::string& pool, const std::string& server) {
+    return Lines{"main: {listen: @main, servers: [@0], prefixes: {k: r}}", "r: {prefixes: {k: " + pool + "}}",
+                 pool + ": {servers: [" + server + "]}"};
+  };
+  Wire client = serve(through_router_to("x", "@1"));
+  client.set("k", "old");
+  edit(plain_);
+  edit(through_router_to("y", "@2"));
+  EXPECT_EQ(client.get("k"), "old");
+  client.set("k", "new");
+  edit(through_router_to("x", "@1"));
+  EXPECT_EQ(client.get("k"), "new");
+}
+
+TEST_F(Prefixes, AKeyThatGoesToARandomPoolLeavesNoOldCopy) {
+  Wire client = serve(plain_);
+  client.set("key1", "old");
+  edit({split_[0], "ones: {servers: [@2], placement: random}"});
+  client.set("key1", "new");
+  edit(plain_);
+  EXPECT_EQ(client.get("key1"), std::nullopt);
+}
+
+TEST_F(Prefixes, AKeyThatIsTooLongForAStrippedPrefixHoldsUpNoWindow) {
+  serve(three_pools_);
+  Wire(other_).set(std::string(248, 'k'), "v");
+  edit({"main: {listen: @main, servers: [@0]}", "sessions: {listen: @other, servers: [@1]}"});
+  EXPECT_EQ(command({"rebalance"}).status, 0);
+  proxy_->wait_for_log("the handover between pools has ended");
+}
+
+TEST_F(Prefixes, TheNinthEditSaysThatItWaits) {
+  serve(plain_);
+  server(0).freeze();
+  for (size_t i = 0; i <= 8; ++i) {
+    const std::string log = edit(
+        {fmt::format("main: {{listen: @main, servers: [@0, @1], prefixes: {{p{}: ones}}}}", i), split_[1]});
+    EXPECT_EQ(log.find("new routes wait") != std::string::npos, i == 8) << log;
+  }
+  EXPECT_EQ(status("main/routes/edit_waits"), true);
+  server(0).thaw();
+  wait_until("it has taken effect", [this] { return status("main/routes/prefixes/0/prefix") == "p8"; });
 }
 
 TEST_F(Prefixes, AHandoverOutlastsARestart) {

@@ -133,6 +133,17 @@ TEST_F(AlsoInvalidate, TheReplyDoesNotWaitAndTheDeleteArrivesAfterAnOutageAndARe
   EXPECT_EQ(Wire(other_).get("key100"), "old");
 }
 
+TEST_F(AlsoInvalidate, AHotKeyHoldsUpNoOtherDelete) {
+  Wire client = serve({pools_[0], "west: {listen: @other, servers: [@1, @2], replicas: {copies: 2}}"});
+  Wire(other_).set("j", "old");
+  for (size_t i = 1; i <= 2; ++i) server(i).freeze();
+  client.sends(repeated(set_command("hot", "v"), 200) + set_command("j", "new"))
+      .expects(repeated("STORED\r\n", 201));
+  EXPECT_EQ(count("main/invalidations_pending"), 2);
+  for (size_t i = 1; i <= 2; ++i) server(i).thaw();
+  EXPECT_EQ(Wire(other_).get("j"), std::nullopt);
+}
+
 class Mirror : public LinkedPools {
  protected:
   static Lines with_share(const std::string& share) {

@@ -269,7 +269,7 @@ void Fleet::observe(const std::string& key, std::string& value) {
   if (key == keys_.view()) {
     cluster::View view = reader_.view(value);
     if (shortcut == Shortcut::watching_routes && view.routes.stage == Stage::watching)
-      view.routes.advance([](const std::string&) { return ""; });
+      view.routes.advance([](const std::string&) { return routing::Names(); });
     for (auto& [name, pool] : view.pools) {
       if (shortcut != Shortcut::none) take_shortcut(pool, shortcut, view.number, world_.unix_time().count());
       if (view_.pools.contains(name)) count_changes(view_.pools.at(name), pool, report_.events);

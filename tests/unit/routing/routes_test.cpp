@@ -49,15 +49,15 @@ Routes routes_with(const std::string& main_keys) {
       config::load_text(yaml, "file").config.value());  // NOLINT(bugprone-unchecked-optional-access)
 }
 
-std::string ring_word(const std::string& pool) { return "ring of " + pool; }
+Names servers_called(const std::string& pool) { return {pool + ":11211"}; }
 
 void begin_edit(History& history, const std::string& main_keys) {
   const Routes next = routes_with(main_keys);
-  history.watch(next, moves_between(history.present, next, {"main"}), 0, ring_word);
+  history.watch(next, moves_between(history.present, next, {"main"}), 0, servers_called);
 }
 
 void make_edit(History& history, const std::string& main_keys) {
-  for (begin_edit(history, main_keys); history.stage != Stage::settled;) history.advance(ring_word);
+  for (begin_edit(history, main_keys); history.stage != Stage::settled;) history.advance(servers_called);
 }
 
 std::vector<std::string> places_in_words(const History& history, std::string_view key) {
@@ -73,8 +73,8 @@ TEST(RouteHistory, AKeyIsLookedForInItsNextHomeAndThenInItsFormerOne) {
   History history;
   begin_edit(history, "prefixes: {x: {pool: a, strip: true}}");
   EXPECT_THAT(places_in_words(history, "x1"), ElementsAre("main home x1", "a source 1"));
-  history.advance(ring_word);
-  history.advance(ring_word);
+  history.advance(servers_called);
+  history.advance(servers_called);
   EXPECT_THAT(places_in_words(history, "x1"), ElementsAre("a home 1", "main source x1"));
   EXPECT_THAT(places_in_words(history, "y1"), ElementsAre("main home y1"));
   EXPECT_THAT(history.sources(), ElementsAre("main"));
@@ -90,13 +90,13 @@ TEST(RouteHistory, AWarmSourceIsClearedForAStepBeforeAndAfterItIsRead) {
   History history;
   begin_edit(history, "warm_from: a");
   EXPECT_THAT(places_in_words(history, "k"), ElementsAre("main home k", "a leftover k"));
-  history.advance(ring_word);
-  history.advance(ring_word);
+  history.advance(servers_called);
+  history.advance(servers_called);
   EXPECT_THAT(places_in_words(history, "k"), ElementsAre("main home k", "a source k"));
   begin_edit(history, "timeout: 1s");
-  history.advance(ring_word);
+  history.advance(servers_called);
   EXPECT_THAT(places_in_words(history, "k"), ElementsAre("main home k", "a leftover k"));
-  history.advance(ring_word);
+  history.advance(servers_called);
   make_edit(history, "warm_from: a");
   EXPECT_THAT(places_in_words(history, "k"), ElementsAre("main home k")) << "it has missed changes";
 }
