@@ -13,7 +13,7 @@ add_library(fake_resolver MODULE support/fake_resolver.cpp)
 file(GLOB support_sources CONFIGURE_DEPENDS support/*.cpp)
 list(FILTER support_sources EXCLUDE REGEX fake_resolver)
 add_library(test_support STATIC ${support_sources})
-target_link_libraries(test_support PUBLIC mcring_admin GTest::gmock GTest::gtest_main)
+target_link_libraries(test_support PUBLIC mcring_admin mcring_mcrouter GTest::gmock GTest::gtest_main)
 
 # Test bodies are left unoptimised unless they ask, which halves the time to build them.
 function(mcring_tests name)
@@ -36,10 +36,10 @@ mcring_tests(integration_tests OPTIMISE 0 FOLDERS integration)
 add_dependencies(integration_tests mcring fake_resolver)
 
 if(MCRING_FUZZ)
-  foreach(target request frame reply config state view)
+  foreach(target request frame reply config mcrouter state view)
     add_executable(fuzz_${target} fuzz/libfuzzer_entry.cpp fuzz/${target}.cpp support/transcript.cpp
                                   support/memory_folder.cpp)
     target_compile_definitions(fuzz_${target} PRIVATE MCRING_FUZZ_TARGET=${target})
-    target_link_libraries(fuzz_${target} PRIVATE mcring_cluster -fsanitize=fuzzer)
+    target_link_libraries(fuzz_${target} PRIVATE mcring_cluster mcring_mcrouter -fsanitize=fuzzer)
   endforeach()
 endif()

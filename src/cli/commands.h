@@ -22,6 +22,8 @@ struct Options {
   std::string server;             // eject, restore
   size_t samples = 2000;          // detect, from each server
 
+  std::vector<std::string> mcrouter_flags;  // convert
+
   std::string admin;  // these four override the file
   std::string control;
   std::string state_dir;

@@ -8,6 +8,7 @@
 
 #include "cli/commands.h"
 #include "cli/common.h"
+#include "config/addresses.h"
 #include "config/keys.h"
 #include "os/metadump.h"
 
@@ -23,19 +24,43 @@ constexpr size_t kShown = 6;
 constexpr int kTriesWhileBusy = 50;
 
 // The pool keys that ask for this placement.
-std::vector<std::string> lines_for(const placement::Spec& spec) {
-  const config::Pool defaults;
-  config::Pool pool;
-  pool.placement = spec;
-  pool.placement.hash = &hash_of(spec);
-  std::vector<std::string> lines;
-  for (const std::string_view name :
-       {"placement", "hash", "hash_tag", "vnodes", "label_format", "key_type"}) {
-    const config::Key<config::Pool>& key = config::pool_key(name);
-    if (name == "placement" || key.show(pool) != key.show(defaults))
-      lines.push_back(fmt::format("{}: {}", name, key.show(pool)));
+std::vector<std::string> lines_for(placement::Spec spec) {
+  spec.hash = &hash_of(spec);
+  return config::placement_lines(spec);
+}
+
+std::string settings_of(const Match& match) {
+  return fmt::format("{}{}{}{}", fmt::join(lines_for(match.spec), ", "),
+                     match.uses_names ? "" : ", without server names",
+                     match.changes_order ? ", in another order" : "",
+                     match.estimates_weights ? ", with estimated weights" : "");
+}
+
+void print_advice(const config::Config& config, const config::Pool& pool, const Match& best) {
+  fmt::print("\nPaste into pool {}{}:\n", pool.name,
+             config.format == config::Format::twemproxy ? ", after `mcring convert`" : "");
+  for (const std::string& line : lines_for(best.spec)) fmt::print("    {}\n", line);
+  if (!best.uses_names) {
+    fmt::print("and remove the servers' names.\n");
+  } else if (best.members != pool.servers) {
+    fmt::print("    servers:\n");
+    for (const placement::Member& server : best.members)
+      fmt::print("      - {}\n", config::show_member(server));
   }
-  return lines;
+  if (best.estimates_weights)
+    fmt::print("\nThe weights are estimates, so take mcrouter's own if you have its file.\n");
+  if (lines_for(pool.placement) == lines_for(best.spec) && best.members == pool.servers)
+    fmt::print("\nThe file already places keys this way.\n");
+}
+
+// Why the pool's keys cannot show a placement, or nothing if they can.
+std::string_view reason_to_skip(const config::Config& config, const config::Pool& pool) {
+  if (pool.servers.empty()) return "it has no servers of its own";
+  if (pool.copies == config::kAllCopies) return "every server has every key";
+  if (config.pools.size() == 1) return {};
+  if (pool.servers.size() == 1) return "it has one server";
+  const auto stands_in_for = [&pool](const config::Pool& other) { return other.gutter.name == pool.name; };
+  return std::ranges::any_of(config.pools, stands_in_for) ? "a gutter has keys only during an outage" : "";
 }
 
 std::vector<KeySample> sample(const config::Pool& pool, size_t from_each, size_t& servers_with_keys) {
@@ -78,9 +103,7 @@ bool detect_pool(const config::Config& config, const config::Pool& pool, size_t 
   fmt::print("pool {}: sampled {} keys from {} servers\n", pool.name, samples.size(), servers_with_keys);
   std::vector<std::vector<std::string>> rows{{"matched", "settings"}};
   for (size_t i = 0; i < found.size() && (i < kShown || found[i].matched == found[0].matched); ++i) {
-    rows.push_back({fmt::format("{:5.1f}%", 100 * found[i].matched),
-                    fmt::format("{}{}", fmt::join(lines_for(found[i].spec), ", "),
-                                found[i].uses_names ? "" : ", without server names")});
+    rows.push_back({fmt::format("{:5.1f}%", 100 * found[i].matched), settings_of(found[i])});
   }
   fmt::print("{}", table(rows, 2));
 
@@ -90,14 +113,12 @@ bool detect_pool(const config::Config& config, const config::Pool& pool, size_t 
   if (best.matched < chance + (1 - chance) * 0.6) {
     fmt::print(stderr,
                "pool {}: no placement explains where the keys are; check that the file has the same servers, "
-               "weights and spelling of addresses as the clients, and that they hash the whole key\n",
+               "weights and spelling of addresses as the clients, and any hash_salt, hash_seed or hash_stop "
+               "that they use, and that they hash the whole key\n",
                pool.name);
     return false;
   }
-  fmt::print("\nPaste into pool {}{}:\n", pool.name,
-             config.format == config::Format::twemproxy ? ", after `mcring convert`" : "");
-  for (const std::string& line : lines_for(best.spec)) fmt::print("    {}\n", line);
-  if (!best.uses_names) fmt::print("and remove the servers' names.\n");
+  print_advice(config, pool, best);
   if (found[1].matched == best.matched) {
     fmt::print(
         "\nSeveral settings do equally well on this fleet. They can differ once servers change, so if other "
@@ -116,8 +137,13 @@ int detect(const Options& options) {
   if (report.failed()) throw UserError{report.errors()};
   static_cast<void>(std::signal(SIGPIPE, SIG_IGN));  // OpenSSL's writes would raise it
   bool explained = true;
-  for (const config::Pool* pool : select_pools(config, options.pool))
-    explained &= detect_pool(config, *pool, options.samples);
+  for (const config::Pool* pool : select_pools(config, options.pool)) {
+    if (const std::string_view reason = reason_to_skip(config, *pool); !reason.empty()) {
+      fmt::print("pool {}: not sampled, since {}\n", pool->name, reason);
+    } else {
+      explained &= detect_pool(config, *pool, options.samples);
+    }
+  }
   return explained ? 0 : 1;
 }
 

@@ -84,7 +84,12 @@ void add_commands(CLI::App& app, Options& options) {
       ->add_option("--samples", options.samples, "Keys from each server (default 2000)")
       ->type_name("N")
       ->check(CLI::Range(1, 1'000'000).description(""));
-  command("convert", "Print the native equivalent of a twemproxy file", false);
+  command("convert", "Print the native equivalent of a twemproxy or mcrouter file", false)
+      ->allow_extras()
+      ->footer(
+          "For mcrouter's, add the flags that it runs with, such as --port, --listen-addresses and "
+          "--route-prefix.\n"
+          "--config-file and --config-str may take the place of -c.");
   CLI::App* status = command("status", "Show what a running proxy is doing", false);
   status->add_flag("--json", options.json, "As JSON");
   CLI::App* rebalance = command("rebalance",
@@ -185,7 +190,8 @@ int run(int argc, char** argv) {
   if (app.got_subcommand("rebalance")) return rebalance(options);
   if (app.got_subcommand("eject")) return eject(options);
   if (app.got_subcommand("restore")) return restore(options);
-  if (options.file.empty()) options.file = default_file();
+  options.mcrouter_flags = app.get_subcommand("convert")->remaining();
+  if (options.file.empty() && options.mcrouter_flags.empty()) options.file = default_file();
   if (app.got_subcommand("check")) return check(options, false);
   if (app.got_subcommand("locate")) return locate(options);
   if (app.got_subcommand("ring")) return ring(options);

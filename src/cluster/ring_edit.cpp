@@ -29,7 +29,7 @@ void rename_servers(AgreedRing& ring, const Renames& renames) {
   std::vector<placement::Member> members = placement.members();
   for (uint32_t i = 0; i < members.size(); ++i) {
     if (const auto found = renames.find(members[i].address.text()); found != renames.end())
-      members[i] = {found->second, members[i].weight, placement.label(i)};
+      members[i] = {found->second, members[i].weight, placement.label(i), members[i].chance};
   }
   if (members == placement.members()) return;
   const auto renamed = std::make_shared<placement::Placement>(placement.spec(), std::move(members));

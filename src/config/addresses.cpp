@@ -103,7 +103,20 @@ Listener read_listener(std::string_view text, Format format) {
   return listener;
 }
 
-placement::Member read_member(std::string_view text, Format format) {
+void read_weight(std::string_view text, Weights weights, placement::Member& member, std::string_view what) {
+  if (weights == Weights::chances) {
+    member.chance = read_decimal(text, 0, 1, what);
+  } else if (text.starts_with("0.")) {
+    throw BadValue{
+        fmt::format("{}{}{} is not a whole number; use 1 to {}, or placement mcrouter-weighted-ch3 for "
+                    "weights from 0 to 1",
+                    what, what.empty() ? "" : " ", in_quotes(text), kMaxWeight)};
+  } else {
+    member.weight = read_count(text, 1, kMaxWeight, what);
+  }
+}
+
+placement::Member read_member(std::string_view text, Format format, Weights weights) {
   refuse_url(text);
   placement::Member member;
   if (text.find(' ') != npos) {
@@ -116,9 +129,10 @@ placement::Member read_member(std::string_view text, Format format) {
   }
   const bool path = is_path(text);
   const size_t fields = path ? 0 : count_fields(text, format);
-  if (fields == 2 || (path && text.find(':') != npos && is_digits(text.substr(text.rfind(':') + 1)))) {
-    member.weight = read_count(take_last(text, ':'), 1, kMaxWeight, "weight");
-  }
+  const std::string_view last = text.substr(text.rfind(':') + 1);
+  const bool is_weight = is_digits(last) || (weights == Weights::chances && last.starts_with("0."));
+  if (fields == 2 || (path && text.find(':') != npos && is_weight))
+    read_weight(take_last(text, ':'), weights, member, "weight");
   if (path) {
     member.address = read_path(text);
   } else {
@@ -177,9 +191,9 @@ std::string show_member(const placement::Member& member) {
   // The end of a path must not be read back as a weight, or as a slip.
   const bool needs_weight = member.address.is_unix() && member.address.host.find_first_of(":,") != npos;
   std::string address = show_text(member.address.text() + (needs_weight ? ":1" : ""));
-  if (member.weight == 1 && member.name.empty()) return address;
-  return fmt::format("{{address: {}{}{}}}", address,
-                     member.weight == 1 ? "" : fmt::format(", weight: {}", member.weight),
+  const double weight = member.written_weight();
+  if (weight == 1 && member.name.empty()) return address;
+  return fmt::format("{{address: {}{}{}}}", address, weight == 1 ? "" : fmt::format(", weight: {}", weight),
                      member.name.empty() ? "" : ", name: " + show_text(member.name));
 }
 

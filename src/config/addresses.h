@@ -11,8 +11,13 @@ namespace mcring::config {
 // host:port, [v6]:port or a socket path with an optional octal mode.
 Listener read_listener(std::string_view text, Format format);
 
+// Most placements take whole numbers as weights, and mcrouter-weighted-ch3 takes chances from 0 to 1.
+enum class Weights { whole, chances };
+void read_weight(std::string_view text, Weights weights, placement::Member& member,
+                 std::string_view what = "");
+
 // host, host:port, [v6]:port or a socket path; then an optional :weight, and a name after a space.
-placement::Member read_member(std::string_view text, Format format);
+placement::Member read_member(std::string_view text, Format format, Weights weights = Weights::whole);
 
 // A socket path, which if relative starts from the folder of `file`. Only its owner may use it, unless it has
 // a mode.

@@ -9,8 +9,9 @@ namespace mcring::config {
 namespace {
 
 void advise_on_balance(const Pool& pool, const placement::Placement& placement, const Place& place) {
-  if (placement.ring() == nullptr) return;  // the others are even by construction
-  if (!has_even_ring(placement) && pool.servers.size() > 1) {
+  if (placement.ring() == nullptr && placement.slots() == nullptr)
+    return;  // the others are even by construction
+  if (placement.ring() != nullptr && !has_even_ring(placement) && pool.servers.size() > 1) {
     place.warn(pool.mark,
                "hash crc32 gives only 15 bits, so on a ketama ring nearly all keys go to one server; "
                "keep it while the fleet is warm, and otherwise use crc32a or md5");

@@ -4,11 +4,13 @@
 #include <numeric>
 #include <set>
 
+#include "placement/label_order.h"
 #include "placement/points.h"
 
 namespace mcring::config {
 namespace {
 
+using placement::Family;
 using placement::Label;
 using placement::Method;
 using placement::Points;
@@ -22,7 +24,13 @@ void check_repeats(const Pool& pool, const Place& place) {
     const auto [address, new_address] = addresses.emplace(server.address.text(), i);
     // One server may stand in for several named ones, as twemproxy allows.
     const bool renamed = !server.name.empty() || !pool.servers[address->second].name.empty();
-    if (!new_address && !(renamed && new_label)) {
+    if (!new_address && !renamed && pool.placement.dialect->family != Family::plain &&
+        depends_on_order(pool.placement)) {
+      place.error(pool.server_marks[i],
+                  fmt::format("server {} is repeated from line {}; if it is meant to hold both positions, "
+                              "give this one a name",
+                              in_quotes(address->first), pool.server_marks[address->second].line));
+    } else if (!new_address && !(renamed && new_label)) {
       place.error(pool.server_marks[i],
                   fmt::format("server {} is repeated from line {}; remove one, and raise the other's weight "
                               "if it should get more keys",
@@ -45,10 +53,39 @@ void check_membership(const Pool& pool, const Node& node, const Place& place) {
     place.error(discover->mark, "the pool has both servers and discover; keep one of them");
   } else if (discover->find("name") == nullptr && discover->kind != Node::Kind::scalar) {
     place.error(discover->mark, "discover has no name; add the DNS name that lists the servers");
-  } else if (pool.placement.dialect->depends_on_order()) {
+  } else if (depends_on_order(pool.placement)) {
     place.error(discover->mark,
                 fmt::format("placement {} depends on the servers' order, which DNS does not keep; use vnode",
                             pool.placement.dialect->name));
+  }
+}
+
+// What memcached's proxy would refuse, or would make no ring of.
+void check_proxy_options(const placement::Spec& spec, const Node& node, const Place& place) {
+  const auto error = [&](std::string_view key, std::string_view message) {
+    place.below(key).error(node.find(key)->mark, message);
+  };
+  if (spec.hash_stop.size() == 1 || spec.hash_stop.size() > 5) {
+    error("hash_stop", "memcached's proxy stops at 2 to 5 bytes; give its filter_conf");
+  } else if (!spec.hash_stop.empty() && !spec.hash_tag.empty()) {
+    error("hash_stop", "memcached's proxy has one filter for a pool; remove this or hash_tag");
+  }
+  if (spec.dialect->points == Points::by_ring_mode && spec.ring_mode != placement::RingMode::standard &&
+      spec.vnodes % 4 != 0)
+    error("vnodes", "this ring_mode makes four points at a time; use a multiple of 4");
+  if (spec.hash_seed && hash_of(spec).name == "md5")
+    place.below("hash_seed").warn(node.find("hash_seed")->mark, "this has no effect on hash md5; remove it");
+}
+
+void check_natural_order(const Pool& pool, const Place& place) {
+  std::vector<std::string> labels;
+  for (const placement::Member& server : pool.servers) labels.push_back(label_of(server, pool.placement));
+  if (const auto pair = placement::find_unordered(labels)) {
+    place.error(
+        pool.server_marks[std::max(pair->first, pair->second)],
+        fmt::format("{} and {} have no natural order, because of leading zeros or a huge number; write "
+                    "\"server_order: listed\", and `mcring detect` finds the order that the clients used",
+                    in_quotes(labels[pair->first]), in_quotes(labels[pair->second])));
   }
 }
 
@@ -60,9 +97,20 @@ void check_placement(const Pool& pool, const Node& node, const Place& place) {
           value->mark, fmt::format("this has no effect on placement {}; it is for {}", dialect.name, owner));
     }
   };
-  only_for("vnodes", dialect.points == Points::vnode, "vnode");
+  only_for("vnodes", dialect.points == Points::vnode || dialect.points == Points::by_ring_mode,
+           "vnode and memcached-proxy-ring");
   only_for("label_format", dialect.label == Label::java, "spymemcached");
   only_for("key_type", dialect.method == Method::pymemcache, "pymemcache");
+  only_for("hash_salt", dialect.family == Family::mcrouter, "mcrouter's");
+  only_for("hash_routing_prefix", dialect.family == Family::mcrouter, "mcrouter's");
+  only_for("hash_seed", dialect.family == Family::memcached_proxy, "those of memcached's proxy");
+  only_for("hash_stop", dialect.family == Family::memcached_proxy, "those of memcached's proxy");
+  only_for("ring_mode", dialect.points == Points::by_ring_mode, "memcached-proxy-ring");
+  only_for("server_order", dialect.family == Family::go, "gomemcache and thanos-jump");
+  only_for("max_load", dialect.method == Method::bounded, "bounded");
+  if (dialect.family == Family::memcached_proxy) check_proxy_options(pool.placement, node, place);
+  if (dialect.family == Family::go && pool.placement.server_order == placement::ServerOrder::natural)
+    check_natural_order(pool, place);
 
   if (const Node* hash = node.find("hash"); hash != nullptr && !dialect.allows(hash_of(pool.placement))) {
     place.below("hash").error(hash->mark,

@@ -58,9 +58,9 @@ void compare_servers(std::vector<std::string>& lines, const Pool& before, const 
                                                : " is no longer listed, and keeps its keys for now"));
     if (was.at != now.at)
       lines.push_back(fmt::format("{} moved from {} to {}", subject, was.at.text(), now.at.text()));
-    if (old.mapped()->weight != server.weight) {
-      lines.push_back(
-          fmt::format("{} changed weight from {} to {}", subject, old.mapped()->weight, server.weight));
+    if (old.mapped()->written_weight() != server.written_weight()) {
+      lines.push_back(fmt::format("{} changed weight from {} to {}", subject, old.mapped()->written_weight(),
+                                  server.written_weight()));
     }
   }
   for (const auto& [title, server] : gone) lines.push_back(fmt::format("{}server {} removed", prefix, title));
@@ -95,7 +95,10 @@ std::string to_yaml(const Config& config) {
   out += "pools:\n";
   for (const Pool& pool : config.pools) {
     out += fmt::format("  {}:\n", show_text(pool.name));
-    write_keys(out, pool_keys(), pool, pool_defaults(config.cluster), 4);
+    Pool defaults = pool_defaults(config.cluster);
+    defaults.placement.vnodes = default_vnodes(pool.placement.dialect);
+    defaults.placement.server_order = default_server_order(pool.placement.dialect);
+    write_keys(out, pool_keys(), pool, defaults, 4);
     if (!pool.prefixes.empty()) out += "    prefixes:\n";
     for (const Prefix& prefix : pool.prefixes)
       out += fmt::format("      {}: {}\n", show_text(prefix.text), show_destination(prefix));

@@ -11,6 +11,8 @@
 namespace mcring::config {
 namespace {
 
+using placement::kRingModes;
+using placement::kServerOrders;
 using placement::Member;
 using placement::Spec;
 constexpr size_t kMiB = size_t{1} << 20;
@@ -47,20 +49,20 @@ std::string show_listen(const Pool& pool) {
   return fmt::format(fmt::runtime(items.size() > 1 ? "[{}]" : "{}"), fmt::join(items, ", "));
 }
 
-const KeyTable<Member>& member_keys() {
-  static const KeyTable<Member> table = {
+KeyTable<Member> member_keys(Weights weights) {
+  return {
       {"address",
-       [](const Node& node, Member& member, const Place& place) {
-         const Member written = read_member(scalar(node), place.format);
-         if (written.weight != 1 || !written.name.empty()) {
+       [weights](const Node& node, Member& member, const Place& place) {
+         const Member written = read_member(scalar(node), place.format, weights);
+         if (written.written_weight() != 1 || !written.name.empty()) {
            throw BadValue{"this takes only an address; move the rest to the keys weight and name"};
          }
          member.address = written.address;
        }},
-      count_key("weight", &Member::weight, 1, kMaxWeight),
+      {"weight", [weights](const Node& node, Member& member,
+                           const Place&) { read_weight(scalar(node), weights, member); }},
       value_key("name", &Member::name, read_name, show_text),
   };
-  return table;
 }
 
 void read_servers(const Node& list, Pool& pool, const Place& place) {
@@ -68,7 +70,10 @@ void read_servers(const Node& list, Pool& pool, const Place& place) {
     throw BadValue{fmt::format("{} servers are too many; a pool can have {}", list.items.size(),
                                placement::kMaxServers)};
   }
-  for_each_item(list, place, [&pool](const Node& node, const Place& item) {
+  const Weights weights =
+      pool.placement.dialect->method == placement::Method::weighted_ch3 ? Weights::chances : Weights::whole;
+  const KeyTable<Member> keys = member_keys(weights);
+  for_each_item(list, place, [&](const Node& node, const Place& item) {
     Member member;
     if (node.kind == Node::Kind::map) {
       if (node.find("address") == nullptr) {
@@ -76,10 +81,10 @@ void read_servers(const Node& list, Pool& pool, const Place& place) {
             "a server needs an address; write host:port without a space, or {address: \"host:port\"}"};
       }
       const size_t errors = item.report.error_count();
-      read_keys(node, member_keys(), member, item);
+      read_keys(node, keys, member, item);
       if (item.report.error_count() > errors) return;
     } else {
-      member = read_member(scalar(node), item.format);
+      member = read_member(scalar(node), item.format, weights);
       if (item.format == Format::native && member.name.find(':') != std::string::npos) {
         item.warn(node.mark, fmt::format("{} is taken as this server's name; put a comma before it if it is "
                                          "another server, or else write {{address: ..., name: ...}}",
@@ -134,6 +139,25 @@ const placement::Dialect* read_dialect(std::string_view name) {
 
 const placement::KeyHash* read_hash(std::string_view name) {
   return &placement::key_hashes()[read_choice(name, names_of(placement::key_hashes()))];
+}
+
+double read_max_load(std::string_view text) {
+  return read_decimal(text, placement::kLeastMaxLoad, placement::kMostMaxLoad);
+}
+
+// Weights and some defaults depend on the placement, wherever its line is. Its own row reports a bad one.
+void start_from_placement(const Node& node, Pool& pool) {
+  const Node* name = node.find("placement");
+  if (const placement::Dialect* dialect = name != nullptr ? placement::find_dialect(name->text) : nullptr)
+    pool.placement = Spec{dialect};
+}
+
+Key<Pool> exact_text_key(std::string_view name, std::string Spec::*field) {
+  return {name,
+          [=](const Node& node, Pool& pool, const Place&) { pool.placement.*field = read_exact_text(node); },
+          [=](const Pool& pool) {
+            return (pool.placement.*field).empty() ? "" : show_text(pool.placement.*field);
+          }};
 }
 
 // "a.b.c" gives "a: {b: {c: ...}}".
@@ -275,6 +299,18 @@ const KeyTable<Pool>& pool_keys() {
        [](const Pool& pool) {
          return pool.placement.hash_tag.empty() ? "" : show_text(pool.placement.hash_tag);
        }},
+      exact_text_key("hash_stop", &Spec::hash_stop),
+      exact_text_key("hash_salt", &Spec::hash_salt),
+      {"hash_seed",
+       [](const Node& node, Pool& pool, const Place&) { pool.placement.hash_seed = read_exact_text(node); },
+       [](const Pool& pool) { return pool.placement.hash_seed ? show_text(*pool.placement.hash_seed) : ""; }},
+      within(&Pool::placement, bool_key("hash_routing_prefix", &Spec::hashes_routing_prefix)),
+      within(&Pool::placement,
+             choice_key("ring_mode", &Spec::ring_mode, {kRingModes.begin(), kRingModes.end()})),
+      within(&Pool::placement,
+             choice_key("server_order", &Spec::server_order, {kServerOrders.begin(), kServerOrders.end()})),
+      within(&Pool::placement, value_key("max_load", &Spec::max_load, read_max_load,
+                                         [](double load) { return fmt::to_string(load); })),
       within(&Pool::placement, count_key("vnodes", &Spec::vnodes, 1, 100'000)),
       within(&Pool::placement,
              choice_key("label_format", &Spec::label_format, {"spymemcached", "libmemcached"})),
@@ -375,6 +411,19 @@ Pool pool_defaults(const Cluster& cluster) {
   return pool;
 }
 
+std::vector<std::string> placement_lines(const Spec& spec) {
+  Pool pool;
+  pool.placement = spec;
+  Pool defaults;
+  defaults.placement = Spec{spec.dialect};
+  std::vector<std::string> lines{fmt::format("placement: {}", spec.dialect->name)};
+  for (const Key<Pool>& key : pool_keys()) {
+    if (key.show && key.show(pool) != key.show(defaults))
+      lines.push_back(fmt::format("{}: {}", key.name, key.show(pool)));
+  }
+  return lines;
+}
+
 void read_pool(const Node::Entry& entry, const KeyTable<Pool>& table, Pool defaults, Config& config,
                const Place& parent, Hint hint) {
   parent.attempt(entry.mark, [&] {
@@ -382,6 +431,7 @@ void read_pool(const Node::Entry& entry, const KeyTable<Pool>& table, Pool defau
     pool.name = read_name(entry.key);
     pool.mark = entry.mark;
     const Place place = parent.below(pool.name);
+    if (parent.format == Format::native) start_from_placement(entry.value, pool);
     read_keys(entry.value, table, pool, place, hint);
     note_written_keys(entry.value, pool);
     if (entry.value.kind == Node::Kind::map) check_pool(pool, entry.value, place);

@@ -38,6 +38,15 @@ std::string read_file(const std::string& file) {
   return bytes;
 }
 
+bool looks_like_mcrouters(std::string_view bytes) {
+  const auto has = [bytes](std::string_view text) { return bytes.find(text) != std::string_view::npos; };
+  const size_t start = bytes.find_first_not_of(" \t\r\n\xEF\xBB\xBF");
+  if (start == std::string_view::npos || (bytes[start] != '{' && bytes[start] != '/')) return false;
+  // JSON is YAML too, so a file of our own may start like this.
+  return (has("\"route\"") || has("\"routes\"") || has("\"pools\"") || has("\"macros\"")) &&
+         !has("\"listen\"");
+}
+
 Loaded load_file(const std::string& file) {
   try {
     return load_text(read_file(file), file);
@@ -64,6 +73,13 @@ Loaded load_text(std::string_view bytes, const std::string& file) {
     }
     check_listeners(config, report);
     check_links(config, report);
+  }
+  if (report.failed() && looks_like_mcrouters(bytes)) {
+    report = Report(file);
+    report.error({}, "",
+                 fmt::format("this is mcrouter's format; run `mcring convert -c {}` with mcrouter's flags, "
+                             "and use the file that it prints",
+                             file));
   }
   const std::optional<Listener> control = config.control;
   if (report.failed()) return {std::nullopt, std::move(report), control};

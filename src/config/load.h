@@ -17,6 +17,9 @@ struct Loaded {
   std::optional<Listener> control;  // even from a broken file, so that the running proxy can still be reached
 };
 
+// Goes by a few words, so that it also recognises a file with mistakes in it.
+bool looks_like_mcrouters(std::string_view bytes);
+
 // Reads a native or a twemproxy file. Binds, resolves and connects to nothing.
 Loaded load_file(const std::string& file);
 Loaded load_text(std::string_view bytes, const std::string& file);

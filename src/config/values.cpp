@@ -93,6 +93,16 @@ uint32_t read_count(std::string_view text, uint32_t least, uint32_t most, std::s
   return number;
 }
 
+double read_decimal(std::string_view text, double least, double most, std::string_view what) {
+  double number = 0;
+  const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
+  if (error != std::errc() || end != text.end() || !(number >= least && number <= most)) {
+    throw BadValue{fmt::format("{}{}{} is not a number from {} to {}; use one that is", what,
+                               what.empty() ? "" : " ", in_quotes(text), least, most)};
+  }
+  return std::abs(number);  // not -0
+}
+
 bool read_bool(std::string_view text) {
   const auto is = [text](std::string_view word) { return same_letters(text, word); };
   if (is("true") || is("yes") || is("on")) return true;
@@ -148,6 +158,14 @@ std::string read_hash_tag(const Node& node) {
                                in_quotes(tag))};
   }
   return std::string(tag);
+}
+
+std::string read_exact_text(const Node& node) {
+  const bool is_blank = node.kind == Node::Kind::scalar && node.is_quoted && trimmed(node.text).empty();
+  if (!is_blank) scalar(node);
+  if (node.text.size() > kLongestText)
+    throw BadValue{fmt::format("this is {} bytes long; use up to {}", node.text.size(), kLongestText)};
+  return node.text;
 }
 
 std::string show_duration(Duration duration) {

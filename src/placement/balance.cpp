@@ -41,7 +41,11 @@ Balance balance_of(const Placement& placement) {
   if (!placement.parts().empty()) return balance_of_parts(placement);
   const std::vector<Member>& members = placement.members();
   const Dialect& dialect = *placement.spec().dialect;
-  const auto weight = [&](const Member& member) { return dialect.uses_weights() ? member.weight : 1.0; };
+  // Where every chance is 0, the last try decides, and that is even.
+  const bool is_weighted = dialect.uses_weights() && std::ranges::any_of(members, [](const Member& member) {
+                             return member.chance > 0;
+                           });
+  const auto weight = [&](const Member& member) { return is_weighted ? member.written_weight() : 1.0; };
   double total = 0;
   for (const Member& member : members) total += weight(member);
 
@@ -52,6 +56,10 @@ Balance balance_of(const Placement& placement) {
 
   if (has_even_ring(placement)) {
     for (const Arc& arc : placement.ring()->arcs()) balance.servers[arc.server].share += arc.fraction();
+  } else if (const Slots* slots = placement.slots()) {
+    for (const uint16_t server : slots->owners()) ++balance.servers[server].points;
+    for (Balance::Server& server : balance.servers)
+      server.share = static_cast<double>(server.points) / Slots::kCount;
   } else {
     balance.samples = sample_size(placement);
     for (size_t i = 0; i < balance.samples; ++i) balance.servers[placement.owner(sample_key(i))].share += 1;

@@ -10,11 +10,11 @@ namespace mcring::placement {
 // How evenly a placement spreads keys.
 struct Balance {
   struct Server {
-    uint64_t points;
-    double share;  // of the key space
-    double fair;   // what its weight entitles it to
+    uint64_t points;  // or slots
+    double share;     // of the key space
+    double fair;      // what its weight entitles it to
 
-    double deviation() const { return share / fair - 1; }
+    double deviation() const { return fair > 0 ? share / fair - 1 : 0; }
   };
   std::vector<Server> servers;
   double deviation = 0;  // root mean square of the servers' deviations

@@ -14,6 +14,11 @@ constexpr uint32_t little_endian(std::string_view bytes) {
   return value;
 }
 
+// The same for up to eight.
+constexpr uint64_t little_endian_64(std::string_view bytes) {
+  return little_endian(bytes) | (bytes.size() > 4 ? uint64_t{little_endian(bytes.substr(4))} << 32 : 0);
+}
+
 // Calls `visit` with each code point of UTF-8 text. A byte that starts no valid sequence stands for itself.
 template <typename Visit>
 void for_each_code_point(std::string_view text, Visit visit) {

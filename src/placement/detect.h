@@ -3,24 +3,22 @@
 #include <string>
 #include <vector>
 
-#include "placement/spec.h"
+#include "placement/inference.h"
 
 namespace mcring::placement {
 
-// A key, and the server that it was found on.
-struct KeySample {
-  std::string key;
-  uint32_t server;
-};
-
 struct Match {
   Spec spec;
-  bool uses_names;  // false if the servers' names have to go
-  double matched;   // the fraction of sightings that it places where they were seen
+  std::vector<Member> members;  // in the order and with the weights that it needs
+  bool uses_names = true;       // false if the servers' names have to go
+  bool changes_order = false;
+  bool estimates_weights = false;
+  double matched = 0;  // the fraction of sightings that it places where they were seen
 };
 
-// Tries every placement with every hash and option, and returns the most promising, best first. Of those that
-// do equally well, the one nearest to `configured` leads, and then the one with the fewest options.
+// Tries every placement with every hash and option, and with the order of servers that suits it. Returns the
+// most promising, best first. Of those that do equally well, the one nearest to `configured` leads, and then
+// the one with the fewest options.
 std::vector<Match> explain(const std::vector<KeySample>& samples, const std::vector<Member>& members,
                            const Spec& configured);
 

@@ -29,6 +29,17 @@ constexpr Dialect kDialects[] = {
   {"vnode",                   Method::ring,        Label::address,      Points::vnode,        short_label_first, "xxh3", kStrong},
   {"rendezvous",              Method::rendezvous,  Label::address,      Points::none,         short_label_first, "xxh3", kStrong},
   {"jump",                    Method::jump,        Label::address,      Points::none,         listed_first,      "xxh3", kStrong},
+  {"bounded",                 Method::bounded,     Label::address,      Points::none,         short_label_first, "xxh3", kStrong},
+
+  {"gomemcache",            Method::modula,        Label::address,      Points::none,         listed_first, "crc32a",        "crc32a",    Family::go},
+  {"thanos-jump",           Method::wide_jump,     Label::address,      Points::none,         listed_first, "xxh64",         "xxh64",     Family::go},
+  {"xmemcached",            Method::modula,        Label::address,      Points::none,         listed_first, "java_hashcode", "java_hashcode"},
+  {"mcrouter-ch3",          Method::ch3,           Label::address,      Points::none,         listed_first, "murmur64a",     "murmur64a", Family::mcrouter},
+  {"mcrouter-weighted-ch3", Method::weighted_ch3,  Label::address,      Points::none,         listed_first, "murmur64a",     "murmur64a", Family::mcrouter},
+  {"mcrouter-crc32",        Method::masked_modula, Label::address,      Points::none,         listed_first, "crc32a",        "crc32a",    Family::mcrouter},
+  {"memcached-proxy-jump",  Method::wide_jump,     Label::address,      Points::none,         listed_first, "xxh3",          "xxh3 md5",  Family::memcached_proxy},
+  {"memcached-proxy-ring",  Method::ring,          Label::by_ring_mode, Points::by_ring_mode, listed_first, "xxh3",          "xxh3 md5",  Family::memcached_proxy},
+
   {"random",                  Method::random,      Label::twemproxy,    Points::none,         short_label_first, "fnv1a_64"},
 };
 // clang-format on
@@ -48,8 +59,26 @@ bool Dialect::allows(const KeyHash& hash) const {
 }
 
 bool Dialect::uses_weights() const {
-  return method == Method::ring ? points != Points::spymemcached
-                                : method == Method::modula || method == Method::rendezvous;
+  if (method == Method::ring) return points != Points::spymemcached && points != Points::by_ring_mode;
+  return method == Method::modula || method == Method::rendezvous || method == Method::bounded ||
+         method == Method::weighted_ch3 || family == Family::go;
+}
+
+bool Dialect::is_positional() const {
+  return order == listed_first && method != Method::ring && method != Method::pymemcache;
+}
+
+uint32_t default_vnodes(const Dialect* dialect) {
+  return dialect != nullptr && dialect->points == Points::by_ring_mode ? 160 : 256;
+}
+
+ServerOrder default_server_order(const Dialect* dialect) {
+  return dialect != nullptr && dialect->name == "thanos-jump" ? ServerOrder::natural : ServerOrder::listed;
+}
+
+bool depends_on_order(const Spec& spec) {
+  return spec.dialect->is_positional() &&
+         (spec.dialect->family != Family::go || spec.server_order == ServerOrder::listed);
 }
 
 std::span<const Dialect> dialects() { return kDialects; }
@@ -69,6 +98,10 @@ std::string label_of(const Member& member, const Spec& spec) {
   const Address& address = member.address;
   Label style = spec.dialect->label;
   if (style == Label::java && spec.label_format == LabelFormat::libmemcached) style = Label::libmemcached;
+  if (style == Label::by_ring_mode) {
+    if (spec.ring_mode == RingMode::evcache) return fmt::format("{0}/{0}:{1}", address.host, address.port);
+    style = spec.ring_mode == RingMode::twemproxy ? Label::short_form : Label::host_port;
+  }
 
   if (style == Label::address) return address.text();
   if (style == Label::java) return java_label(address);

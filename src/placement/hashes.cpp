@@ -41,7 +41,12 @@ uint32_t sha256(std::string_view key) {
   return little_endian({digest<SHA256_CTX, 32, SHA256_Init, SHA256_Update, SHA256_Final>(key).data(), 4});
 }
 
-uint32_t xxh3(std::string_view key) { return static_cast<uint32_t>(xxh3_64(key)); }
+uint64_t xxh64(std::string_view key) { return XXH64(key.data(), key.size(), 0); }
+
+template <uint64_t (*Wide)(std::string_view)>
+uint32_t low_half(std::string_view key) {
+  return static_cast<uint32_t>(Wide(key));
+}
 
 uint32_t crc32a(std::string_view key) {
   return static_cast<uint32_t>(crc32_z(0, reinterpret_cast<const Bytef*>(key.data()), key.size()));
@@ -154,6 +159,22 @@ uint32_t murmur3(std::string_view key) {
   return h ^ h >> 16;
 }
 
+class Murmur64 {
+ public:
+  explicit Murmur64(size_t length) : h_(kSeed ^ length * kM) {}
+
+  void add_word(uint64_t word) { add_tail(fold(word * kM) * kM); }
+  void add_tail(uint64_t tail) { h_ = (h_ ^ tail) * kM; }
+  uint64_t result() const { return fold(fold(h_) * kM); }
+
+ private:
+  static constexpr uint64_t kSeed = 4193360111;
+  static constexpr uint64_t kM = 0xC6A4A7935BD1E995;
+  static uint64_t fold(uint64_t x) { return x ^ x >> 47; }
+
+  uint64_t h_;
+};
+
 // lookup3 with initial value 13. Each round works on the three words in rotation.
 uint32_t jenkins(std::string_view key) {
   std::array<uint32_t, 3> words{};
@@ -200,9 +221,11 @@ constexpr KeyHash kKeyHashes[] = {
     {"java_fnv1a_32", over_utf16<kFnv1aOf32>},
     {"java_fnv1_64", over_utf16<kFnv1Of64>},
     {"java_fnv1a_64", over_utf16<kFnv1aOf64>},
-    {"xxh3", xxh3},
+    {"xxh3", low_half<xxh3_64>, xxh3_64},
     {"sha1", sha1},
     {"sha256", sha256},
+    {"xxh64", low_half<xxh64>, xxh64},
+    {"murmur64a", low_half<murmur64a>, murmur64a},
 };
 
 }  // namespace
@@ -224,5 +247,22 @@ std::array<uint32_t, 4> md5_words(std::string_view text) {
 uint32_t sha1_big_endian(std::string_view text) { return __builtin_bswap32(sha1(text)); }
 
 uint64_t xxh3_64(std::string_view text) { return XXH3_64bits(text.data(), text.size()); }
+
+uint64_t seeded_xxh3_64(std::string_view text, uint64_t seed) {
+  return XXH3_64bits_withSeed(text.data(), text.size(), seed);
+}
+
+uint64_t murmur64a(std::string_view text) {
+  Murmur64 hash(text.size());
+  for (; text.size() >= 8; text.remove_prefix(8)) hash.add_word(little_endian_64(text));
+  if (!text.empty()) hash.add_tail(little_endian_64(text));
+  return hash.result();
+}
+
+uint64_t murmur64a_of_word(uint64_t word) {
+  Murmur64 hash(sizeof word);
+  hash.add_word(word);
+  return hash.result();
+}
 
 }  // namespace mcring::placement

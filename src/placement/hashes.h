@@ -13,6 +13,7 @@ using HashFunction = uint32_t (*)(std::string_view);
 struct KeyHash {
   std::string_view name;
   HashFunction function;
+  uint64_t (*wide)(std::string_view) = nullptr;  // all 64 bits, where `function` gives only the low 32
 };
 
 std::span<const KeyHash> key_hashes();
@@ -22,5 +23,9 @@ const KeyHash* find_key_hash(std::string_view name);
 std::array<uint32_t, 4> md5_words(std::string_view text);
 uint32_t sha1_big_endian(std::string_view text);
 uint64_t xxh3_64(std::string_view text);
+uint64_t seeded_xxh3_64(std::string_view text, uint64_t seed);
+// MurmurHash64A with mcrouter's seed, of a text or of a word's little-endian bytes.
+uint64_t murmur64a(std::string_view text);
+uint64_t murmur64a_of_word(uint64_t word);
 
 }  // namespace mcring::placement

@@ -9,10 +9,14 @@
 #include <random>
 #include <set>
 
+#include "placement/ch3.h"
+#include "placement/label_order.h"
 #include "placement/points.h"
 #include "placement/scores.h"
 
 namespace mcring::placement {
+
+constexpr uint64_t kSlotProbes = 32;
 
 // One server's bid for a key. The least is the best.
 struct Placement::Score {
@@ -29,10 +33,7 @@ struct Placement::Score {
 };
 
 Placement::Placement(Spec spec, std::vector<Member> members)
-    : spec_(std::move(spec)),
-      members_(std::move(members)),
-      hash_(hash_of(spec_).function),
-      order_(members_.size()) {
+    : spec_(std::move(spec)), members_(std::move(members)), hasher_(spec_), order_(members_.size()) {
   if (!spec_.parts.empty()) {
     build_parts();
     return;
@@ -43,26 +44,37 @@ Placement::Placement(Spec spec, std::vector<Member> members)
   }
 
   const Dialect& dialect = *spec_.dialect;
+  sort_servers();
+  if (dialect.method == Method::ring) {
+    ring_ = build_ring(spec_, members_, order_);
+  } else if (dialect.method == Method::modula || dialect.method == Method::wide_jump) {
+    uint64_t total = 0;
+    for (const uint32_t server : order_) entry_ends_.push_back(total += weight_in_draws(server));
+  } else if (dialect.method == Method::bounded) {
+    std::vector<Claimant> claimants;
+    for (const uint32_t server : order_)
+      claimants.push_back({server, members_[server].weight, label_hashes_[server]});
+    slots_ = Slots::shared(claimants, spec_.max_load);
+  } else if (dialect.method == Method::rendezvous) {
+    std::map<uint32_t, std::vector<uint32_t>> groups;
+    for (const uint32_t server : order_) groups[members_[server].weight].push_back(server);
+    for (auto& [weight, group] : groups) by_weight_.push_back(std::move(group));
+  }
+}
+
+void Placement::sort_servers() {
+  const Dialect& dialect = *spec_.dialect;
   std::iota(order_.begin(), order_.end(), 0);
   if (dialect.method == Method::pymemcache) {
     std::ranges::sort(order_, std::greater{}, [this](uint32_t server) { return labels_[server]; });
+  } else if (dialect.family == Family::go) {
+    order_ = in_order(labels_, spec_.server_order);
   } else if (dialect.order == Order::listed_last) {
     std::ranges::reverse(order_);
   } else if (dialect.order == Order::short_label_first) {
     std::ranges::sort(order_, {}, [this](uint32_t server) {
       return std::pair(labels_[server].size(), std::string_view(labels_[server]));
     });
-  }
-
-  if (dialect.method == Method::ring) {
-    ring_ = build_ring(spec_, members_, order_);
-  } else if (dialect.method == Method::modula) {
-    uint64_t total = 0;
-    for (const uint32_t server : order_) slot_ends_.push_back(total += members_[server].weight);
-  } else if (dialect.method == Method::rendezvous) {
-    std::map<uint32_t, std::vector<uint32_t>> groups;
-    for (const uint32_t server : order_) groups[members_[server].weight].push_back(server);
-    for (auto& [weight, group] : groups) by_weight_.push_back(std::move(group));
   }
 }
 
@@ -89,13 +101,15 @@ uint32_t Placement::most_copies() const {
   return static_cast<uint32_t>(addresses.size());
 }
 
-std::string_view Placement::tagged(std::string_view key) const {
-  if (spec_.hash_tag.empty()) return key;
-  const size_t open = key.find(spec_.hash_tag[0]);
-  if (open == std::string_view::npos) return key;
-  const size_t close = key.find(spec_.hash_tag[1], open + 1);
-  if (close == std::string_view::npos || close == open + 1) return key;
-  return key.substr(open + 1, close - open - 1);
+uint32_t Placement::server_at(uint64_t entry) const {
+  if (entry_ends_.back() == order_.size()) return order_[entry];  // one entry each
+  return order_[std::ranges::upper_bound(entry_ends_, entry) - entry_ends_.begin()];
+}
+
+uint64_t Placement::weight_in_draws(uint32_t server) const {
+  if (spec_.dialect->method == Method::weighted_ch3)
+    return static_cast<uint64_t>(members_[server].chance * 0x1p24);
+  return spec_.dialect->uses_weights() ? members_[server].weight : 1;
 }
 
 uint32_t Placement::owner(std::string_view key) const {
@@ -105,13 +119,23 @@ uint32_t Placement::owner(std::string_view key) const {
     case Method::ring:
       return ring_->points()[ring_->find(hash(key))].server;
     case Method::modula:
-      return order_[std::ranges::upper_bound(slot_ends_, hash(key) % slot_ends_.back()) - slot_ends_.begin()];
+      return server_at(hash(key) % entry_ends_.back());
     case Method::list_modula:
       return hash(key) % count;
+    case Method::masked_modula:
+      return (hash(key) & 0x7FFFFFFF) % count;
     case Method::rendezvous:
       return rendezvous_owner(hash(key));
     case Method::jump:
-      return jump(hash(key), count);
+      return static_cast<uint32_t>(jump(hash(key), count));
+    case Method::wide_jump:
+      return server_at(jump(hasher_.wide_hash(key), entry_ends_.back()));
+    case Method::ch3:
+      return ch3(hasher_.wide_hash(key), count);
+    case Method::weighted_ch3:
+      return weighted_ch3(hasher_.text_of(key), members_);
+    case Method::bounded:
+      return slots_->owner(hash(key));
     case Method::pymemcache: {
       Score best = python_score(order_[0], key);
       for (size_t i = 1; i < count; ++i) best = std::min(best, python_score(order_[i], key));
@@ -146,11 +170,12 @@ Placement::Score Placement::python_score(uint32_t server, std::string_view key) 
   text.clear();
   append_python_text(text, labels_[server], KeyType::str);
   text += '-';
-  append_python_text(text, tagged(key), spec_.key_type);
-  return {server, hash_(text)};
+  append_python_text(text, hasher_.text_of(key), spec_.key_type);
+  return {server, hasher_.function()(text)};
 }
 
-// Best first. Modula and jump have no second choice of their own, so they borrow rendezvous hashing's.
+// Best first. The positional placements have no second choice of their own, so they borrow rendezvous
+// hashing's.
 std::vector<Placement::Score> Placement::scores(std::string_view key) const {
   const uint32_t key_hash = hash(key);
   std::vector<Score> all;
@@ -160,8 +185,7 @@ std::vector<Placement::Score> Placement::scores(std::string_view key) const {
       all.push_back(python_score(server, key));
     } else {
       const uint64_t drawn = draw(key_hash, label_hashes_[server]);
-      all.push_back(
-          {server, drawn, cost(drawn), spec_.dialect->uses_weights() ? members_[server].weight : 1});
+      all.push_back({server, drawn, cost(drawn), weight_in_draws(server)});
     }
   }
   std::stable_sort(all.begin(), all.end());
@@ -200,6 +224,11 @@ std::optional<uint32_t> Placement::first_of(std::string_view key, const std::fun
     return std::nullopt;
   }
   if (const uint32_t server = owner(key); offer(server)) return server;
+  // Further slots give the next choices in proportion to the weights, without scoring every server.
+  for (uint64_t probe = 1; slots_ && probe <= kSlotProbes && unseen > 0; ++probe) {
+    const uint32_t server = slots_->owner(static_cast<uint32_t>(draw(hash(key), probe)));
+    if (offer(server)) return server;
+  }
   for (const Score& score : scores(key)) {
     if (offer(score.server)) return score.server;
   }
@@ -218,7 +247,7 @@ std::vector<uint32_t> Placement::preference(std::string_view key, size_t count) 
 
 uint64_t Placement::fingerprint() const {
   const Dialect& dialect = *spec_.dialect;
-  std::string text = fmt::format("{} {}\n", hash_of(spec_).name, spec_.hash_tag);
+  std::string text = hasher_.description() + "\n";
   const auto out = std::back_inserter(text);
   if (!parts_.empty()) {
     for (size_t i = 0; i < parts_.size(); ++i)
@@ -227,9 +256,12 @@ uint64_t Placement::fingerprint() const {
     for (const Arc& arc : ring_->arcs()) fmt::format_to(out, "{} {}\n", arc.last, label_hashes_[arc.server]);
   } else {
     fmt::format_to(out, "{} {}\n", dialect.name, spec_.key_type == KeyType::bytes);
+    if (slots_) fmt::format_to(out, "{}\n", spec_.max_load);
     for (const uint32_t server : order_) {
       fmt::format_to(out, "{} {}\n", label_hashes_[server],
                      dialect.uses_weights() ? members_[server].weight : 1);
+      if (dialect.method == Method::weighted_ch3)
+        fmt::format_to(out, "{}\n", acceptance_limit(members_[server].chance));
     }
   }
   return xxh3_64(text);

@@ -6,7 +6,9 @@
 #include <vector>
 
 #include "placement/dialects.h"
+#include "placement/key_hasher.h"
 #include "placement/ring.h"
+#include "placement/slots.h"
 #include "placement/spec.h"
 
 namespace mcring::placement {
@@ -27,13 +29,17 @@ class Placement {
   // The first `count` distinct servers in that order.
   std::vector<uint32_t> preference(std::string_view key, size_t count) const;
 
-  // The key's hash, after the hash tag is applied.
-  uint32_t hash(std::string_view key) const { return hash_(tagged(key)); }
+  // The key's hash, after the hash tag and the like are applied.
+  uint32_t hash(std::string_view key) const { return hasher_.hash(key); }
   const Spec& spec() const { return spec_; }
   const std::vector<Member>& members() const { return members_; }
   const std::string& label(uint32_t server) const { return labels_[server]; }
   // Null unless the owners come from a ring.
   const Ring* ring() const { return !parts_.empty() ? parts_[0].ring() : ring_ ? &*ring_ : nullptr; }
+  // Null unless the placement is `bounded`.
+  const Slots* slots() const { return !parts_.empty() ? parts_[0].slots() : slots_.get(); }
+  // The servers by position, or in the order that settles ties. Empty for a placement with parts.
+  const std::vector<uint32_t>& order() const { return order_; }
 
   // One for each of Spec::parts. Their servers follow each other in members().
   const std::vector<Placement>& parts() const { return parts_; }
@@ -53,22 +59,25 @@ class Placement {
   struct Score;
 
   void build_parts();
-  std::string_view tagged(std::string_view key) const;
+  void sort_servers();
+  uint32_t server_at(uint64_t entry) const;
+  uint64_t weight_in_draws(uint32_t server) const;
   uint32_t rendezvous_owner(uint32_t hash) const;
   Score python_score(uint32_t server, std::string_view key) const;
   std::vector<Score> scores(std::string_view key) const;
 
   Spec spec_;
   std::vector<Member> members_;
-  HashFunction hash_;
+  KeyHasher hasher_;
   std::vector<Placement> parts_;
   std::vector<uint32_t> part_ends_;
   std::vector<size_t> zones_{0};
   std::vector<std::string> labels_;
   std::vector<uint64_t> label_hashes_;
-  std::vector<uint32_t> order_;  // the servers in the order that settles ties
+  std::vector<uint32_t> order_;
   std::optional<Ring> ring_;
-  std::vector<uint64_t> slot_ends_;               // modula: running total of the weights, along order_
+  std::shared_ptr<const Slots> slots_;
+  std::vector<uint64_t> entry_ends_;  // modula and wide_jump: running total of the weights, along order_
   std::vector<std::vector<uint32_t>> by_weight_;  // rendezvous: order_, split by weight
 };
 

@@ -32,8 +32,14 @@ std::vector<Plan::Range> changed_ranges(const Placement& before, const Placement
 Plan plan(const Placement& before, const Placement& after, size_t most_samples) {
   Plan result;
   std::map<std::pair<uint32_t, uint32_t>, double> fractions;
-  if (has_even_ring(before) && has_even_ring(after) && &hash_of(before.spec()) == &hash_of(after.spec()) &&
-      before.spec().hash_tag == after.spec().hash_tag) {
+  const bool hash_alike = KeyHasher(before.spec()).description() == KeyHasher(after.spec()).description();
+  if (hash_alike && before.slots() != nullptr && after.slots() != nullptr) {
+    for (size_t slot = 0; slot < Slots::kCount; ++slot) {
+      const uint32_t from = before.slots()->owners()[slot];
+      const uint32_t to = after.slots()->owners()[slot];
+      if (moves(before, from, after, to)) fractions[{from, to}] += 1.0 / Slots::kCount;
+    }
+  } else if (hash_alike && has_even_ring(before) && has_even_ring(after)) {
     result.ranges = changed_ranges(before, after);
     for (const Plan::Range& range : result.ranges) {
       fractions[{range.from, range.to}] += Arc{range.first, range.last, 0}.fraction();

@@ -20,13 +20,13 @@ struct Plan {
     uint32_t to;
     double fraction;
   };
-  std::vector<Range> ranges;  // empty when sampled
+  std::vector<Range> ranges;  // empty unless both are rings
   std::vector<Move> moves;    // largest first
   double moved_fraction = 0;
   size_t samples = 0;  // keys tried, or 0 where the plan is exact
 };
 
-// Exact for two rings with one key hash and hash tag; sampled otherwise.
+// Exact for two rings, or two tables of slots, that hash keys alike; sampled otherwise.
 Plan plan(const Placement& before, const Placement& after, size_t most_samples = SIZE_MAX);
 
 // The first `count` servers in the key's order that have addresses of their own, or its owner in each zone.

@@ -36,10 +36,17 @@ uint64_t count(Points rule, uint64_t weight, uint64_t total, uint64_t servers, u
       return 160 * servers * weight / total;
     case Points::vnode:
       return vnodes * weight;
+    case Points::by_ring_mode:
+      return vnodes;
     case Points::none:
       break;
   }
   return 0;
+}
+
+HashFunction point_hash(Points rule, const KeyHash& key_hash) {
+  if (rule == Points::dalli) return sha1_big_endian;
+  return rule == Points::by_ring_mode ? find_key_hash("xxh3")->function : key_hash.function;
 }
 
 // Dalli gives a point the hashes from it upwards. Moving each point to just below the next one says the same
@@ -73,8 +80,9 @@ Ring build_ring(const Spec& spec, std::span<const Member> members, std::span<con
   const KeyHash& key_hash = hash_of(spec);
   const bool four_per_digest = rule == Points::md5_share_k || rule == Points::md5_share_f ||
                                rule == Points::md5_share_d ||
-                               (rule == Points::spymemcached && key_hash.name == "md5");
-  const HashFunction hash = rule == Points::dalli ? sha1_big_endian : key_hash.function;
+                               (rule == Points::spymemcached && key_hash.name == "md5") ||
+                               (rule == Points::by_ring_mode && spec.ring_mode != RingMode::standard);
+  const HashFunction hash = point_hash(rule, key_hash);
   const char separator = rule == Points::dalli ? ':' : rule == Points::vnode ? '#' : '-';
   const std::vector<uint64_t> counts = point_counts(spec, members);
 

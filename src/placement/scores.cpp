@@ -22,15 +22,14 @@ uint64_t cost(uint64_t draw) {
   return (static_cast<uint64_t>(zeros + 1) << 24) - fraction;
 }
 
-uint32_t jump(uint64_t key, uint32_t servers) {
-  uint64_t server = 0;
-  for (uint64_t next = 0; next < servers;) {
-    server = next;
+uint64_t jump(uint64_t key, uint64_t entries) {
+  uint64_t entry = 0;
+  for (double next = 0; next < static_cast<double>(entries);) {
+    entry = static_cast<uint64_t>(next);
     key = key * 2862933555777941757 + 1;
-    next = static_cast<uint64_t>(static_cast<double>(server + 1) *
-                                 (0x1p31 / static_cast<double>((key >> 33) + 1)));
+    next = static_cast<double>(entry + 1) * (0x1p31 / static_cast<double>((key >> 33) + 1));
   }
-  return static_cast<uint32_t>(server);
+  return entry;
 }
 
 void append_python_text(std::string& out, std::string_view key, KeyType type) {

@@ -22,7 +22,7 @@ constexpr uint64_t draw(uint32_t key_hash, uint64_t label_hash) {
 uint64_t cost(uint64_t draw);
 
 // Lamping and Veach's jump consistent hash.
-uint32_t jump(uint64_t key, uint32_t servers);
+uint64_t jump(uint64_t key, uint64_t entries);
 
 // Appends the text that pymemcache hashes for a key, which depends on the Python type it was given as.
 void append_python_text(std::string& out, std::string_view key, KeyType type);

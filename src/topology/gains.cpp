@@ -43,6 +43,21 @@ bool keeps_members(const Placement& before, const Placement& after) {
                              [&now](const auto& was) { return now[was.first] == was.second; });
 }
 
+bool keeps_positions(const Placement& before, const Placement& after) {
+  return std::ranges::equal(
+      before.order(), std::span(after.order()).first(before.order().size()),
+      [&](uint32_t was, uint32_t is) { return before.members()[was] == after.members()[is]; });
+}
+
+// A server that is full passes slots on to the others.
+bool keeps_slots(const Placement& before, const Placement& after) {
+  std::set<std::string> addresses;
+  for (const placement::Member& member : before.members()) addresses.insert(member.address.text());
+  return std::ranges::none_of(plan(before, after).moves, [&](const placement::Plan::Move& move) {
+    return addresses.contains(after.members()[move.to].address.text());
+  });
+}
+
 }  // namespace
 
 bool RingLayout::puts_on(const placement::Address& server, std::string_view key) const {
@@ -104,8 +119,11 @@ bool only_adds_servers(const RingLayout& before, const RingLayout& after) {
     case placement::Method::pymemcache:
       return keeps_members(old, next);
     case placement::Method::jump:
-      return after.copies == 1 && keeps_members(old, next) &&
-             std::ranges::equal(old.members(), std::span(next.members()).first(old.members().size()));
+    case placement::Method::wide_jump:
+    case placement::Method::ch3:
+      return after.copies == 1 && keeps_members(old, next) && keeps_positions(old, next);
+    case placement::Method::bounded:
+      return after.copies == 1 && keeps_members(old, next) && keeps_slots(old, next);
     default:
       return false;
   }

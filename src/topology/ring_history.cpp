@@ -25,7 +25,9 @@ size_t bytes_of(const PreviousRing& ring) {
   constexpr size_t kBytesPerPoint = 16;
   constexpr size_t kBytesPerServer = 256;
   const placement::Ring* points = ring.placement->ring();
-  return std::max(64 * memory::kKiB, (points != nullptr ? points->points().size() * kBytesPerPoint : 0) +
+  const placement::Slots* slots = ring.placement->slots();
+  return std::max(64 * memory::kKiB, (slots != nullptr ? slots->owners().size_bytes() : 0) +
+                                         (points != nullptr ? points->points().size() * kBytesPerPoint : 0) +
                                          ring.servers.size() * kBytesPerServer);
 }
 

@@ -24,7 +24,8 @@ void config(std::string_view input) {
           "convert prints the same configuration");
   for (const config::Pool& pool : loaded.config->pools) {
     const std::vector<uint64_t> points = point_counts(pool.placement, pool.servers);
-    if (points.empty() || std::reduce(points.begin(), points.end()) > 2000)
+    if (points.empty() || std::reduce(points.begin(), points.end()) > 2000 ||
+        pool.placement.dialect->method == placement::Method::bounded)
       continue;  // too slow to be worth it
     require(placement::Placement(pool.placement, pool.servers).owner(input) < pool.servers.size(),
             "every key has a server");

@@ -20,6 +20,7 @@ TEST(Corpus, Requests) { replay("request", request); }
 TEST(Corpus, Frames) { replay("frame", frame); }
 TEST(Corpus, Replies) { replay("reply", reply); }
 TEST(Corpus, Configs) { replay("config", config); }
+TEST(Corpus, McrouterFiles) { replay("mcrouter", mcrouter); }
 TEST(Corpus, StateFiles) { replay("state", state); }
 TEST(Corpus, EtcdRecords) { replay("view", view); }
 

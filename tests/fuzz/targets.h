@@ -11,6 +11,7 @@ void request(std::string_view input);
 void frame(std::string_view input);
 void reply(std::string_view input);
 void config(std::string_view input);
+void mcrouter(std::string_view input);
 void state(std::string_view input);
 void view(std::string_view input);
 

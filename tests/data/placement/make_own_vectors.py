@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""Writes vnode.json, rendezvous.json and jump.json from the definitions in docs/placement.md.
+"""Writes the vectors of vnode, rendezvous, jump and bounded from the definitions in docs/placement.md.
 
 It shares no code with the proxy, so the vectors check the two against each other. Existing cases
 must never change. Needs Debian's python3-xxhash and python3-murmurhash.
@@ -7,7 +7,9 @@ must never change. Needs Debian's python3-xxhash and python3-murmurhash.
 
 import bisect
 import hashlib
+import heapq
 import json
+import math
 from fractions import Fraction
 from pathlib import Path
 
@@ -79,6 +81,45 @@ def jump(case):
     return owner
 
 
+def race(servers, max_load, owners):
+    """Fills `owners` slot by slot, and pauses after each."""
+    total = sum(server["weight"] for server in servers)
+    period = math.lcm(*(server["weight"] for server in servers))
+    walkers = []
+    for rank, index in enumerate(sorted(range(len(servers)), key=lambda i: tie_break(servers[i]))):
+        state, weight = xxhash.xxh3_64_intdigest(label(servers[index])), servers[index]["weight"]
+        room = int(max_load * 2**21 * weight / total - (state >> 48) / 2**16)
+        if room > 0:
+            walkers.append((period // weight, rank, period // weight, state, room, index))
+    heapq.heapify(walkers)
+    while True:
+        time, rank, pace, state, room, index = walkers[0]
+        state = (state * 6364136223846793005 + 1442695040888963407) & MASK
+        if owners[state >> 43] is None:
+            owners[state >> 43] = index
+            room -= 1
+            yield
+        if room > 0:
+            heapq.heapreplace(walkers, (time + pace, rank, pace, state, room, index))
+        else:
+            heapq.heappop(walkers)
+
+
+RACES = {}
+
+
+def bounded(case):
+    owners, max_load = [None] * 2**21, case.get("max_load", 1.05)
+    owners, steps = RACES.setdefault(repr((case["servers"], max_load)), (owners, race(case["servers"], max_load, owners)))
+
+    def owner(hashed):
+        while owners[hashed >> 11] is None:
+            next(steps)
+        return owners[hashed >> 11]
+
+    return owner
+
+
 def fleet(weights):
     return [{"host": f"10.0.1.{i + 1}", "port": 11211, "weight": w} for i, w in enumerate(weights)]
 
@@ -96,11 +137,13 @@ def cases(placement):
     yield {"name": "100-large", "hash": "xxh3", "servers": fleet([1] * 100)}
     if placement is not jump:
         yield {"name": "7-weighted", "hash": "xxh3", "servers": fleet([1, 1, 2, 3, 5, 8, 8])}
+    if placement is bounded:
+        yield {"name": "250-tight", "hash": "xxh3", "max_load": 1.01, "servers": fleet([1, 2] * 125)}
     if placement is vnode:
         yield {"name": "3-few-points", "hash": "xxh3", "vnodes": 3, "servers": fleet([1, 2, 1])}
 
 
-for placement in (vnode, rendezvous, jump):
+for placement in (vnode, rendezvous, jump, bounded):
     lines = []
     for case in cases(placement):
         owner = placement(case)

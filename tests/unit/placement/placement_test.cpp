@@ -36,11 +36,16 @@ Placement make(std::string_view dialect, const std::vector<Member>& members) {
   return {{find_dialect(dialect)}, members};
 }
 
+bool is_modula(const Dialect& dialect) {
+  return dialect.method == Method::modula || dialect.method == Method::list_modula ||
+         dialect.method == Method::masked_modula;
+}
+
 const Address& home(const Placement& placement, size_t key) {
   return placement.members()[placement.owner(sample_key(key))].address;
 }
 
-TEST_F(Properties, OrderOfListingMattersOnlyToJumpAndLibmemcachedModula) {
+TEST_F(Properties, OrderOfListingMattersOnlyWhereAServerIsItsPosition) {
   for (const Dialect& dialect : dialects()) {
     if (dialect.method == Method::random) continue;
     std::vector<Member> members = fleet(9, 4);
@@ -49,8 +54,12 @@ TEST_F(Properties, OrderOfListingMattersOnlyToJumpAndLibmemcachedModula) {
     const Placement shuffled = make(dialect.name, members);
     size_t moved = 0;
     for (size_t key = 0; key < kKeys; ++key) moved += home(listed, key) != home(shuffled, key) ? 1 : 0;
-    const bool matters = dialect.name == "jump" || dialect.name == "libmemcached-modula";
-    EXPECT_EQ(dialect.depends_on_order(), matters);
+    const bool matters =
+        std::set<std::string_view>{"jump",           "libmemcached-modula", "gomemcache",
+                                   "xmemcached",     "mcrouter-ch3",        "mcrouter-weighted-ch3",
+                                   "mcrouter-crc32", "memcached-proxy-jump"}
+            .contains(dialect.name);
+    EXPECT_EQ(depends_on_order(listed.spec()), matters);
     EXPECT_EQ(moved > 0, matters) << dialect.name;
     EXPECT_EQ(listed.fingerprint() != shuffled.fingerprint(), matters) << dialect.name;
   }
@@ -58,9 +67,10 @@ TEST_F(Properties, OrderOfListingMattersOnlyToJumpAndLibmemcachedModula) {
 
 TEST_F(Properties, AddingOneServerMovesAboutItsShare) {
   for (const Dialect& dialect : dialects()) {
-    if (dialect.method == Method::random || dialect.name.ends_with("-modula")) continue;
+    if (dialect.method == Method::random || is_modula(dialect)) continue;
     for (const size_t count : {2, 4, 9, 20}) {
       std::vector<Member> members = fleet(count + 1);
+      if (dialect.name == "thanos-jump") members.back().address.host = "last";  // It sorts them.
       const Placement after = make(dialect.name, members);
       members.pop_back();
       const Placement before = make(dialect.name, members);
@@ -187,10 +197,12 @@ TEST_F(Properties, HashTagsWorkWithEveryPlacement) {
     const std::vector<Member> members = fleet(12);
     const Placement plain = make(dialect.name, members);
     const Placement tagged({.dialect = &dialect, .hash_tag = "{}"}, members);
+    const bool hashes_empty_tag = dialect.name.starts_with("memcached-proxy-");
     for (int i = 0; i < 30; ++i) {
       ASSERT_EQ(tagged.owner(fmt::format("a{{{}}}b{{c}}", i)), plain.owner(std::to_string(i)))
           << dialect.name;
-      ASSERT_EQ(tagged.owner(fmt::format("a{{}}{{{}}}", i)), plain.owner(fmt::format("a{{}}{{{}}}", i)))
+      ASSERT_EQ(tagged.owner(fmt::format("a{{}}{{{}}}", i)),
+                plain.owner(hashes_empty_tag ? "" : fmt::format("a{{}}{{{}}}", i)))
           << dialect.name;
     }
   }
