@@ -188,6 +188,7 @@ bool Leader::update_pools(View& view) {
     const auto asker = std::ranges::find_if(of_pool, [](const Vote* vote) { return vote->ring.has_value(); });
     if (view.pools.contains(name) || asker == of_pool.end()) continue;
     view.pools[name].ring = (*asker)->ring.value_or(AgreedRing());
+    RouteSteward::fence_if_inherited(view, name);
     if (encode(view).size() <= kMostViewBytes) {
       ++changes;
       continue;
@@ -207,7 +208,12 @@ Task<> Leader::take_turn() {
   View next = *view_;
   Etcd::Txn txn;
   const Etcd::Revision revision = view_revision_;
-  bool is_changed = update_pools(next);
+  bool is_changed = RouteSteward::add_new_pools(next, members_);
+  is_changed |= update_pools(next);
+  // The members get a new pool's ring before any key goes there. A cluster that re-forms has few votes at
+  // first.
+  if (!is_changed && (next.routes.stage != Stage::settled || seat_.now() >= began_ + 10 * seat_.tick()))
+    is_changed = route_steward_.take_turn(next, members_, seat_.file, seat_.unix_milliseconds());
   std::vector<std::string> names;
   for (const auto& [name, pool] : view_->pools) {
     if (!unnamed_since_.contains(name) && next.pools.contains(name)) names.push_back(name);

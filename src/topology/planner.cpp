@@ -7,6 +7,7 @@
 #include "topology/lead_time.h"
 #include "topology/returning_keys.h"
 #include "topology/ring_history.h"
+#include "topology/route_edits.h"
 
 namespace mcring {
 namespace {
@@ -62,6 +63,19 @@ PoolSnapshot plan_pool(const Planner& planner, const config::Pool& pool, const P
   return snapshot;
 }
 
+// Keys go from one linked pool to another, so what one has left on a server may be old for any of them.
+void inherit_departures(PoolSnapshot& past, const config::Pool& pool, const Topology& previous) {
+  for (const placement::Member& member : pool.servers) {
+    const std::string address = member.address.text();
+    for (const auto& other : previous) {
+      const auto departure = other->departed.find(address);
+      if (departure != other->departed.end() &&
+          std::ranges::count(past.known, member.address, &Server::address) == 0)
+        past.departed.emplace(address, Departure{departure->second.at});
+    }
+  }
+}
+
 std::shared_ptr<const PoolSnapshot> publish(PoolSnapshot snapshot) {
   index_servers(snapshot);
   return std::make_shared<PoolSnapshot>(std::move(snapshot));
@@ -108,11 +122,43 @@ Topology find_predecessors(const config::Config& config, Topology previous) {
   return found;
 }
 
-Transition Planner::plan(const config::Config& config, const Topology& previous, Time now,
+Transition Planner::plan(const config::Config& file, const Topology& previous, Time now,
                          const Cluster& cluster) const {
-  Transition transition{.steps = std::vector<Topology>(2),
-                        .predecessors = find_predecessors(config, previous)};
+  Transition transition;
+  RoutePlan routes{{cluster.routes}};
+  if (!cluster.routes) routes = plan_routes(file, previous, can_save(previous), now, transition);
+  const config::Config config =
+      with_leaving_pools(file, *routes.steps[0], previous,
+                         [&cluster](const std::string& name) { return cluster.pools.contains(name); });
+  const std::optional<Topology> prepare =
+      plan_pools(config, previous, now, cluster, routes.returning, transition);
+  for (const auto& old : previous) {
+    if (old->settings.is_leaving && config.find_pool(old->settings.name) == nullptr)
+      transition.notices.push_back(
+          fmt::format("pool {} is no longer used, and its servers may be switched off", old->settings.name));
+  }
+
+  for (Topology& step : transition.steps) {
+    step.routes = routes.steps[0];
+    step.entrances = routing::entrances_of(file);
+    step.awaited = routes.awaited;
+    step.are_routes_agreed = cluster.routes != nullptr;
+  }
+  for (size_t i = 1; i < routes.steps.size(); ++i)
+    transition.steps.emplace_back(Topology(transition.steps.back())).routes = routes.steps[i];
+  if (prepare) transition.steps.insert(transition.steps.begin(), *prepare);
+  return transition;
+}
+
+std::optional<Topology> Planner::plan_pools(const config::Config& config, const Topology& previous, Time now,
+                                            const Cluster& cluster, const routing::Names& outdated,
+                                            Transition& transition) const {
+  transition.steps.resize(2);
+  transition.predecessors = find_predecessors(config, previous);
   Topology prepare = previous;
+  routing::Names routers;
+  for (const auto& [name, routes] : routing::routes_of(config)) routers.insert(name);
+  const routing::Names linked = reach_of(routing::routes_of(config), routers);
   const PoolSnapshot none;
   for (size_t i = 0; i < config.pools.size(); ++i) {
     const std::shared_ptr<const PoolSnapshot> old = transition.predecessors[i];
@@ -122,7 +168,11 @@ Transition Planner::plan(const config::Config& config, const Topology& previous,
       transition.steps[1].push_back(transition.steps[0].back());
       continue;
     }
-    PoolSnapshot snapshot = plan_pool(*this, config.pools[i], old ? *old : none, now, transition.joining);
+    PoolSnapshot past = old ? *old : none;
+    past.has_lost_its_past |= outdated.contains(config.pools[i].name);
+    if (linked.contains(config.pools[i].name)) inherit_departures(past, config.pools[i], previous);
+    PoolSnapshot snapshot = plan_pool(*this, config.pools[i], past, now, transition.joining);
+    if (!old) fence_returning_keys(snapshot, past, transition);
     WindowPolicy window_policy = window_policy_of(*snapshot.state);
     if (old && push_previous_ring(snapshot, *old, now, ring_memory, transition)) {
       const auto between = *std::ranges::find(prepare, old) = publish(prepare_step(*old, snapshot));
@@ -137,11 +187,16 @@ Transition Planner::plan(const config::Config& config, const Topology& previous,
     transition.closings.emplace_back(transition.steps[0].back(), transition.steps[1].back());
   }
   if (transition.steps[0] == transition.steps[1]) transition.steps.pop_back();
-  if (prepare != previous) transition.steps.insert(transition.steps.begin(), std::move(prepare));
-  return transition;
+  return prepare != previous ? std::optional(std::move(prepare)) : std::nullopt;
+}
+
+bool Planner::can_save(const Topology& topology) const {
+  return std::ranges::none_of(
+      topology, [this](const auto& pool) { return window_policy_of(*pool->state) == WindowPolicy::unsaved; });
 }
 
 bool Planner::is_due(const Topology& topology, Time now) const {
+  if (!topology.are_routes_agreed && can_save(topology) && is_route_step_due(topology, now)) return true;
   return std::ranges::any_of(topology, [&](const std::shared_ptr<const PoolSnapshot>& snapshot) {
     const WindowPolicy window_policy = window_policy_of(*snapshot->state);
     if (has_lifted_fences(*snapshot)) return true;
