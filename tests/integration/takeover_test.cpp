@@ -2,6 +2,7 @@
 #include <fmt/ranges.h>
 
 #include "integration/fixture.h"
+#include "integration/versions.h"
 #include "support/vectors.h"
 
 namespace mcring::testing {
@@ -85,6 +86,12 @@ class Takeover : public ::testing::Test {
     return fmt::format(R"({{"servers": ["{}",]}})", fmt::join(addresses, R"(", ")"));
   }
 
+  std::vector<Wire> connect_to_each() const {
+    std::vector<Wire> wires;
+    for (const Memcached& server : servers_) wires.push_back(server.connect());
+    return wires;
+  }
+
   static boost::json::array expected_in(const std::string& name) {
     for (const boost::json::value& test : vector_cases("", "mcrouter-ch3")) {
       if (test.at("name").as_string() == name) return test.at("expect").as_array();
@@ -129,13 +136,92 @@ TEST_F(Takeover, FromMcrouterEveryKeyIsWhereTheVectorsSay) {
               HasSubstr("this is mcrouter's format; run `mcring convert"));
   const std::vector<std::string> keys = vector_keys("");
   const boost::json::array expected = expected_in("5-servers");
-  std::vector<Wire> direct;
-  for (const Memcached& server : servers_) direct.push_back(server.connect());
+  std::vector<Wire> direct = connect_to_each();
   for (size_t i = 0; i < keys.size(); ++i) direct.at(expected[i].as_int64()).set(keys[i], "warm");
 
   const RunningProxy proxy(converted(json), listen_);
   Wire client = proxy.connect();
   for (const std::string& key : keys) ASSERT_EQ(client.get(key), "warm") << key;
+}
+
+TEST_F(Takeover, FromMcrouterWithSitesKeysAreStrippedPlacedAndInvalidated) {
+  const std::string json = fmt::format(R"({{"pools": {{"east": {}, "west": {}}}, "routes": [
+      {{"aliases": ["/east/mw/", "/east/mw-wan/"], "route": "PoolRoute|east"}},
+      {{"aliases": ["/west/mw-wan/"], "route": {{"type": "PrefixSelectorRoute", "policies": {{"": "PoolRoute|west"}}}}}}]}})",
+                                       pool_of({0, 1, 2}), pool_of({3, 4}));
+  const RunningProxy proxy(converted(json, {"-R", "/east/mw/"}), listen_);
+  Wire client = proxy.connect();
+  std::vector<Wire> direct = connect_to_each();
+  const std::vector<std::string> keys = vector_keys("");
+  const boost::json::array in_east = expected_in("3-servers");
+  const boost::json::array in_west = expected_in("2-servers");
+  for (size_t i = 0; i < keys.size(); i += 3) {
+    const std::string& key = keys[i];
+    if (key.size() > 230) continue;  // There is no room for a prefix.
+    Wire& east = direct.at(in_east[i].as_int64());
+    Wire& west = direct.at(3 + in_west[i].as_int64());
+    ASSERT_EQ(client.set("/west/mw-wan/" + key, "w"), "STORED");
+    ASSERT_EQ(client.set(key, "e"), "STORED");
+    ASSERT_EQ(east.get(key), "e") << key;
+    ASSERT_EQ(west.get(key), "w") << key;
+    ASSERT_EQ(client.get("/east/mw-wan/" + key), "e");
+    if (i % 60 != 0) continue;
+    ASSERT_EQ(client.set("/*/mw-wan/" + key, "all"), "STORED");
+    ASSERT_EQ(east.get(key), "all");
+    wait_until("the other site's copy goes", [&] { return !west.get(key); });
+  }
+}
+
+TEST_F(Takeover, FromMcrouterEachKindOfRouteStillDoesItsJob) {
+  const std::string json = fmt::format(R"({{"pools": {{"both": {}, "new": {}, "old": {}, "spare": {}}},
+      "named_handles": {{"guarded": {{"type": "FailoverWithExptimeRoute", "normal": "PoolRoute|new", "failover": "PoolRoute|spare"}}}},
+      "route": {{"type": "PrefixSelectorRoute", "wildcard": {{"type": "WarmUpRoute", "cold": "guarded", "warm": "PoolRoute|old"}},
+        "policies": {{"all:": {{"type": "OperationSelectorRoute", "default_policy": "AllSyncRoute|Pool|both",
+                              "operation_policies": {{"get": "LatestRoute|Pool|both"}}}}}}}}}})",
+                                       pool_of({0, 1}), pool_of({2}), pool_of({3}), pool_of({4}));
+  const RunningProxy proxy(converted(json, {"--timeouts-until-tko=1"}), listen_);
+  Wire client = proxy.connect();
+  std::vector<Wire> direct = connect_to_each();
+  ASSERT_EQ(client.set("all:k", "v"), "STORED");
+  EXPECT_EQ(direct[0].get("all:k"), "v");
+  EXPECT_EQ(direct[1].get("all:k"), "v");
+  direct[3].set("k", "warm");
+  EXPECT_EQ(client.get("k"), "warm");
+  wait_until("the item is copied", [&] { return direct[2].get("k") == "warm"; });
+
+  servers_[0].kill();
+  servers_[2].kill();
+  for (const char* key : {"all:k", "k"}) {
+    wait_until("writes work again", [&] { return client.set(key, "later") == "STORED"; });
+    EXPECT_EQ(client.get(key), "later");
+  }
+  EXPECT_EQ(direct[4].get("k"), "later");
+}
+
+TEST_F(Takeover, EveryNewPlacementHandsOverFailsOverAndKeepsReplicas) {
+  for (const char* placement :
+       {"mcrouter-ch3", "mcrouter-weighted-ch3", "mcrouter-crc32", "memcached-proxy-jump",
+        "memcached-proxy-ring", "gomemcache", "thanos-jump", "xmemcached", "bounded"}) {
+    SCOPED_TRACE(placement);
+    Layout layout{{servers_[0].address(), servers_[1].address(), servers_[2].address()},
+                  {kPatient, kQuickProbes, "placement: "s + placement}};
+    RunningProxy proxy(layout);
+    write_version(proxy, 200, placement);
+    layout.servers.insert(layout.servers.begin(), servers_[3].address());
+    layout.pool_keys.emplace_back("replicas: {copies: 2, write_acks: all}");
+    EXPECT_THAT(run({MCRING_BINARY, "plan", proxy.file(), file_with(layout.yaml())}).output,
+                HasSubstr(" of the keys move"));
+    proxy.reload(layout.yaml());
+    EXPECT_EQ(read_versions(proxy, 200), (Versions{{placement, 200}}));
+
+    write_version(proxy, 200, "copied");
+    servers_[3].kill();
+    EXPECT_EQ(read_versions(proxy, 200), (Versions{{"copied", 200}}));
+    proxy.wait_for_state(servers_[3].address(), "ejected");
+    write_version(proxy, 200, "failed-over");
+    EXPECT_EQ(read_versions(proxy, 200), (Versions{{"failed-over", 200}}));
+    servers_[3].start();
+  }
 }
 
 TEST_F(Takeover, ConvertTakesMcroutersWaysOfNamingItsFileAndLeavesOthersAlone) {
