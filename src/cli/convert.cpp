@@ -61,9 +61,7 @@ int convert(const Options& options) {
     fmt::print("{}", to_yaml(*loaded.config));
     return 0;
   }
-  const bool may_be_mcrouters =
-      has_flags || source.name.ends_with(".json") || config::looks_like_mcrouters(source.text);
-  if (!may_be_mcrouters) throw UserError{loaded.report.errors()};
+  if (!has_flags && !config::looks_like_mcrouters(source.text)) throw UserError{loaded.report.errors()};
 
   flags.reloads &= source.is_file;
   const mcrouter::Converted converted = mcrouter::convert(source.text, source.name, flags);

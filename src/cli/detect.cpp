@@ -55,9 +55,8 @@ void print_advice(const config::Config& config, const config::Pool& pool, const 
 
 // Why the pool's keys cannot show a placement, or nothing if they can.
 std::string_view reason_to_skip(const config::Config& config, const config::Pool& pool) {
-  if (pool.servers.empty()) return "it has no servers of its own";
   if (pool.copies == config::kAllCopies) return "every server has every key";
-  if (config.pools.size() == 1) return {};
+  if (!pool.listen.empty()) return {};
   if (pool.servers.size() == 1) return "it has one server";
   const auto stands_in_for = [&pool](const config::Pool& other) { return other.gutter.name == pool.name; };
   return std::ranges::any_of(config.pools, stands_in_for) ? "a gutter has keys only during an outage" : "";

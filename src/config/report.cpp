@@ -19,12 +19,13 @@ std::string with_path(std::string_view path, std::string_view message) {
 }
 
 size_t edit_distance(std::string_view typed, std::string_view meant) {
+  const auto lower = [](unsigned char letter) { return std::tolower(letter); };
   std::vector<size_t> row(meant.size() + 1);
   std::iota(row.begin(), row.end(), 0);
   for (const char letter : typed) {
     size_t diagonal = row[0]++;
     for (size_t i = 1; i < row.size(); ++i) {
-      const size_t change = std::tolower(static_cast<unsigned char>(letter)) == meant[i - 1] ? 0 : 1;
+      const size_t change = lower(letter) == lower(meant[i - 1]) ? 0 : 1;
       diagonal = std::exchange(row[i], std::min({row[i] + 1, row[i - 1] + 1, diagonal + change}));
     }
   }

@@ -27,7 +27,7 @@ class Candidates {
     // A key's tag cannot be seen from the key, so the usual one is tried wherever some key could have it.
     tags_ = {"", configured.hash_tag, is_seen("{") ? "{}" : ""};
     stops_ = {"", configured.hash_stop, is_seen(kMcrouterStop) ? std::string(kMcrouterStop) : ""};
-    if (is_seen("/")) prefix_rules_.insert(true);
+    prefix_rules_ = {false, configured.hashes_routing_prefix, is_seen("/")};
   }
 
   std::vector<Spec> of(const Dialect& dialect) const {
@@ -83,7 +83,7 @@ class Candidates {
   const Spec& configured_;
   std::set<std::string> tags_;
   std::set<std::string> stops_;
-  std::set<bool> prefix_rules_{false};
+  std::set<bool> prefix_rules_;
 };
 
 // About `most` of the samples, evenly spread.
@@ -189,8 +189,11 @@ class Detective {
 
 std::vector<Match> explain(const std::vector<KeySample>& samples, const std::vector<Member>& members,
                            const Spec& configured) {
-  const Candidates candidates(samples, configured);
-  Detective detective(samples, members, configured);
+  // Candidates leave a default hash unnamed, and have to compare equal to a file that names it.
+  Spec written = configured;
+  if (hash_of(written).name == written.dialect->default_hash) written.hash = nullptr;
+  const Candidates candidates(samples, written);
+  Detective detective(samples, members, written);
   for (const Dialect& dialect : dialects()) {
     if (dialect.method == Method::random) continue;
     for (const Spec& spec : candidates.of(dialect)) detective.consider(spec);

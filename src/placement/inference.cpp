@@ -57,12 +57,12 @@ struct FirstTry {
   bool stayed;  // whether the key was found on the server of its first try
 };
 
-// The decimal with the fewest digits whose limit is above `low` and no more than `high`.
+// The greatest of the shortest decimals whose limit is above `low` and no more than `high`.
 double roundest_between(uint32_t low, uint32_t high) {
   for (int digits = 1; digits < 12; ++digits) {
     const double scale = std::pow(10, digits);
-    const double chance = std::round((low / 2.0 + high / 2.0) / UINT32_MAX * scale) / scale;
-    if (acceptance_limit(chance) > low && acceptance_limit(chance) <= high) return chance;
+    const double chance = std::floor(high * scale / UINT32_MAX) / scale;
+    if (acceptance_limit(chance) > low) return chance;
   }
   return static_cast<double>(high) / UINT32_MAX;
 }

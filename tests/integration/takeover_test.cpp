@@ -203,6 +203,7 @@ TEST_F(Takeover, EveryNewPlacementHandsOverFailsOverAndKeepsReplicas) {
        {"mcrouter-ch3", "mcrouter-weighted-ch3", "mcrouter-crc32", "memcached-proxy-jump",
         "memcached-proxy-ring", "gomemcache", "thanos-jump", "xmemcached", "bounded"}) {
     SCOPED_TRACE(placement);
+    for (Memcached& server : servers_) server.start();  // A new proxy knows nothing of the last one's copies.
     Layout layout{{servers_[0].address(), servers_[1].address(), servers_[2].address()},
                   {kPatient, kQuickProbes, "placement: "s + placement}};
     RunningProxy proxy(layout);
@@ -220,7 +221,6 @@ TEST_F(Takeover, EveryNewPlacementHandsOverFailsOverAndKeepsReplicas) {
     proxy.wait_for_state(servers_[3].address(), "ejected");
     write_version(proxy, 200, "failed-over");
     EXPECT_EQ(read_versions(proxy, 200), (Versions{{"failed-over", 200}}));
-    servers_[3].start();
   }
 }
 
