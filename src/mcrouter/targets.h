@@ -25,6 +25,7 @@ struct Branch {
   const Target* target;
   bool strips = false;
 
+  // NOLINTNEXTLINE(modernize-use-nullptr,readability-implicit-bool-conversion): clang-tidy 14 misreads <=>.
   auto operator<=>(const Branch&) const = default;
 };
 
@@ -44,6 +45,7 @@ struct Target {
   const Target* mirror = nullptr;
   uint32_t mirror_millionths = 0;
 
+  // NOLINTNEXTLINE(modernize-use-nullptr,readability-implicit-bool-conversion): clang-tidy 14 misreads <=>.
   auto operator<=>(const Target&) const = default;
 
   // Without what only follows requests from the side.

@@ -10,6 +10,7 @@
 namespace mcring::mcrouter {
 namespace {
 
+constexpr size_t kLongestKey = 250;
 constexpr double kThirtyDays = 30 * 86'400;
 
 bool is_plain_pool(const Target& target) { return target == Target{.shards = target.shards}; }
@@ -292,9 +293,11 @@ Target Translator::from_prefixes(const Route& route) {
                    "A key that matches no prefix gets SERVER_ERROR, with mcring's own text.");
   }
   for (const auto& policy : route.policies) {
-    if (policy.first.find(placement::kMcrouterStop) != std::string::npos) {
-      findings_.leave_out(policy.second->source.origin(),
-                          "A policy with |#| in it matched no key, so it is left out.");
+    if (policy.first.size() > kLongestKey ||
+        policy.first.find(placement::kMcrouterStop) != std::string::npos) {
+      findings_.leave_out(
+          policy.second->source.origin(),
+          "A policy that has |#| in it or is over 250 bytes matched no key, so it is left out.");
     } else {
       findings_.attempt([&] { target.prefixes[policy.first] = {translate(*policy.second)}; });
     }

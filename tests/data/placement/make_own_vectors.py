@@ -110,7 +110,8 @@ RACES = {}
 
 def bounded(case):
     owners, max_load = [None] * 2**21, case.get("max_load", 1.05)
-    owners, steps = RACES.setdefault(repr((case["servers"], max_load)), (owners, race(case["servers"], max_load, owners)))
+    fresh = owners, race(case["servers"], max_load, owners)
+    owners, steps = RACES.setdefault(repr((case["servers"], max_load)), fresh)
 
     def owner(hashed):
         while owners[hashed >> 11] is None:

@@ -22,11 +22,11 @@ std::string flag_error(const std::vector<std::string>& words) {
 TEST(McrouterFlags, AValueMayBeInTheSameWordOrTheNext) {
   const Flags flags = read_flags(
       std::vector<std::string>{"-p 5000", "-p5001", "--port=5002,5003", "--port", "5004", "-R", "east/mw",
-                               "--listen-addresses=127.0.0.1,::1", "--config-str={\"a\": \"b=c\"}"});
+                               "--listen-addresses=127.0.0.1,::1", R"(--config-str={"a": "b=c"})"});
   EXPECT_THAT(flags.ports, ElementsAre(5000, 5001, 5002, 5003, 5004));
   EXPECT_THAT(flags.hosts, ElementsAre("127.0.0.1", "::1"));
   EXPECT_EQ(flags.default_prefix(), "/east/mw/");
-  EXPECT_EQ(flags.config_text, "{\"a\": \"b=c\"}");
+  EXPECT_EQ(flags.config_text, R"({"a": "b=c"})");
 }
 
 TEST(McrouterFlags, OneWithNoCounterpartIsNoted) {
