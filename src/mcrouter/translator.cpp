@@ -30,7 +30,7 @@ void collect_recipients(const Route& route, std::set<const Route*>& seen, std::v
 
 std::string_view reply_of_fan_out(std::string_view type) {
   if (type == "AllSyncRoute")
-    return "A write waits for every server that is up, and a dead one no longer fails it.";
+    return "A write waits for every server that is up, and a dead one fails it only until it is ejected.";
   if (type == "AllAsyncRoute")
     return "The client gets the real reply, where AllAsyncRoute always said NOT_STORED or missed.";
   return "A write is acknowledged at write_acks, which always includes the copy that reads go to.";

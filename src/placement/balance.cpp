@@ -57,7 +57,8 @@ Balance balance_of(const Placement& placement) {
   if (has_even_ring(placement)) {
     for (const Arc& arc : placement.ring()->arcs()) balance.servers[arc.server].share += arc.fraction();
   } else if (const Slots* slots = placement.slots()) {
-    for (const uint16_t server : slots->owners()) ++balance.servers[server].points;
+    for (uint32_t slot = 0; slot < Slots::kCount; ++slot)
+      ++balance.servers[slots->owner_of_slot(slot)].points;
     for (Balance::Server& server : balance.servers)
       server.share = static_cast<double>(server.points) / Slots::kCount;
   } else {

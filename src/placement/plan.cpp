@@ -34,9 +34,9 @@ Plan plan(const Placement& before, const Placement& after, size_t most_samples) 
   std::map<std::pair<uint32_t, uint32_t>, double> fractions;
   const bool hash_alike = KeyHasher(before.spec()).description() == KeyHasher(after.spec()).description();
   if (hash_alike && before.slots() != nullptr && after.slots() != nullptr) {
-    for (size_t slot = 0; slot < Slots::kCount; ++slot) {
-      const uint32_t from = before.slots()->owners()[slot];
-      const uint32_t to = after.slots()->owners()[slot];
+    for (uint32_t slot = 0; slot < Slots::kCount; ++slot) {
+      const uint32_t from = before.slots()->owner_of_slot(slot);
+      const uint32_t to = after.slots()->owner_of_slot(slot);
       if (moves(before, from, after, to)) fractions[{from, to}] += 1.0 / Slots::kCount;
     }
   } else if (hash_alike && has_even_ring(before) && has_even_ring(after)) {

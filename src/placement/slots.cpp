@@ -1,6 +1,7 @@
 #include "placement/slots.h"
 
 #include <algorithm>
+#include <bit>
 #include <mutex>
 #include <queue>
 
@@ -49,7 +50,10 @@ uint32_t limit_of(const Claimant& claimant, double total_weight, double max_load
 }  // namespace
 
 Slots::Slots(std::vector<Claimant> claimants, double max_load)
-    : claimants_(std::move(claimants)), max_load_(max_load), owners_(kCount) {
+    : claimants_(std::move(claimants)),
+      max_load_(max_load),
+      width_(std::bit_ceil(static_cast<uint32_t>(std::bit_width(claimants_.size() - 1)))),
+      words_(kCount / 32 * width_) {
   double total_weight = 0;
   for (const Claimant& claimant : claimants_) total_weight += claimant.weight;
   std::vector<bool> is_taken(kCount);  // Most steps read only this, which fits the CPU's cache.
@@ -66,7 +70,8 @@ Slots::Slots(std::vector<Claimant> claimants, double max_load)
     walkers.pop();
     if (!is_taken[walker.slot()]) {
       is_taken[walker.slot()] = true;
-      owners_[walker.slot()] = static_cast<uint16_t>(claimants_[walker.rank].server);
+      const uint32_t bit = walker.slot() * width_;
+      words_[bit / 32] |= claimants_[walker.rank].server << bit % 32;
       --left;
       if (--walker.room == 0) continue;
     }

@@ -2,7 +2,6 @@
 
 #include <cstdint>
 #include <memory>
-#include <span>
 #include <vector>
 
 namespace mcring::placement {
@@ -27,18 +26,24 @@ class Slots {
   static constexpr int kBits = 21;
   static constexpr uint32_t kCount = 1U << kBits;
 
-  // Of two claimants that reach a slot together, the earlier takes it.
+  // The servers are numbered from 0. Of two claimants that reach a slot together, the earlier takes it.
   Slots(std::vector<Claimant> claimants, double max_load);
   // The same, unless an equal table is still in use. A cluster rebuilds its placements at every step.
   static std::shared_ptr<const Slots> shared(const std::vector<Claimant>& claimants, double max_load);
 
-  uint32_t owner(uint32_t hash) const { return owners_[hash >> (32 - kBits)]; }
-  std::span<const uint16_t> owners() const { return owners_; }
+  uint32_t owner(uint32_t hash) const { return owner_of_slot(hash >> (32 - kBits)); }
+  uint32_t owner_of_slot(uint32_t slot) const {
+    const uint32_t bit = slot * width_;
+    return words_[bit / 32] >> bit % 32 & ((1U << width_) - 1);
+  }
+  size_t bytes() const { return words_.size() * sizeof words_[0]; }
 
  private:
   std::vector<Claimant> claimants_;
   double max_load_;
-  std::vector<uint16_t> owners_;
+  // Each owner takes as few bits as the fleet allows, so that a small fleet's table stays in the CPU's cache.
+  uint32_t width_;  // a power of two, so that no owner spans two words
+  std::vector<uint32_t> words_;
 };
 
 }  // namespace mcring::placement

@@ -26,7 +26,7 @@ size_t bytes_of(const PreviousRing& ring) {
   constexpr size_t kBytesPerServer = 256;
   const placement::Ring* points = ring.placement->ring();
   const placement::Slots* slots = ring.placement->slots();
-  return std::max(64 * memory::kKiB, (slots != nullptr ? slots->owners().size_bytes() : 0) +
+  return std::max(64 * memory::kKiB, (slots != nullptr ? slots->bytes() : 0) +
                                          (points != nullptr ? points->points().size() * kBytesPerPoint : 0) +
                                          ring.servers.size() * kBytesPerServer);
 }

@@ -26,7 +26,8 @@ TEST(SlotTable, NoServerHasOverMaxLoadTimesItsShare) {
     uint32_t heaviest;
     double max_load;
   };
-  for (const Fleet fleet : {Fleet{2, 1, 1.01},
+  for (const Fleet fleet : {Fleet{1, 1, 1.01},
+                            {2, 1, 1.01},
                             {3, 1'000'000'000, 1.05},
                             {300, 5, 1.01},
                             {10'000, 1, 1.05},
