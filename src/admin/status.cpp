@@ -22,16 +22,17 @@ json::object server_json(const PoolStatus& pool, size_t index) {
   Server& server = *pool.snapshot->servers[index];
   const placement::Member& member = pool.snapshot->settings.servers[index];
   const RepairState::Status status = server.repair.status();
-  json::object result{{"name", pool.snapshot->titles[index]},
-                      {"address", server.location().text()},
-                      {"weight", member.weight},
-                      {"state", server.state()},
-                      {"held", server.is_held()},
-                      {"listed", !server.is_unlisted},
-                      {"fenced", server.leftovers.has_fences()},
-                      {"ring_share", pool.ring->balance.servers[index].share},
-                      {"ejections", server.health.ejections()},
-                      {"ledger_keys", status.pending}};
+  json::object result{
+      {"name", pool.snapshot->titles[index]},
+      {"address", server.location().text()},
+      {"weight", member.chance == 1 ? json::value(member.weight) : json::value(member.chance)},
+      {"state", server.state()},
+      {"held", server.is_held()},
+      {"listed", !server.is_unlisted},
+      {"fenced", server.leftovers.has_fences()},
+      {"ring_share", pool.ring->balance.servers[index].share},
+      {"ejections", server.health.ejections()},
+      {"ledger_keys", status.pending}};
   if (const placement::Placement& ring = *pool.snapshot->placement; !ring.parts().empty()) {
     const placement::Part& part = ring.spec().parts[ring.part_of(static_cast<uint32_t>(index))];
     result.insert({{"pool", part.pool}, {"gutter", part.is_gutter}});

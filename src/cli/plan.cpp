@@ -62,12 +62,20 @@ double needless_fraction(const Plan& plan, const Pool& before, const Pool& after
   return fraction;
 }
 
+std::string remark_on(const placement::Dialect& dialect) {
+  using enum placement::Method;
+  const bool grows_at_end = dialect.method == jump || dialect.method == wide_jump || dialect.method == ch3;
+  return grows_at_end ? fmt::format("; {} is minimal only at the end of the list", dialect.name) : "";
+}
+
 void print_plan(const Plan& plan, const Pool& before, const Pool& after, bool with_ranges) {
   fmt::print(
       "pool {}: {} of the keys move, {}\n", after.name, percent(plan.moved_fraction),
       plan.samples > 0
           ? fmt::format("estimated by sampling {} keys, as these placements have no hash ranges in common",
                         plan.samples)
+      : after.placement.dialect->method == placement::Method::bounded
+          ? "exactly"
           : fmt::format("exactly, in {} hash ranges", plan.ranges.size()));
   if (plan.moves.empty()) return;
   const std::vector<std::string> from = titles(before, after);
@@ -78,9 +86,7 @@ void print_plan(const Plan& plan, const Pool& before, const Pool& after, bool wi
   fmt::print("{}", table(rows, 2));
   if (const double needless = needless_fraction(plan, before, after); needless > 0) {
     fmt::print("  {} move between servers that the edit leaves as they are{}\n", percent(needless),
-               after.placement.dialect->method == placement::Method::jump
-                   ? "; jump is minimal only at the end of the list"
-                   : "");
+               remark_on(*after.placement.dialect));
   }
   if (!with_ranges || plan.ranges.empty()) return;
   rows = {{"first", "last", "from", "to"}};

@@ -17,6 +17,7 @@ using placement::Balance;
 using placement::Placement;
 
 size_t points_of(const Placement& placement) {
+  if (placement.slots() != nullptr) return placement::Slots::kCount;
   return placement.ring() != nullptr ? placement.ring()->points().size() : 0;
 }
 
@@ -25,14 +26,15 @@ json::object as_json(const Placement& placement, const Balance& balance) {
   for (uint32_t i = 0; i < balance.servers.size(); ++i) {
     const placement::Member& member = placement.members()[i];
     const Balance::Server& server = balance.servers[i];
-    servers.push_back({{"name", member.title()},
-                       {"address", member.address.text()},
-                       {"label", placement.label(i)},
-                       {"weight", member.weight},
-                       {"points", server.points},
-                       {"share", server.share},
-                       {"fair_share", server.fair},
-                       {"deviation", server.deviation()}});
+    servers.push_back(
+        {{"name", member.title()},
+         {"address", member.address.text()},
+         {"label", placement.label(i)},
+         {"weight", member.chance == 1 ? json::value(member.weight) : json::value(member.chance)},
+         {"points", server.points},
+         {"share", server.share},
+         {"fair_share", server.fair},
+         {"deviation", server.deviation()}});
   }
   return {{"placement", placement.spec().dialect->name},
           {"hash", hash_of(placement.spec()).name},
@@ -51,8 +53,8 @@ void print_table(const std::string& pool, const Placement& placement, const Bala
   for (uint32_t i = 0; i < balance.servers.size(); ++i) {
     const Balance::Server& server = balance.servers[i];
     rows.push_back({placement.members()[i].address.text(), placement.label(i),
-                    std::to_string(placement.members()[i].weight),
-                    placement.ring() != nullptr ? std::to_string(server.points) : "-", percent(server.share),
+                    fmt::to_string(placement.members()[i].written_weight()),
+                    points_of(placement) > 0 ? std::to_string(server.points) : "-", percent(server.share),
                     percent(server.fair), fmt::format("{:+.1f}%", 100 * server.deviation())});
   }
   fmt::print("{}  load deviation {:.1f}%, {}\n", table(rows, 2), 100 * balance.deviation,
