@@ -45,6 +45,7 @@ class Records : public ::testing::Test {
 TEST_F(Records, HaveTheBytesThatTheManualGives) {
   using namespace std::string_literals;
   EXPECT_EQ(file_header(1), "MCRSTATE\1\0\0\0\x16\x85\x7e\x83"s);
+  EXPECT_EQ(file_header(), "MCRSTATE\2\0\0\0\xf0\xf7\xbf\xd1"s);
   std::string key;
   write_record(key, Key{3, 4, true, false, "k"});
   EXPECT_EQ(key, "\x0b\0\0\0\xc5\xfd\x5f\x73\x1b\x1c\x2b\xc6"s + "\4\3\0\0\0\4\0\0\0\1k"s);
