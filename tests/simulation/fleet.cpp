@@ -304,10 +304,11 @@ bool Fleet::is_healed() {
   const bool may_stay_out = file_.pools[0].on_overflow == config::OnOverflow::stay_out;
   bool are_back = true;
   for (const auto& [name, pool] : view_.pools) {
-    if (file_.find_pool(name) == nullptr || !file_.find_pool(name)->keeps_keys()) continue;
+    const bool is_leaving = file_.find_pool(name) == nullptr || !file_.find_pool(name)->keeps_keys();
     for (const auto& [address, server] : pool.servers) {
       if (server.is_held && proxies_[0].is_running()) proxies_[0].send({name, address, Note::Kind::release});
-      are_back &= server.phase == Phase::out && server.lost_ledger && may_stay_out;
+      are_back &=
+          is_leaving ? !server.is_held : server.phase == Phase::out && server.lost_ledger && may_stay_out;
     }
   }
   if (scenario_.shared_servers && proxies_[0].is_running() && !proxies_[0].status().differs.empty() &&
