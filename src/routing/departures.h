@@ -25,7 +25,8 @@ class Departures {
  private:
   std::shared_ptr<const History> history_;
   std::string pool_;
-  // Each entrance with what may be stripped on the way, and whether any key that comes that way may have left.
+  // Each entrance with what may be stripped on the way, and whether any key that comes that way may have
+  // left.
   std::map<std::pair<std::string, std::string>, bool> starts_;
 };
 

@@ -63,7 +63,8 @@ TEST(ClusterRecords, RoutesOfVersion1OpenWhole) {
   const Record record = Reader().record(version_1("member-with-routes"));
   EXPECT_EQ(record.routes.at("main").id, view.routes.present.id_of("main"));
   EXPECT_EQ(encode(record), version_1("member-with-routes"));
-  EXPECT_THROW(Reader().view(replaced(version_1("view-with-routes"), R"(["z:","zoned")", R"(["z:","main")")), Unreadable);
+  EXPECT_THROW(Reader().view(replaced(version_1("view-with-routes"), R"(["z:","zoned")", R"(["z:","main")")),
+               Unreadable);
 }
 
 // Members of two releases have to count as asking for the same ring.

@@ -21,7 +21,8 @@ class Version1 : public ::testing::Test {
 
   explicit Version1(const std::string& folder = "v1") {
     for (const std::string_view name : {kJournalFile, kSummaryFile})
-      folder_.bytes_of(name) = read_file(std::filesystem::path(MCRING_SOURCE "/tests/data/state") / folder / name);
+      folder_.bytes_of(name) =
+          read_file(std::filesystem::path(MCRING_SOURCE "/tests/data/state") / folder / name);
     journal_.clock.set(world_.now(), kWindowOpened + 1min);
   }
   ~Version1() override { thread_.kill(); }
