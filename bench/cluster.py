@@ -229,7 +229,8 @@ def counted_run(flags: str, settings: str, is_member: bool, seconds: float) -> f
         fleet.kill_proxy()
         fleet.start_counted_proxy()
         wait_until_serving(fleet)
-        return fleet.count_instructions(f"{flags} --keys 10000 --filled", seconds)
+        count = fleet.count_instructions(f"{flags} --keys 10000 --filled", seconds)
+    return count
 
 
 def instructions(rounds: int, seconds: float) -> str:

@@ -45,7 +45,8 @@ def counted_run(flags: str, prefixes: int, binary: str, seconds: float) -> float
         else:
             use_pools(fleet, servers, [])
         fleet.start_counted_proxy(binary)
-        return fleet.count_instructions(f"{flags} {KEYS} --filled", seconds)
+        count = fleet.count_instructions(f"{flags} {KEYS} --filled", seconds)
+    return count
 
 
 def instructions(rounds: int, seconds: float, earlier: str | None) -> str:
@@ -77,7 +78,8 @@ def zoned_run(prefer: str, sets: int, seconds: float) -> Figures:
         zones = [f"far: {{{listed(far)}}}", f"near: {{{listed(fleet.servers[2:4])}}}"]
         use_pools(fleet, f"replicas: {{pools: [far, near], prefer: {prefer}}}", zones)
         fleet.start_proxy()
-        return fleet.load(f"{KEYS} --connections 16 --rate 2000 --sets {sets} --seconds {seconds}")
+        figures = fleet.load(f"{KEYS} --connections 16 --rate 2000 --sets {sets} --seconds {seconds}")
+    return figures
 
 
 def mirrored_run(mirror: str, seconds: float) -> Figures:
@@ -89,7 +91,8 @@ def mirrored_run(mirror: str, seconds: float) -> Figures:
             fleet.start_proxy()
         if mirror == "frozen":
             os.kill(fleet.server_pids[4], signal.SIGSTOP)
-        return fleet.load(f"{KEYS} --connections 16 --rate 10000 --seconds {seconds}")
+        figures = fleet.load(f"{KEYS} --connections 16 --rate 10000 --seconds {seconds}")
+    return figures
 
 
 def interleaved(runs: dict[str, Callable[[], Figures]], rounds: int) -> str:

@@ -35,6 +35,7 @@ void add_prefixes(const routing::PoolRoutes& routes, json::object& links, json::
 
 std::vector<std::string> names_in(const std::vector<config::PoolName>& pools) {
   std::vector<std::string> names;
+  names.reserve(pools.size());
   for (const config::PoolName& pool : pools) names.push_back(pool.name);
   return names;
 }
@@ -113,6 +114,7 @@ std::vector<std::string> sources_of(const Topology& topology, const std::string&
 
 std::string describe_path(const std::vector<const routing::Hop*>& path) {
   std::vector<std::string> steps;
+  steps.reserve(path.size());
   for (const routing::Hop* hop : path) steps.push_back(describe_hop(*hop));
   return fmt::to_string(fmt::join(steps, "; "));
 }

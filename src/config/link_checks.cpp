@@ -56,7 +56,7 @@ class LinkChecker {
   void check_names(const Pool& pool) {
     if (!pool.written.contains("listen") && !users_.contains(pool.name) && !pool.written.empty()) {
       place_of(pool).error(
-          pool.mark, "the pool has no listen key; add one, such as \"listen: 127.0.0.1:11311\""s +
+          pool.mark, R"(the pool has no listen key; add one, such as "listen: 127.0.0.1:11311")"s +
                          (config_.pools.size() > 1 ? ", or name the pool in another, or remove it" : ""));
     }
     for (const Link& link : links_of(pool)) {

@@ -154,7 +154,7 @@ bool Crossing::is_spared(const placement::Address& server, std::string_view key,
           (pool->snapshot().placement && std::ranges::any_of(pool->snapshot().copies_of(key), is_it)));
 }
 
-Task<bool> Crossing::remove_sparing(const PoolPlace& place, const PoolPlace& keeper) {
+Task<bool> Crossing::remove_sparing(const PoolPlace& place, const PoolPlace& keeper) const {
   KeyOp op(*place.pool, place.key);
   if (!co_await op.lock()) co_return false;
   const PoolView& pool = op.pool();
@@ -175,7 +175,7 @@ Task<bool> Crossing::remove_sparing(const PoolPlace& place, const PoolPlace& kee
   co_return is_removed;
 }
 
-Task<bool> Crossing::remove(const PoolPlace& place, const PoolPlace& keeper) {
+Task<bool> Crossing::remove(const PoolPlace& place, const PoolPlace& keeper) const {
   const std::shared_ptr<const PoolView> pool = place.pool->latest();
   // A fence would discard all that the pool is there to give, so the change has to fail.
   if (!pool->snapshot().placement) co_return !pool->settings().keeps_keys();

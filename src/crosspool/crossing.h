@@ -44,7 +44,7 @@ class Crossing {
   Task<Found> bring_home(uint64_t token);
   // Removes the key from one place, but not from the servers on which `keeper` has it or will put it. False
   // if a read could still find it there.
-  Task<bool> remove(const PoolPlace& place, const PoolPlace& keeper);
+  Task<bool> remove(const PoolPlace& place, const PoolPlace& keeper) const;
   // Whether this is one of those servers.
   bool is_spared(const placement::Address& server, std::string_view key, const PoolPlace& keeper) const;
 
@@ -66,7 +66,7 @@ class Crossing {
   void locate();
   Task<bool> lock_in_process();
   Task<std::optional<Source>> find_source() const;
-  Task<bool> remove_sparing(const PoolPlace& place, const PoolPlace& keeper);
+  Task<bool> remove_sparing(const PoolPlace& place, const PoolPlace& keeper) const;
 
   const PoolViews& pools_;
   const std::string entrance_;

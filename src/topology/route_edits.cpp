@@ -90,7 +90,7 @@ class RoutePlanner {
     publish();
     for (const std::string& name : history_.sources()) {
       const PoolSnapshot* pool = past_of(name);
-      if (pool != nullptr && pool->settings.is_leaving && !config_.find_pool(name) &&
+      if (pool != nullptr && pool->settings.is_leaving && config_.find_pool(name) == nullptr &&
           pool->state->handed_over != history_.edits)
         history_.mark_outdated(name, ring_of(name));
     }

@@ -264,7 +264,8 @@ TEST_F(Prefixes, AHotKeyIsSpreadOverTheSameServersWithoutAMiss) {
   wait_until("two servers have answered for it", [&] {
     client.sends(repeated("get hot:count\r\n", 64))
         .expects(repeated(value_reply("hot:count", "2") + "END\r\n", 64));
-    return (reads(0) > before[0]) + (reads(1) > before[1]) + (reads(2) > before[2]) >= 2;
+    const std::array were_read = {reads(0) > before[0], reads(1) > before[1], reads(2) > before[2]};
+    return std::ranges::count(were_read, true) >= 2;
   });
 }
 

@@ -59,6 +59,10 @@ Fleet::Fleet(uint64_t seed, FleetScenario scenario) : scenario_(scenario), aroun
     proxy.link().longest_delay = world_.pick(3) == 0 && scenario_.shortcut != Shortcut::repair ? 100ms : 2ms;
     proxy.start();
   }
+  schedule_events();
+}
+
+void Fleet::schedule_events() {
   if (scenario_.server_faults) repeat(shape_ ? 300ms : 600ms, [this] { cause_server_fault(); });
   if (scenario_.member_faults) repeat(900ms, [this] { cause_member_fault(); });
   if (scenario_.etcd_faults) repeat(2500ms, [this] { cause_etcd_fault(); });

@@ -63,6 +63,7 @@ class Fleet {
   }
   SimulatedProxy& any_proxy() { return proxies_[world_.pick(proxies_.size())]; }
   void choose_settings();
+  void schedule_events();
   void repeat(Duration longest_gap, const std::function<void()>& event);
   void cause_server_fault();
   void cause_member_fault();

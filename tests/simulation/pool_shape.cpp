@@ -33,13 +33,14 @@ void PoolShape::edit() { one_in(2) ? edit_prefixes() : edit_leaf(leaves_[world_.
 
 void PoolShape::edit_leaf(Leaf& leaf) {
   const size_t server = 2 * world_.pick(2);  // Each zone always has a server.
-  const std::function<void()> edits[] = {[&] { leaf.copies = static_cast<Copies>(world_.pick(4)); },
-                                         [&] { leaf.servers[server] = !leaf.servers[server]; },
-                                         [&] { leaf.gutter = !leaf.gutter; },
-                                         [&] { leaf.warms = !leaf.warms || !limits_.may_lose_items; },
-                                         [&] { leaf.mirrors = !leaf.mirrors; },
-                                         [&] { leaf.prefers_west = !leaf.prefers_west; },
-                                         [&] { leaf.invalidates ^= &leaf != leaves_.data(); }};
+  const std::function<void()> edits[] = {
+      [&] { leaf.copies = static_cast<Copies>(world_.pick(4)); },
+      [&] { leaf.servers[server] = !leaf.servers[server]; },
+      [&] { leaf.gutter = !leaf.gutter; },
+      [&] { leaf.warms = !leaf.warms || !limits_.may_lose_items; },
+      [&] { leaf.mirrors = !leaf.mirrors; },
+      [&] { leaf.prefers_west = !leaf.prefers_west; },
+      [&] { leaf.invalidates = leaf.invalidates == (&leaf == leaves_.data()); }};
   edits[world_.pick(std::size(edits))]();
 }
 
@@ -66,6 +67,17 @@ bool PoolShape::is_used(size_t leaf) const {
 
 bool PoolShape::has_gutter(size_t leaf) const {
   return leaves_[leaf].gutter && leaves_[leaf].copies != Copies::all;
+}
+
+std::vector<std::string> PoolShape::hops_of(size_t index) const {
+  if (index == 1 && is_nested_) return {"k2: b"};
+  std::vector<std::string> hops;
+  for (const auto& [prefix, to] : prefixes_) {
+    if (index == 0)
+      hops.push_back(
+          fmt::format("\"{}\": {{pool: {}, strip: {}}}", prefix, kLeafNames[to], strips_ && prefix == "k1"));
+  }
+  return hops;
 }
 
 std::string PoolShape::yaml_of(size_t index) const {
@@ -110,13 +122,7 @@ std::string PoolShape::yaml_of(size_t index) const {
   if (leaf.mirrors) keys.emplace_back("mirror: {pool: canary, share: 70%}");
   if (leaf.invalidates) keys.emplace_back("also_invalidate: remote");
 
-  std::vector<std::string> hops;
-  for (const auto& [prefix, to] : prefixes_) {
-    if (index == 0)
-      hops.push_back(
-          fmt::format("\"{}\": {{pool: {}, strip: {}}}", prefix, kLeafNames[to], strips_ && prefix == "k1"));
-  }
-  if (index == 1 && is_nested_) hops.emplace_back("k2: b");
+  const std::vector<std::string> hops = hops_of(index);
   if (!hops.empty()) keys.push_back(fmt::format("prefixes: {{{}}}", fmt::join(hops, ", ")));
   return fmt::format("  {}: {{{}}}\n{}", name, fmt::join(keys, ", "), others);
 }

@@ -50,6 +50,7 @@ class PoolShape {
   void edit_prefixes();
   bool is_used(size_t leaf) const;
   bool has_gutter(size_t leaf) const;
+  std::vector<std::string> hops_of(size_t index) const;
   std::string yaml_of(size_t index) const;
 
   World& world_;

@@ -26,6 +26,7 @@ TEST(PrefixTable, FindsWhatASearchOfAllPrefixesDoes) {
       hops[prefix] = {prefix, "pool", random() % 2 == 0};
     }
     std::vector<Hop> list;
+    list.reserve(hops.size());
     for (const auto& [prefix, hop] : hops) list.push_back(hop);
     const PrefixTable table(list);
     for (size_t i = 0; i < 50; ++i) {
