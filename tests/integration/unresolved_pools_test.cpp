@@ -12,9 +12,10 @@ class UnresolvedPools : public LinkedPools {
     return fmt::format("late: {{discover: {{name: '{}', interval: 20ms, resolver: '{}'}}{}}}",
                        DnsServer::kService, dns_.address().text(), more);
   }
-  void resolve() {
+  // The status page lists a server before the workers use it, so this waits on the client's own connection.
+  void resolve(Wire& client) {
     dns_.publish("pod-0.fleet.test", server(1).address());
-    wait_until("the pool has its server", [this] { return status("late/servers").as_array().size() == 1; });
+    wait_until("a change is accepted", [&] { return client.set("probe", "v") == "STORED"; });
   }
 
   DnsServer dns_;
@@ -27,7 +28,7 @@ TEST_F(UnresolvedPools, ANewPrefixWaitsForTheServersOfItsPool) {
               HasSubstr("wait until DNS has named a server of pool late"));
   EXPECT_EQ(hits(*proxy_, 100), 100);
   EXPECT_EQ(client.set("key1", "new"), "STORED");
-  resolve();
+  resolve(client);
   wait_until("the prefix is in use", [&] { return client.get("key1") == "new" && stored_on(1, "key1"); });
   EXPECT_EQ(hits(*proxy_, 100), 100);
 }
@@ -36,7 +37,7 @@ TEST_F(UnresolvedPools, AChangeFailsWhileTheWarmSourceCouldUndoIt) {
   server(1).connect().set("k", "old");
   Wire client = serve({"main: {listen: @main, servers: [@0], warm_from: late}", late()});
   EXPECT_THAT(client.ask("delete k"), StartsWith("SERVER_ERROR"));
-  resolve();
+  resolve(client);
   EXPECT_THAT(client.ask("delete k"), ::testing::AnyOf("DELETED", "NOT_FOUND"));
   EXPECT_EQ(client.get("k"), std::nullopt);
   EXPECT_EQ(stored_on(1, "k"), std::nullopt);
@@ -47,7 +48,7 @@ TEST_F(UnresolvedPools, ARebalanceKeepsKeysThatHaveNowhereToGo) {
   Wire client = serve({late(", listen: @main, warm_from: old"), "old: {servers: [@0]}"});
   EXPECT_THAT(command({"rebalance", "--pool", "old"}).output, ::testing::Not(HasSubstr("line can go")));
   EXPECT_EQ(stored_on(0, "k"), "v");
-  resolve();
+  resolve(client);
   EXPECT_EQ(client.get("k"), "v");
 }
 
@@ -57,8 +58,9 @@ TEST_F(UnresolvedPools, APoolThatMissedADeleteDoesNotServeTheOldValue) {
       serve({"main: {listen: @main, servers: [@0], also_invalidate: late}", late(", listen: @other")});
   EXPECT_EQ(client.set("k", "new"), "STORED");
   wait_until("the delete is put off", [this] { return count("main/invalidations_deferred") == 1; });
-  resolve();
-  EXPECT_EQ(Wire(other_).get("k"), std::nullopt);
+  Wire there(other_);
+  resolve(there);
+  EXPECT_EQ(there.get("k"), std::nullopt);
 }
 
 TEST_F(UnresolvedPools, AZoneThatComesLateDoesNotServeTheOldValue) {
@@ -66,7 +68,7 @@ TEST_F(UnresolvedPools, AZoneThatComesLateDoesNotServeTheOldValue) {
   Wire client = serve({"main: {listen: @main, replicas: {pools: [early, late], prefer: late}}",
                        "early: {servers: [@0]}", late()});
   EXPECT_EQ(client.set("k", "new"), "STORED");
-  dns_.publish("pod-0.fleet.test", server(1).address());
+  resolve(client);
   wait_until("the zone is in use", [&] {
     EXPECT_NE(client.get("k"), "old");
     client.set("probe", "v");
