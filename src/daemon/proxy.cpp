@@ -266,6 +266,8 @@ void Proxy::run() {
   log::notice("mcring " MCRING_VERSION " is ready: pid {}, {} threads", getpid(), process_.workers);
   wait_for_signal();
   control_.scheduler().post(tick_);
+  // ThreadSanitizer loses a signal that arrives during a thread's first blocking call, so make that call now.
+  std::this_thread::sleep_for(1us);
   mask_signals(SIG_UNBLOCK);
   control_.run();
   // The signals' handlers are about to go, and a late signal should not change the exit status.
