@@ -21,7 +21,8 @@ prepare() {
 }
 
 # The analyser follows each function for this many steps. Its own limit of 225,000 takes minutes for each folder.
-options=(-Wno-unknown-warning-option -Xclang -analyzer-config -Xclang "max-nodes=${MCRING_ANALYSER_STEPS:-15000}")
+options=(-Wno-unknown-warning-option -Qunused-arguments
+  -Xclang -analyzer-config -Xclang "max-nodes=${MCRING_ANALYSER_STEPS:-15000}")
 
 sed -n 's/^ *"file": "\(.*\)",\?$/\1/p' "$build/compile_commands.json" | while read -r file; do prepare "$file"; done |
   xargs -d '\n' -n 2 -P "$(nproc)" clang-tidy -p "$build/tidy" --quiet "${options[@]/#/--extra-arg=}" \

@@ -8,6 +8,11 @@ endfunction()
 
 add_compile_definitions(MCRING_VERSION="${PROJECT_VERSION}")
 
+# The hardening that Debian gives its own packages. Fortified functions need an optimised build.
+add_compile_options(-fstack-protector-strong -fstack-clash-protection)
+add_compile_options("$<$<CONFIG:Release>:-U_FORTIFY_SOURCE;-D_FORTIFY_SOURCE=2>")
+add_link_options(LINKER:-z,relro,-z,now)
+
 mcring_library(placement OpenSSL::Crypto ZLIB::ZLIB PkgConfig::libxxhash)
 mcring_library(memory)
 mcring_library(protocol mcring_memory)
@@ -48,5 +53,14 @@ file(GLOB cli_sources CONFIGURE_DEPENDS cli/*.cpp)
 add_executable(mcring ${cli_sources})
 target_link_libraries(mcring PRIVATE mcring_admin mcring_mcrouter CLI11::CLI11)
 set_target_properties(mcring PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+
+# No request passes through these folders, and optimising them in full would take half the build's time.
+foreach(target mcring mcring_admin mcring_config mcring_mcrouter mcring_security mcring_telemetry)
+  target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-Og>)
+endforeach()
+# Nor through these, but their coroutines resume each other by tail calls.
+foreach(target mcring_cluster mcring_control mcring_daemon mcring_etcd mcring_os mcring_state)
+  target_compile_options(${target} PRIVATE "$<$<CONFIG:Release>:-O1;-foptimize-sibling-calls>")
+endforeach()
 
 install(TARGETS mcring)
