@@ -227,7 +227,7 @@ class ClusterFaults : public ::testing::Test {
     operations_ += history.size();
     for (const Operation& op : history) {
       if (op.kind == Operation::Kind::read && op.outcome == Operation::Outcome::done) ++hits_;
-      if (Clock::duration(op.end - op.start) >= kPatience) found.push_back(op.key + ": no reply");
+      if (Clock::duration(op.end - op.start) >= 30s) found.push_back(op.key + ": no reply");
     }
     return found;
   }

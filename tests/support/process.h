@@ -13,8 +13,16 @@ namespace mcring::testing {
 using namespace std::chrono_literals;
 using Clock = std::chrono::steady_clock;
 
-// How long any one step may take before the test fails. Generous, since nothing here measures speed.
-constexpr auto kPatience = 30s;
+// Sanitizers add memory of their own, so a test of resident size holds only without them.
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+constexpr bool kSanitized = true;
+#else
+constexpr bool kSanitized = false;
+#endif
+
+// How long any one step may take before the test fails. Generous, since nothing here measures speed. Under a
+// sanitizer, pure computation such as a table of `bounded` takes twenty times as long.
+constexpr auto kPatience = kSanitized ? 120s : 30s;
 
 // For changes that send no event, such as another process's log or counters. Throws if `what` never comes
 // true.

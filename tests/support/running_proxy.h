@@ -74,11 +74,4 @@ std::vector<std::string> keys_on(const std::string& yaml, const Address& server,
                                  const std::optional<Address>& next = {});
 size_t occurrences(std::string_view text, std::string_view part);
 
-// Sanitizers add memory of their own, so a test of resident size holds only without them.
-#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
-constexpr bool kSanitized = true;
-#else
-constexpr bool kSanitized = false;
-#endif
-
 }  // namespace mcring::testing
