@@ -12,6 +12,9 @@ namespace {
 constexpr size_t kSourcesAtOnce = 4;
 constexpr size_t kBatchKeys = 64;
 constexpr size_t kBatchBytes = memory::kMiB;
+// While it gives way to clients, it takes this part of a batch at a time, with a pause after each.
+constexpr size_t kGentlePart = 16;
+constexpr Duration kGentlePause = 4ms;
 constexpr size_t kMostStuck = 100'000;
 constexpr Duration kTimeForStuck = 2s;
 constexpr size_t kMostNotes = 20;
@@ -80,6 +83,7 @@ bool Rebalancer::holds_up_a_window() const {
 
 void Rebalancer::tick() {
   const PoolSnapshot& snapshot = pool_->snapshot();
+  if (!is_running()) pace_.on_rest(latencies_of(pool_->state()), pool_->now());
   if (is_running() || (snapshot.agreed && !is_leading_)) return;
   if (holds_up_a_window() && snapshot.has_owners() && pool_->now() >= progress_.ended + back_off_)
     return begin(false, true);
@@ -108,6 +112,7 @@ void Rebalancer::begin(bool dry_run, bool only_windows) {
   stopping_ = false;
   only_windows_ = only_windows;
   progress_ = {.state = State::running, .dry_run = dry_run, .started = pool_->now()};
+  pace_.begin(latencies_of(pool_->state()), pool_->now());
   post();
   pool_->context().tasks.spawn(run(shared_from_this()));
 }
@@ -284,7 +289,11 @@ Task<bool> Rebalancer::scan(const PoolView& pool, const Server& source, ScanLeas
   for (Time due = scheduler.now(); !is_interrupted();) {
     // At a low rate the batches are small too, so that they come evenly.
     const size_t rate = pool_->settings().rebalance_rate;
-    const std::vector<KeyListing::Entry> batch = listing->take(kBatchKeys, std::min(kBatchBytes, rate / 20));
+    const bool gives_way =
+        !progress_.dry_run && pace_.should_give_way(latencies_of(pool_->state()), scheduler.now());
+    const size_t part = gives_way ? kGentlePart : 1;
+    const std::vector<KeyListing::Entry> batch =
+        listing->take(kBatchKeys / part, std::min(kBatchBytes / part, rate / 20));
     if (const std::string error = listing->status().error; !error.empty())
       co_return fail(source, "cannot list its keys: " + error);
     if (batch.empty()) {
@@ -303,7 +312,7 @@ Task<bool> Rebalancer::scan(const PoolView& pool, const Server& source, ScanLeas
     for (const KeyListing::Entry& entry : batch) bytes += progress_.dry_run ? 0 : entry.bytes;
     due = std::max(due + std::chrono::duration_cast<Duration>(1.0s * static_cast<double>(bytes) /
                                                               static_cast<double>(rate)),
-                   scheduler.now() + 1ns);
+                   scheduler.now() + (gives_way ? kGentlePause : 1ns));
     co_await pause_until(due, lease);
   }
   co_return false;

@@ -2,6 +2,7 @@
 
 #include "control/departing_keys.h"
 #include "control/key_listing.h"
+#include "control/rebalance_pace.h"
 #include "control/scan_lease.h"
 #include "pool/pool_view.h"
 #include "topology/transition.h"
@@ -64,6 +65,7 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   std::shared_ptr<const DepartingKeys> departing_;  // for the latest pass
   std::shared_ptr<const PoolView> pool_;
   RebalanceProgress progress_;
+  RebalancePace pace_;
   uint64_t edits_ = 0;         // PoolSnapshot::edits when the latest pass began
   uint64_t route_edits_ = 0;   // the same, of the routes
   bool only_windows_ = false;  // See DepartingKeys.

@@ -22,6 +22,28 @@ TEST_F(RebalancerTest, ADryRunOnlyCountsAndARealRunClosesTheWindow) {
   EXPECT_TRUE(pool().snapshot().previous_rings.empty());
 }
 
+TEST_F(RebalancerTest, SlowsDownWhileClientsSufferButStillFinishes) {
+  constexpr uint64_t kKeys = 1000;
+  use({0});
+  // Moves every key to the machine, while the clients' requests take so long, and returns how long that took.
+  const auto time_to_move = [this](size_t machine, uint64_t microseconds) {
+    use({machine});
+    PoolState& state = pool().state();
+    for (int request = 0; request < 1000; ++request) state.latencies.observe(0, 100);
+    rollout_->rebalancer_of(pool().snapshot()).start(false);
+    Duration taken{};
+    for (; state.rebalance.get().state == RebalanceProgress::State::running; taken += 1ms) {
+      state.latencies.observe(0, microseconds);
+      pass(1ms);
+    }
+    EXPECT_EQ(state.rebalance.get().keys_moved, kKeys);
+    return taken;
+  };
+  for (uint64_t key = 0; key < kKeys; ++key) store(0, std::to_string(key), "v");
+  const Duration unhindered = time_to_move(1, 100);
+  EXPECT_GT(time_to_move(2, 5000), 3 * unhindered);
+}
+
 TEST_F(RebalancerTest, FailsWhileAMemberIsEjected) {
   move_k();
   eject(1);
