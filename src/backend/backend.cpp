@@ -6,6 +6,7 @@
 #include <array>
 
 #include "backend/late_writes.h"
+#include "placement/hashes.h"
 #include "protocol/login.h"
 #include "protocol/request_writer.h"
 
@@ -146,7 +147,9 @@ void Backend::flush() {
   follow_address();
   if (state_ == State::retiring && matcher_.waiting().empty() && outbox_.empty()) close();
   if (!unsent_.empty()) connect();
-  const bool sending = state_ == State::open && !is_batching();
+  const bool waits = state_ == State::open && is_batching();
+  waits ? context_.scheduler.post_at(flush_, end_of_batch()) : flush_.cancel_alarm();
+  const bool sending = state_ == State::open && !waits;
   const size_t unsent_before = unsent_.size();
   while (sending && !unsent_.empty() && outbox_.size() < kOutboxFull) {
     if (is_mergeable(unsent_.front())) {
@@ -167,8 +170,9 @@ void Backend::flush() {
 }
 
 bool Backend::is_batching() const {
-  return !matcher_.waiting().empty() && unsent_.bytes() < kMostBatched &&
-         batch_policy_.should_wait(context_.calls_with_servers,
+  return !matcher_.waiting().empty() && !unsent_.empty() && unsent_.bytes() < kMostBatched &&
+         context_.now() < end_of_batch() &&
+         batch_policy_.should_wait(context_.calls_with_servers, context_.is_loaded,
                                    context_.now() - matcher_.waiting().front().sent_at);
 }
 
@@ -217,7 +221,7 @@ void Backend::write_merged_gets() {
        ++keys) {
     Call& call = unsent_.pop();
     const std::string_view key = call.request.key;
-    Call*& same = recent[std::hash<std::string_view>()(key) % recent.size()];
+    Call*& same = recent[placement::xxh3_64(key) % recent.size()];
     call.was_sent = true;
     call.sent_at = context_.now();
     call.ends_command = false;
@@ -325,8 +329,7 @@ void Backend::housekeep() {
   if (state_ != State::open || !is_idle() || context_.now() - answered_at_ < 1s) return;
   // The control thread's work is rare, so it keeps an idle connection only to an alias, where a close shows
   // that the address may lead elsewhere.
-  if (!context_.is_worker() && !server_->identity.has_alias()) return close();
-  if (read_space().is_large()) transport_->cancel_read();
+  if (!context_.is_worker() && !server_->identity.has_alias()) close();
 }
 
 void Backend::follow_address() {

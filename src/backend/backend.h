@@ -31,8 +31,8 @@ class Backend final : Caller, boost::noncopyable {
   bool is_late() const;
   // About how long a new call would take.
   Duration load() const;
-  // Call now and then. It reconnects if the server's address has changed, and frees what an idle connection
-  // does not need.
+  // Call now and then. It reconnects if the server's address has changed, and closes a connection that is
+  // no longer needed.
   void housekeep();
 
   // A command that may meet an old copy takes several steps. This keeps those in their order of arrival.
@@ -44,7 +44,6 @@ class Backend final : Caller, boost::noncopyable {
   void on_connected();
   void on_sent(size_t bytes);
   void on_received(size_t bytes);
-  void on_read_cancelled() { matcher_.shrink_inbox(); }
   // The only way in which a connection fails: answers each call once, closes, and tells the Server.
   void on_failure(Failure why);
 
@@ -61,6 +60,7 @@ class Backend final : Caller, boost::noncopyable {
 
   void flush();
   bool is_batching() const;
+  Time end_of_batch() const { return unsent_.front().queued_at + BatchPolicy::kLongestWait; }
   bool write_barrier(Call& call);
   void write_call();
   void write_merged_gets();

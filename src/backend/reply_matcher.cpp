@@ -26,12 +26,8 @@ bool has_duplicate(const Call& call) { return call.next != nullptr && call.next-
 
 // The rest of a value that does not fit goes straight to its own buffer.
 void ReplyMatcher::prepare_read(size_t last_read) {
-  inbox_.prepare(std::clamp(4 * std::max(last_read, last_value_), protocol::Inbox::kIdleSize, kLargestInbox));
-}
-
-void ReplyMatcher::shrink_inbox() {
-  last_value_ = 0;
-  prepare_read(0);
+  inbox_.prepare(
+      std::clamp(4 * std::max(last_read, last_value_), protocol::Inbox::kLeastRoom, kLargestInbox));
 }
 
 ReplyMatcher::Result ReplyMatcher::match(Time now, protocol::Features server) {
@@ -128,8 +124,8 @@ ReplyMatcher::Step ReplyMatcher::begin_value(std::string_view text, const protoc
   Call& call = waiting_.front();
   call.code = line.code;
   const bool kept = call.failure == Failure::none;
-  if (kept) call.reply.append(text);
   inbox_.begin_block(line.length, kept ? &call.reply : nullptr);
+  if (kept && !inbox_.hand_over(text.size())) call.reply.append(text);
   in_block_ = true;
   return Step::again;
 }

@@ -34,7 +34,6 @@ class ReplyMatcher {
 
   // Sizes the inbox for the next read, given the size of the last.
   void prepare_read(size_t last_read);
-  void shrink_inbox();
   // Answers every call that the inbox has a whole reply for. Unless the result is in_step, the connection has
   // to be closed.
   Result match(Time now, protocol::Features server);

@@ -15,8 +15,6 @@ class Transport {
 
   // Sends the Backend's outbox, now or when it can.
   virtual void write() = 0;
-  // Takes back the read that is waiting, if there is one, and reports Backend::on_read_cancelled().
-  virtual void cancel_read() = 0;
   // Whether bytes have arrived that are yet to be reported.
   virtual bool has_input() = 0;
   // Sends nothing more, and discards replies. is_finished() becomes true when the server has worked off all

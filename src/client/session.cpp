@@ -226,7 +226,7 @@ void Session::uncork() {
 
 std::optional<Duration> Session::shed_memory(uint64_t delivered) {
   const bool not_reading = !outbox_.empty();
-  const bool half_sent = wants_bytes_ && reader_.unfinished() > protocol::Inbox::kIdleSize;
+  const bool half_sent = wants_bytes_ && reader_.unfinished() > protocol::Inbox::kLeastRoom;
   // The more memory a request has reserved, the faster it has to arrive.
   const bool sending = received_ - received_mark_ >= std::max(kSenderStep, reader_.unfinished() / 16);
   if (std::exchange(delivered_mark_, delivered) != delivered || sending || !(not_reading || half_sent)) {

@@ -25,8 +25,10 @@ class Session : boost::noncopyable {
   // Takes in requests as far as flow control allows, and puts the replies that are due in the outbox.
   void advance();
 
-  // While this holds, read_space() stays valid and nothing but on_received() or on_end_of_input() changes it.
   bool wants_bytes() const { return wants_bytes_; }
+  // If so, a read of no bytes shrinks it.
+  bool waits_with_large_inbox() { return wants_bytes_ && reader_.inbox().is_large(); }
+  // Follow it with on_received() or on_end_of_input().
   protocol::ReadSpace read_space() { return reader_.inbox().space(); }
   void on_received(size_t bytes);
   // Call when the client has closed its side. Requests that arrived in full are still answered.
@@ -39,7 +41,7 @@ class Session : boost::noncopyable {
 
   // Which side ended the session. It stays `not_yet` until nothing is left to write.
   End end() const { return is_idle() && outbox_.empty() ? end_ : End::not_yet; }
-  // Call when the client cannot be written to any more. No read may be pending.
+  // Call when the client cannot be written to any more.
   void abandon();
   bool is_idle() const { return pipeline_.empty(); }
 

@@ -38,7 +38,7 @@ void Listeners::admit(const Listener& listener_state, Descriptor socket) {
   size_t bytes = listener_state.listener->fixed_bytes();
   for (const auto& worker : workers_) {
     clients += worker->clients();
-    bytes += worker->clients_bytes() + worker->clients() * protocol::Inbox::kIdleSize;
+    bytes += worker->clients_bytes() + worker->clients() * protocol::Inbox::kLeastRoom;
     if (worker->clients() < idlest->clients()) idlest = worker.get();
   }
 

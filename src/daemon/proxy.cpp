@@ -114,8 +114,7 @@ bool Proxy::start(const config::Config& config, config::Report& report) {
   std::optional<bool> succeeded;
   const auto run = [&]() -> Task<> { succeeded = co_await apply(config, report); };
   control_.context().tasks.spawn(run());
-  while (!succeeded) control_.io().run_one();
-  control_.io().restart();
+  while (!succeeded) control_.turn();
   return *succeeded;
 }
 

@@ -4,10 +4,10 @@
 #include <netinet/tcp.h>
 #include <poll.h>
 
-#include "net/stream.h"
-
 namespace mcring::etcd {
 namespace {
+
+using Status = Stream::Status;
 
 // After a pause, the deadline's alarm may ring before the loop has looked at a socket that holds the answer.
 // So an operation that is out of time gets one more look, until the request is overdue by kMaxOverrun.
@@ -15,75 +15,48 @@ constexpr Duration kLastLook = 5ms;
 constexpr Duration kMaxOverrun = 100ms;
 
 // A quiet watch has no other way to learn that its connection is lost. It finds out within 25 seconds.
-void tune(Socket& socket) {
-  const auto set = [&socket](int level, int option, int value) {
-    setsockopt(socket.native_handle(), level, option, &value, sizeof(value));
-  };
-  set(IPPROTO_TCP, TCP_NODELAY, 1);
-  set(SOL_SOCKET, SO_KEEPALIVE, 1);
-  set(IPPROTO_TCP, TCP_KEEPIDLE, 10);
-  set(IPPROTO_TCP, TCP_KEEPINTVL, 5);
-  set(IPPROTO_TCP, TCP_KEEPCNT, 3);
+void keep_alive(const Stream& stream) {
+  stream.set_option(SOL_SOCKET, SO_KEEPALIVE, 1);
+  stream.set_option(IPPROTO_TCP, TCP_KEEPIDLE, 10);
+  stream.set_option(IPPROTO_TCP, TCP_KEEPINTVL, 5);
+  stream.set_option(IPPROTO_TCP, TCP_KEEPCNT, 3);
 }
 
 }  // namespace
 
-// All that a completion handler touches, so that the handler may outlive the connection.
-struct Connection::Shared {
-  explicit Shared(EventLoop& loop) : stream(loop) {}
-
-  Stream stream;
-  std::array<char, 16 * memory::kKiB> buffer{};
-  std::optional<ErrorCode> outcome;
-  size_t bytes = 0;
-  Wait* wait = nullptr;
-};
-
+// Lasts until the stream is ready or the deadline has come.
 class Connection::Wait : public Waiter {
  public:
-  Wait(Scheduler& scheduler, Shared& shared, Time deadline) : Waiter(scheduler), shared_(shared) {
-    shared_.wait = this;
+  Wait(Scheduler& scheduler, std::shared_ptr<Wait*> place, Time deadline)
+      : Waiter(scheduler), place_(std::move(place)) {
+    *place_ = this;
     if (deadline != kNever) wake_at(deadline + scheduler.paused());
   }
-  ~Wait() { shared_.wait = nullptr; }
+  ~Wait() { *place_ = nullptr; }
 
   using Waiter::wake;
-  bool await_ready() const { return shared_.outcome.has_value(); }
+  bool await_ready() const { return false; }
 
  private:
-  Shared& shared_;
+  const std::shared_ptr<Wait*> place_;
 };
 
 Connection::Connection(EventLoop& loop, placement::Address address, std::shared_ptr<DnsEntry> name)
-    : loop_(loop),
-      address_(std::move(address)),
-      name_(std::move(name)),
-      shared_(std::make_shared<Shared>(loop)) {}
+    : loop_(loop), address_(std::move(address)), name_(std::move(name)), stream_(loop.poller(), on_ready_) {}
 
-Connection::~Connection() { shared_->stream.close(); }
-
-auto Connection::begin_operation() {
-  shared_->outcome.reset();
-  return [shared = shared_](ErrorCode error, size_t bytes = 0) {
-    shared->outcome = error;
-    shared->bytes = bytes;
-    if (shared->wait != nullptr) shared->wait->wake();
-  };
+void Connection::on_ready() {
+  if (*wait_ != nullptr) (*wait_)->wake();
 }
 
-Task<ErrorCode> Connection::finish_operation(Time deadline) {
+Task<Status> Connection::persist(std::function<Status()> step, Time deadline) {
   Scheduler& scheduler = loop_.scheduler();
-  while (!shared_->outcome && scheduler.running_time() < deadline) {
-    Wait wait(scheduler, *shared_, deadline);
+  Status status = step();
+  for (bool is_last_look = false; status == Status::would_block && !is_last_look; status = step()) {
+    is_last_look = scheduler.running_time() >= deadline;
+    Wait wait(scheduler, wait_, is_last_look ? scheduler.running_time() + kLastLook : deadline);
     co_await wait;
   }
-  if (!shared_->outcome) {
-    Wait wait(scheduler, *shared_, scheduler.running_time() + kLastLook);
-    co_await wait;
-  }
-  const ErrorCode timed_out = asio::error::timed_out;
-  if (scheduler.running_time() - kMaxOverrun > deadline) co_return timed_out;
-  co_return shared_->outcome.value_or(timed_out);
+  co_return scheduler.running_time() - kMaxOverrun > deadline ? Status::would_block : status;
 }
 
 Task<std::optional<std::string>> Connection::open(std::shared_ptr<const security::Keyring> keyring,
@@ -94,86 +67,92 @@ Task<std::optional<std::string>> Connection::open(std::shared_ptr<const security
   const Resolved resolved = name_->resolved();
   if (resolved.endpoints.empty()) co_return "the name does not resolve: " + resolved.error;
 
-  ErrorCode error;
+  Status status = Status::failed;
   for (const Endpoint& endpoint : resolved.endpoints) {
     endpoint_ = endpoint;
-    error = co_await connect(deadline);
-    if (!error || error == asio::error::timed_out) break;
+    status = co_await connect(deadline);
+    if (status != Status::failed) break;
     distrust();
   }
-  if (error) co_return explain(error);
+  if (status != Status::done) co_return explain(status);
 
-  Stream& stream = shared_->stream;
-  stream.use_tls(keyring->connect(stream.socket().native_handle(), address_));
-  if (!stream.has_tls()) co_return std::nullopt;
-  stream.async_handshake(begin_operation());
-  error = co_await finish_operation(deadline);
-  if (error) co_return explain(error);
+  stream_.use_tls(keyring->connect(stream_.descriptor(), address_));
+  if (!stream_.has_tls()) co_return std::nullopt;
+  Task<Status> handshake = persist([this] { return stream_.shake_hands(); }, deadline);
+  status = co_await handshake;
+  if (status != Status::done) co_return explain(status);
   co_return std::nullopt;
 }
 
-Task<ErrorCode> Connection::connect(Time deadline) {
-  Socket& socket = shared_->stream.socket();
+Task<Status> Connection::connect(Time deadline) {
   const Endpoint endpoint = endpoint_.value();
-  shared_->stream.close();
-  socket.async_connect(Protocol::endpoint(endpoint.data(), endpoint.size()),
-                       loop_.handler(begin_operation()));
-  ErrorCode error = co_await finish_operation(deadline);
-  if (!error) socket.non_blocking(true, error);
-  if (error) co_return error;
-  tune(socket);
+  if (stream_.connect(endpoint) == Status::failed) co_return Status::failed;
+  Task<Status> connecting = persist([this] { return stream_.check_connection(); }, deadline);
+  const Status status = co_await connecting;
+  if (status != Status::done) co_return status;
+  stream_.set_option(IPPROTO_TCP, TCP_NODELAY, 1);
+  keep_alive(stream_);
   name_->on_connected(endpoint);
-  co_return error;
+  co_return status;
 }
 
 Task<Reply> Connection::ask(const Request& request, std::string token, Time deadline) {
   reader_ = std::make_unique<HttpReader>(request.is_stream);
   std::string head = http_head(request, address_, token);
-  const ErrorCode error = co_await send(std::move(head), request.body, deadline);
-  if (error == asio::error::timed_out) co_return Reply{Verdict::broken, explain(error)};
+  const Status status = co_await send(std::move(head), request.body, deadline);
+  if (status == Status::would_block) co_return Reply{Verdict::broken, explain(status)};
   // A node that hangs up in the middle of a request may have said why.
   Reply reply = co_await receive(deadline);
   co_return reply;
 }
 
-Task<ErrorCode> Connection::send(std::string head, std::string_view body, Time deadline) {
+Task<Status> Connection::send(std::string head, std::string_view body, Time deadline) {
   memory::Outbox outbox(loop_.context().memory);
   outbox.append(head);
   outbox.append(body);
-  ErrorCode error;
-  while (!error && !outbox.empty()) {
-    outbox.consume(shared_->stream.write_some(outbox, error));
-    if (error != asio::error::would_block) continue;
-    shared_->stream.socket().async_wait(Socket::wait_write, loop_.handler(begin_operation()));
-    error = co_await finish_operation(deadline);
+  const auto write = [&] {
+    const auto [status, bytes] = stream_.write_some(outbox);
+    outbox.consume(bytes);
+    return status;
+  };
+  Status status = Status::done;
+  while (status == Status::done && !outbox.empty()) {
+    Task<Status> writing = persist(write, deadline);
+    status = co_await writing;
   }
-  co_return error;
+  co_return status;
 }
 
 Task<Reply> Connection::receive(Time deadline) {
+  Stream::Result result{Status::would_block};
+  const auto read = [&] {
+    if (!stream_.is_readable()) return Status::would_block;
+    result = stream_.read_some({.rest = buffer_});
+    return result.status;
+  };
   while (true) {
     std::optional<Reply> reply = reader_->next();
     if (reply) co_return std::move(*reply);
-    shared_->stream.async_read({.rest = shared_->buffer}, begin_operation());
-    const ErrorCode error = co_await finish_operation(deadline);
-    if (error == asio::error::eof) {
+    Task<Status> reading = persist(read, deadline);
+    const Status status = co_await reading;
+    if (status == Status::done) {
+      reader_->feed({buffer_.data(), result.bytes});
+    } else if (status == Status::ended) {
       reader_->feed_end();
-    } else if (error) {
-      co_return Reply{Verdict::broken, explain(error)};
     } else {
-      reader_->feed({shared_->buffer.data(), shared_->bytes});
+      co_return Reply{Verdict::broken, explain(status)};
     }
   }
 }
 
 bool Connection::is_reusable() const {
-  pollfd socket{shared_->stream.socket().native_handle(), POLLIN, 0};
+  pollfd socket{stream_.descriptor(), POLLIN, 0};
   return reader_ && reader_->is_reusable() && poll(&socket, 1, 0) == 0;
 }
 
-std::string Connection::explain(ErrorCode error) const {
-  if (error == asio::error::timed_out) return "no answer in time";
-  return shared_->stream.has_tls() ? "TLS failed: " + shared_->stream.failure() : error.message();
+std::string Connection::explain(Status status) const {
+  if (status == Status::would_block) return "no answer in time";
+  return stream_.has_tls() ? "TLS failed: " + stream_.failure() : stream_.failure();
 }
 
 }  // namespace mcring::etcd

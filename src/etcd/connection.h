@@ -2,6 +2,7 @@
 
 #include "etcd/http.h"
 #include "net/event_loop.h"
+#include "net/stream.h"
 #include "os/dns_cache.h"
 #include "security/keyring.h"
 
@@ -14,7 +15,6 @@ class Connection : boost::noncopyable {
   static constexpr Time kNever = Time::max();
 
   Connection(EventLoop& loop, placement::Address address, std::shared_ptr<DnsEntry> name);
-  ~Connection();
 
   // Gives the reason if it fails. No request has been sent then.
   Task<std::optional<std::string>> open(std::shared_ptr<const security::Keyring> keyring, Time deadline);
@@ -29,22 +29,26 @@ class Connection : boost::noncopyable {
   void distrust() const { name_->on_unreachable(endpoint_); }
 
  private:
-  struct Shared;
   class Wait;
 
-  Task<ErrorCode> connect(Time deadline);
-  Task<ErrorCode> send(std::string head, std::string_view body, Time deadline);
-  // The completion handler for the one operation that may be under way, and the wait for it.
-  auto begin_operation();
-  Task<ErrorCode> finish_operation(Time deadline);
-  std::string explain(ErrorCode error) const;
+  // These give would_block if they run out of time.
+  Task<Stream::Status> connect(Time deadline);
+  Task<Stream::Status> send(std::string head, std::string_view body, Time deadline);
+  // Tries a step of the stream until it no longer blocks.
+  Task<Stream::Status> persist(std::function<Stream::Status()> step, Time deadline);
+  void on_ready();
+  std::string explain(Stream::Status status) const;
 
   EventLoop& loop_;
   const placement::Address address_;
   const std::shared_ptr<DnsEntry> name_;
-  const std::shared_ptr<Shared> shared_;
+  Job on_ready_ = Job::calling<&Connection::on_ready>(this);
+  Stream stream_;
+  const std::shared_ptr<Wait*> wait_ =
+      std::make_shared<Wait*>();  // shared, since a wait may be destroyed last
   std::optional<Endpoint> endpoint_;
   std::unique_ptr<HttpReader> reader_;
+  std::array<char, 16 * memory::kKiB> buffer_{};
 };
 
 }  // namespace mcring::etcd

@@ -40,6 +40,8 @@ class Buffer {
   std::span<char> space() { return {data_ + end_, size_t{capacity_ - end_}}; }
   void commit(size_t bytes) { end_ += static_cast<uint32_t>(bytes); }
   void consume(size_t bytes) { begin_ += static_cast<uint32_t>(bytes); }
+  // Undoes consume().
+  void put_back(size_t bytes) { begin_ -= static_cast<uint32_t>(bytes); }
   void truncate(size_t bytes) { end_ = begin_ + static_cast<uint32_t>(std::min(bytes, size())); }
 
   // Returns the copy.

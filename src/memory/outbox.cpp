@@ -11,23 +11,9 @@ constexpr size_t kWorthMoving = 8 * kKiB;
 
 }  // namespace
 
-char* Outbox::reserve(size_t bytes) {
-  if (chunks_.empty() || chunks_.back().space().size() < bytes) {
-    chunks_.emplace_back(
-        allocator_,
-        std::max(bytes, allocator_.budget().has_room(Priority::prefetch) ? kChunk : kFrugalChunk));
-  }
-  return chunks_.back().space().data();
-}
-
-void Outbox::commit(const char* end) {
-  const auto bytes = static_cast<size_t>(end - chunks_.back().space().data());
-  chunks_.back().commit(bytes);
-  size_ += bytes;
-}
-
-void Outbox::append(std::string_view bytes) {
-  if (!bytes.empty()) commit(std::ranges::copy(bytes, reserve(bytes.size())).out);
+void Outbox::add_chunk(size_t least) {
+  chunks_.emplace_back(
+      allocator_, std::max(least, allocator_.budget().has_room(Priority::prefetch) ? kChunk : kFrugalChunk));
 }
 
 void Outbox::append(Buffer&& bytes) {

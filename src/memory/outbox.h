@@ -15,9 +15,18 @@ class Outbox {
   explicit Outbox(Allocator& allocator) : allocator_(allocator) {}
 
   // Room for up to `bytes`, to be followed by commit() with the end of what was written.
-  char* reserve(size_t bytes);
-  void commit(const char* end);
-  void append(std::string_view bytes);
+  char* reserve(size_t bytes) {
+    if (chunks_.empty() || chunks_.back().space().size() < bytes) add_chunk(bytes);
+    return chunks_.back().space().data();
+  }
+  void commit(const char* end) {
+    const auto bytes = static_cast<size_t>(end - chunks_.back().space().data());
+    chunks_.back().commit(bytes);
+    size_ += bytes;
+  }
+  void append(std::string_view bytes) {
+    if (!bytes.empty()) commit(std::copy(bytes.begin(), bytes.end(), reserve(bytes.size())));
+  }
   void append(Buffer&& bytes);
 
   size_t size() const { return size_; }
@@ -27,6 +36,8 @@ class Outbox {
   void clear() { consume(size_); }
 
  private:
+  void add_chunk(size_t least);
+
   Allocator& allocator_;
   std::vector<Buffer> chunks_;
   size_t size_ = 0;

@@ -7,6 +7,7 @@ namespace {
 
 using namespace std::chrono_literals;
 using End = Session::End;
+using Status = Stream::Status;
 
 constexpr Duration kLinger = 2s;
 constexpr Duration kTimeToSpeak = 500ms;
@@ -22,98 +23,71 @@ ClientConnection::ClientConnection(EventLoop& loop, const OnClosed& on_closed, D
       charge_(loop.context().process.budget, listener->fixed_bytes()),
       listener_(std::move(listener)),
       connected_at_(loop.now()),
-      stream_(loop),
+      stream_(loop.poller(), wake_),
       session_(std::move(route), wake_) {
-  ErrorCode error;
-  socket_.assign(Protocol(AF_UNSPEC, 0), socket.get(), error);
-  if (!error) {
-    socket.release();
-    socket_.non_blocking(true, error);
-  }
-  needs_handshake_ = !error && listener_->tls;
-  if (needs_handshake_) stream_.use_tls(security::accept_tls(*listener_->tls, socket_.native_handle()));
-  if (error) abort();
+  stream_.open(std::move(socket));
+  if (listener_->tls) stream_.use_tls(security::accept_tls(*listener_->tls, stream_.descriptor()));
   loop_.scheduler().post(wake_);
 }
 
 void ClientConnection::advance() {
   do {
     session_.advance();
-  } while (write());
-  // Asio tries a read before it waits, mostly in vain, so the read is put off until after this turn's writes.
-  if (session_.wants_bytes() && !reading_) loop_.scheduler().post_last(read_);
-  if (socket_.is_open() && session_.end() != End::not_yet) finish();
-  if (!socket_.is_open() && session_.is_idle() && !reading_ && !waiting_to_write_) on_closed_(*this);
+  } while (write() || read());
+  if (stream_.is_open() && session_.end() != End::not_yet) finish();
+  if (!stream_.is_open() && session_.is_idle()) on_closed_(*this);
 }
 
-// True if it changed anything that the session may act on.
 bool ClientConnection::write() {
-  if (waiting_to_write_ || !session_.has_output()) return false;
-  ErrorCode error;
-  const size_t bytes = stream_.write_some(session_.outbox(), error);
+  if (!stream_.is_writable() || !session_.has_output()) return false;
+  const auto [status, bytes] = stream_.write_some(session_.outbox());
   session_.outbox().consume(bytes);
   written_ += bytes;
-  if (error == asio::error::would_block) {
-    waiting_to_write_ = true;
-    socket_.async_wait(Socket::wait_write, loop_.handler([this](ErrorCode /*error*/) {
-      waiting_to_write_ = false;
-      advance();
-    }));
-  } else if (error) {
+  if (status == Status::failed) abort();
+  return true;
+}
+
+bool ClientConnection::read() {
+  if (!session_.wants_bytes() || !stream_.is_readable()) return false;
+  if (handshake_ != Handshake::over) return shake_hands();
+  const auto [status, bytes] = stream_.read_some(session_.read_space());
+  loop_.read_clock();
+  if (status == Status::ended) {
+    session_.pool().tally().add(PoolStat::client_eof);
+    session_.on_end_of_input();
+  } else if (status == Status::failed) {
     abort();
+  } else {
+    loop_.nap_policy().on_client(seen_in_period_, loop_.context().backlog);
+    session_.on_received(bytes);
   }
   return true;
 }
 
-void ClientConnection::read() {
-  if (!session_.wants_bytes() || reading_) return;
-  if (needs_handshake_) return has_spoken_ ? shake_hands() : await_handshake();
-  reading_ = true;
-  stream_.async_read(session_.read_space(), [this](ErrorCode error, size_t bytes) {
-    reading_ = false;
-    if (!socket_.is_open()) return advance();
-    if (!error || error == asio::error::operation_aborted) {
-      loop_.nap_policy().on_client(seen_in_period_, loop_.context().backlog);
-      session_.on_received(bytes);
-    } else if (error == asio::error::eof) {
-      session_.pool().tally().add(PoolStat::client_eof);
-      session_.on_end_of_input();
-    } else {
-      abort();
-    }
-    advance();
-  });
-}
-
-void ClientConnection::await_handshake() {
-  reading_ = true;
-  socket_.async_wait(Socket::wait_read, loop_.handler([this](ErrorCode /*error*/) {
-    reading_ = false;
-    has_spoken_ = true;
-    advance();
-  }));
-}
-
 // Anybody can start a TLS handshake, so all of them together get only an eighth of the memory.
-void ClientConnection::shake_hands() {
-  Context& context = loop_.context();
-  Process& process = context.process;
-  if (process.handshakes * kHandshakeBytes >= process.budget.limit() / 8)
-    return context.scheduler.post_at(read_, context.now() + 20ms);
-  ++process.handshakes;
-  process.budget.charge(kHandshakeBytes);
-  reading_ = true;
-  stream_.async_handshake([this, &process](ErrorCode error, size_t /*bytes*/) {
-    reading_ = needs_handshake_ = false;
-    --process.handshakes;
-    process.budget.release(kHandshakeBytes);
-    if (error == asio::error::eof) {
-      session_.on_end_of_input();  // as a load balancer's check does
-    } else if (error && socket_.is_open()) {
-      refuse_handshake(stream_.failure());
+bool ClientConnection::shake_hands() {
+  Process& process = loop_.context().process;
+  if (handshake_ == Handshake::not_begun) {
+    if (process.handshakes * kHandshakeBytes >= process.budget.limit() / 8) {
+      loop_.scheduler().post_at(wake_, loop_.now() + 20ms);
+      return false;
     }
-    advance();
-  });
+    ++process.handshakes;
+    process.budget.charge(kHandshakeBytes);
+    handshake_ = Handshake::under_way;
+  }
+  const Status status = stream_.shake_hands();
+  loop_.read_clock();
+  if (status != Status::would_block) end_handshake();
+  if (status == Status::ended) session_.on_end_of_input();  // as a load balancer's check does
+  if (status == Status::failed) refuse_handshake(stream_.failure());
+  return true;
+}
+
+void ClientConnection::end_handshake() {
+  if (std::exchange(handshake_, Handshake::over) != Handshake::under_way) return;
+  --loop_.context().process.handshakes;
+  loop_.context().process.budget.release(kHandshakeBytes);
 }
 
 void ClientConnection::refuse_handshake(const std::string& cause) {
@@ -126,10 +100,9 @@ void ClientConnection::refuse_handshake(const std::string& cause) {
 
 // Closing a socket with unread input resets it, which destroys replies that have not yet been delivered.
 void ClientConnection::finish() {
-  ErrorCode ignored;
   stream_.say_goodbye();
   if (draining_ || session_.end() == End::by_proxy) {
-    if (!draining_) socket_.shutdown(Socket::shutdown_send, ignored);
+    if (!draining_) stream_.shut_down(SHUT_WR);
     // The end of the stream counts as one byte.
     if (stream_.unacknowledged() > 1 && linger_.wait(loop_.scheduler(), wake_, kLinger)) return;
   }
@@ -138,8 +111,10 @@ void ClientConnection::finish() {
 
 void ClientConnection::abort() {
   stream_.close();
+  end_handshake();
   session_.pool().tally().add(PoolStat::client_errors);
   session_.abandon();
+  loop_.scheduler().post(wake_);
 }
 
 // Shuts down the receiving side, so that reads return what has arrived and then the end of input.
@@ -147,36 +122,32 @@ void ClientConnection::drain() {
   // A client that has only just connected has its first request on the way, and would take a close for an
   // outage.
   if (draining_ || (written_ == 0 && loop_.now() < connected_at_ + kTimeToSpeak)) return;
-  ErrorCode ignored;
   draining_ = true;
-  socket_.shutdown(Socket::shutdown_receive, ignored);
+  stream_.shut_down(SHUT_RD);
 }
 
 std::optional<Duration> ClientConnection::shed_memory() {
-  if (!socket_.is_open()) return std::nullopt;
-  return session_.shed_memory(written_ - (waiting_to_write_ ? stream_.unacknowledged() : 0));
+  if (!stream_.is_open()) return std::nullopt;
+  return session_.shed_memory(written_ - (stream_.is_writable() ? 0 : stream_.unacknowledged()));
 }
 
 void ClientConnection::housekeep() {
-  Scheduler& scheduler = loop_.scheduler();
-  if (socket_.is_open() && (needs_handshake_ || session_.awaits_login()) &&
-      scheduler.now() > connected_at_ + kTimeToGetIn) {
-    needs_handshake_ ? refuse_handshake("timed out") : abort();
-    scheduler.post(wake_);
-  } else if (reading_ && session_.read_space().is_large()) {
-    stream_.cancel();
+  const bool is_shaking_hands = handshake_ != Handshake::over;
+  if (stream_.is_open() && (is_shaking_hands || session_.awaits_login()) &&
+      loop_.now() > connected_at_ + kTimeToGetIn) {
+    is_shaking_hands ? refuse_handshake("timed out") : abort();
+  } else if (session_.waits_with_large_inbox()) {
+    session_.on_received(0);
+    loop_.scheduler().post(wake_);
   }
 }
 
 void ClientConnection::evict() {
-  ErrorCode ignored;
-  // This resets the connection, or the kernel would keep its unread replies.
-  socket_.set_option(Socket::linger(true, 0), ignored);
+  stream_.set_reset_on_close(true);  // Otherwise the kernel would keep its unread replies.
   session_.pool().tally().add(PoolStat::clients_evicted);
   abort();
   // This frees the replies at once, so that the worker can see whether that was enough.
   session_.advance();
-  loop_.scheduler().post(wake_);
 }
 
 }  // namespace mcring

@@ -4,8 +4,8 @@
 #include <string>
 
 #include "client/session.h"
+#include "net/event_loop.h"
 #include "net/stream.h"
-#include "os/descriptor.h"
 
 namespace mcring {
 
@@ -15,12 +15,12 @@ struct ListenerInfo {
   security::TlsContext tls;
   const PoolState* pool;  // the pool whose TLS and login rules the client has met
 
-  // What a connection costs beside its buffers: Asio's state for the socket, and OpenSSL's with a record each
-  // way.
-  size_t fixed_bytes() const { return tls ? 52 * memory::kKiB : 1792; }
+  // What a connection costs beside its buffers. OpenSSL's share includes a record each way.
+  static constexpr size_t kPlainBytes = memory::kKiB;
+  size_t fixed_bytes() const { return tls ? 52 * memory::kKiB : kPlainBytes; }
 };
 
-// Moves bytes between a client's socket and its Session. Once the socket is closed and neither Asio nor a
+// Moves bytes between a client's socket and its Session. Once the socket is closed and no
 // backend refers to the connection any more, it calls `on_closed`, which destroys it.
 class ClientConnection {
  public:
@@ -46,11 +46,14 @@ class ClientConnection {
   ListHook link;
 
  private:
+  enum class Handshake : uint8_t { not_begun, under_way, over };
+
   void advance();
+  // These return whether they changed anything that the session may act on.
   bool write();
-  void read();
-  void await_handshake();
-  void shake_hands();
+  bool read();
+  bool shake_hands();
+  void end_handshake();
   void refuse_handshake(const std::string& cause);
   void finish();
 
@@ -59,20 +62,16 @@ class ClientConnection {
   const memory::Charge charge_;
   const std::shared_ptr<const ListenerInfo> listener_;
   const Time connected_at_;
-  Stream stream_;
-  Socket& socket_ = stream_.socket();
 
   Job wake_ = Job::calling<&ClientConnection::advance>(this);
-  Job read_ = Job::calling<&ClientConnection::read>(this);
+  Stream stream_;
   Session session_;
   PollTimer linger_;
   uint64_t written_ = 0;
   uint32_t seen_in_period_ = 0;
-  bool reading_ = false;
-  bool needs_handshake_ = false;
-  bool has_spoken_ = false;
-  bool waiting_to_write_ = false;
+  Handshake handshake_ = listener_->tls ? Handshake::not_begun : Handshake::over;
   bool draining_ = false;
 };
+static_assert(sizeof(ClientConnection) <= ListenerInfo::kPlainBytes);
 
 }  // namespace mcring

@@ -1,6 +1,5 @@
 #include "net/event_loop.h"
 
-#include <boost/asio/executor_work_guard.hpp>
 #include <boost/asio/post.hpp>
 #include <thread>
 
@@ -17,49 +16,69 @@ Duration thread_cpu_time() {
 
 EventLoop::EventLoop(Process& process, size_t thread)
     : context_(process, thread,
-               {.wake =
-                    [this] {
-                      if (running_) asio::post(io_, handler([this] { run_jobs(); }));
-                    },
+               {.wake = [this] { has_jobs_ = true; },
                 .submit = [this](std::function<void()> work) { post(std::move(work)); }}),
       io_(BOOST_ASIO_CONCURRENCY_HINT_UNSAFE_IO),  // sockets and timers stay on one thread
       timer_(io_) {
-  context_.scheduler.set_time(std::chrono::steady_clock::now());
+  read_clock();
+}
+
+EventLoop::~EventLoop() {
+  context_.tasks.clear();  // Some have sockets in the poller.
+  watcher_.release();
 }
 
 void EventLoop::post(std::function<void()> work) {
   asio::post(io_, [this, work = std::move(work)] {
-    context_.scheduler.set_time(std::chrono::steady_clock::now());
+    read_clock();
     work();
   });
 }
 
 void EventLoop::run() {
-  const auto guard = asio::make_work_guard(io_);
-  while (!io_.stopped()) {
-    if (nap_policy_.is_due(context_.now())) nap_policy_.end_period(context_.now(), thread_cpu_time());
-    if (nap_policy_.should_nap()) {
-      if (io_.poll_one() > 0) continue;
-      std::this_thread::sleep_for(NapPolicy::kNap);
-    }
-    io_.run_one();
-  }
-  running_ = false;
+  while (!io_.stopped()) turn();
   context_.tasks.clear();
 }
 
-void EventLoop::run_jobs() {
+void EventLoop::turn() {
+  if (nap_policy_.is_due(now())) nap_policy_.end_period(now(), thread_cpu_time());
+  context_.is_loaded = nap_policy_.should_nap();
+  if (context_.is_loaded) {
+    nap_and_poll();
+  } else if (!has_jobs_) {
+    wait_for_event();
+  }
   context_.scheduler.run();
+  has_jobs_ = false;
+}
+
+// A loop that never waits needs no timer, and asks the poller itself.
+void EventLoop::nap_and_poll() {
+  read_clock();
+  std::this_thread::sleep_for(NapPolicy::nap_after(now() - turn_began_));
+  io_.poll();
+  poller_.poll();
+  read_clock();
+  turn_began_ = now();
+}
+
+void EventLoop::wait_for_event() {
   // Setting the timer is a system call, so a timer that is already set for an earlier time is left as it is.
-  const std::optional<Time> due = context_.scheduler.next_alarm();
-  if (!due || (timer_due_ && *timer_due_ <= *due)) return;
-  timer_due_ = due;
-  timer_.expires_at(*due);
-  timer_.async_wait(handler([this](ErrorCode error) {
-    if (error) return;
-    timer_due_.reset();
-    run_jobs();
-  }));
+  if (const std::optional<Time> due = context_.scheduler.next_alarm();
+      due && (!timer_due_ || *due < *timer_due_)) {
+    timer_due_ = due;
+    timer_.expires_at(*due);
+    timer_.async_wait(handler([this](ErrorCode error) {
+      if (!error) timer_due_.reset();
+    }));
+  }
+  if (!std::exchange(is_watching_, true)) {
+    watcher_.async_wait(asio::posix::descriptor_base::wait_read, handler([this](ErrorCode /*error*/) {
+                          is_watching_ = false;
+                          poller_.poll();
+                        }));
+  }
+  io_.run_one();
 }
 
 }  // namespace mcring

@@ -2,9 +2,11 @@
 
 #include <boost/asio/bind_allocator.hpp>
 #include <boost/asio/io_context.hpp>
+#include <boost/asio/posix/basic_stream_descriptor.hpp>
 #include <boost/asio/steady_timer.hpp>
 
 #include "net/nap_policy.h"
+#include "net/poller.h"
 #include "runtime/context.h"
 
 namespace mcring {
@@ -37,31 +39,38 @@ struct HandlerAllocator {
 class EventLoop {
  public:
   EventLoop(Process& process, size_t thread);
+  ~EventLoop();
 
   asio::io_context& io() { return io_; }
   Scheduler& scheduler() { return context_.scheduler; }
   Time now() const { return context_.now(); }
   Context& context() { return context_; }
   NapPolicy& nap_policy() { return nap_policy_; }
+  Poller& poller() { return poller_; }
+  // Brings now() up to date, as is done for each event.
+  void read_clock() { context_.scheduler.set_time(std::chrono::steady_clock::now()); }
 
   // Wraps a completion handler of this thread, so that it allocates nothing and sees the present time.
   template <typename Handler>
   auto handler(Handler inner) {
     return asio::bind_allocator(HandlerAllocator<void>(context_.memory),
                                 [this, inner = std::move(inner)](auto... results) {
-                                  context_.scheduler.set_time(std::chrono::steady_clock::now());
+                                  read_clock();
                                   inner(results...);
                                 });
   }
 
   // Has this loop's thread call `work`. The only function here that other threads may call.
   void post(std::function<void()> work);
-  // Runs until stop().
+  // Waits for something to happen, and does all that follows from it.
+  void turn();
+  // Takes turns until stop().
   void run();
   void stop() { io_.stop(); }
 
  private:
-  void run_jobs();
+  void nap_and_poll();
+  void wait_for_event();
 
   Context context_;  // This comes first, since the operations that io_ destroys give memory back to it.
   asio::io_context io_;
@@ -69,8 +78,12 @@ class EventLoop {
                              Executor>
       timer_;
   std::optional<Time> timer_due_;
+  Poller poller_{context_.scheduler};
+  asio::posix::basic_stream_descriptor<Executor> watcher_{io_, poller_.descriptor()};
+  bool is_watching_ = false;
+  bool has_jobs_ = false;
   NapPolicy nap_policy_;
-  bool running_ = true;
+  Time turn_began_;
 };
 
 }  // namespace mcring

@@ -8,7 +8,7 @@
 
 namespace mcring {
 
-// Decides whether a worker that has run out of work should nap instead of waiting for the next event.
+// Decides whether a worker should nap between short turns instead of waiting for the next event.
 //
 // A worker that keeps up with many clients is woken for every packet or two. Each wake-up costs the sender
 // more than its packet does, and the batches stay tiny. A nap lets events collect. It adds latency, so it is
@@ -16,8 +16,6 @@ namespace mcring {
 // that are waiting on it.
 class NapPolicy {
  public:
-  static constexpr Duration kNap = std::chrono::microseconds(150);  // The kernel adds up to 50 µs.
-
   // Call for each read from a client, with the thread's Context::backlog. The client keeps `seen_in`, so that
   // it counts once in each period.
   void on_client(uint32_t& seen_in, size_t backlog) {
@@ -46,12 +44,14 @@ class NapPolicy {
     ++period_;
   }
   bool should_nap() const { return periods_left_ > 0; }
+  // How long to nap after a turn of this length. The kernel adds up to 50 µs.
+  static Duration nap_after(Duration turn) { return turn < kPace * 2 / 3 ? kPace - turn : Duration::zero(); }
 
  private:
   static constexpr Duration kPeriod = std::chrono::milliseconds(10);
-
+  static constexpr Duration kPace = std::chrono::microseconds(200);
   static constexpr int kBusyPercent = 78;
-  static constexpr size_t kLongQueue = 64;
+  static constexpr size_t kLongQueue = 32;
   static constexpr int kLongestRun = 31;
   static constexpr size_t kFewestClients = 16;
 

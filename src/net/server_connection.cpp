@@ -1,8 +1,10 @@
 #include "net/server_connection.h"
 
-#include <boost/asio/ip/tcp.hpp>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 
 #include "backend/backend.h"
+#include "net/event_loop.h"
 #include "net/stream.h"
 #include "os/dns_cache.h"
 
@@ -10,6 +12,7 @@ namespace mcring {
 namespace {
 
 using namespace std::chrono_literals;
+using Status = Stream::Status;
 
 class ServerConnection final : public Transport, public std::enable_shared_from_this<ServerConnection> {
  public:
@@ -18,57 +21,40 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
         backend_(&backend),
         moves_(backend.server().moves()),
         name_(dns.find(backend.server().location())),
-        stream_(loop) {
-    loop_.scheduler().post(start_);
-  }
-
-  // Asio would close the socket gracefully, whatever its option says.
-  ~ServerConnection() override {
-    ErrorCode ignored;
-    socket_.close(ignored);
+        stream_(loop.poller(), advance_) {
+    loop_.scheduler().post(advance_);
   }
 
   void write() override {
-    ErrorCode error;
-    while (!error && !waiting_to_write_ && !backend_->outbox().empty()) {
-      backend_->on_sent(stream_.write_some(backend_->outbox(), error));
+    Status status = Status::done;
+    while (status == Status::done && stream_.is_writable() && !backend_->outbox().empty()) {
+      const Stream::Result result = stream_.write_some(backend_->outbox());
+      backend_->on_sent(result.bytes);
+      status = result.status;
     }
-    if (error == asio::error::would_block) {
-      waiting_to_write_ = true;
-      socket_.async_wait(Socket::wait_write,
-                         loop_.handler([this, self = shared_from_this()](ErrorCode /*error*/) {
-                           waiting_to_write_ = false;
-                           if (backend_ != nullptr) write();
-                         }));
-    } else if (error) {
-      lose();
-    }
+    if (status == Status::failed) lose();
   }
 
-  void cancel_read() override { stream_.cancel(); }
-
-  bool has_input() override {
-    ErrorCode ignored;
-    return socket_.available(ignored) > 0;
-  }
+  bool has_input() override { return stream_.unread() > 0; }
 
   void half_close() override {
     backend_ = nullptr;
-    ErrorCode ignored;
-    stream_.cancel();  // the pending read points into the backend's memory
-    socket_.shutdown(Socket::shutdown_send, ignored);
-    is_orphan_ = true;
-    discard();
+    // Nothing has been sent on a connection that is not yet open.
+    if (state_ != State::open) return close();
+    state_ = State::orphaned;
+    stream_.use_tls(nullptr);
+    stream_.shut_down(SHUT_WR);
+    loop_.scheduler().post(advance_);
   }
 
-  bool is_finished() const override { return !is_orphan_; }
+  bool is_finished() const override { return state_ != State::orphaned; }
 
   void close() override {
     if (trying_ && backend_ != nullptr) name_->on_unreachable(trying_);
-    const bool may_hold_writes = is_orphan_ || (backend_ != nullptr && !backend_->is_idle());
+    const bool may_hold_writes = state_ == State::orphaned || (backend_ != nullptr && !backend_->is_idle());
     backend_ = nullptr;
-    ErrorCode ignored;
-    if (!may_hold_writes) socket_.set_option(Socket::linger(false, 0), ignored);
+    state_ = State::closed;
+    if (!may_hold_writes) stream_.set_reset_on_close(false);
     stream_.close();
   }
 
@@ -79,13 +65,33 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
   }
 
  private:
-  void start() {
-    if (backend_ == nullptr) return;
-    const std::shared_ptr<ServerConnection> self = shared_from_this();
+  enum class State { resolving, connecting, shaking_hands, open, orphaned, closed };
+
+  void advance() {
+    const std::shared_ptr<ServerConnection> self = shared_from_this();  // A failure lets go of the transport.
+    switch (state_) {
+      case State::resolving:
+        return resolve();
+      case State::connecting:
+        return on_connect(stream_.check_connection());
+      case State::shaking_hands:
+        return shake_hands();
+      case State::open:
+        while (state_ == State::open && stream_.is_readable()) read();
+        if (state_ == State::open) write();
+        return;
+      case State::orphaned:
+        return discard();
+      case State::closed:
+        return;
+    }
+  }
+
+  void resolve() {
     std::optional<std::vector<Endpoint>> endpoints = name_->endpoints();
     if (!endpoints) {
       // The backend's timeout ends this wait for the name to resolve.
-      loop_.scheduler().post_at(start_, loop_.now() + 2ms);
+      loop_.scheduler().post_at(advance_, loop_.now() + 2ms);
     } else if (endpoints->empty()) {
       name_->on_unreachable(std::nullopt);
       backend_->on_failure(Failure::unresolved);
@@ -96,59 +102,46 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
   }
 
   void connect() {
+    state_ = State::connecting;
     trying_ = untried_.back();
     untried_.pop_back();
-    ErrorCode ignored;
-    socket_.close(ignored);
-    socket_.async_connect(
-        Protocol::endpoint(trying_->data(), trying_->size()),
-        loop_.handler([this, self = shared_from_this()](ErrorCode error) { on_connect(error); }));
+    on_connect(stream_.connect(*trying_));
   }
 
-  void on_connect(ErrorCode error) {
-    if (backend_ == nullptr) return;
+  void on_connect(Status status) {
+    if (status == Status::would_block) return;
     const std::optional<Endpoint> endpoint = std::exchange(trying_, std::nullopt);
-    if (!error) socket_.non_blocking(true, error);
-    if (error) {
+    if (status == Status::failed) {
       name_->on_unreachable(endpoint);
       return untried_.empty() ? backend_->on_failure(Failure::refused) : connect();
     }
-    socket_.set_option(asio::ip::tcp::no_delay(true), error);  // fails on a Unix socket, which needs none
+    stream_.set_option(IPPROTO_TCP, TCP_NODELAY, 1);  // fails on a Unix socket, which needs none
     // Unless close() finds it idle, the connection ends in a reset, also when the process is killed.
     // Otherwise the kernel would go on delivering the writes that it still holds.
-    socket_.set_option(Socket::linger(true, 0), error);
+    stream_.set_reset_on_close(true);
     generation_ = name_->on_connected(*endpoint);
     const Server& server = backend_->server();
-    stream_.use_tls(server.keyring.get()->connect(socket_.native_handle(), server.address));
-    if (!stream_.has_tls()) return begin();
-    stream_.async_handshake([this, self = shared_from_this()](ErrorCode failure, size_t /*bytes*/) {
-      if (backend_ != nullptr) failure ? lose() : begin();
-    });
+    stream_.use_tls(server.keyring.get()->connect(stream_.descriptor(), server.address));
+    state_ = State::shaking_hands;
+    shake_hands();
   }
 
-  void begin() {
+  void shake_hands() {
+    const Status status = stream_.has_tls() ? stream_.shake_hands() : Status::done;
+    if (status == Status::would_block) return;
+    if (status != Status::done) return lose();
+    state_ = State::open;
+    loop_.read_clock();
     backend_->on_connected();
-    read();
   }
 
   void read() {
-    if (backend_ == nullptr) return;
-    stream_.async_read(backend_->read_space(), [this, self = shared_from_this()](
-                                                   ErrorCode error, size_t bytes) { on_read(error, bytes); });
-  }
-
-  void on_read(ErrorCode error, size_t bytes) {
-    if (backend_ == nullptr) return;
-    if (error == asio::error::operation_aborted) {
-      backend_->on_read_cancelled();
-    } else if (error) {
-      return lose();
-    } else {
-      has_answered_ = true;
-      backend_->on_received(bytes);
-    }
-    // The next read comes after the replies have been passed on.
-    loop_.scheduler().post_last(read_);
+    const auto [status, bytes] = stream_.read_some(backend_->read_space());
+    if (status == Status::would_block) return;
+    loop_.read_clock();
+    if (status != Status::done) return lose();
+    has_answered_ = true;
+    backend_->on_received(bytes);
   }
 
   // In TLS 1.3, a server that refuses our certificate says so only after the handshake.
@@ -161,28 +154,22 @@ class ServerConnection final : public Transport, public std::enable_shared_from_
   }
 
   void discard() {
-    thread_local std::array<char, 16 * memory::kKiB> bin;
-    socket_.async_read_some(asio::buffer(bin), loop_.handler([this, self = shared_from_this()](
-                                                                 ErrorCode error, size_t /*bytes*/) {
-      is_orphan_ = !error;
-      if (is_orphan_) discard();
-    }));
+    std::array<char, 16 * memory::kKiB> bin;
+    const Status status = stream_.read_some({.rest = bin}).status;
+    if (status == Status::ended || status == Status::failed) state_ = State::closed;
   }
 
   EventLoop& loop_;
   Backend* backend_;  // null once the backend has closed or orphaned the connection
   const uint32_t moves_;
   const std::shared_ptr<DnsEntry> name_;
+  Job advance_ = Job::calling<&ServerConnection::advance>(this);
   Stream stream_;
-  Socket& socket_ = stream_.socket();
+  State state_ = State::resolving;
   std::vector<Endpoint> untried_;
   std::optional<Endpoint> trying_;
   uint64_t generation_ = 0;
-  bool waiting_to_write_ = false;
-  bool is_orphan_ = false;
   bool has_answered_ = false;
-  Job read_ = Job::calling<&ServerConnection::read>(this);
-  Job start_ = Job::calling<&ServerConnection::start>(this);
 };
 
 }  // namespace

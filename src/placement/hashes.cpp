@@ -31,7 +31,20 @@ std::array<char, Size> digest(std::string_view text) {
   return result;
 }
 
-uint32_t md5(std::string_view key) { return md5_words(key)[0]; }
+// Most keys fit one block with their padding, which saves OpenSSL's buffering.
+uint32_t md5(std::string_view key) {
+  constexpr size_t kLengthAt = MD5_CBLOCK - 8;
+  if (key.size() >= kLengthAt) return md5_words(key)[0];
+  std::array<unsigned char, MD5_CBLOCK> block{};
+  key.copy(reinterpret_cast<char*>(block.data()), key.size());
+  block[key.size()] = 0x80;
+  block[kLengthAt] = static_cast<unsigned char>(key.size() << 3);
+  block[kLengthAt + 1] = static_cast<unsigned char>(key.size() >> 5);
+  MD5_CTX context;
+  MD5_Init(&context);
+  MD5_Transform(&context, block.data());
+  return context.A;
+}
 
 uint32_t sha1(std::string_view key) {
   return little_endian({digest<SHA_CTX, 20, SHA1_Init, SHA1_Update, SHA1_Final>(key).data(), 4});

@@ -42,6 +42,16 @@ bool read(std::string_view word, Number& into) {
 
 // Each of these returns the line to answer with, or nothing if the request is to be carried out.
 
+// It passes over all the keys that fit in the longest one's length at once.
+bool has_long_word(std::string_view text) {
+  while (text.size() > kMaxKey) {
+    const size_t space = text.rfind(' ', kMaxKey);
+    if (space == std::string_view::npos) return true;
+    text.remove_prefix(space + 1);
+  }
+  return false;
+}
+
 std::string_view parse_retrieval(std::string_view rest, Message& message) {
   if (is_blank(rest)) return lines::kError;
   if (message.request.spec().has_exptime && !read(take_word(rest), message.request.exptime))
@@ -50,7 +60,7 @@ std::string_view parse_retrieval(std::string_view rest, Message& message) {
   message.keys = rest;
   if (is_blank(rest)) return lines::kEnd;
   if (rest.find('\0') != std::string_view::npos) return lines::kBadFormat;
-  if (rest.size() <= kMaxKey) return {};
+  if (rest.size() <= 2 * kMaxKeysPerRequest && !has_long_word(rest)) return {};
   for (size_t count = 0; !is_blank(rest); ++count) {
     if (take_word(rest).size() > kMaxKey) return lines::kBadFormat;
     if (count == kMaxKeysPerRequest) return lines::kTooManyKeys;

@@ -6,20 +6,23 @@ namespace mcring::protocol {
 
 using memory::Buffer;
 
-bool ReadSpace::is_large() const { return rest.size() > 2 * Inbox::kIdleSize; }
-
 bool Inbox::prepare(size_t wanted) {
+  wanted_ = static_cast<uint32_t>(wanted);
   const size_t kept = buffer_.size();
-  const size_t least = kept + kIdleSize / 4;
+  if (kept == 0) {
+    buffer_ = {};
+    return true;
+  }
+  const size_t least = kept + kLeastRoom / 4;
   const size_t best = std::max(wanted, 2 * kept);
   Buffer other;
   if (buffer_.capacity() < best || buffer_.capacity() > 2 * best) {
-    other = best <= kIdleSize ? Buffer(allocator_, kIdleSize)
-                              : Buffer(allocator_, best, memory::Priority::prefetch);
+    other = best <= kLeastRoom ? Buffer(allocator_, kLeastRoom)
+                               : Buffer(allocator_, best, memory::Priority::prefetch);
   }
   if (other.capacity() == 0 && buffer_.capacity() < least) {
-    other = least <= kIdleSize ? Buffer(allocator_, kIdleSize)
-                               : Buffer(allocator_, 2 * kept, memory::priority_of(2 * kept, 0));
+    other = least <= kLeastRoom ? Buffer(allocator_, kLeastRoom)
+                                : Buffer(allocator_, 2 * kept, memory::priority_of(2 * kept, 0));
     if (other.capacity() == 0) return false;
   }
   if (other.capacity() == 0) {
@@ -32,6 +35,9 @@ bool Inbox::prepare(size_t wanted) {
 }
 
 ReadSpace Inbox::space() {
+  if (buffer_.capacity() == 0 && wanted_ > kLeastRoom)
+    buffer_ = Buffer(allocator_, wanted_, memory::Priority::prefetch);
+  if (buffer_.capacity() == 0) buffer_ = Buffer(allocator_, kLeastRoom);
   return {sink_ != nullptr ? sink_->space().first(block_left_) : std::span<char>(), buffer_.space()};
 }
 
@@ -62,6 +68,20 @@ void Inbox::begin_block(size_t length, Buffer* sink, bool has_ending) {
   block_has_ending_ = has_ending;
   block_left_ = length;
   sink_ = sink;
+}
+
+bool Inbox::hand_over(size_t line_size) {
+  constexpr size_t kWorthIt = 16 * memory::kKiB;
+  const size_t arrived = std::min(buffer_.size(), block_left_);
+  const std::string_view rest = unread().substr(arrived);
+  if (arrived < kWorthIt || rest.size() > arrived / 4 || buffer_.capacity() > 2 * sink_->capacity() ||
+      buffer_.size() + buffer_.space().size() < block_left_ + 2)
+    return false;
+  *sink_ = std::exchange(buffer_, Buffer(allocator_, rest));
+  sink_->truncate(arrived);
+  sink_->put_back(line_size);
+  block_left_ -= arrived;
+  return true;
 }
 
 Inbox::Block Inbox::continue_block() {

@@ -13,16 +13,12 @@ namespace mcring::protocol {
 struct ReadSpace {
   std::span<char> block;
   std::span<char> rest;
-
-  // Whether the space is more than an idle connection should keep.
-  bool is_large() const;
 };
 
-// Cuts a byte stream into lines and data blocks. While a read into space() is pending, call nothing that
-// consumes.
+// Cuts a byte stream into lines and data blocks. Between reads it has a buffer only for unread bytes.
 class Inbox {
  public:
-  static constexpr size_t kIdleSize = 2 * memory::kKiB;
+  static constexpr size_t kLeastRoom = 2 * memory::kKiB;
   enum class Block { unfinished, done, badly_ended };
 
   explicit Inbox(memory::Allocator& allocator) : allocator_(allocator) {}
@@ -31,6 +27,8 @@ class Inbox {
   // line has outgrown the buffer and the budget allows no larger one.
   bool prepare(size_t wanted);
   ReadSpace space();
+  // Whether it keeps more than a quiet connection should.
+  bool is_large() const { return buffer_.capacity() > 2 * std::max(kLeastRoom, buffer_.size()); }
   void commit(size_t bytes);
   // Whether the last read filled the space, so that more is probably waiting.
   bool was_filled() const { return filled_; }
@@ -45,6 +43,9 @@ class Inbox {
   // dropped.
   // In a binary frame the ending is not sent, and is made up.
   void begin_block(size_t length, memory::Buffer* sink, bool has_ending = true);
+  // Call right after begin_block(), with the size of the line that was consumed before it. If the buffer
+  // holds little but that line and a large block, it replaces the sink's, so that neither is copied.
+  bool hand_over(size_t line_size);
   Block continue_block();
 
   void clear();
@@ -52,9 +53,10 @@ class Inbox {
  private:
   memory::Allocator& allocator_;
   memory::Buffer buffer_;
-  size_t searched_ = 0;
   memory::Buffer* sink_ = nullptr;
+  size_t searched_ = 0;
   size_t block_left_ = 0;
+  uint32_t wanted_ = 0;
   bool block_has_ending_ = true;
   bool filled_ = false;
 };

@@ -47,10 +47,36 @@ Code code_of(std::string_view word, std::string_view rest) {
   return to_number<uint64_t>(word) && is_blank(rest) ? Code::number : Code::invalid;
 }
 
+// Takes a space and up to nine digits off `text`, which has to end in something else.
+std::optional<uint32_t> take_short_number(std::string_view& text) {
+  uint32_t number = 0;
+  size_t end = 1;
+  if (text[0] != ' ') return std::nullopt;
+  for (; end <= 9 && text[end] >= '0' && text[end] <= '9'; ++end) number = 10 * number + (text[end] - '0');
+  text.remove_prefix(end);
+  return end > 1 ? std::optional(number) : std::nullopt;
+}
+
+// A short cut for the line that most replies start with: `VALUE key flags length`, just as memcached writes
+// it.
+std::optional<ReplyLine> parse_plain_hit(std::string_view line) {
+  constexpr std::string_view kStart = "VALUE ";
+  if (!line.starts_with(kStart) || line[kStart.size()] == ' ') return std::nullopt;
+  line.remove_prefix(kStart.size());
+  ReplyLine reply{Code::value};
+  reply.key = take_word(line);
+  if (line.empty() || !take_short_number(line)) return std::nullopt;
+  const std::optional<uint32_t> length = take_short_number(line);
+  if (!length || line.size() != 2) return std::nullopt;
+  reply.length = *length;
+  return reply;
+}
+
 }  // namespace
 
 ReplyLine parse_reply_line(std::string_view line) {
   if (!line.ends_with("\r\n")) return {};
+  if (const std::optional<ReplyLine> hit = parse_plain_hit(line)) return *hit;
   std::string_view rest = without_ending(line);
   const std::string_view word = take_word(rest);
   ReplyLine reply{code_of(word, rest)};

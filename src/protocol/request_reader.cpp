@@ -37,10 +37,11 @@ ReadStatus RequestReader::next(Scratch& scratch, const Limits& limits) {
   return *status;
 }
 
-// An idle client keeps a small buffer; one that fills it gets a larger one for as long as it does.
+// A client that fills the small buffer gets a larger one for as long as it does.
 bool RequestReader::prepare_read() {
+  names_ = {};
   return inbox_.prepare(inbox_.was_filled() && access_ != Access::locked ? 32 * memory::kKiB
-                                                                         : Inbox::kIdleSize);
+                                                                         : Inbox::kLeastRoom);
 }
 
 std::optional<ReadStatus> RequestReader::read_line(Scratch& scratch) {
@@ -167,7 +168,8 @@ ReadStatus RequestReader::read_block() {
   const Inbox::Block block = inbox_.continue_block();
   if (block == Inbox::Block::unfinished) {
     // The rest of a kept block goes straight to its own buffer.
-    inbox_.prepare(value_.capacity() > 0 || access_ == Access::locked ? Inbox::kIdleSize : 32 * memory::kKiB);
+    inbox_.prepare(value_.capacity() > 0 || access_ == Access::locked ? Inbox::kLeastRoom
+                                                                      : 32 * memory::kKiB);
     return Status::needs_bytes;
   }
   if (block == Inbox::Block::badly_ended && message_.fixed_reply.empty()) {

@@ -17,9 +17,9 @@ constexpr std::string_view without_ending(std::string_view line) {
 }
 
 // Takes the next word off `text`; empty when there is none. Only spaces separate words.
-constexpr std::string_view take_word(std::string_view& text) {
-  while (text.starts_with(' ')) text.remove_prefix(1);
-  const std::string_view word = text.substr(0, text.find(' '));
+[[gnu::always_inline]] constexpr std::string_view take_word(std::string_view& text) {
+  while (!text.empty() && text.front() == ' ') text.remove_prefix(1);
+  const std::string_view word(text.data(), std::min(text.find(' '), text.size()));
   text.remove_prefix(word.size());
   return word;
 }

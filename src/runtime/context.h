@@ -48,6 +48,7 @@ struct Context {
   std::minstd_rand random;
   size_t calls_with_servers = 0;  // calls that are sent and unanswered, over all the thread's backends
   size_t backlog = 0;             // calls for servers that are falling behind, as opposed to being far away
+  bool is_loaded = false;         // The thread is so busy that it gives up some latency for larger batches.
   Tasks tasks;
 };
 

@@ -49,9 +49,9 @@ class EtcdGateway : public ::testing::Test {
   }
 
   void run_until(const std::function<bool()>& is_true) {
-    const auto guard = asio::make_work_guard(loop.io());
-    loop.io().restart();
-    for (const Clock::time_point start = Clock::now(); !is_true(); loop.io().run_one_for(10ms)) {
+    Job tick = Job::calling<&EventLoop::read_clock>(&loop);
+    for (const Clock::time_point start = Clock::now(); !is_true(); loop.turn()) {
+      loop.scheduler().post_at(tick, Clock::now() + 10ms);
       if (Clock::now() - start > 2 * kPatience) throw std::runtime_error("gave up waiting");
       dns.refresh(Clock::now(), 1h);
     }

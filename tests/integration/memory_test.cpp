@@ -231,7 +231,7 @@ TEST_F(Bounded, TenThousandIdleClientsAreCheap) {
   request.resize(2046, ' ');  // fills the first read exactly, which earns a larger buffer
   for (Wire& client : clients) client.sends(request + "\r\n");
   for (Wire& client : clients) client.expects("STORED\r\nVALUE k 0 1\r\nv\r\nEND\r\n");
-  wait_until("buffers shrink", [this] { return proxy_->stat("memory_used") / 10'000 < 8192; });
+  wait_until("buffers are freed", [this] { return proxy_->stat("memory_used") / 10'000 < 1100; });
   if (kSanitized) return;
   wait_until("memory falls", [&] { return (proxy_->process().memory("VmRSS") - before) / 10'000 < 8192; });
 }

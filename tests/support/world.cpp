@@ -70,7 +70,6 @@ class Machine::Connection final : public Transport, public std::enable_shared_fr
       if (backend_ != nullptr) backend_->on_connected();
     });
   }
-  void cancel_read() override { backend_->on_read_cancelled(); }
   bool has_input() override { return false; }
   void write() override {
     const std::string bytes = peek(backend_->outbox());

@@ -28,7 +28,6 @@ struct FakeTransport final : Transport {
     sent += take_all(backend->outbox());
     backend->on_sent(backend->outbox().size());
   }
-  void cancel_read() override {}
   bool has_input() override { return has_unread; }
   void half_close() override { backend = nullptr; }
   bool is_finished() const override { return finished; }
@@ -173,6 +172,24 @@ TEST_F(SessionTest, AWholeReplyCutsThatWaitShort) {
   EXPECT_FALSE(alice_.session.has_output());
   pass(2ms);
   EXPECT_TRUE(alice_.session.has_output());
+}
+
+TEST_F(SessionTest, ALoadedThreadGathersCallsUntilTheNextReplyButOnlyForAMoment) {
+  context_.is_loaded = true;
+  alice_.sends(testing::repeated("mg a\r\n", 20));
+  server_gets();
+  bob_.sends("get b\r\n");
+  EXPECT_EQ(server_gets(), "");
+  pass(BatchPolicy::kLongestWait - 1us);
+  bob_.sends("get c\r\n");
+  EXPECT_EQ(server_gets(), "");
+  pass(1us);
+  EXPECT_EQ(server_gets(), "get b c\r\n");
+
+  bob_.sends("get d\r\n");
+  EXPECT_EQ(server_gets(), "");
+  server_says(testing::repeated("EN\r\n", 20) + "END\r\n");
+  EXPECT_EQ(server_gets(), "get d\r\n");
 }
 
 TEST_F(SessionTest, OnlyCallsForAServerThatIsBehindCountAsBacklog) {

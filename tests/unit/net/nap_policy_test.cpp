@@ -39,16 +39,22 @@ TEST_F(NapPolicyTest, NapsOnlyWhileBusyWithManyClients) {
 
 TEST_F(NapPolicyTest, OneBusyMomentEarnsNoNap) { EXPECT_EQ(naps_in(1, 64, 10ms) + naps_in(50, 64, 5ms), 0); }
 
+TEST(NapPolicy, ANapFillsAShortTurnAndNeverFollowsALongOne) {
+  EXPECT_EQ(NapPolicy::nap_after(50us), 150us);
+  EXPECT_EQ(NapPolicy::nap_after(150us), 0us);
+}
+
 TEST(BatchPolicy, DistanceIsNotMistakenForAQueue) {
   BatchPolicy gathering;
   const Time start = Time() + 1h;
   gathering.on_round_trip(1ms, start);
   gathering.on_round_trip(9ms, start + 1s);
-  EXPECT_FALSE(gathering.should_wait(500, 2ms));
-  EXPECT_TRUE(gathering.should_wait(500, 4ms));
-  EXPECT_FALSE(gathering.should_wait(64, 4ms));
+  EXPECT_FALSE(gathering.should_wait(500, false, 2ms));
+  EXPECT_TRUE(gathering.should_wait(500, false, 4ms));
+  EXPECT_TRUE(gathering.should_wait(500, true, 2ms));
+  EXPECT_FALSE(gathering.should_wait(8, true, 4ms));
   gathering.on_round_trip(9ms, start + 1min);
-  EXPECT_FALSE(gathering.should_wait(500, 4ms));
+  EXPECT_FALSE(gathering.should_wait(500, false, 4ms));
 }
 
 }  // namespace

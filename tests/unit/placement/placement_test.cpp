@@ -18,6 +18,11 @@ namespace {
 constexpr size_t kKeys = 5000;
 constexpr std::array<std::string_view, 3> kOurs = {"vnode", "rendezvous", "jump"};
 
+TEST(Md5, AKeyOfAnyLengthHashesToTheDigestsFirstWord) {
+  for (std::string key; key.size() <= 250; key += static_cast<char>(key.size() * 7))
+    ASSERT_EQ(find_key_hash("md5")->function(key), md5_words(key)[0]) << key.size();
+}
+
 class Properties : public ::testing::Test {
  protected:
   std::vector<Member> fleet(size_t count, uint32_t heaviest = 1) {

@@ -12,6 +12,11 @@ TEST(ReplyLine, ReadsHeaders) {
   EXPECT_EQ(value.code, Code::value);
   EXPECT_EQ(value.key, "k");
   EXPECT_EQ(value.length, 12);
+  for (const char* line : {"VALUE k 0 12\r\n", "VALUE k 999999999 12\r\n",
+                           "VALUE k 4294967295 0000000012\r\n", "VALUE  k  0  12\r\n"}) {
+    EXPECT_EQ(parse_reply_line(line).key, "k") << line;
+    EXPECT_EQ(parse_reply_line(line).length, 12) << line;
+  }
   EXPECT_EQ(parse_reply_line("VA 3 t-1\r\n").length, 3);
   EXPECT_TRUE(parse_reply_line("VA 0 W\r\n").won);
   EXPECT_TRUE(parse_reply_line("HD W\r\n").won);
@@ -22,7 +27,8 @@ TEST(ReplyLine, ReadsHeaders) {
 TEST(ReplyLine, TakesNothingMalformed) {
   for (const char* line : {"VALUE k 99999999999999999999 1\r\n", "VALUE k 0\r\n", "VALUE k 0 -1\r\n",
                            "VALUE k 0 4000000000\r\n", "VALUE k 0 1 x\r\n", "VALUE k 0 1 2 3\r\n", "VA\r\n",
-                           "END\n", "ENDING\r\n", "STORED x\r\n", "\r\n"}) {
+                           "VALUE \r\n", "VALUE k\r\n", "VALUE k \r\n", "VALUE k 0 \r\n", "VALUE k 0 1x\r\n",
+                           "VALUE k 0 1073741825\r\n", "END\n", "ENDING\r\n", "STORED x\r\n", "\r\n"}) {
     EXPECT_EQ(parse_reply_line(line).code, Code::invalid) << line;
   }
 }

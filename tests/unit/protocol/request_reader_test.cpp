@@ -87,6 +87,16 @@ TEST(RequestReader, ForwardsNoKeyOfABadMultiget) {
   expect("get a b\0c\r\n"s, "", kBad);
 }
 
+TEST(RequestReader, FindsALongKeyAnywhereInAMultiget) {
+  for (size_t before = 0; before < 260; ++before) {
+    const std::string start = "get" + std::string(before % 2, ' ') + repeated(" k", before) + " ";
+    for (const char* end : {"\r\n", " k\r\n"}) {
+      EXPECT_EQ(transcribe(start + kLongKey + end, SIZE_MAX).answers, kBad) << before;
+      EXPECT_EQ(transcribe(start + kLongKey.substr(1) + end, SIZE_MAX).answers, "") << before;
+    }
+  }
+}
+
 TEST(RequestReader, ARefusedSetDeletesTheOldValue) {
   const std::string block = " 1001\r\n" + std::string(1001, 'x') + "\r\n";
   const std::string too_large(lines::kTooLarge);
