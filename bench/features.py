@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import random
+import signal
 import socket
 import time
 from collections.abc import Callable
@@ -11,10 +12,12 @@ from pathlib import Path
 from statistics import median
 
 import growth
+import memory
 import report
 import restarts
 import rig
 import tenfold
+from cluster import wait_until
 from fleet import Fleet, figures_of
 from rig import BUILD, Figures, converse, stat
 
@@ -27,14 +30,18 @@ def move(keys: int) -> str:
     foreground = f"--keys {stored} --filled --connections 16 --rate 5000 --warm-up 0"
     with Fleet() as fleet:
         fleet.load(f"--keys {stored} --seconds 0.01 --warm-up 0")
-        quiet = fleet.load(f"{foreground} --seconds 5")
+        fleet.load(f"{foreground} --seconds 5")  # The servers take a while to sort so many new items.
+        quiet = fleet.load(f"{foreground} --seconds 10")
         memory_before = rig.peak_mebibytes(fleet.pid)
         fleet.settings = "placement: vnode"
+        requests = stat(fleet.port, "requests", "proxy")
+        load = fleet.start_load(f"{foreground} --seconds 3600")
+        wait_until("the load runs", lambda: stat(fleet.port, "requests", "proxy") > requests + 1000)
         fleet.grow()
-        load = fleet.start_load(f"{foreground} --seconds 8")
         began = time.monotonic()
         fleet.command("rebalance")
         seconds = time.monotonic() - began
+        load.send_signal(signal.SIGUSR1)
         busy = figures_of(load)
         moved = stat(fleet.port, "rebalanced_keys", "proxy")
         fleet.load(f"--keys {stored} --filled --sets 0 --keys-per-get 32 --seconds 2")
@@ -42,7 +49,7 @@ def move(keys: int) -> str:
             f"Moved {moved:,} keys in {seconds:.1f} s: {moved / seconds:,.0f} keys/s.\n"
             f"Peak RSS {memory_before:.1f} MiB before, {rig.peak_mebibytes(fleet.pid):.1f} MiB after.\n"
             f"At 5,000 requests/s, p50 and p99 were {quiet['p50']:.0f} and {quiet['p99']:.0f} µs before, "
-            f"and {busy['p50']:.0f} and {busy['p99']:.0f} µs in its first 8 s."
+            f"and {busy['p50']:.0f} and {busy['p99']:.0f} µs meanwhile."
         )
     return summary
 
@@ -123,6 +130,7 @@ def main() -> None:
         "State, in an outage": lambda: restarts.outage(options.rounds),
         "State, loading": lambda: restarts.loading(500_000),
         "Fences": lambda: restarts.fences(options.rounds),
+        "Memory": memory.table,
         "Sizes": lambda: growth.sizes(options.rounds),
         "Reloads": lambda: growth.reloads(options.rounds),
         "Tenfold edits": tenfold.edits,

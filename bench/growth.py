@@ -8,6 +8,7 @@ from statistics import median
 
 import report
 import rig
+import trial
 from fleet import Fleet, Proxy, addresses
 from rig import Workload
 
@@ -22,7 +23,7 @@ def sizes(rounds: int) -> str:
     table = ["| One client | Proxy CPU for each key, µs | Peak RSS, MiB |", "|---|--:|--:|"]
     for name, (flags, keys, servers) in shapes.items():
         workload = Workload(name, f"--connections 1 --sets 0 {flags}", servers)
-        runs = [rig.measure(rig.mcring(), workload, 0.5) for _ in range(rounds)]
+        (runs,) = trial.take_turns([rig.mcring()], workload, rounds, 0.5)
         for run in runs:
             run["proxy_cpu"] /= keys
         table.append(f"| {name} | {report.cell(runs, 'proxy_cpu')} | {report.cell(runs, 'rss')} |")

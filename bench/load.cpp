@@ -1,8 +1,10 @@
 #include "load.h"
 
+#include <fcntl.h>
 #include <fmt/format.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <openssl/ssl.h>
 #include <sys/epoll.h>
 #include <sys/prctl.h>
 
@@ -17,6 +19,14 @@ using namespace std::chrono_literals;
 
 [[noreturn]] void fail(const char* what) { throw std::system_error(errno, std::generic_category(), what); }
 
+// Reports the result of SSL_read() or SSL_write() as a system call would.
+ssize_t as_system_call(const SSL* session, int result) {
+  if (result > 0) return result;
+  const int why = SSL_get_error(session, result);
+  errno = why == SSL_ERROR_WANT_READ || why == SSL_ERROR_WANT_WRITE ? EAGAIN : EPROTO;
+  return -1;
+}
+
 }  // namespace
 
 Load::Load(Endpoint target, const Shape& shape, const Pace& pace)
@@ -27,6 +37,7 @@ Load::Load(Endpoint target, const Shape& shape, const Pace& pace)
       epoll_(epoll_create1(0)),
       connections_(pace.connections) {
   prctl(PR_SET_TIMERSLACK, 1);
+  if (pace.has_tls) tls_.reset(SSL_CTX_new(TLS_client_method()), SSL_CTX_free);
   for (Connection& connection : connections_) open(connection);
 }
 
@@ -35,8 +46,17 @@ void Load::open(Connection& connection) {
   const int on = 1;
   setsockopt(connection.socket.get(), IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));
   if (connect(connection.socket.get(), target_.data(), target_.size()) != 0) fail("connect");
+  if (tls_) shake_hands(connection);
   epoll_event event{EPOLLIN, {&connection}};
   epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, connection.socket.get(), &event);
+}
+
+void Load::shake_hands(Connection& connection) {
+  connection.tls.reset(SSL_new(tls_.get()));
+  SSL_set_mode(connection.tls.get(), SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
+  SSL_set_fd(connection.tls.get(), connection.socket.get());
+  if (SSL_connect(connection.tls.get()) != 1) throw std::runtime_error("the TLS handshake failed");
+  fcntl(connection.socket.get(), F_SETFL, O_NONBLOCK);
 }
 
 void Load::store_every_key() {
@@ -55,13 +75,13 @@ std::vector<float> Load::run(Clock::duration duration) {
   refilling_ = pace_.rate == 0;
   if (refilling_) {
     for (Connection& connection : connections_) send_batch(connection);
-    while (Clock::now() < end) poll(10ms);
+    while (Clock::now() < end && is_interrupted == 0) poll(10ms);
     refilling_ = false;
   } else {
     std::mt19937_64 random(2);
     std::exponential_distribution gap(pace_.rate);
     size_t turn = 0;
-    for (Clock::time_point due = Clock::now(); due < end; poll(due - Clock::now())) {
+    for (Clock::time_point due = Clock::now(); due < end && is_interrupted == 0; poll(due - Clock::now())) {
       for (const Clock::time_point now = Clock::now(); due <= now;) {
         Connection& connection = connections_[turn++ % connections_.size()];
         for (size_t i = 0; i < pace_.depth; ++i)
@@ -98,7 +118,10 @@ void Load::send_batch(Connection& connection) {
 
 void Load::write(Connection& connection) {
   const std::string_view rest = std::string_view(connection.unsent).substr(connection.sent);
-  const ssize_t sent = send(connection.socket.get(), rest.data(), rest.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
+  SSL* tls = connection.tls.get();
+  const ssize_t sent =
+      tls != nullptr ? as_system_call(tls, SSL_write(tls, rest.data(), static_cast<int>(rest.size())))
+                     : send(connection.socket.get(), rest.data(), rest.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
   if (sent < 0 && errno != EAGAIN) fail("send");
   connection.sent += static_cast<size_t>(std::max<ssize_t>(sent, 0));
   const bool more = connection.sent < connection.unsent.size();
@@ -109,7 +132,10 @@ void Load::write(Connection& connection) {
 }
 
 void Load::read(Connection& connection) {
-  const ssize_t got = recv(connection.socket.get(), buffer_.data(), buffer_.size(), MSG_DONTWAIT);
+  SSL* tls = connection.tls.get();
+  const ssize_t got =
+      tls != nullptr ? as_system_call(tls, SSL_read(tls, buffer_.data(), static_cast<int>(buffer_.size())))
+                     : recv(connection.socket.get(), buffer_.data(), buffer_.size(), MSG_DONTWAIT);
   if (got < 0 && errno == EAGAIN) return;
   if (got <= 0) throw std::runtime_error("the target closed a connection");
   const Clock::time_point now = Clock::now();

@@ -27,14 +27,18 @@ int run(int argc, char** argv) {
   Shape shape;
   Pace pace;
   uint16_t port = 0;
+  std::string path;
   double seconds = 2;
   double warm_up = 0.3;
   bool filled = false;
   std::vector<pid_t> proxy;
   std::vector<pid_t> servers;
-  CLI::App app("Loads a memcached server or proxy on 127.0.0.1.");
+  CLI::App app("Loads a memcached server or proxy on this machine. SIGUSR1 ends the run early.");
   app.option_defaults()->always_capture_default();
-  app.add_option("--port", port)->required();
+  CLI::App* target = app.add_option_group("Target")->require_option(1);
+  target->add_option("--port", port);
+  target->add_option("--socket", path, "The path of a Unix socket");
+  app.add_flag("--tls", pace.has_tls, "The certificate is not checked");
   app.add_option("--seconds", seconds)->check(CLI::Range(0.01, 3600.0));
   app.add_option("--warm-up", warm_up, "Seconds that are not measured")->check(CLI::Range(0.0, 60.0));
   app.add_option("--connections", pace.connections)->check(CLI::PositiveNumber);
@@ -52,8 +56,9 @@ int run(int argc, char** argv) {
   app.add_option("--server-pid", servers, "Report these processes' CPU time");
   CLI11_PARSE(app, argc, argv);
 
+  static_cast<void>(std::signal(SIGUSR1, [](int /*signal*/) { Load::is_interrupted = 1; }));
   raise_file_limit();
-  Load load(resolve_literal({"127.0.0.1", port}).endpoints.at(0), shape, pace);
+  Load load(resolve_literal({path.empty() ? "127.0.0.1" : path, port}).endpoints.at(0), shape, pace);
   if (!filled) load.store_every_key();
   load.run(std::chrono::duration_cast<Clock::duration>(Seconds(warm_up)));
 

@@ -20,6 +20,8 @@ COLUMNS = {
     "p999": "p99.9, µs",
     "rss": "Peak RSS, MiB",
 }
+PEERS = ("twemproxy", "memcached")
+COMPARED = {"proxy_cpu": "Proxy CPU", "throughput": "Throughput", "p50": "p50", "p99": "p99"}
 HEADER = f"| Workload | Through | {' | '.join(COLUMNS.values())} |\n|---|---|{'--:|' * len(COLUMNS)}"
 
 
@@ -41,16 +43,30 @@ def cell(runs: list[Figures], figure: str) -> str:
     return f"{number(median(values))} ±{50 * (max(values) - min(values)) / median(values):.0f}%"
 
 
-def ratio(runs: dict[str, list[Figures]], figure: str) -> float:
-    """Taken within each round, where both saw the same machine."""
-    return median(ours[figure] / theirs[figure] for ours, theirs in zip(runs["mcring"], runs["twemproxy"]))
+def lead(runs: dict[str, list[Figures]], peer: str, figure: str) -> float:
+    """How many times better mcring is. It is taken within each round, where both saw the same machine."""
+    ratio = median(ours[figure] / theirs[figure] for ours, theirs in zip(runs["mcring"], runs[peer]))
+    return ratio if figure == "throughput" else 1 / ratio
+
+
+def least_lead(runs: dict[str, list[Figures]], figure: str) -> float:
+    return min(lead(runs, peer, figure) for peer in PEERS if peer in runs)
 
 
 def rows(workload: str, runs: dict[str, list[Figures]]) -> str:
     lines = [[name, *(cell(figures, figure) for figure in COLUMNS)] for name, figures in runs.items()]
-    if "twemproxy" in runs:
-        lines.append(["**mcring / twemproxy**", *(f"**{ratio(runs, figure):.2f}**" for figure in COLUMNS)])
     return "\n".join(f"| {'' if i else workload} | {' | '.join(line)} |" for i, line in enumerate(lines))
+
+
+def ratio_table(results: Results) -> str:
+    lines = [
+        "How many times better mcring is than twemproxy / than memcached's proxy:\n",
+        f"| Workload | {' | '.join(COMPARED.values())} |\n|---|{'--:|' * len(COMPARED)}",
+    ]
+    for name, runs in results.items():
+        leads = ([f"{lead(runs, p, figure):.2f}" if p in runs else "–" for p in PEERS] for figure in COMPARED)
+        lines.append(f"| {name} | {' | '.join(map(' / '.join, leads))} |")
+    return "\n".join(lines)
 
 
 def text(x: float, y: float, content: str, anchor: str = "start") -> str:
@@ -58,27 +74,24 @@ def text(x: float, y: float, content: str, anchor: str = "start") -> str:
 
 
 def chart(results: Results) -> str:
-    """mcring as a multiple of twemproxy, a panel for each figure."""
-    compared = {name: runs for name, runs in results.items() if "twemproxy" in runs}
-    panels = {"proxy_cpu": "Proxy CPU", "server_cpu": "Server CPU", "throughput": "Throughput", "p99": "p99"}
-    left, top, row, width = 210, 62, 22, 175
-    bottom = top + row * len(compared)
-    parts = [text(12, 22, "mcring as a multiple of twemproxy (the line); blue is better, orange is worse")]
-    parts += [text(left - 12, top + row * i + 13, name, "end") for i, name in enumerate(compared)]
-    for column, (figure, title) in enumerate(panels.items()):
+    """mcring's lead over the better peer, with a panel for each figure."""
+    left, top, row, width = 175, 56, 14, 175
+    bottom = top + row * len(results)
+    parts = [text(12, 20, "How many times better mcring is than the better peer (the line); orange is worse")]
+    parts += [text(left - 12, top + row * i + 11, name, "end") for i, name in enumerate(results)]
+    for column, (figure, title) in enumerate(COMPARED.items()):
         x = left + column * width
-        ratios = [ratio(runs, figure) for runs in compared.values()]
-        unit = (width - 55) / max([1.0, *ratios])
+        leads = [least_lead(runs, figure) for runs in results.values()]
+        unit = (width - 55) / max([1.0, *leads])
         parts.append(text(x, top - 12, title))
-        for i, value in enumerate(ratios):
-            better = value > 1 if figure == "throughput" else value < 1
-            colour = "#999" if abs(value - 1) < 0.03 else "#2b6cb0" if better else "#dd6b20"
+        for i, value in enumerate(leads):
+            colour = "#999" if abs(value - 1) < 0.03 else "#2b6cb0" if value > 1 else "#dd6b20"
             y = top + row * i
-            bar = f'x="{x}" y="{y + 2}" width="{value * unit:.1f}" height="14"'
+            bar = f'x="{x}" y="{y + 2}" width="{value * unit:.1f}" height="10"'
             parts.append(f'<rect {bar} fill="{colour}"/>')
-            parts.append(text(x + max(value, 1) * unit + 5, y + 13, f"{value:.2f}"))
+            parts.append(text(x + max(value, 1) * unit + 5, y + 11, f"{value:.2f}"))
         parts.append(f'<path d="M{x + unit:.1f} {top - 3}V{bottom}" stroke="#222"/>')
-    return picture(left + width * len(panels), bottom + 12, parts)
+    return picture(left + width * len(COMPARED), bottom + 12, parts)
 
 
 def hit_rate_chart(lines: dict[str, list[float]], step: float) -> str:

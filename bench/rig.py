@@ -1,15 +1,13 @@
-"""Starts servers and a proxy, pinned to their cores, and measures one run against them."""
+"""Describes workloads and contenders, and starts processes pinned to their cores."""
 
 from __future__ import annotations
 
 import getpass
-import json
 import os
 import shlex
 import shutil
 import socket
 import subprocess
-import tempfile
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -27,6 +25,9 @@ class Workload:
     flags: str  # for the load generator
     servers: int = 4
     delay_us: int = 0  # added to every reply from a server
+    via: str = "tcp"  # or unix, or tls: how clients reach the proxy
+    has_default_placement: bool = False  # Otherwise mcring has twemproxy's.
+    is_clustered: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,18 @@ def twemproxy(mbuf: int) -> Contender:
     return Contender("twemproxy", f"{binary} -c {{nutcracker}} {flags}")
 
 
+def memcached_proxy(has_io_thread: bool) -> Contender:
+    """Its route library's plainest route. Only Debian's newer memcached has the proxy built in."""
+    routes = "{folder}/" + ("io-thread.lua" if has_io_thread else "worker.lua")
+    flags = f"-u {getpass.getuser()} -U 0 -t 1 -c 16384 -b 4096 -R 1000 {{memcached_listen}}"
+    program = shlex.quote(str(BUILD / "memcached/forky/memcached"))
+    return Contender("memcached", f"{program} {flags} -o proxy_config=routelib,proxy_arg={routes}")
+
+
 DIRECT = Contender("direct")
 
 
 def free_ports(count: int) -> list[int]:
-    """Always the same ones if they are free, since the ports decide where keys go."""
     ports: list[int] = []
     for port in range(24000, 30000):
         with socket.socket() as probe:
@@ -67,14 +75,15 @@ def free_ports(count: int) -> list[int]:
     raise RuntimeError("not enough free ports")
 
 
-def start(stack: ExitStack, command: list[str], core: int, port: int, patience: float = 10) -> int:
+def start(stack: ExitStack, command: list[str], core: int, port: int | Path, patience: float = 10) -> int:
+    """Returns when it listens on the port, or on the Unix socket."""
     process = subprocess.Popen(["taskset", "-c", str(core), *command], stderr=subprocess.DEVNULL)
     stack.callback(process.wait)
     stack.callback(process.kill)
     deadline = time.monotonic() + patience
     while process.poll() is None and time.monotonic() < deadline:
-        with socket.socket() as probe:
-            if probe.connect_ex(("127.0.0.1", port)) == 0:
+        with socket.socket(socket.AF_UNIX if isinstance(port, Path) else socket.AF_INET) as probe:
+            if probe.connect_ex(str(port) if isinstance(port, Path) else ("127.0.0.1", port)) == 0:
                 return process.pid
         time.sleep(0.005)
     raise RuntimeError(f"did not start: {shlex.join(command)}")
@@ -107,43 +116,3 @@ def load_command(flags: list[str]) -> list[str]:
 
 def peak_mebibytes(pid: int) -> float:
     return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
-
-
-def start_proxy(stack: ExitStack, contender: Contender, servers: list[int], port: int, spare: int) -> int:
-    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-    listed = "".join(f"     - 127.0.0.1:{server}:1\n" for server in servers)
-    pool = f"    listen: 127.0.0.1:{port}\n    servers:\n{listed}"
-    (folder / "native").write_text(f"pools:\n  main:\n    placement: twemproxy-ketama\n{pool}")
-    (folder / "nutcracker").write_text(f"main:\n    backlog: 4096\n    preconnect: true\n{pool}")
-    command = contender.command.format(
-        port=port,
-        spare_port=spare,
-        servers=",".join(f"127.0.0.1:{server}" for server in servers),
-        native=folder / "native",
-        nutcracker=folder / "nutcracker",
-    )
-    return start(stack, shlex.split(command), PROXY_CORE, port)
-
-
-def measure(contender: Contender, workload: Workload, seconds: float) -> Figures:
-    """Everything is started afresh, so that no run inherits another's state."""
-    count = workload.servers if contender.command else 1
-    port, spare, *others = free_ports(2 + 2 * count)
-    servers, delayed = others[:count], others[count:]
-    with ExitStack() as stack:
-        pids = [start_memcached(stack, server) for server in servers]
-        flags = [*workload.flags.split(), "--seconds", str(seconds), "--server-pid", *map(str, pids)]
-        if workload.delay_us:
-            routes = [str(number) for route in zip(delayed, servers) for number in route]
-            relay = [str(BUILD / "bench/delay"), str(workload.delay_us), *routes]
-            start(stack, relay, LOAD_CORE, delayed[-1])
-            servers = delayed
-
-        proxy = start_proxy(stack, contender, servers, port, spare) if contender.command else None
-        flags += ["--port", str(port), "--proxy-pid", str(proxy)] if proxy else ["--port", str(servers[0])]
-        result = subprocess.run(load_command(flags), capture_output=True, text=True, timeout=seconds + 120)
-        if result.returncode != 0:
-            raise RuntimeError(f"{contender.name} on {workload.name}: {result.stderr.strip()}")
-        figures: Figures = json.loads(result.stdout)
-        figures["rss"] = peak_mebibytes(proxy) if proxy else 0
-    return figures
