@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <boost/json/parse.hpp>
+#include <filesystem>
 
 #include "cli/common.h"
 #include "config/load.h"
@@ -14,11 +15,21 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr auto kPackagesSocket = "/run/mcring/control.sock";
+constexpr auto kPackagesFile = "/etc/mcring/proxy.yaml";
+
+// The service is given its socket by a flag, which goes before any key of its file.
+bool is_served_by_package(const std::string& file, const config::Loaded& loaded) {
+  std::error_code ignored;
+  const auto exists = [&ignored](const std::string& path) { return std::filesystem::exists(path, ignored); };
+  return std::filesystem::equivalent(file, kPackagesFile, ignored) &&
+         (!loaded.control || (!exists(loaded.control->address.host) && exists(kPackagesSocket)));
+}
 
 std::string control_path(const Options& options) {
   if (!options.control.empty()) return options.control;
   if (options.file.empty()) return kPackagesSocket;
   const config::Loaded loaded = config::load_file(options.file);
+  if (is_served_by_package(options.file, loaded)) return kPackagesSocket;
   if (loaded.control) return loaded.control->address.host;
   if (!loaded.config) throw UserError{loaded.report.errors()};
   if (loaded.config->format == config::Format::twemproxy) {

@@ -34,7 +34,9 @@ BindError bind_error(const placement::Address& address, int error) {
       !S_ISSOCK(status.st_mode))
     fix = "it is a file and not a socket, so choose another path";
   if (error == EADDRINUSE && has_inherited_port(address.port)) {
-    fix = "systemd holds that port, so write the same address in mcring.socket, or disable that unit";
+    fix =
+        "systemd holds that port under another address, so run `systemctl disable --now mcring.socket` and "
+        "`systemctl restart mcring`, or move that socket as docs/operations.md says";
   }
   if (error == EADDRNOTAVAIL) fix = "use an address of this machine";
   if (error == EACCES) fix = "use a port above 1023, or a folder that this user may write to";

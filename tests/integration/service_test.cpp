@@ -4,6 +4,7 @@
 #include <sys/wait.h>
 
 #include <array>
+#include <regex>
 
 #include "integration/fixture.h"
 #include "os/endpoint.h"
@@ -96,9 +97,86 @@ TEST_F(Service, ClientsWaitThroughARestartOnAnInheritedSocket) {
   }
 }
 
+TEST_F(Service, MovingAPortThatSystemdHoldsIsNotBlamedOnTheProxy) {
+  const Descriptor socket = listen_on(layout_.listen);
+  const std::string control = free_socket_path().host;
+  const std::string file = file_with(layout_.yaml());
+  Process proxy({"sh", "-c", R"(LISTEN_PID=$$ LISTEN_FDS=1 exec "$0" -c "$1" --control "$2")", MCRING_BINARY,
+                 file, control},
+                {}, "", socket.get());
+  wait_until("it is ready", [&] { return occurrences(proxy.errors(), "is ready") > 0; });
+
+  layout_.listen.host = "0.0.0.0";
+  write_file(file, layout_.yaml());
+  const std::string advice = run({MCRING_BINARY, "reload", "--control", control}).errors;
+  EXPECT_THAT(advice,
+              HasSubstr("run `systemctl disable --now mcring.socket` and `systemctl restart mcring`"));
+  EXPECT_THAT(advice, Not(HasSubstr("so restart it")));
+  proxy.signal(SIGTERM);
+  EXPECT_EQ(proxy.wait(), 0) << proxy.errors();
+}
+
+TEST_F(Service, CommandsThatNameThePackagesFileFindTheServicesSocket) {
+  const fs::path root = scratch_path("root");
+  fs::create_directories(root / "mcring");
+  proxy_.emplace(layout_.yaml(), layout_.listen,
+                 std::vector{"--control"s, (root / "mcring/control.sock").string()});
+  // The one folder stands for both /etc and /run, in a namespace of the command's own.
+  const auto status_with = [&root](const std::string& text) {
+    write_file(root / "mcring/proxy.yaml", text);
+    return run(
+        {"unshare", "--map-root-user", "--mount", "sh", "-c",
+         R"(mount -n --bind "$1" /run && mount -n --bind "$1" /etc && exec "$0" status --json -c /etc/mcring/proxy.yaml)",
+         MCRING_BINARY, root});
+  };
+  for (const std::string& text : {layout_.yaml(), "control: unused.sock\n" + layout_.yaml(), "pools: ["s}) {
+    const Finished status = status_with(text);
+    EXPECT_THAT(status.output, HasSubstr(fmt::format("\"pid\":{},", proxy_->process().pid())))
+        << status.errors;
+  }
+  EXPECT_THAT(run({MCRING_BINARY, "status", "-c", proxy_->file()}).errors, HasSubstr("has no control key"));
+}
+
+// Returns the prefix.
+fs::path install_under(const fs::path& prefix) {
+  const Finished installed = run({"cmake", "--install", MCRING_BUILD, "--prefix", prefix});
+  EXPECT_EQ(installed.status, 0) << installed.errors;
+  return prefix;
+}
+
+TEST(Packaging, TheSocketLivesAndDiesWithTheServiceWhichNeverGivesUp) {
+  const fs::path root = scratch_path("root");
+  const fs::path lib = install_under(root / "usr") / "lib";
+  ASSERT_EQ(run({"systemctl", "--root", root, "enable", "mcring.socket", "mcring.service"}).status, 0);
+  EXPECT_TRUE(fs::is_symlink(root / "etc/systemd/system/mcring.service.wants/mcring.socket"));
+  EXPECT_FALSE(fs::exists(root / "etc/systemd/system/sockets.target.wants"));
+  EXPECT_THAT(read_file(lib / "systemd/system/mcring.socket"), HasSubstr("\nStopWhenUnneeded=yes\n"));
+
+  const std::string service = read_file(lib / "systemd/system/mcring.service");
+  for (const char* line :
+       {"\nStartLimitIntervalSec=0\n", "\nRuntimeDirectoryPreserve=yes\n", "\nUser=_mcring\n"})
+    EXPECT_THAT(service, HasSubstr(line));
+  EXPECT_THAT(service, Not(HasSubstr("\nDynamicUser=")));
+  EXPECT_THAT(read_file(lib / "sysusers.d/mcring.conf"), HasSubstr("\nu _mcring "));
+}
+
+TEST(Packaging, NoLinkInTheInstalledManualIsBroken) {
+  const std::regex link(R"(\]\((?!https?:)([^)#\s]+)[^)\s]*\))");
+  size_t links = 0;
+  for (const auto& entry :
+       fs::recursive_directory_iterator(install_under(scratch_path("prefix")) / "share/doc")) {
+    if (entry.path().extension() != ".md") continue;
+    const std::string page = read_file(entry);
+    for (std::sregex_iterator match(page.begin(), page.end(), link); match != std::sregex_iterator();
+         ++match, ++links)
+      EXPECT_TRUE(fs::exists(entry.path().parent_path() / match->str(1)))
+          << entry << " links to " << match->str(1);
+  }
+  EXPECT_GT(links, 100);
+}
+
 TEST(Packaging, TheInstalledUnitsAreValidAndHardened) {
-  const std::string prefix = scratch_path("prefix");
-  ASSERT_EQ(run({"cmake", "--install", MCRING_BUILD, "--prefix", prefix}).status, 0);
+  const std::string prefix = install_under(scratch_path("prefix"));
   const std::string unit = prefix + "/lib/systemd/system/mcring";
   const Finished verified =
       run({"systemd-analyze", "verify", "--man=no", unit + ".service", unit + ".socket"});
