@@ -43,7 +43,7 @@ Page page_for(std::string_view target, const StatusSnapshot& status, bool stuck)
   if (path == "/") return {200, "text/html; charset=utf-8", std::string(kStatusPage)};
   if (path == "/metrics")
     return {200, "text/plain; version=0.0.4; charset=utf-8", prometheus_metrics(status)};
-  if (path == "/status.json") return {200, kJson, status_json(status)};
+  if (path == "/status.json") return {200, kJson, status_json(status, stuck)};
   if (path == "/arcs.json") return {200, kJson, arcs_json(status)};
   if (path == "/rebalance.json") return {200, kJson, rebalance_json(status)};
   if (path == "/locate.json") {

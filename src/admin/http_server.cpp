@@ -112,7 +112,7 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
     const Topology topology = proxy.topology();
     send(page_for(target,
                   {proxy.process(), now, proxy.is_draining(), server_.ring_stats_.pools_of(topology),
-                   proxy.cluster_status(), topology},
+                   proxy.cluster_status(), topology, proxy.vitals()},
                   stuck));
   }
 

@@ -40,22 +40,46 @@ std::vector<std::string> names_in(const std::vector<config::PoolName>& pools) {
   return names;
 }
 
+void add_zones(const config::Pool& pool, const routing::Names* live, json::object& links,
+               json::array& lines) {
+  const std::vector<std::string> zones = names_in(pool.zones);
+  if (zones.empty()) return;
+  const std::string& preferred =
+      std::ranges::count(zones, pool.preferred_zone) > 0 ? pool.preferred_zone : zones[0];
+  links["zones"] = json::array(zones.begin(), zones.end());
+  links["prefer"] = preferred;
+  std::string reads = "reads go to " + preferred;
+  if (live != nullptr && !live->contains(preferred)) {
+    const auto next = std::ranges::find_first_of(zones, *live);
+    reads = next == zones.end() ? "none of them has a server up"
+                                : fmt::format("reads go to {}, since {} has no server up", *next, preferred);
+  }
+  lines.emplace_back(fmt::format("a copy in each of pools {}; {}", fmt::join(zones, ", "), reads));
+}
+
+routing::Names live_parts_of(const PoolSnapshot& pool) {
+  routing::Names live;
+  if (!pool.placement || pool.placement->parts().empty()) return live;
+  const std::vector<placement::Part>& parts = pool.placement->spec().parts;
+  for (uint32_t i = 0; i < pool.servers.size(); ++i) {
+    if (!pool.servers[i]->is_ejected()) live.insert(parts[pool.placement->part_of(i)].pool);
+  }
+  return live;
+}
+
 }  // namespace
 
-json::value links_json(const config::Pool& pool, const routing::PoolRoutes* routes) {
+json::value links_json(const config::Pool& pool, const routing::PoolRoutes* routes,
+                       const routing::Names* live) {
   json::object links;
   json::array lines;
   if (routes != nullptr) add_prefixes(*routes, links, lines);
-  if (const std::vector<std::string> zones = names_in(pool.zones); !zones.empty()) {
-    const bool has_choice = std::ranges::count(zones, pool.preferred_zone) > 0;
-    links["zones"] = json::array(zones.begin(), zones.end());
-    links["prefer"] = has_choice ? pool.preferred_zone : zones[0];
-    lines.emplace_back(fmt::format("a copy in each of pools {}; reads go to {}", fmt::join(zones, ", "),
-                                   has_choice ? pool.preferred_zone : zones[0]));
-  }
+  add_zones(pool, live, links, lines);
   if (pool.gutter.is_set()) {
     links["gutter"] = pool.gutter.name;
-    lines.emplace_back(fmt::format("pool {} stands in for ejected servers", pool.gutter.name));
+    lines.emplace_back(
+        fmt::format("pool {} stands in for ejected servers{}", pool.gutter.name,
+                    live == nullptr || live->contains(pool.gutter.name) ? "" : ", but has no server up"));
   }
   if (const std::vector<std::string> others = names_in(pool.also_invalidate); !others.empty()) {
     links["also_invalidate"] = json::array(others.begin(), others.end());
@@ -74,7 +98,8 @@ json::value links_json(const config::Pool& pool, const routing::PoolRoutes* rout
 json::value routes_json(const Topology& topology, const PoolSnapshot& pool, Time now) {
   const routing::History& routes = *topology.routes;
   const std::string& name = pool.settings.name;
-  json::value report = links_json(pool.settings, routes.present.of(name));
+  const routing::Names live = live_parts_of(pool);
+  json::value report = links_json(pool.settings, routes.present.of(name), &live);
   const auto add = [&report](std::string_view field, json::value value, const std::string& line) {
     if (report.is_null()) report = {{"lines", json::array()}};
     report.as_object()[field] = std::move(value);

@@ -8,8 +8,10 @@
 namespace mcring::admin {
 
 // `routes` takes the place of the pool's own prefixes and warm_from, since a cluster may have others. The
-// field `lines` says the same in words. Null if the pool names no other.
-boost::json::value links_json(const config::Pool& pool, const routing::PoolRoutes* routes);
+// field `lines` says the same in words. Null if the pool names no other. `live` is the zones and gutters
+// that have a server up, which only a running proxy knows.
+boost::json::value links_json(const config::Pool& pool, const routing::PoolRoutes* routes,
+                              const routing::Names* live = nullptr);
 // The same for a running pool, with the keys that it is handing over.
 boost::json::value routes_json(const Topology& topology, const PoolSnapshot& pool, Time now);
 

@@ -7,6 +7,7 @@
 #include <cmath>
 
 #include "admin/cluster_report.h"
+#include "admin/diagnosis.h"
 #include "admin/printable.h"
 #include "admin/ring_picture.h"
 #include "admin/route_report.h"
@@ -112,9 +113,29 @@ json::object pool_json(const PoolStatus& pool, const Topology& topology, Time no
   return result;
 }
 
+void add_arcs(const placement::Placement& part, uint32_t first_server, json::array& arcs) {
+  if (part.ring() == nullptr) return;
+  for (const Stretch& stretch : stretches_of(*part.ring())) {
+    arcs.push_back(json::array{first_server + stretch.server,
+                               std::lround(stretch.to * 360'000) - std::lround(stretch.from * 360'000)});
+  }
+}
+
+json::object place_json(const PoolSnapshot& snapshot, std::string_view key) {
+  const placement::Placement& whole = *snapshot.placement;
+  const Target target = snapshot.target_of(key);
+  json::object place{{"owner", snapshot.titles[target.owner]},
+                     {"server", target.server ? json::value(snapshot.titles[*target.server]) : json::value()},
+                     {"position", whole.hash(key) / 0x1p32}};
+  json::array positions;
+  for (const placement::Placement& part : whole.parts()) positions.emplace_back(part.hash(key) / 0x1p32);
+  if (!positions.empty()) place["positions"] = std::move(positions);
+  return place;
+}
+
 }  // namespace
 
-std::string status_json(const StatusSnapshot& status) {
+std::string status_json(const StatusSnapshot& status, bool stuck) {
   const Process& process = status.process;
   json::object pools;
   for (const PoolStatus& pool : status.pools)
@@ -125,6 +146,7 @@ std::string status_json(const StatusSnapshot& status) {
         {{"time", event.unix_time}, {"level", name_of(event.level)}, {"message", event.message}});
   }
   json::object result{{"version", MCRING_VERSION},
+                      {"health", health_json(status, stuck)},
                       {"pid", getpid()},
                       {"uptime", in_seconds(status.now - process.started)},
                       {"draining", status.draining},
@@ -162,11 +184,10 @@ std::string arcs_json(const StatusSnapshot& status) {
   json::object pools;
   for (const PoolStatus& pool : status.pools) {
     json::array& arcs = pools[pool.snapshot->settings.name].emplace_array();
-    if (!pool.snapshot->placement || pool.snapshot->placement->ring() == nullptr) continue;
-    for (const Stretch& stretch : stretches_of(*pool.snapshot->placement->ring())) {
-      arcs.push_back(json::array{stretch.server,
-                                 std::lround(stretch.to * 360'000) - std::lround(stretch.from * 360'000)});
-    }
+    if (!pool.snapshot->placement) continue;
+    const placement::Placement& whole = *pool.snapshot->placement;
+    if (whole.parts().empty()) add_arcs(whole, 0, arcs);
+    for (size_t i = 0; i < whole.parts().size(); ++i) add_arcs(whole.parts()[i], whole.start_of(i), arcs);
   }
   return json::serialize(pools);
 }
@@ -174,19 +195,12 @@ std::string arcs_json(const StatusSnapshot& status) {
 // A pool that has no listener shows the key only if some prefix has led it there.
 std::string locate_json(const StatusSnapshot& status, std::string_view key) {
   json::object pools;
-  const auto place = [](const PoolSnapshot& snapshot, std::string_view name) {
-    const Target target = snapshot.target_of(name);
-    return json::object{
-        {"owner", snapshot.titles[target.owner]},
-        {"server", target.server ? json::value(snapshot.titles[*target.server]) : json::value()},
-        {"position", snapshot.placement->hash(name) / 0x1p32}};
-  };
   for (const std::string& entrance : status.topology.entrances) {
     std::vector<const routing::Hop*> path;
     const std::optional<routing::Home> home = home_of(status.topology.routes->present, entrance, key, &path);
     const std::shared_ptr<const PoolSnapshot> keeper = home ? status.topology.find(home->pool) : nullptr;
     if (!keeper || !keeper->placement) continue;
-    json::object found = place(*keeper, key.substr(home->stripped));
+    json::object found = place_json(*keeper, key.substr(home->stripped));
     if (!path.empty()) {
       pools.emplace(home->pool, found);
       found.insert({{"pool", home->pool}, {"why", describe_path(path)}});

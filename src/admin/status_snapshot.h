@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "cluster/status.h"
+#include "daemon/vitals.h"
 #include "placement/balance.h"
 #include "runtime/context.h"
 #include "topology/pool_snapshot.h"
@@ -29,6 +30,7 @@ struct StatusSnapshot {
   std::vector<PoolStatus> pools;
   std::optional<cluster::Status> cluster;
   Topology topology;
+  Vitals vitals;
 };
 
 // Remembers each ring's statistics for as long as the ring is in use.

@@ -1,5 +1,7 @@
 #include <fmt/chrono.h>
+#include <unistd.h>
 
+#include <numeric>
 #include <thread>
 
 #include "admin/cluster_report.h"
@@ -14,6 +16,8 @@ namespace json = boost::json;
 
 constexpr auto kSampleTime = 500ms;
 constexpr size_t kHotKeysShown = 5;
+constexpr size_t kFindingsShown = 8;
+constexpr size_t kServersOnAScreen = 16;
 
 std::string share(double part, double whole) {
   return whole > 0 ? fmt::format("{:.1f}%", 100 * part / whole) : "-";
@@ -38,16 +42,26 @@ bool is_set(const json::value& object, std::string_view field, bool if_absent = 
   return found != nullptr ? found->as_bool() : if_absent;
 }
 
-void print_server_notes(const json::array& servers) {
-  size_t fenced = 0;
-  for (const json::value& server : servers) {
+void print_health(const json::value& health) {
+  fmt::print("{}, with {}\n", text(health, "state"), text(health, "summary"));
+  const json::array& findings = health.at("findings").as_array();
+  for (size_t i = 0; i < std::min(findings.size(), kFindingsShown); ++i)
+    fmt::print("  - {}; {}\n", text(findings[i], "problem"), text(findings[i], "advice"));
+  if (findings.size() > kFindingsShown)
+    fmt::print("  - and {} more, which --json lists\n", findings.size() - kFindingsShown);
+}
+
+void print_server_notes(const json::array& servers, const std::vector<size_t>& shown) {
+  for (const size_t i : shown) {
+    const json::value& server = servers[i];
     if (is_set(server, "held")) fmt::print("  {0} is out until `mcring restore {0}`\n", text(server, "name"));
     if (!is_set(server, "listed", true))
       fmt::print("  {} has left DNS, and keeps its keys for now\n", text(server, "name"));
     if (server.at("state") == "unreachable")
       fmt::print("  the cluster has {} in, but this proxy cannot reach it\n", text(server, "name"));
-    fenced += is_set(server, "fenced") ? 1 : 0;
   }
+  const auto fenced =
+      std::ranges::count_if(servers, [](const json::value& server) { return is_set(server, "fenced"); });
   if (fenced > 0)
     fmt::print("  old copies are fenced off on {} of the servers; `mcring rebalance` deletes them\n", fenced);
 }
@@ -83,7 +97,7 @@ void print_routes(std::string_view name, const json::value& pools) {
                       : "-",
          each == name ? "" : fmt::format("{:.0f}", number(pools.at(name), "mirror_drops"))});
   }
-  fmt::print("{}", table(rows));
+  fmt::print("  since the start:\n{}", table(rows));
 }
 
 std::string server_cell(const json::value& server, std::string_view pool) {
@@ -91,42 +105,63 @@ std::string server_cell(const json::value& server, std::string_view pool) {
   return text(server, "name") + (is_lent ? fmt::format(" ({})", text(server, "pool")) : "");
 }
 
-void print_pool(std::string_view name, const json::value& pool, const json::value& before, double seconds) {
-  const json::array& servers = pool.at("servers").as_array();
-  const auto rate = [&](size_t i) {
-    return (number(servers[i], "requests") - number(before.at("servers").at(i), "requests")) / seconds;
+// Every figure is of the time between the two samples.
+void print_servers(std::string_view pool, const json::array& servers, const json::array& before,
+                   double seconds) {
+  const auto gain = [&](size_t i, std::string_view field) {
+    return std::max(0.0, number(servers[i], field) - number(before[i], field));
   };
+  const auto is_up = [&](size_t i) { return servers[i].at("state") == "up"; };
+  std::vector<size_t> shown(servers.size());
+  std::iota(shown.begin(), shown.end(), 0);
   double traffic = 0;
-  for (const json::value& server : servers) traffic += number(server, "requests");
-  const bool is_front =
-      servers.empty() && routes_of(pool) != nullptr && routes_of(pool)->contains("prefixes");
-  fmt::print(
-      "\npool {}: {}\n  {:.0f} requests/s now; {:.0f} clients; hit rate {} and {:.0f} "
-      "failures since the start\n",
-      name,
-      is_front ? "no servers of its own"
-               : fmt::format("{} with {}, ring {}", text(pool, "placement"), text(pool, "hash"),
-                             text(pool, "fingerprint")),
-      (number(pool, "requests") - number(before, "requests")) / seconds, number(pool, "curr_connections"),
-      share(number(pool, "hits"), number(pool, "hits") + number(pool, "misses")),
-      number(pool, "failed_reads") + number(pool, "failed_writes"));
-  if (is_front) return;
+  for (const size_t i : shown) traffic += gain(i, "requests");
+  fmt::print("  {} of {} servers up; in the last {:.1f} s:\n", std::ranges::count_if(shown, is_up),
+             servers.size(), seconds);
+
+  const bool is_long = servers.size() > kServersOnAScreen;
+  std::ranges::stable_sort(shown, {},
+                           [&](size_t i) { return std::pair(is_up(i), is_long ? -gain(i, "requests") : 0); });
+  // A script gets every row, but in a terminal they would push the answer off the screen.
+  if (is_long && isatty(STDOUT_FILENO) == 1) shown.resize(kServersOnAScreen);
 
   std::vector<std::vector<std::string>> rows{
       {"server", "state", "ring", "traffic", "requests/s", "hit rate", "latency", "queue", "to repair"}};
-  for (size_t i = 0; i < servers.size(); ++i) {
-    const auto field = [&](std::string_view key) { return number(servers[i], key); };
-    rows.push_back({server_cell(servers[i], name), text(servers[i], "state"), share(field("ring_share"), 1),
-                    share(field("requests"), traffic), fmt::format("{:.0f}", rate(i)),
-                    share(field("hits"), field("hits") + field("misses")),
-                    field("replies") > 0
-                        ? fmt::format("{:.2f} ms", field("reply_microseconds") / field("replies") / 1000)
+  for (const size_t i : shown) {
+    const json::value& server = servers[i];
+    rows.push_back({server_cell(server, pool), text(server, "state"), share(number(server, "ring_share"), 1),
+                    share(gain(i, "requests"), traffic), fmt::format("{:.0f}", gain(i, "requests") / seconds),
+                    share(gain(i, "hits"), gain(i, "hits") + gain(i, "misses")),
+                    gain(i, "replies") > 0
+                        ? fmt::format("{:.2f} ms", gain(i, "reply_microseconds") / gain(i, "replies") / 1000)
                         : "-",
-                    fmt::format("{:.0f}", field("unsent") + field("in_flight")),
-                    fmt::format("{:.0f}", field("ledger_keys"))});
+                    fmt::format("{:.0f}", number(server, "unsent") + number(server, "in_flight")),
+                    fmt::format("{:.0f}", number(server, "ledger_keys"))});
   }
   fmt::print("{}", table(rows, 2));
-  print_server_notes(servers);
+  if (shown.size() < servers.size())
+    fmt::print("  and {} more, which `mcring status | less` shows\n", servers.size() - shown.size());
+  print_server_notes(servers, shown);
+}
+
+void print_pool(std::string_view name, const json::value& pool, const json::value& before, double seconds) {
+  const json::array& servers = pool.at("servers").as_array();
+  const bool is_front =
+      servers.empty() && routes_of(pool) != nullptr && routes_of(pool)->contains("prefixes");
+  std::string about = is_front ? "no servers of its own" : "no servers";
+  if (!servers.empty()) {
+    about = fmt::format("{} with {}, ring {}", text(pool, "placement"), text(pool, "hash"),
+                        text(pool, "fingerprint"));
+  }
+  fmt::print(
+      "\npool {}: {}\n  {:.0f} requests/s now; {:.0f} clients; hit rate {} and {:.0f} "
+      "failures since the start\n",
+      name, about, (number(pool, "requests") - number(before, "requests")) / seconds,
+      number(pool, "curr_connections"),
+      share(number(pool, "hits"), number(pool, "hits") + number(pool, "misses")),
+      number(pool, "failed_reads") + number(pool, "failed_writes"));
+  if (is_front) return;
+  if (!servers.empty()) print_servers(name, servers, before.at("servers").as_array(), seconds);
   print_moves(pool);
   print_hot_keys(pool.at("hot_keys").at("by_requests").as_array(), "requests/s");
   print_hot_keys(pool.at("hot_keys").at("by_bytes").as_array(), "bytes/s");
@@ -156,8 +191,7 @@ int status(const Options& options) {
              text(now, "version"), number(now, "pid"), number(now, "uptime"), number(now, "threads"),
              number(now, "memory_used") / 0x1p20, number(now, "memory_limit") / 0x1p20,
              now.at("last_reload_failed").as_bool() ? "; the last reload failed" : "");
-  if (is_set(now, "file_has_changed")) fmt::print("the file on disk is not the one being served\n");
-  if (is_set(now, "cannot_save_state")) fmt::print("state_dir cannot be written; the log says why\n");
+  if (const json::value* health = now.as_object().if_contains("health")) print_health(*health);
   if (const json::value* report = now.as_object().if_contains("cluster"))
     fmt::print("\n{}", admin::cluster_text(*report));
   for (const auto& pool : now.at("pools").as_object()) {

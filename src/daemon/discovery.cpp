@@ -63,6 +63,14 @@ config::Config Discovery::complete(config::Config config) const {
   return config;
 }
 
+std::vector<std::string> Discovery::failing_pools() const {
+  std::vector<std::string> pools;
+  for (const auto& [pool, watch] : watches_) {
+    if (watch.failing) pools.push_back(pool);
+  }
+  return pools;
+}
+
 Task<> Discovery::keep_asking(std::string pool, Watch& watch) {
   for (;;) {
     co_await Sleep(scheduler_, watch.source.interval);

@@ -25,6 +25,8 @@ class Discovery {
   void follow(const config::Config& config, Answers first);
   // `config`, with the servers filled in.
   config::Config complete(config::Config config) const;
+  // The pools whose latest answer was empty or failed.
+  std::vector<std::string> failing_pools() const;
 
  private:
   struct Watch {

@@ -93,8 +93,10 @@ Sockets Proxy::bind(const config::Config& config, config::Report& report) {
                 ? sockets_.at(address)
                 : std::make_shared<ListeningSocket>(listener, pool, dns_.find(listener.address)->resolved());
       } catch (const BindError& error) {
+        // A restart does not free a port that systemd holds.
         const bool is_own = std::ranges::any_of(sockets_, [&](const auto& open) {
-          return open.first.ends_with(fmt::format(":{}", listener.address.port));
+          return !open.second->is_inherited() &&
+                 open.first.ends_with(fmt::format(":{}", listener.address.port));
         });
         report.error(
             listener.mark, path_of(config, pool) + ".listen",
@@ -445,6 +447,8 @@ void Proxy::tick() {
   dns_.refresh(scheduler.now(), config_.dns_refresh);
   if (rollout_.tick() && !draining_) install(config_, sockets_);
   if (cluster_) cluster_status_.set(cluster_->member().status());
+  if (traffic_.is_due(scheduler.now()))
+    vitals_.set({traffic_.sample(topology(), scheduler.now()), discovery_.failing_pools()});
   watch_file();
   for (const auto& [level, line] : std::exchange(news_, {})) log::write(level, line);
   systemd_.show_status(status());

@@ -9,6 +9,7 @@
 #include "daemon/discovery.h"
 #include "daemon/file_watch.h"
 #include "daemon/listeners.h"
+#include "daemon/vitals.h"
 #include "os/systemd.h"
 #include "telemetry/log.h"
 
@@ -44,13 +45,14 @@ class Proxy : boost::noncopyable {
   // `pool` may be empty, for every pool that has the server.
   void plan_outage(const std::string& pool, const std::string& server, Outage what, OnDone on_done);
 
-  // The next six are for any thread.
+  // The next seven are for any thread.
   EventLoop& control_loop() { return control_; }
   Process& process() { return process_; }
   Topology topology() const { return rollout_.topology(); }
   // When the slowest worker's event loop last ran its periodic job.
   Time heartbeat() const;
   std::optional<cluster::Status> cluster_status() const { return cluster_status_.get(); }
+  Vitals vitals() const { return vitals_.get(); }
   bool is_draining() const { return draining_; }
 
  private:
@@ -95,6 +97,8 @@ class Proxy : boost::noncopyable {
   // Lines about handovers, to be logged after the change that caused them.
   std::vector<std::pair<log::Level, std::string>> news_;
   Synchronized<std::optional<cluster::Status>> cluster_status_;
+  TrafficWindow traffic_;
+  Synchronized<Vitals> vitals_;
   std::atomic<bool> draining_ = false;
   std::optional<Time> drain_deadline_;
   bool is_leaving_ = false;

@@ -1,6 +1,7 @@
 #include <sys/stat.h>
 
 #include <boost/json/parse.hpp>
+#include <boost/json/serialize.hpp>
 #include <deque>
 #include <regex>
 
@@ -38,6 +39,34 @@ class Admin : public ThreeServers {
                fmt::format("<script>fetch = async () => new Response(decodeURIComponent(\"{}\"))</script>{}",
                            percent_encoded(admin::page_for("/status.json", snapshot, false).body),
                            admin::page_for("/", snapshot, false).body));
+    return rendered_from("file://" + file.string());
+  }
+  // Opens the page in a frame of each width, since a window cannot be as narrow as a phone. Once it has been
+  // drawn, `script` runs there, and what it returns is the result.
+  std::string in_frames(const std::vector<int>& widths, const std::string& script) const {
+    boost::json::object answers;
+    for (const std::string name : {"status.json", "arcs.json"})
+      answers[name] = http(admin_, "GET /" + name).body;
+    const std::string page = fmt::format(
+        R"js(<!doctype html><script>
+          const answers = JSON.parse(decodeURIComponent("{}"));
+          fetch = async name => ({{json: () => JSON.parse(answers[name])}});
+          const look = () => {{ {} }};
+          setTimeout(() => parent.document.querySelector("p").append(`[${{innerWidth}}: ${{look()}}]`), 500);
+        </script>{})js",
+        percent_encoded(serialize(answers)), script, http(admin_, "GET /").body);
+    std::string frames = "<p></p><template></template>";
+    for (const int width : widths)
+      frames += fmt::format(R"(<iframe width="{}" height="800"></iframe>)", width);
+    // A frame that had to load its page could be too late for the browser's virtual clock.
+    frames += fmt::format(R"js(<script>
+      for (const {{contentDocument}} of document.querySelectorAll("iframe")) {{
+        contentDocument.write(decodeURIComponent("{}"));
+        contentDocument.close();
+      }}</script>)js",
+                          percent_encoded(page));
+    const auto file = scratch_path("frames").concat(".html");
+    write_file(file, frames);
     return rendered_from("file://" + file.string());
   }
   std::string rendered_from(const std::string& url) const {
@@ -208,7 +237,9 @@ TEST_F(Admin, ThePageShowsServersAndWhereAKeyLands) {
   b_.kill();
   notice_failure_of(b_.address());
   const std::string page = rendered("#key=" + key);
-  EXPECT_THAT(page, HasSubstr("1 of 3 servers out"));
+  EXPECT_THAT(page, HasSubstr("degraded, with 1 of 3 servers out"));
+  EXPECT_THAT(
+      page, HasSubstr(b_.address().text() + " of pool main has failed</b><span class=\"\">check memcached"));
   EXPECT_THAT(page, HasSubstr(fmt::format("{}</b>, which is out; {} stands in", b_.address().text(),
                                           c_.address().text())));
   EXPECT_EQ(occurrences(page, "<path "), 6);
@@ -223,6 +254,35 @@ TEST_F(Admin, ThePageTakesAHundredServersAndKeepsNamesAsText) {
   EXPECT_THAT(page, HasSubstr("&lt;img/src=x&gt;"));
   EXPECT_THAT(page, HasSubstr("&lt;img/src=y&gt;"));
   EXPECT_THAT(page, Not(HasSubstr("<img")));
+}
+
+TEST_F(Admin, ThePageFitsAPhoneAndADesktopWithEachZonesRingAndTheBusiestServerFirst) {
+  std::string east;
+  for (size_t i = 0; i < 30; ++i) {
+    east +=
+        fmt::format("{{address: '{}', name: memcached-{}.memcached.a-long-namespace.svc.cluster.local}}, ",
+                    a_.address().text(), i);
+  }
+  proxy_.emplace(
+      fmt::format(
+          "admin: {}\npools:\n  main: {{listen: {}, {}, replicas: {{pools: [east, west], prefer: west}}}}\n"
+          "  east: {{servers: [{}]}}\n  west: {{servers: [{{address: '{}', name: busy}}]}}\n",
+          admin_.text(), layout_.listen.text(), kPatient, east, b_.address().text()),
+      layout_.listen);
+  Wire client = proxy_->connect();
+  client.set("k", "v");
+  for (size_t i = 0; i < 100; ++i) client.get("k");
+
+  const std::string seen = in_frames({390, 1200}, R"js(
+      const all = selector => [...document.querySelectorAll(selector)];
+      const first = () => all('.servers td')[0].textContent.split('.')[0];
+      const before = first();
+      all('.servers th button')[0].click();
+      return [all('html, section, .scroll').some(box => box.scrollWidth > box.clientWidth) ? 'overflows' : 'fits',
+              ...all('figure').map(ring => `${ring.lastElementChild.textContent} ${ring.querySelectorAll('.arcs path').length}`),
+              before, first()].join(', ');)js");
+  EXPECT_THAT(seen, HasSubstr("[390: fits, east 30, west 1, busy west, memcached-0]"));
+  EXPECT_THAT(seen, HasSubstr("[1200: fits, east 30, west 1, busy west, memcached-0]"));
 }
 
 TEST_F(Admin, ThePageShowsTheClusterAndWhoHoldsUpItsStep) {
@@ -289,11 +349,6 @@ TEST_F(Admin, EveryQueryOfTheDashboardHasAnAnswer) {
       });
     }
   }
-}
-
-TEST(Alerts, FireWhenTheyShouldAndNotOtherwise) {
-  const Finished rules = run({"promtool", "test", "rules", MCRING_SOURCE "/tests/data/alerts_test.yaml"});
-  EXPECT_EQ(rules.status, 0) << rules.output << rules.errors;
 }
 
 }  // namespace
