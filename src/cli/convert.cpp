@@ -50,7 +50,7 @@ mcrouter::Flags flags_in(const Options& options) {
 int convert(const Options& options) {
   mcrouter::Flags flags = flags_in(options);
   const Source source = find_source(flags.config.empty() ? options.file : flags.config, flags);
-  const config::Loaded loaded = config::load_text(source.text, source.name);
+  const config::Loaded loaded = config::load_text(source.text, source.name, config::RedisPools::leave_out);
   const bool has_flags = !options.mcrouter_flags.empty();
   if (loaded.config && has_flags) {
     throw UserError{{fmt::format("mcring: {} is for mcrouter's files, and {} is not one; leave it out",

@@ -57,7 +57,7 @@ Loaded load_file(const std::string& file) {
   }
 }
 
-Loaded load_text(std::string_view bytes, const std::string& file) {
+Loaded load_text(std::string_view bytes, const std::string& file, RedisPools redis) {
   Report report(file);
   if (bytes.size() > kMaxFileSize) {
     report.error({}, "", too_large());
@@ -67,7 +67,8 @@ Loaded load_text(std::string_view bytes, const std::string& file) {
   const std::string text = clean_text(bytes, report);
   if (std::optional<Node> root = parse_yaml(text, report); root && !(text.empty() && report.failed())) {
     if (is_twemproxy_file(*root)) {
-      read_twemproxy(*root, config, report);
+      if (redis == RedisPools::leave_out) remove_redis_pools(*root, report);
+      if (!root->entries.empty()) read_twemproxy(*root, config, report);
     } else {
       read_native(std::move(*root), config, report);
     }

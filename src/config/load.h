@@ -20,9 +20,11 @@ struct Loaded {
 // Goes by a few words, so that it also recognises a file with mistakes in it.
 bool looks_like_mcrouters(std::string_view bytes);
 
+enum class RedisPools { refuse, leave_out };
+
 // Reads a native or a twemproxy file. Binds, resolves and connects to nothing.
 Loaded load_file(const std::string& file);
-Loaded load_text(std::string_view bytes, const std::string& file);
+Loaded load_text(std::string_view bytes, const std::string& file, RedisPools redis = RedisPools::refuse);
 
 inline size_t digest_of(std::string_view bytes) { return std::hash<std::string_view>()(bytes); }
 

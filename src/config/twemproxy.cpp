@@ -25,7 +25,9 @@ Key<Pool> unused(std::string_view name, uint32_t harmless, std::string_view warn
 }
 
 void refuse_redis() {
-  throw BadValue{"this is a Redis pool, and mcring speaks only memcached; leave that pool with twemproxy"};
+  throw BadValue{
+      "this is a Redis pool, and mcring speaks only memcached; leave that pool with twemproxy, and have "
+      "`mcring convert` print a file with the others"};
 }
 
 const KeyTable<Pool>& twemproxy_keys() {
@@ -101,11 +103,29 @@ bool is_pool(const Node& node) {
   });
 }
 
+bool is_redis_pool(const Node& node) try {
+  const Node* redis = node.find("redis");
+  return node.find("listen") != nullptr && redis != nullptr && read_bool(scalar(*redis));
+} catch (const BadValue&) {
+  return false;  // Reading the pool reports it.
+}
+
 }  // namespace
 
 bool is_twemproxy_file(const Node& root) {
   if (const Node* pools = root.find("pools")) return is_pool(*pools);
   return std::ranges::any_of(root.entries, [](const Node::Entry& entry) { return is_pool(entry.value); });
+}
+
+void remove_redis_pools(Node& root, Report& report) {
+  const Place place{report, Format::twemproxy};
+  for (const Node::Entry& entry : root.entries) {
+    if (is_redis_pool(entry.value))
+      place.below(entry.key).warn(entry.mark, "this Redis pool is left out; keep twemproxy running for it");
+  }
+  std::erase_if(root.entries, [](const Node::Entry& entry) { return is_redis_pool(entry.value); });
+  if (root.entries.empty())
+    place.error(root.mark, "every pool is a Redis pool, and mcring speaks only memcached; keep twemproxy");
 }
 
 void read_twemproxy(const Node& root, Config& config, Report& report) {

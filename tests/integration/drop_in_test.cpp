@@ -118,6 +118,16 @@ TEST_F(DropIn, TheStatsPortHasTwemproxysShape) {
               static_cast<double>(std::time(nullptr)), 60);
 }
 
+TEST_F(DropIn, ConvertLeavesOutRedisPoolsAndNamesThem) {
+  const std::string redis =
+      "sessions:\n  listen: 127.0.0.1:1\n  redis: true\n  servers:\n   - 127.0.0.1:2:1\n";
+  const Finished mixed = run({MCRING_BINARY, "convert", "-c", file_with(redis + nutcracker_yml(""))});
+  EXPECT_EQ(mixed.status, 0);
+  EXPECT_THAT(mixed.errors, HasSubstr("sessions: this Redis pool is left out"));
+  EXPECT_THAT(mixed.output, Not(HasSubstr("sessions")));
+  EXPECT_EQ(RunningProxy(mixed.output, listen_).connect().set("k", "v"), "STORED");
+}
+
 TEST_F(DropIn, AsADaemonWithLogFilePidFileAndSignals) {
   const std::string log = scratch_path("log");
   const std::string pid_file = scratch_path("pid");

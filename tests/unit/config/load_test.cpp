@@ -273,6 +273,16 @@ TEST(Twemproxy, ConvertsToTheNativeEquivalent) {
   EXPECT_THAT(changes(config, loaded(native)), IsEmpty());
 }
 
+TEST(Twemproxy, CanLeaveRedisPoolsOut) {
+  const std::string mixed = with(kTwemproxy, "redis: false", "redis: true\n  redis_auth: secret");
+  const Loaded loaded = load_text(mixed, "f", RedisPools::leave_out);
+  EXPECT_THAT(loaded.config.value().pools, ElementsAre(::testing::Field(&Pool::name, "pools")));
+  EXPECT_THAT(loaded.report.warnings(),
+              ::testing::Contains(StartsWith("f:1:1: warning: web: this Redis pool is left out")));
+  EXPECT_THAT(load_text(mixed.substr(0, mixed.find("pools:")), "f", RedisPools::leave_out).report.errors(),
+              ElementsAre(HasSubstr("every pool is a Redis pool")));
+}
+
 TEST(Twemproxy, RefusesRedisPoolsByName) {
   EXPECT_THAT(errors(with(kTwemproxy, "redis: false", "redis: true")),
               ElementsAre(AllOf(StartsWith("f:11:10: web.redis"), HasSubstr("Redis pool"))));
