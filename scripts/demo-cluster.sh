@@ -76,13 +76,13 @@ In another terminal, see the members and their leader:
 
 Write through one proxy, and read through another:
 
-  printf 'set apple 0 0 3\r\nred\r\nquit\r\n' | nc 127.0.0.1 ${listens[0]}
-  printf 'get apple\r\nquit\r\n' | nc 127.0.0.1 ${listens[2]}
+  printf 'set apple 0 0 3\r\nred\r\nquit\r\n' | $(to_port "${listens[0]}")
+  printf 'get apple\r\nquit\r\n' | $(to_port "${listens[2]}")
 
 Freeze a server, and ask for its keys. All three eject it together, and take it back once it thaws:
 
   kill -STOP ${servers[0]}
-  for i in 1 2 3; do printf 'get apple banana cherry damson elderberry fig\r\nquit\r\n' | nc 127.0.0.1 ${listens[0]}; done
+  for i in 1 2 3; do printf 'get apple banana cherry damson elderberry fig\r\nquit\r\n' | $(to_port "${listens[0]}"); done
   kill -CONT ${servers[0]}
 
 Take a server out through one proxy, and bring it back through another:

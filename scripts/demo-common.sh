@@ -37,6 +37,9 @@ wait_for_port() {
   exit 1
 }
 
+# to_port PORT. Prints a command that sends its input to the port and shows the replies, and needs only bash.
+to_port() { echo "bash -c 'exec 3<>/dev/tcp/127.0.0.1/$1; cat >&3; cat <&3'"; }
+
 # start_servers COUNT. Leaves their ports in `ports` and their process ids in `servers`. Each is in a session of
 # its own, so that Ctrl-C does not stop it before the proxies.
 start_servers() {

@@ -27,7 +27,7 @@ The status page is at http://127.0.0.1:$admin/
 
 Point any memcached client at 127.0.0.1:$listen, or in another terminal try:
 
-  printf 'get apple fig\r\nstats proxy\r\nquit\r\n' | nc 127.0.0.1 $listen
+  printf 'get apple fig\r\nstats proxy\r\nquit\r\n' | $(to_port "$listen")
   $mcring status -c $config
 
 To add a fourth server, start it, add its line to the file, and reload:

@@ -23,16 +23,17 @@ volatile std::sig_atomic_t interrupted = 0;
 
 std::string megabytes(double bytes) { return fmt::format("{:.1f} MB", bytes / 1e6); }
 
-std::string progress_line(const json::value& run) {
+std::string progress_line(const json::value& run, bool has_bar) {
   const auto field = [&run](std::string_view name) { return number(run, name); };
   // Servers that have yet to be listed are taken to be like the others.
   const double expected = field("keys_found") * field("sources") / std::max(field("sources_listed"), 1.0);
   const double part =
       run.at("state") == "done" ? 1 : std::min(field("keys_done") / std::max(expected, 1.0), 1.0);
   const double seconds = std::max(field("seconds"), 0.001);
-  return fmt::format("[{:<{}}] {:3.0f}%  {:.0f}/{:.0f} keys  {}  {:.0f} keys/s  {}/s  {}",
-                     std::string(static_cast<size_t>(part * kBarWidth), '#'), kBarWidth, 100 * part,
-                     field("keys_done"), field("keys_found"), megabytes(field("bytes_moved")),
+  const std::string bar =
+      fmt::format("[{:<{}}] ", std::string(static_cast<size_t>(part * kBarWidth), '#'), kBarWidth);
+  return fmt::format("{}{:3.0f}%  {:.0f}/{:.0f} keys  {}  {:.0f} keys/s  {}/s  {}", has_bar ? bar : "",
+                     100 * part, field("keys_done"), field("keys_found"), megabytes(field("bytes_moved")),
                      field("keys_done") / seconds, megabytes(field("bytes_moved") / seconds),
                      part > 0 ? fmt::format("{:.0f} s left", seconds * (1 - part) / part) : "listing");
 }
@@ -46,9 +47,9 @@ json::value follow(const Control& proxy, const std::string& pool, const std::str
     if (run == nullptr) throw UserError{{fmt::format("pool {} has been removed", pool)}};
     const bool ended = run->at("state") != "running";
     if (terminal) {
-      fmt::print(stderr, "\r{}\x1b[K{}", progress_line(*run), ended ? "\n" : "");
+      fmt::print(stderr, "\r{}\x1b[K{}", progress_line(*run, true), ended ? "\n" : "");
     } else if (ended || looks % kLooksPerLine == 0) {
-      fmt::print(stderr, "{}\n", progress_line(*run));
+      fmt::print(stderr, "{}\n", progress_line(*run, false));
     }
     if (ended) return *run;
     std::this_thread::sleep_for(kLookEvery);

@@ -31,7 +31,8 @@ TEST_F(Rebalance, LeavesEveryKeyOnceOnItsOwnerWithItsFlagsAndLife) {
   EXPECT_EQ(proxy_->stat("handovers"), 0);
   const Finished real = command({"rebalance"});
   EXPECT_EQ(real.status, 0) << real.errors;
-  EXPECT_THAT(real.errors, ::testing::ContainsRegex("\\[#{24}\\] 100% .* keys .* MB .* keys/s .* left"));
+  EXPECT_THAT(real.errors, ::testing::ContainsRegex("100% .* keys .* MB .* keys/s .* left"));
+  EXPECT_THAT(real.errors, Not(HasSubstr("["))) << "a bar is for a terminal";
   const std::string count = fmt::format(" {} keys", proxy_->stat("rebalanced_keys"));
   EXPECT_THAT(real.output, HasSubstr("moved" + count));
   EXPECT_THAT(dry.output, HasSubstr("would move" + count));
