@@ -9,6 +9,7 @@
 #include <boost/beast/http/write.hpp>
 
 #include "admin/endpoints.h"
+#include "admin/gzip.h"
 #include "net/socket.h"
 #include "protocol/words.h"
 #include "telemetry/log.h"
@@ -21,6 +22,7 @@ namespace http = boost::beast::http;
 
 constexpr size_t kMaxConnections = 32;
 constexpr uint32_t kMaxRequest = 8 * memory::kKiB;
+constexpr size_t kSmallestToCompress = memory::kKiB;
 constexpr Duration kTimeToAsk = 5s;
 constexpr Duration kTimeToAnswer = 30s;
 constexpr Duration kStuckAfter = 5s;
@@ -112,7 +114,8 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
     const Topology topology = proxy.topology();
     send(page_for(target,
                   {proxy.process(), now, proxy.is_draining(), server_.ring_stats_.pools_of(topology),
-                   proxy.cluster_status(), topology},
+                   proxy.cluster_status(), topology, proxy.certificates(),
+                   target.starts_with("/metrics") ? read_usage() : Usage()},
                   stuck));
   }
 
@@ -130,6 +133,16 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
     });
   }
 
+  void compress(std::string& body) {
+    if (body.size() < kSmallestToCompress) return;
+    response_.set(http::field::vary, "Accept-Encoding");
+    if (!accepts_gzip(parser_.get()[http::field::accept_encoding])) return;
+    if (std::optional<std::string> packed = gzipped(body)) {
+      response_.set(http::field::content_encoding, "gzip");
+      body = std::move(*packed);
+    }
+  }
+
   void send(Page page) {
     response_.result(page.status);
     response_.keep_alive(false);
@@ -140,6 +153,7 @@ class HttpServer::Exchange : public std::enable_shared_from_this<Exchange> {
                   "default-src 'none'; connect-src 'self'; img-src data:; script-src 'unsafe-inline'; "
                   "style-src 'unsafe-inline'");
     if (page.status == 405) response_.set(http::field::allow, "GET, HEAD");
+    compress(page.body);
     response_.content_length(page.body.size());
     if (parser_.get().method() != http::verb::head) response_.body() = std::move(page.body);
     http::async_write(socket_, response_,

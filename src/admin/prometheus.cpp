@@ -33,7 +33,8 @@ class Exposition {
 
   // Its type follows from its name, unless one is given.
   Exposition& metric(std::string_view name, std::string_view help, std::string_view type = "") {
-    name_ = fmt::format("mcring_{}", name);
+    // Those of the process have the names that every Prometheus client gives them.
+    name_ = fmt::format("{}{}", name.starts_with("process_") ? "" : "mcring_", name);
     if (type.empty()) type = name.ends_with("_total") ? "counter" : "gauge";
     text_ += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", name_, help, type);
     return *this;
@@ -110,6 +111,24 @@ void write_process(Exposition& out, const StatusSnapshot& status) {
   out.metric("state_failing", "1 while state_dir cannot be written.")
       .sample(process.cannot_save_state ? 1 : 0);
   out.metric("journal_bytes", "The size of the journal in state_dir.").sample(process.journal_bytes.load());
+}
+
+void write_usage(Exposition& out, const Usage& usage) {
+  out.metric("process_cpu_seconds_total", "User and system CPU time.").sample(usage.cpu_seconds);
+  out.metric("process_start_time_seconds", "The start, as a Unix time.").sample(usage.started_at);
+  out.metric("process_max_fds", "The limit on open files.").sample(usage.most_files);
+  if (usage.open_files) out.metric("process_open_fds", "Open files and sockets.").sample(*usage.open_files);
+  if (usage.virtual_bytes)
+    out.metric("process_virtual_memory_bytes", "Virtual memory.").sample(*usage.virtual_bytes);
+  if (usage.resident_bytes)
+    out.metric("process_resident_memory_bytes", "Resident memory.").sample(*usage.resident_bytes);
+}
+
+void write_certificates(Exposition& out, const std::vector<security::Expiry>& certificates) {
+  out.metric("certificate_expiry_timestamp_seconds",
+             "When the certificates in the file that a key names run out.");
+  for (const security::Expiry& expiry : certificates)
+    out.sample(expiry.unix_time, label("pool", expiry.pool) + "," + label("key", expiry.key));
 }
 
 void write_outcomes(Exposition& out, const PoolState& pool) {
@@ -322,6 +341,8 @@ void write_view(Exposition& out, const cluster::Status& status, Time now) {
 std::string prometheus_metrics(const StatusSnapshot& status) {
   Exposition out(status);
   write_process(out, status);
+  write_usage(out, status.usage);
+  write_certificates(out, status.certificates);
   write_pools(out);
   write_copying(out);
   write_routes(out, status.topology);

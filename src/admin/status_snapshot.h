@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "cluster/status.h"
+#include "os/usage.h"
 #include "placement/balance.h"
 #include "runtime/context.h"
 #include "topology/pool_snapshot.h"
@@ -29,6 +30,8 @@ struct StatusSnapshot {
   std::vector<PoolStatus> pools;
   std::optional<cluster::Status> cluster;
   Topology topology;
+  std::vector<security::Expiry> certificates;
+  Usage usage;  // only for the metrics, since it may take a while to read
 };
 
 // Remembers each ring's statistics for as long as the ring is in use.

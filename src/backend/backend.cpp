@@ -40,11 +40,13 @@ uint32_t commands_in(const CallQueue& calls) {
 
 }  // namespace
 
-Backend::Backend(Context& context, std::shared_ptr<Server> server, Dial dial)
+Backend::Backend(Context& context, std::shared_ptr<Server> server, Dial dial,
+                 telemetry::Tally<telemetry::ServerStat>* own_tally)
     : context_(context),
       server_(std::move(server)),
       dial_(std::move(dial)),
-      tally_(server_->counters.of_thread(context.index)),
+      tally_(own_tally != nullptr ? *own_tally : server_->counters.of_thread(context.index)),
+      is_in_statistics_(own_tally == nullptr),
       timeout_(server_->timeout.load()),
       outbox_(context.memory),
       matcher_(context.memory, tally_) {}
@@ -155,7 +157,7 @@ void Backend::flush() {
       write_call();
     }
   }
-  if (unsent_before > unsent_.size())
+  if (unsent_before > unsent_.size() && is_in_statistics_)
     server_->pool().batch_sizes.observe(context_.index, unsent_before - unsent_.size());
   if (!is_idle() && !watchdog_.has_alarm())
     context_.scheduler.post_at(watchdog_, deadline(timeout_when_full()));

@@ -16,7 +16,9 @@ namespace mcring {
 // command.
 class Backend final : Caller, boost::noncopyable {
  public:
-  Backend(Context& context, std::shared_ptr<Server> server, Dial dial);
+  // With `own_tally`, its work is counted there, and stays out of the statistics.
+  Backend(Context& context, std::shared_ptr<Server> server, Dial dial,
+          telemetry::Tally<telemetry::ServerStat>* own_tally = nullptr);
   // Unanswered calls are forgotten.
   ~Backend();
 
@@ -83,6 +85,7 @@ class Backend final : Caller, boost::noncopyable {
   const std::shared_ptr<Server> server_;
   const Dial dial_;
   telemetry::Tally<telemetry::ServerStat>& tally_;
+  const bool is_in_statistics_;
   Duration timeout_;
 
   State state_ = State::closed;

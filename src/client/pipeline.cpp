@@ -164,6 +164,7 @@ Buffer Pipeline::room_for(Call& call, size_t bytes) {
 
 void Pipeline::on_answer(Call& call) {
   Slot& slot = static_cast<Slot&>(call);
+  if (slot.has_piece) return context_.scheduler.post(wake_);
   if (slot.request.spec().reads)
     flow_control_.observe(std::max<size_t>(slot.reply.size(), slot.dropped_bytes));
   const Route::Next next = route_->on_answer(slot);

@@ -33,6 +33,8 @@ class Pipeline final : Caller {
     Slot* first = slots_.first();
     return first != nullptr && first->state == Slot::State::answered ? first : nullptr;
   }
+  // The oldest call if a piece of its answer is waiting, and otherwise null.
+  Slot* with_piece() const { return !empty() && slots_.first()->has_piece ? slots_.first() : nullptr; }
   void pop() { slots_.pop(); }
   bool is_waiting_for(uint32_t batch) const { return !empty() && slots_.first()->batch == batch; }
 

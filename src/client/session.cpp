@@ -156,7 +156,12 @@ void Session::deliver() {
     has_whole_reply_ |= slot->last;
     count_outcome(*slot, pool());
     if (!abandoned_) reader_.is_binary() ? write_frame(*slot) : write_reply(*slot);
+    if (slot->ends_connection && end_ == End::not_yet) end_ = End::by_proxy;
     pipeline_.pop();
+  }
+  if (Slot* slot = pipeline_.with_piece(); slot != nullptr && outbox_.size() < kMostUnread && !abandoned_) {
+    outbox_.append(std::exchange(slot->reply, {}));
+    slot->has_piece = false;
   }
   pipeline_.set_unread(outbox_.size());
 }

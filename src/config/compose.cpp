@@ -17,6 +17,7 @@ Pool settings_for(const Pool& lender, const Pool& borrower) {
           .server_meta = source_of("server_meta").server_meta,
           .eject_after = source_of("health.eject_after").eject_after,
           .probe_interval = source_of("health.probe_interval").probe_interval,
+          .idle_probe = source_of("health.idle_probe").idle_probe,
           .keyring = (lender.written.contains("server_tls") ? lender : source_of("server_auth")).keyring};
 }
 

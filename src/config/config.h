@@ -115,12 +115,14 @@ struct Pool {
   Duration timeout = 500ms;
   size_t max_value = size_t{32} << 20;
   bool allow_flush = true;
+  bool allow_key_listing = false;
   std::optional<bool> server_meta;  // unless set, each server's release decides
   ReadErrors read_errors = ReadErrors::miss;
   Failover failover = Failover::next;
   Duration failover_ttl = 5min;
   uint32_t eject_after = 3;
   Duration probe_interval = 1s;
+  Duration idle_probe = 5s;
   size_t repair_max_size = size_t{32} << 20;
   OnOverflow on_overflow = OnOverflow::stay_out;
 

@@ -1,8 +1,8 @@
 #pragma once
 
 #include "control/departing_keys.h"
-#include "control/key_listing.h"
 #include "control/scan_lease.h"
+#include "pool/key_listing.h"
 #include "pool/pool_view.h"
 #include "topology/transition.h"
 

@@ -1,6 +1,7 @@
 #include "crosspool/cross_route.h"
 
 #include "crosspool/crossing_call.h"
+#include "crosspool/dump_sources.h"
 #include "crosspool/keyless.h"
 #include "crosspool/places.h"
 #include "routes/lease_gate.h"
@@ -98,7 +99,11 @@ class CrossRoute final : public Route {
   [[gnu::noinline]] bool send_any(RoutedCall& call) const {
     if (is_keyless(call)) {
       call.keeper = nullptr;
-      broadcast_across(*junctions_, entrance_, mirrors_ || invalidates_, call);
+      if (const std::optional<protocol::Dump> dump = protocol::dump_in(call.request)) {
+        dump_keys(call, *dump, pool(), dump_sources(*junctions_, entrance_.name));
+      } else {
+        broadcast_across(*junctions_, entrance_, mirrors_ || invalidates_, call);
+      }
       return true;
     }
     if (mirrors_ && !std::exchange(call.was_mirrored, true))

@@ -65,6 +65,7 @@ Proxy::Proxy(const config::Config& config, Overrides overrides)
       rollout_(
           control_.context(), dial_on(control_, dns_), list_keys,
           [this](const Server& server) { return dns_.find(server.location()); }, keeper_.get()),
+      idle_probes_(control_.context(), dial_on(control_, dns_)),
       discovery_(
           control_.scheduler(), [this] { return topology(); },
           [this](const std::string& pool, bool succeeded) { on_discovery(pool, succeeded); }),
@@ -72,6 +73,7 @@ Proxy::Proxy(const config::Config& config, Overrides overrides)
       signals_(control_.io()) {
   process_.started = std::chrono::steady_clock::now();
   process_.unix_time = [] { return std::time(nullptr); };
+  process_.key_dumper = make_key_dumper();
   for (const int signal : kSignals) signals_.add(signal);
   for (size_t i = 0; i < process_.workers; ++i)
     workers_.push_back(std::make_unique<Worker>(process_, i, dns_));
@@ -148,6 +150,7 @@ Task<bool> Proxy::apply(config::Config config, config::Report& report) {
             "systemd keeps {} open, and new clients there will wait for ever; change mcring.socket too",
             address));
   }
+  certificates_.set(security::expiries_of(config));
   discovery_.follow(config, std::move(first_answers));
   if (cluster_) {
     cluster_->gateway().use_keyring(config.cluster.keyring);
@@ -228,7 +231,9 @@ void Proxy::install(config::Config config, Sockets sockets) {
     cluster_->member().end_rollout();
     cluster_status_.set(cluster_->member().status());
   }
+  idle_probes_.follow(topology(), reserved_files() <= file_limit_ / 2);
   if (sockets.empty()) return;
+  process_.max_connections = connection_limit();
   workers_[0]->run_and_wait([&] { listeners_.open(sockets, topology(), connection_limit()); });
   sockets_ = std::move(sockets);
 }
@@ -239,12 +244,16 @@ Time Proxy::heartbeat() const {
   return slowest;
 }
 
-// Clients must not use up the descriptors that connections to servers need.
-size_t Proxy::connection_limit() const {
+size_t Proxy::reserved_files() const {
   size_t reserved = 32 + 4 * process_.threads();
   for (const config::Pool& pool : config_.pools)
     reserved += pool.listen.size() + pool.servers.size() * (process_.threads() + 2);
-  return std::min<size_t>(config_.max_connections, file_limit_ - std::min(reserved, file_limit_ / 2));
+  return reserved;
+}
+
+// Clients must not use up the descriptors that connections to servers need.
+size_t Proxy::connection_limit() const {
+  return std::min<size_t>(config_.max_connections, file_limit_ - std::min(reserved_files(), file_limit_ / 2));
 }
 
 void Proxy::run() {
@@ -446,6 +455,8 @@ void Proxy::tick() {
   if (rollout_.tick() && !draining_) install(config_, sockets_);
   if (cluster_) cluster_status_.set(cluster_->member().status());
   watch_file();
+  for (const std::string& line : expiry_watch_.look(certificates(), process_.unix_time()))
+    log::warning("{}", line);
   for (const auto& [level, line] : std::exchange(news_, {})) log::write(level, line);
   systemd_.show_status(status());
   systemd_.feed_watchdog(heartbeat());

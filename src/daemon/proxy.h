@@ -3,6 +3,7 @@
 #include <boost/asio/signal_set.hpp>
 
 #include "config/load.h"
+#include "control/idle_probes.h"
 #include "control/planned_outage.h"
 #include "control/rollout.h"
 #include "daemon/cluster_link.h"
@@ -44,13 +45,14 @@ class Proxy : boost::noncopyable {
   // `pool` may be empty, for every pool that has the server.
   void plan_outage(const std::string& pool, const std::string& server, Outage what, OnDone on_done);
 
-  // The next six are for any thread.
+  // The next seven are for any thread.
   EventLoop& control_loop() { return control_; }
   Process& process() { return process_; }
   Topology topology() const { return rollout_.topology(); }
   // When the slowest worker's event loop last ran its periodic job.
   Time heartbeat() const;
   std::optional<cluster::Status> cluster_status() const { return cluster_status_.get(); }
+  std::vector<security::Expiry> certificates() const { return certificates_.get(); }
   bool is_draining() const { return draining_; }
 
  private:
@@ -66,6 +68,7 @@ class Proxy : boost::noncopyable {
   bool keep_cluster(config::Config& config, config::Report& report) const;
   Task<> join_cluster(config::Config config);
   Task<> leave_cluster();
+  size_t reserved_files() const;
   size_t connection_limit() const;
   void wait_for_signal();
   void on_discovery(const std::string& pool, bool succeeded);
@@ -84,6 +87,7 @@ class Proxy : boost::noncopyable {
   std::vector<std::unique_ptr<Worker>> workers_;
   Listeners listeners_{workers_};  // It runs on the first worker's thread.
   Rollout rollout_;
+  IdleProbes idle_probes_;
   std::optional<ClusterLink> cluster_;
   Discovery discovery_;
   FileWatch file_watch_;
@@ -95,6 +99,8 @@ class Proxy : boost::noncopyable {
   // Lines about handovers, to be logged after the change that caused them.
   std::vector<std::pair<log::Level, std::string>> news_;
   Synchronized<std::optional<cluster::Status>> cluster_status_;
+  Synchronized<std::vector<security::Expiry>> certificates_;
+  security::ExpiryWatch expiry_watch_;
   std::atomic<bool> draining_ = false;
   std::optional<Time> drain_deadline_;
   bool is_leaving_ = false;

@@ -32,7 +32,9 @@ std::FILE* open_temporary_file() {
 
 class KeySpool final : public KeyListing {
  public:
-  KeySpool(Metadump dump, KeyFilter filter) {
+  // `pass` is kept until the thread has ended and the file is closed.
+  KeySpool(Metadump dump, KeyFilter filter, std::shared_ptr<const void> pass = nullptr) {
+    shared_->pass = std::move(pass);
     std::thread([shared = shared_, dump = std::move(dump), filter = std::move(filter)] {
       shared->fill(dump, filter);
     }).detach();
@@ -89,6 +91,7 @@ class KeySpool final : public KeyListing {
       status = result;
     }
 
+    std::shared_ptr<const void> pass;
     std::atomic<bool> abandoned = false;
     std::mutex mutex;
     Status status;
@@ -99,13 +102,35 @@ class KeySpool final : public KeyListing {
   uint64_t taken_ = 0;
 };
 
+Metadump metadump_of(const Server& server) {
+  const auto timeout =
+      std::chrono::ceil<std::chrono::milliseconds>(std::max<Duration>(server.timeout.load(), 10s));
+  return {server.address, server.location(), server.keyring.get(), timeout, true};
+}
+
+class SpoolingDumper final : public KeyDumper {
+ public:
+  std::unique_ptr<KeyListing> dump(const Server& server, KeyFilter filter) override {
+    std::shared_ptr<const int> pass = passes_;
+    if (pass.use_count() > kMostDumps + 1) return nullptr;
+    Metadump dump = metadump_of(server);
+    dump.gives_lines = true;
+    return std::make_unique<KeySpool>(std::move(dump), std::move(filter), std::move(pass));
+  }
+
+ private:
+  // Each listing has a thread and a file, which clients must not be able to use up.
+  static constexpr long kMostDumps = 16;
+
+  const std::shared_ptr<const int> passes_ = std::make_shared<int>();  // Its copies count the listings.
+};
+
 }  // namespace
 
 std::unique_ptr<KeyListing> list_keys(const Server& server, KeyFilter filter) {
-  const auto timeout =
-      std::chrono::ceil<std::chrono::milliseconds>(std::max<Duration>(server.timeout.load(), 10s));
-  return std::make_unique<KeySpool>(
-      Metadump{server.address, server.location(), server.keyring.get(), timeout, true}, std::move(filter));
+  return std::make_unique<KeySpool>(metadump_of(server), std::move(filter));
 }
+
+std::shared_ptr<KeyDumper> make_key_dumper() { return std::make_shared<SpoolingDumper>(); }
 
 }  // namespace mcring

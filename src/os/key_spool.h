@@ -1,6 +1,6 @@
 #pragma once
 
-#include "control/key_listing.h"
+#include "pool/key_listing.h"
 
 namespace mcring {
 
@@ -8,5 +8,8 @@ namespace mcring {
 // holds a lock while it waits for a reader, so the list is read at full speed however slowly the keys then
 // move.
 std::unique_ptr<KeyListing> list_keys(const Server& server, KeyFilter filter);
+
+// It lists in the same way.
+std::shared_ptr<KeyDumper> make_key_dumper();
 
 }  // namespace mcring

@@ -5,6 +5,7 @@
 #include <thread>
 
 #include "os/blocking_connection.h"
+#include "protocol/dump.h"
 #include "protocol/words.h"
 
 namespace mcring {
@@ -25,7 +26,7 @@ std::string Metadump::run() const try {
   }
   // Hanging up ends the crawl.
   for (; line.starts_with("key="); line = server.read_line()) {
-    const std::string key = protocol::percent_decoded(protocol::take_word(line).substr(4));
+    const std::string key = gives_lines ? std::string(line) : protocol::dumped_key(line);
     std::string_view size = line.substr(std::min(line.find(" size="), line.size()));
     size = protocol::take_word(size);
     if (!on_key(key, protocol::to_number<uint32_t>(size.substr(size.find('=') + 1)).value_or(0))) return {};

@@ -19,6 +19,7 @@ struct Metadump {
   std::function<bool(std::string_view, uint32_t)> on_key;
   // Called while the server's one crawler is busy. Returns whether to wait once more.
   std::function<bool(int tries)> keeps_waiting;
+  bool gives_lines = false;  // on_key takes the whole line in place of the key.
 
   // Blocks. Returns what went wrong, or nothing.
   std::string run() const;

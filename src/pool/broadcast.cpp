@@ -1,6 +1,7 @@
 #include "pool/broadcast.h"
 
 #include <algorithm>
+#include <deque>
 #include <set>
 
 #include "pool/item_ops.h"
@@ -18,8 +19,12 @@ void answer_with(Call& call, Context& context, std::string_view text) {
 
 namespace {
 
+// Load balancers check with `stats`, and must not give the proxy up for one server's sake.
+constexpr Duration kTimeForStats = 750ms;
+
 // Sends the request to each of the first `servers` of PoolSnapshot::known. The call of an ejected server
-// fails, and that of a server which is listed twice is left unsent.
+// fails, and that of a server which is listed twice is left unsent. A server that is stalling is not asked
+// for statistics.
 Task<> ask_all(const PoolView& pool, protocol::Request request, size_t servers, std::deque<Call>& calls) {
   const memory::Charge charge(pool.context().process.budget, servers * sizeof(Call));
   calls.resize(servers);
@@ -33,6 +38,8 @@ Task<> ask_all(const PoolView& pool, protocol::Request request, size_t servers, 
       calls[i] = {.request = request};
       if (backend.server().is_ejected()) {
         calls[i].failure = Failure::ejected;
+      } else if (request.command == Command::stats && request.options != " reset" && backend.is_late()) {
+        calls[i].failure = Failure::overloaded;
       } else {
         group.ask(backend, calls[i]);
       }
@@ -41,22 +48,42 @@ Task<> ask_all(const PoolView& pool, protocol::Request request, size_t servers, 
   }
 }
 
+// One for each address, since two pools may list one server.
+std::vector<FleetStats::Reply> replies_of(const std::vector<std::shared_ptr<const PoolView>>& keepers,
+                                          const std::vector<std::deque<Call>>& of_pools) {
+  std::vector<FleetStats::Reply> replies;
+  std::map<std::string, size_t> indexes;
+  for (size_t i = 0; i < keepers.size(); ++i) {
+    for (size_t at = 0; at < of_pools[i].size(); ++at) {
+      const std::shared_ptr<Server>& server = keepers[i]->snapshot().servers[at];
+      const auto [index, is_new] = indexes.emplace(server->address.text(), replies.size());
+      if (is_new) replies.push_back({index->first, server, {}, server->counters.total(ServerStat::requests)});
+      if (of_pools[i][at].succeeded()) replies[index->second].text = of_pools[i][at].reply.view();
+    }
+  }
+  return replies;
+}
+
 Task<> gather_stats(Call& call, std::shared_ptr<const PoolView> pool,
                     std::vector<std::shared_ptr<const PoolView>> keepers) {
+  // A slow server's call outlasts the client's, and so needs its own copy.
+  const std::string section(call.request.options);
+  const protocol::Request request{.command = Command::stats, .options = section};
+  const FleetStats::Round round = pool->state().fleet_stats.begin();
   std::vector<std::deque<Call>> of_pools(keepers.size());
   TaskGroup asking(pool->scheduler());
   for (size_t i = 0; i < keepers.size(); ++i)
-    asking.spawn(ask_all(*keepers[i], call.request, keepers[i]->snapshot().servers.size(), of_pools[i]));
-  co_await asking;
-  std::deque<Call> calls;
-  std::set<std::string> counted;  // Two pools may list one server.
-  for (size_t i = 0; i < keepers.size(); ++i) {
-    for (uint32_t server = 0; server < of_pools[i].size(); ++server) {
-      if (of_pools[i][server].succeeded() && counted.insert(keepers[i]->server(server).address.text()).second)
-        calls.push_back(std::move(of_pools[i][server]));
+    asking.spawn(ask_all(*keepers[i], request, keepers[i]->snapshot().servers.size(), of_pools[i]));
+  const auto have_all_answered = [&asking] { return asking.await_ready(); };
+  co_await poll_until(pool->scheduler(), kTimeForStats, have_all_answered);
+
+  answer_with(call, pool->context(), fleet_stats(*pool, round, section, replies_of(keepers, of_pools)));
+  for (std::deque<Call>& calls : of_pools) {
+    for (Call& one : calls) {
+      if (one.has_reply()) one.reply = {};
     }
   }
-  answer_with(call, pool->context(), fleet_stats(*pool, call.request.options, calls));
+  co_await asking;
 }
 
 Task<> flush(Call& call, std::shared_ptr<const PoolView> pool) {

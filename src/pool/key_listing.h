@@ -34,4 +34,13 @@ class KeyListing {
 using KeyFilter = std::function<bool(std::string_view)>;
 using ListKeys = std::function<std::unique_ptr<KeyListing>(const Server&, KeyFilter)>;
 
+// Makes listings for clients. Their filters and entries have a metadump's whole line in place of the key.
+class KeyDumper {
+ public:
+  virtual ~KeyDumper() = default;
+
+  // Null if too many are under way. Any thread may call it.
+  virtual std::unique_ptr<KeyListing> dump(const Server& server, KeyFilter filter) = 0;
+};
+
 }  // namespace mcring

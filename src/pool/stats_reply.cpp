@@ -11,6 +11,14 @@ namespace {
 
 using protocol::Stats;
 
+// Monitoring tools look for these, so they are there before any server has answered.
+constexpr std::string_view kUsualStats =
+    "rusage_user rusage_system cmd_get cmd_set cmd_flush cmd_touch get_hits get_misses get_expired "
+    "get_flushed "
+    "delete_misses delete_hits incr_misses incr_hits decr_misses decr_hits cas_misses cas_hits cas_badval "
+    "touch_hits touch_misses bytes_read bytes_written limit_maxbytes listen_disabled_num threads conn_yields "
+    "bytes curr_items total_items expired_unfetched evicted_unfetched evictions reclaimed";
+
 // To its clients, the proxy is the server.
 void add_identity(Stats& stats, const PoolView& pool) {
   const Process& process = pool.context().process;
@@ -22,6 +30,12 @@ void add_identity(Stats& stats, const PoolView& pool) {
   stats.set("version", protocol::text_of(protocol::kOwnRelease));
   stats.set("curr_connections", std::to_string(counters.total(PoolStat::curr_connections)));
   stats.set("total_connections", std::to_string(counters.total(PoolStat::total_connections)));
+}
+
+size_t slab_classes_in(const Stats& slabs) {
+  const std::string text = slabs.text();
+  return std::ranges::count_if(protocol::stats_in(text),
+                               [](const auto& stat) { return stat.first.ends_with(":chunk_size"); });
 }
 
 // A STAT line's name and value are one word each.
@@ -71,19 +85,31 @@ std::string proxy_stats(const PoolView& pool) {
   return stats.text();
 }
 
-// Servers that failed are left out, so that dashboards keep working through an outage.
-std::string fleet_stats(const PoolView& pool, std::string_view section, const std::deque<Call>& calls) {
-  if (section == " reset") return "RESET\r\n";
-  Stats stats(section == " settings");
+std::string fleet_stats(const PoolView& pool, FleetStats::Round round, std::string_view section,
+                        std::span<const FleetStats::Reply> replies) {
+  FleetStats& fleet = pool.state().fleet_stats;
+  if (section == " reset") {
+    fleet.reset(replies);
+    return "RESET\r\n";
+  }
+  Stats stats;
   if (section.empty()) {
     add_identity(stats, pool);
-    for (const char* name : {"cmd_get", "cmd_set", "get_hits", "get_misses", "curr_items", "bytes"})
-      stats.set(name, "0");
+    for (std::string_view names = kUsualStats; !names.empty();) stats.set(protocol::take_word(names), "0");
   }
-  for (const Call& call : calls) {
-    if (call.succeeded()) stats.add(call.reply.view());
+  stats.update(fleet.sum(round, section, replies));
+
+  const std::string max_connections = std::to_string(pool.context().process.max_connections);
+  if (section.empty()) {
+    add_identity(stats, pool);
+    stats.set("max_connections", max_connections);
+    stats.set("rejected_connections",
+              std::to_string(pool.state().counters.total(PoolStat::rejected_connections)));
+  } else if (section == " settings") {
+    stats.set("maxconns", max_connections);
+  } else if (section == " slabs") {
+    stats.set("active_slabs", std::to_string(slab_classes_in(stats)));
   }
-  if (section.empty()) add_identity(stats, pool);
   return stats.text();
 }
 

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <deque>
-
 #include "pool/pool_view.h"
 
 // The replies to `stats`.
@@ -9,7 +7,8 @@ namespace mcring {
 
 std::string proxy_stats(const PoolView& pool);
 std::string hot_key_stats(const PoolView& pool);
-// The sum of the servers' own statistics. `calls` have their replies.
-std::string fleet_stats(const PoolView& pool, std::string_view section, const std::deque<Call>& calls);
+// The sum of the servers' own statistics.
+std::string fleet_stats(const PoolView& pool, FleetStats::Round round, std::string_view section,
+                        std::span<const FleetStats::Reply> replies);
 
 }  // namespace mcring

@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 
+#include "protocol/dump.h"
 #include "protocol/meta_line.h"
 #include "protocol/release.h"
 #include "protocol/words.h"
@@ -87,11 +88,26 @@ std::string_view parse_keyed(const Arguments& words, Message& message) {
   return {};
 }
 
+// Whether the words ask for a list of keys. They become the request's options.
+bool read_dump(const Arguments& words, size_t count, Request& request, Scratch& scratch) {
+  Cursor out{scratch.data()};
+  for (size_t i = 0; i < count; ++i) {
+    if (words[i].size() > kMaxKey) return false;
+    out << ' ' << words[i];
+  }
+  request.options = {scratch.data(), out.at};
+  return words.count == count && dump_in(request);
+}
+
 std::string_view parse_keyless(const Arguments& words, Message& message, Scratch& scratch) {
   Request& request = message.request;
   switch (request.command) {
     case Command::stats:
-      return choose_stats(words[0], request, scratch);
+      if (words[0] != "cachedump") return choose_stats(words[0], request, scratch);
+      if (to_number<uint64_t>(words[1]) >= kSlabClasses) return "CLIENT_ERROR Illegal slab id\r\n";
+      return read_dump(words, 3, request, scratch) ? "" : lines::kBadFormat;
+    case Command::lru_crawler:
+      return read_dump(words, 2, request, scratch) ? "" : lines::kRefused;
     case Command::flush_all:
       if (words.count > 2) return lines::kError;
       request.noreply = words.ends_in_noreply();
@@ -155,7 +171,7 @@ std::string_view version_line() { return kVersionLine; }
 std::string_view choose_stats(std::string_view section, Request& request, Scratch& scratch) {
   constexpr std::string_view kSections[] = {"",      "proxy", "hotkeys",  "settings", "items",
                                             "slabs", "sizes", "extstore", "reset"};
-  // cachedump prints binary keys raw, line endings included.
+  // Only a text client can have cachedump.
   constexpr std::string_view kRefusedSections[] = {"detail", "conns", "sizes_enable", "sizes_disable",
                                                    "cachedump"};
   if (std::ranges::count(kRefusedSections, section) > 0) return lines::kRefused;

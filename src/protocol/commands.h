@@ -33,6 +33,7 @@ enum class Command : uint8_t {
   stats,
   version,
   verbosity,
+  lru_crawler,
   quit,
 };
 
@@ -97,6 +98,7 @@ constexpr CommandSpec kCommands[] = {
   {"stats",     Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::stat, Code::end, Code::reset)},
   {"version",   Syntax::keyless,    Effect::none,      false, false, false,  any_of(Code::version)},
   {"verbosity", Syntax::keyless,    Effect::none,      false, false, false,  0},
+  {"lru_crawler", Syntax::keyless,  Effect::none,      false, false, false,  0},
   {"quit",      Syntax::keyless,    Effect::none,      false, false, false,  0},
 };
 // clang-format on
@@ -113,8 +115,8 @@ constexpr uint32_t kOptionalCommands = bit_of(Command::touch) | bit_of(Command::
                                        bit_of(Command::flush_all) | bit_of(Command::stats);
 
 // These would take over a shared connection or retune a server for everybody.
-constexpr std::string_view kRefusedVerbs[] = {"watch",    "lru_crawler",    "lru",      "slabs",
-                                              "shutdown", "cache_memlimit", "extstore", "refresh_certs"};
+constexpr std::string_view kRefusedVerbs[] = {"watch",          "lru",      "slabs",        "shutdown",
+                                              "cache_memlimit", "extstore", "refresh_certs"};
 
 constexpr const CommandSpec& spec_of(Command command) { return kCommands[static_cast<size_t>(command)]; }
 

@@ -5,8 +5,9 @@ namespace mcring {
 // A member whose lease has lapsed is usually back in a moment, so calls wait for that at first.
 std::optional<bool> LeaseGate::hold(Call& call) {
   const Time now = scheduler_.now();
-  if (call.request.command == Command::stats || lease_.access(now) != LeaseState::Access::denied)
-    return std::nullopt;
+  const bool only_reports =
+      call.request.command == Command::stats || call.request.command == Command::lru_crawler;
+  if (only_reports || lease_.access(now) != LeaseState::Access::denied) return std::nullopt;
   if (now < lease_.first_denial(now) + pool_.settings().timeout / 2) return false;
   call.fail(Failure::no_contact);
   return true;

@@ -4,6 +4,7 @@
 #include "pool/multi_copy.h"
 #include "pool/refill.h"
 #include "pool/replicas.h"
+#include "routes/key_dump.h"
 #include "routes/lease_gate.h"
 
 namespace mcring {
@@ -77,7 +78,7 @@ class PoolRoute final : public Route {
       return send_direct(pool(), call, call.target);
     }
     if (call.request.spec().syntax == protocol::Syntax::keyless) {
-      broadcast(call, pool().shared_from_this());
+      send_keyless(call);
     } else if (snapshot_.placement) {
       send_multi_copy(pool(), call, call.suspect);
     } else {
@@ -125,6 +126,13 @@ class PoolRoute final : public Route {
   }
 
  private:
+  // Inlined, it would make every call save registers that it does not need.
+  [[gnu::noinline]] void send_keyless(RoutedCall& call) const {
+    const std::optional<protocol::Dump> dump = protocol::dump_in(call.request);
+    dump ? dump_keys(call, *dump, pool(), {{pool().shared_from_this()}})
+         : broadcast(call, pool().shared_from_this());
+  }
+
   // A stand-in that is also the key's former owner is its only location, and yet may have a marker.
   bool is_spread_for_change(std::string_view key) const {
     return snapshot_.is_spread(key) || (may_spread_ && snapshot_.agreed && !snapshot_.agreed->are_all_in &&

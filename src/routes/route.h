@@ -37,6 +37,10 @@ struct RoutedCall : Call {
   bool asks_all = false;    // One location did not have the key, so this time all are asked.
   bool has_failed = false;  // The call failed, though the client may be told of a miss.
   bool is_hot = false;      // The call was sampled, and its key is among the busiest.
+  // `reply` is only a piece of the answer, and the call is still under way. The client takes the piece when
+  // it has room, and clears this.
+  bool has_piece = false;
+  bool ends_connection = false;  // The connection is closed after this call's reply.
   // These three are for a call that may go on to another pool.
   uint8_t stripped = 0;  // The client's key has this many more bytes in front.
   bool was_mirrored = false;

@@ -2,12 +2,15 @@
 
 #include <atomic>
 #include <functional>
+#include <memory>
 #include <random>
 
 #include "memory/allocator.h"
 #include "runtime/task.h"
 
 namespace mcring {
+
+class KeyDumper;
 
 // What all threads share.
 struct Process {
@@ -20,6 +23,8 @@ struct Process {
   memory::Budget budget;
   Time started;
   std::function<int64_t()> unix_time;
+  std::shared_ptr<KeyDumper> key_dumper;
+  std::atomic<size_t> max_connections = 0;  // of clients
   std::atomic<uint64_t> reloads = 0;
   std::atomic<size_t> handshakes = 0;  // TLS handshakes with clients that are under way
   std::atomic<uint64_t> failed_reloads = 0;

@@ -1,5 +1,6 @@
 #include "security/keyring.h"
 
+#include <algorithm>
 #include <filesystem>
 
 #include "config/consistency.h"
@@ -21,6 +22,7 @@ class Loader {
         place_{report, config.format, std::move(path)} {}
 
   Keyring load(const config::Pool& pool) && {
+    pool_ = pool.name;
     if (purpose_ != Purpose::reach_servers) load_for_clients(pool);
     load_for_servers(pool);
     keyring_.digest = digest_of(all_bytes_);
@@ -31,8 +33,8 @@ class Loader {
     if (cluster.tls) {
       keyring_.server_tls = make_tls_context(Side::connects);
       load_identity("tls", cluster.tls_cert, cluster.tls_key, *keyring_.server_tls);
-      const auto trust = [this](std::string_view pem) { require_peer(*keyring_.server_tls, pem); };
-      if (!with_file("tls.ca", cluster.tls_ca, trust)) trust({});
+      if (!load_authorities("tls.ca", cluster.tls_ca, *keyring_.server_tls))
+        require_peer(*keyring_.server_tls, {});
     }
     with_file("auth.file", cluster.auth_file,
               [this](std::string_view text) { keyring_.etcd_login = read_credentials(text).front(); });
@@ -45,8 +47,7 @@ class Loader {
     if (pool.tls_cert.is_set()) {
       keyring_.listener_tls = make_tls_context(Side::accepts);
       load_identity("tls", pool.tls_cert, pool.tls_key, *keyring_.listener_tls);
-      with_file("tls.client_ca", pool.tls_client_ca,
-                [this](std::string_view pem) { require_peer(*keyring_.listener_tls, pem); });
+      load_authorities("tls.client_ca", pool.tls_client_ca, *keyring_.listener_tls);
     }
     with_file("auth.file", pool.auth_file, [this](std::string_view text) {
       for (const Credentials& credentials : read_credentials(text)) keyring_.users.add(credentials);
@@ -61,8 +62,7 @@ class Loader {
     }
     if (pool.server_tls && pool.server_tls_verify) {
       if (!pool.server_tls_ca.is_set()) require_peer(*keyring_.server_tls, {});
-      with_file("server_tls.ca", pool.server_tls_ca,
-                [this](std::string_view pem) { require_peer(*keyring_.server_tls, pem); });
+      load_authorities("server_tls.ca", pool.server_tls_ca, *keyring_.server_tls);
     }
     with_file("server_auth.file", pool.server_auth_file, [this](std::string_view text) {
       const Credentials first = read_credentials(text).front();
@@ -74,11 +74,29 @@ class Loader {
 
   void load_identity(const std::string& section, const FileName& certificate, const FileName& key,
                      SSL_CTX& context) {
-    if (!with_file(section + ".cert", certificate,
-                   [&context](std::string_view pem) { use_certificate(context, pem); }))
-      return;
+    const auto use = [&](std::string_view pem) {
+      use_certificate(context, pem);
+      note_expiry(section + ".cert", certificate, std::ranges::min(expiry_times(pem)));
+    };
+    if (!with_file(section + ".cert", certificate, use)) return;
     with_file(section + (key.is_set() ? ".key" : ".cert"), key.is_set() ? key : certificate,
               [&context](std::string_view pem) { use_key(context, pem); });
+  }
+
+  // An old authority may stay in the file beside its successor, so the last to expire counts.
+  bool load_authorities(const std::string& key, const FileName& file, SSL_CTX& context) {
+    return with_file(key, file, [&](std::string_view pem) {
+      require_peer(context, pem);
+      note_expiry(key, file, std::ranges::max(expiry_times(pem)));
+    });
+  }
+
+  void note_expiry(const std::string& key, const FileName& file, int64_t unix_time) {
+    keyring_.expiries.push_back({pool_, pool_.empty() ? "cluster." + key : key, unix_time});
+    // A running proxy has an ExpiryWatch for this.
+    if (purpose_ != Purpose::check) return;
+    if (const std::string warning = expiry_warning(unix_time, std::time(nullptr)); !warning.empty())
+      place_.below(key).warn(file.mark, warning);
   }
 
   // True if the file is set and `use` was content with it.
@@ -110,6 +128,7 @@ class Loader {
   const std::filesystem::path folder_;
   const Purpose purpose_;
   const config::Place place_;
+  std::string pool_;  // empty for the cluster
   Keyring keyring_;
   std::string all_bytes_;
 };
@@ -123,6 +142,16 @@ void load_keyrings(config::Config& config, Purpose purpose, config::Report& repo
   if (config.cluster.is_used() && purpose != Purpose::reach_servers)
     config.cluster.keyring =
         std::make_shared<Keyring>(Loader(config, "cluster", purpose, report).load(config.cluster));
+}
+
+std::vector<Expiry> expiries_of(const config::Config& config) {
+  std::vector<Expiry> all;
+  const auto add = [&all](const std::shared_ptr<const Keyring>& keyring) {
+    if (keyring) all.insert(all.end(), keyring->expiries.begin(), keyring->expiries.end());
+  };
+  for (const config::Pool& pool : config.pools) add(pool.keyring);
+  add(config.cluster.keyring);
+  return all;
 }
 
 std::shared_ptr<const Keyring> keyring_of(const config::Pool& pool) {

@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "config/report.h"
+#include "security/expiry.h"
 #include "security/tls.h"
 #include "security/users.h"
 
@@ -17,6 +18,7 @@ struct Keyring {
   Users users;
   std::string server_login;  // as memcached takes it: "user password"
   std::optional<Credentials> etcd_login;
+  std::vector<Expiry> expiries;
   Digest digest{};  // of all the files, to tell whether a reload changed any
 
   // Null if the connection to this server is plain. A Unix socket always is.
@@ -37,6 +39,9 @@ enum class Purpose {
 // Reads the files that each pool and the cluster name into their `keyring`, and reports what is wrong with
 // them.
 void load_keyrings(config::Config& config, Purpose purpose, config::Report& report);
+
+// Those of all the keyrings that have been loaded.
+std::vector<Expiry> expiries_of(const config::Config& config);
 
 // The pool's keyring, or an empty one if none has been loaded.
 std::shared_ptr<const Keyring> keyring_of(const config::Pool& pool);

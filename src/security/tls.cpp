@@ -6,7 +6,7 @@
 #include <openssl/pem.h>
 #include <openssl/ssl.h>
 
-#include <vector>
+#include <ctime>
 
 #include "config/values.h"
 
@@ -55,7 +55,8 @@ TlsContext make_tls_context(Side side) {
   TlsContext context(SSL_CTX_new(side == Side::accepts ? TLS_server_method() : TLS_client_method()),
                      SSL_CTX_free);
   if (!context) throw BadValue{"OpenSSL cannot start: " + take_error("no reason given")};
-  SSL_CTX_set_min_proto_version(context.get(), TLS1_2_VERSION);
+  if (SSL_CTX_get_min_proto_version(context.get()) < TLS1_2_VERSION)
+    SSL_CTX_set_min_proto_version(context.get(), TLS1_2_VERSION);
   // Requests and replies have lengths, so a cut stream shows without TLS saying so.
   SSL_CTX_set_options(context.get(),
                       SSL_OP_NO_RENEGOTIATION | SSL_OP_NO_TICKET | SSL_OP_IGNORE_UNEXPECTED_EOF);
@@ -101,6 +102,17 @@ void require_peer(SSL_CTX& context, std::string_view pem) {
   }
   for (const Owned<X509>& authority : read_certificates(pem))
     X509_STORE_add_cert(SSL_CTX_get_cert_store(&context), authority.get());
+}
+
+std::vector<int64_t> expiry_times(std::string_view pem) {
+  std::vector<int64_t> times;
+  for (const Owned<X509>& certificate : read_certificates(pem)) {
+    std::tm date{};
+    if (ASN1_TIME_to_tm(X509_get0_notAfter(certificate.get()), &date) != 1)
+      throw BadValue{"a certificate has no date of expiry that can be read; make a new one"};
+    times.push_back(timegm(&date));
+  }
+  return times;
 }
 
 void TlsSessionDeleter::operator()(SSL* session) const { SSL_free(session); }

@@ -5,6 +5,7 @@
 #include <memory>
 #include <string>
 #include <string_view>
+#include <vector>
 
 // OpenSSL's side of TLS. The functions that take PEM text throw config::BadValue.
 namespace mcring::security {
@@ -13,7 +14,7 @@ using TlsContext = std::shared_ptr<SSL_CTX>;
 
 enum class Side { accepts, connects };
 
-// TLS 1.2 or later, with no renegotiation and no session resumption.
+// TLS 1.2 or later, unless the system demands more, with no renegotiation and no session resumption.
 TlsContext make_tls_context(Side side);
 // The certificate comes first, and then its chain.
 void use_certificate(SSL_CTX& context, std::string_view pem);
@@ -21,6 +22,9 @@ void use_key(SSL_CTX& context, std::string_view pem);
 // Requires a certificate of the peer, from one of these authorities or, if there are none, from one of the
 // system's.
 void require_peer(SSL_CTX& context, std::string_view pem);
+
+// When each of the certificates expires, as a Unix time.
+std::vector<int64_t> expiry_times(std::string_view pem);
 
 struct TlsSessionDeleter {
   void operator()(SSL* session) const;

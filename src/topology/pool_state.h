@@ -12,6 +12,7 @@
 #include "telemetry/counters.h"
 #include "telemetry/metrics.h"
 #include "topology/failure.h"
+#include "topology/fleet_stats.h"
 #include "topology/hot_keys.h"
 #include "topology/rebalance_progress.h"
 
@@ -68,6 +69,7 @@ struct PoolState {
   FlushGate flush_gate;
   LeaseState lease;  // only in a cluster
   Synchronized<RebalanceProgress> rebalance;
+  FleetStats fleet_stats;
 };
 
 }  // namespace mcring

@@ -243,6 +243,7 @@ config::Config with_leaving_pools(config::Config config, const History& routes, 
                               : router != config.pools.end() ? *router
                                                              : config.pools[0];
       settings.allow_flush &= is_known;
+      settings.allow_key_listing &= is_known;
       settings.name = name;
       settings.listen.clear();
       settings.also_invalidate.clear();

@@ -32,6 +32,7 @@ void Server::configure(const config::Pool& user, const placement::Member* member
     title_.set(fmt::format("pool {}: server {}{}", pool.name, member->title(), where));
   }
   timeout = pool.timeout;
+  idle_probe = pool.idle_probe;
   keyring.set(security::keyring_of(pool));
   uses_tls = keyring.get()->uses_tls_to(address);
   health.configure(pool.eject_after, pool.probe_interval);

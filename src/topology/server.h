@@ -78,6 +78,7 @@ class Server {
   Synchronized<std::shared_ptr<const security::Keyring>> keyring;
   std::atomic<bool> uses_tls = false;
   std::atomic<Duration> timeout = Duration();
+  std::atomic<Duration> idle_probe = Duration();
   std::atomic<bool> is_retired = false;   // No snapshot in use has it, so it has no monitor.
   std::atomic<bool> was_skipped = false;  // The latest rebalance found it ejected, and left its keys on it.
   // It came from DNS, which has stopped naming it, whether or not it is still a member. So its address may be

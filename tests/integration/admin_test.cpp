@@ -124,9 +124,9 @@ TEST_F(Admin, TheManualHasEveryMetricAndNoOther) {
       names.insert((*match)[1]);
     return names;
   };
-  EXPECT_EQ(
-      names_in(read_file(MCRING_SOURCE "/docs/monitoring.md"), std::regex("`(mcring_(?!cluster_)\\w+)`")),
-      names_in(http(admin_, "GET /metrics").body, std::regex("# TYPE (\\w+)")));
+  EXPECT_EQ(names_in(read_file(MCRING_SOURCE "/docs/monitoring.md"),
+                     std::regex("`((?:mcring_(?!cluster_)|process_)\\w+)`")),
+            names_in(http(admin_, "GET /metrics").body, std::regex("# TYPE (\\w+)")));
 }
 
 TEST_F(Admin, AnEjectionAndAFailedReloadShow) {

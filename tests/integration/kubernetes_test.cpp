@@ -26,12 +26,13 @@ class Kubernetes : public ::testing::Test {
   Address target(size_t pod) const { return {name(pod), addresses_[pod].port}; }
 
   void start(const std::string& discover = "", const std::string& pool = "", const std::string& top = "") {
-    proxy_.emplace(fmt::format("admin: {}\nthreads: 2\n{}\npools:\n  main:\n    listen: {}\n    placement: "
-                               "vnode\n    {}\n    {}\n    {}\n"
-                               "    discover: {{name: '{}', interval: 20ms, resolver: '{}', {}}}\n",
-                               admin_.text(), top, listen_.text(), kPatient, kQuickProbes, pool,
-                               DnsServer::kService, dns_->address().text(), discover),
-                   listen_);
+    proxy_.emplace(
+        fmt::format("admin: {}\nthreads: 2\n{}\npools:\n  main:\n    listen: {}\n    placement: "
+                    "vnode\n    {}\n    {}\n    {}\n"
+                    "    discover: {{name: '{}', interval: 20ms, resolver: '{}', {}}}\n",
+                    admin_.text(), top, listen_.text(), kPatient, without_idle_probes(kQuickProbes, ""), pool,
+                    DnsServer::kService, dns_->address().text(), discover),
+        listen_);
   }
 
   // A pod gets another of this process's three loopback addresses each time.

@@ -24,7 +24,8 @@ class LinkedPools : public FiveServers {
     for (const std::string& line : layout_.top_keys) text += line + "\n";
     text += "pools:\n";
     for (const std::string& line : pools)
-      text += fmt::format("  {}, {}}}\n", line.substr(0, line.size() - 1), timings_);
+      text +=
+          fmt::format("  {}, {}}}\n", line.substr(0, line.size() - 1), without_idle_probes(timings_, ", "));
     for (size_t i = 0; i < servers_.size() + more_.size(); ++i)
       boost::replace_all(text, fmt::format("@{}", i), '"' + server(i).address().text() + '"');
     boost::replace_all(text, "@main", layout_.listen.text());

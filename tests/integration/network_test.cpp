@@ -99,7 +99,7 @@ TEST_F(Network, StoppingHasADeadline) {
   layout_.top_keys = {"drain_timeout: 50ms"};
   Wire client = start({"timeout: 1h"}).connect();
   a_.freeze();
-  client.sends("stats\r\n");
+  client.sends("get " + proxy_->key_on(a_.address()) + "\r\n");
   wait_until("it is under way", [this] { return proxy_->stat(a_.address(), "requests") == 1; });
   proxy_->process().signal(SIGTERM);
   EXPECT_EQ(proxy_->process().wait(), 0);

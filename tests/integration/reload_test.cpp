@@ -112,7 +112,7 @@ TEST_F(Reload, AListenerThatCannotBeBoundChangesNothing) {
       proxy_->reload(layout_.yaml() + fmt::format("  extra:\n    listen: {}\n    servers: [{}]\n",
                                                   c_.address().text(), a_.address().text()));
   EXPECT_THAT(
-      log, HasSubstr(fmt::format("{}:10:13: pools.extra.listen: cannot listen on {}: Address already in use",
+      log, HasSubstr(fmt::format("{}:11:13: pools.extra.listen: cannot listen on {}: Address already in use",
                                  proxy_->file(), c_.address().text())));
   EXPECT_FALSE(try_connect(fresh).is_open());
   EXPECT_EQ(proxy_->stat("servers"), 3);

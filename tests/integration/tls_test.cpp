@@ -2,6 +2,7 @@
 
 #include "integration/fixture.h"
 #include "support/certificates.h"
+#include "support/http.h"
 
 namespace mcring::testing {
 namespace {
@@ -67,6 +68,42 @@ TEST_F(Tls, AListenerRefusesPlainTextAndOldVersionsAndSaysWhy) {
   TlsWire client(layout_.listen, authority_, nullptr, TLS1_2_VERSION);
   expect_service(client);
   EXPECT_EQ(proxy_->stat("failed_handshakes"), 2);
+}
+
+TEST_F(Tls, TheSystemCanRaiseTheLowestVersionButNotLowerIt) {
+  layout_.pool_keys = {kPatient, "tls: {" + identity(valid_) + "}"};
+  for (const auto& [floor, lowest] : {std::pair{"TLSv1.3", TLS1_3_VERSION}, {"TLSv1", TLS1_2_VERSION}}) {
+    const std::string policy = file_with(fmt::format(
+        "openssl_conf = start\n[start]\nssl_conf = ssl\n[ssl]\nsystem_default = policy\n[policy]\n"
+        "MinProtocol = {}\nCipherString = DEFAULT:@SECLEVEL=0\n",
+        floor));
+    const RunningProxy proxy(layout_, {"OPENSSL_CONF=" + policy});
+    EXPECT_THROW(TlsWire(layout_.listen, authority_, nullptr, lowest - 1), std::runtime_error) << floor;
+    TlsWire client(layout_.listen, authority_, nullptr, lowest);
+    expect_service(client);
+  }
+}
+
+TEST_F(Tls, ACertificateNearItsEndIsWarnedOfAndShowsInAGauge) {
+  const Address admin = free_address();
+  const auto days_left = [&admin](const std::string& key) {
+    const double end = metric(
+        admin, fmt::format(R"(mcring_certificate_expiry_timestamp_seconds{{pool="main",key="{}"}})", key));
+    return (end - static_cast<double>(std::time(nullptr))) / 86'400;
+  };
+  const Certificate ending(&authority_, address_, 2);
+  layout_.top_keys.push_back("admin: " + admin.text());
+  start({kPatient, server_tls(), "tls: {" + identity(ending) + "}"});
+  proxy_->wait_for_log("pool main: tls.cert: the certificate expires on");
+  EXPECT_THAT(run({MCRING_BINARY, "check", "-c", proxy_->file()}).errors,
+              HasSubstr("tls.cert: the certificate expires on"));
+  EXPECT_NEAR(days_left("tls.cert"), 2, 0.1);
+  EXPECT_NEAR(days_left("server_tls.ca"), 30, 0.1);
+
+  layout_.pool_keys.back() = "tls: {" + identity(valid_) + "}";
+  proxy_->reload(layout_.yaml());
+  EXPECT_NEAR(days_left("tls.cert"), 30, 0.1);
+  EXPECT_EQ(occurrences(proxy_->log(), "expires on"), 1);
 }
 
 TEST_F(Tls, HandshakesHaveADeadlineOnBothSides) {

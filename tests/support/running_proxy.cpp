@@ -1,6 +1,7 @@
 #include "support/running_proxy.h"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <gtest/gtest.h>
 
 #include <csignal>
@@ -10,12 +11,19 @@
 
 namespace mcring::testing {
 
+std::string without_idle_probes(std::string keys, const std::string& separator) {
+  constexpr std::string_view kHealth = "health: {";
+  const size_t at = keys.find(kHealth);
+  if (at == std::string::npos) return fmt::format("{}{}health: {{idle_probe: 0s}}", keys, separator);
+  return keys.insert(at + kHealth.size(), "idle_probe: 0s, ");
+}
+
 std::string Layout::yaml() const {
   std::string text;
   for (const std::string& key : top_keys) text += key + "\n";
   text += fmt::format("pools:\n  main:\n    listen: \"{}\"\n", listen.text());
-  for (const std::string& key : pool_keys) text += "    " + key + "\n";
-  text += "    servers:\n";
+  const std::string keys = fmt::to_string(fmt::join(pool_keys, "\n    "));
+  text += fmt::format("    {}\n    servers:\n", has_idle_probes ? keys : without_idle_probes(keys, "\n    "));
   for (const Address& server : servers) text += fmt::format("      - \"{}\"\n", server.text());
   return text;
 }

@@ -13,9 +13,14 @@ struct Layout {
   std::vector<std::string> pool_keys;
   std::vector<std::string> top_keys = {"threads: 2"};
   Address listen = free_address();
+  // Off, so that a server gets only the connections that the test causes, however long the test takes.
+  bool has_idle_probes = false;
 
   std::string yaml() const;
 };
+
+// Adds the key to a pool's keys, which may have a `health` in braces. `separator` goes between two keys.
+std::string without_idle_probes(std::string keys, const std::string& separator);
 
 // The real binary. When this goes, the proxy must still be running and must stop cleanly, which is also how a
 // sanitizer's report fails the test.

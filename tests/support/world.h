@@ -8,7 +8,7 @@
 #include <random>
 
 #include "backend/backend.h"
-#include "control/key_listing.h"
+#include "pool/key_listing.h"
 #include "support/model_server.h"
 #include "support/settings.h"
 #include "support/transcript.h"

@@ -15,5 +15,18 @@ TEST_F(StatsReply, SumsTheServersThatAnswer) {
   EXPECT_THAT(proxy_stats(pool()), ::testing::HasSubstr("STAT server:server:3:state ejected\r\n"));
 }
 
+TEST_F(StatsReply, WaitsBrieflyForAFrozenServerAndThenNotAtAll) {
+  settings_.timeout = 5s;
+  use({0, 1});
+  store(0, "k", "v");
+  machines_[1].freeze(1h);
+  for (const Duration most : {Duration(1s), Duration(100ms)}) {
+    const Time start = world_.now();
+    EXPECT_THAT(ask("stats\r\n"), ::testing::HasSubstr("STAT curr_items 1\r\n"));
+    EXPECT_LT(world_.now() - start, most);
+  }
+  EXPECT_EQ(server(1).counters.total(ServerStat::timeouts), 0);
+}
+
 }  // namespace
 }  // namespace mcring::testing

@@ -57,7 +57,6 @@ TEST(RequestReader, SpellsEachBase64KeyOneWay) {
 TEST(RequestReader, NeverAsksAServerToEchoALineEnding) {
   expect("mg IA0K b k v\r\n", "mg IA0K b v\r\n");
   expect("me IA0K b\r\n", "", "CLIENT_ERROR me cannot show a key with a line ending in it\r\n");
-  expect("stats cachedump 1 0\r\n", "", std::string(lines::kRefused));
 }
 
 TEST(RequestReader, LeavesRoomForTheFlagThatAStandInIsSent) {
@@ -102,11 +101,23 @@ TEST(RequestReader, NoreplyHidesErrorsButNotAWrongFieldCount) {
 }
 
 TEST(RequestReader, RefusesWhatWouldTakeOverOrRetuneAServer) {
-  for (const char* line : {"watch", "lru_crawler metadump all", "shutdown", "slabs automove 1",
-                           "lru mode flat", "cache_memlimit 1", "stats detail on", "stats sizes_enable"}) {
+  for (const char* line : {"watch", "lru_crawler crawl all", "shutdown", "slabs automove 1", "lru mode flat",
+                           "cache_memlimit 1", "stats detail on", "stats sizes_enable"}) {
     expect(line + "\r\n"s, "", std::string(lines::kRefused));
   }
   expect("verbosity 2\r\n", "", "OK\r\n");
+}
+
+TEST(RequestReader, TakesTheCommandsThatListKeys) {
+  for (const char* line :
+       {"lru_crawler metadump all\r\n", "lru_crawler metadump 1,63\r\n", "stats cachedump 63 0\r\n"})
+    expect(line, line);
+  for (const char* rest :
+       {"", " metadump", " metadump 64", " metadump 1,,2", " metadump all more", " mgdump all"})
+    expect("lru_crawler"s + rest + "\r\n", "", std::string(lines::kRefused));
+  expect("stats cachedump 64 0\r\n", "", "CLIENT_ERROR Illegal slab id\r\n");
+  for (const char* rest : {"", " 1", " x 0", " 1 -1"})
+    expect("stats cachedump"s + rest + "\r\n", "", std::string(lines::kBadFormat));
 }
 
 TEST(RequestReader, EndsWhereMemcachedDoes) {
