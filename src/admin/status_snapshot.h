@@ -5,6 +5,7 @@
 
 #include "cluster/status.h"
 #include "daemon/vitals.h"
+#include "os/usage.h"
 #include "placement/balance.h"
 #include "runtime/context.h"
 #include "topology/pool_snapshot.h"
@@ -31,6 +32,8 @@ struct StatusSnapshot {
   std::optional<cluster::Status> cluster;
   Topology topology;
   Vitals vitals;
+  std::vector<security::Expiry> certificates;
+  Usage usage;  // only for the metrics, since it may take a while to read
 };
 
 // Remembers each ring's statistics for as long as the ring is in use.
