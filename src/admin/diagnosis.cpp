@@ -99,6 +99,16 @@ void examine_process(const StatusSnapshot& status, bool stuck, Findings& finding
   }
 }
 
+void examine_certificate(const security::Expiry& expiry, int64_t now, Findings& findings) {
+  if (security::expiry_warning(expiry.unix_time, now).empty()) return;
+  const std::string file = expiry.pool.empty() ? expiry.key : expiry.key + " of pool " + expiry.pool;
+  const auto hours =
+      std::chrono::ceil<std::chrono::hours>(std::chrono::seconds(expiry.unix_time - now)).count();
+  findings.push_back({hours > 0 ? Severity::warning : Severity::critical,
+                      hours > 0 ? fmt::format("{} expires in {} h", file, hours) : file + " has expired",
+                      "renew it, and run `mcring reload`"});
+}
+
 void examine_cluster(const cluster::Status& status, Time now, Findings& findings) {
   using Contact = cluster::Status::Contact;
   constexpr double kStuckAfterSeconds = 120;
@@ -188,6 +198,8 @@ void examine_traffic(const std::string& pool, const Vitals::Traffic& traffic, Se
 Findings findings_of(const StatusSnapshot& status, bool stuck) {
   Findings findings;
   examine_process(status, stuck, findings);
+  for (const security::Expiry& expiry : status.certificates)
+    examine_certificate(expiry, status.process.unix_time(), findings);
   if (status.cluster) examine_cluster(*status.cluster, status.now, findings);
 
   routing::Names listening;

@@ -16,9 +16,10 @@ class Diagnosis : public SimulatedPool {
   // The state, and then each problem.
   std::string found(bool stuck = false) {
     const Topology topology = rollout_->topology();
-    const boost::json::object health = admin::health_json(
-        {process_, now_, false, admin::RingStatsCache().pools_of(topology), cluster_, topology, vitals_},
-        stuck);
+    const boost::json::object health =
+        admin::health_json({process_, now_, false, admin::RingStatsCache().pools_of(topology), cluster_,
+                            topology, vitals_, certificates_},
+                           stuck);
     std::string text(health.at("state").as_string());
     for (const boost::json::value& finding : health.at("findings").as_array())
       text.append("; ").append(std::string_view(finding.at("problem").as_string()));
@@ -31,6 +32,7 @@ class Diagnosis : public SimulatedPool {
   const Time now_ = Time() + 1h;
   std::optional<cluster::Status> cluster_;
   Vitals vitals_;
+  std::vector<security::Expiry> certificates_;
 };
 
 TEST_F(Diagnosis, WhatFailsClientsComesFirst) {
@@ -67,6 +69,14 @@ TEST_F(Diagnosis, TheProcessHasTroublesOfItsOwn) {
   EXPECT_EQ(found(),
             "degraded; state_dir cannot be written; the file on disk is not the one being served; "
             "pool main is refusing new clients");
+}
+
+TEST_F(Diagnosis, ACertificateIsAWarningNearItsEndAndCriticalAfterIt) {
+  process_.unix_time = [] { return 1000; };
+  certificates_ = {{"main", "tls.cert", 1000 + 15 * 86400}};
+  EXPECT_EQ(found(), "healthy");
+  certificates_ = {{"main", "tls.cert", 1000 + 2 * 86400}, {"", "cluster.tls.cert", 1000}};
+  EXPECT_EQ(found(), "failing; cluster.tls.cert has expired; tls.cert of pool main expires in 48 h");
 }
 
 TEST_F(Diagnosis, AStepIsAProblemOnlyWhenMembersHoldItUpForLong) {
