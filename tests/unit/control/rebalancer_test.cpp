@@ -26,7 +26,7 @@ TEST_F(RebalancerTest, SlowsDownWhileClientsSufferButStillFinishes) {
   constexpr uint64_t kKeys = 1000;
   use({0});
   // Moves every key to the machine, while the clients' requests take so long, and returns how long that took.
-  const auto time_to_move = [this](size_t machine, uint64_t microseconds) {
+  const auto time_to_move = [&](size_t machine, uint64_t microseconds) {
     use({machine});
     PoolState& state = pool().state();
     for (int request = 0; request < 1000; ++request) state.latencies.observe(0, 100);
