@@ -1,4 +1,4 @@
-"""Measures handover, replicas, the hot-key cache, state_dir and growth. See docs/performance.md."""
+"""Measures handover, replicas, the hot-key cache, state_dir and growth. See docs/costs.md."""
 
 from __future__ import annotations
 
@@ -24,34 +24,34 @@ from rig import BUILD, Figures, converse, stat
 PIPELINED = "--connections 32 --depth 16"
 
 
-def move(keys: int) -> str:
-    """A change of placement moves most keys. The load stops at its first miss or wrong byte."""
-    stored = round(keys * 1.3)
-    foreground = f"--keys {stored} --filled --connections 16 --rate 5000 --warm-up 0"
+def move(title: str, settings: str, keys: int) -> str:
+    """A fifth server joins, with these settings. The load stops at its first miss or wrong byte."""
+    foreground = f"--keys {keys} --filled --connections 16 --rate 5000 --warm-up 0"
     with Fleet() as fleet:
-        fleet.load(f"--keys {stored} --seconds 0.01 --warm-up 0")
-        fleet.load(f"{foreground} --seconds 5")  # The servers take a while to sort so many new items.
-        quiet = fleet.load(f"{foreground} --seconds 10")
-        memory_before = rig.peak_mebibytes(fleet.pid)
-        fleet.settings = "placement: vnode"
-        requests = stat(fleet.port, "requests", "proxy")
-        load = fleet.start_load(f"{foreground} --seconds 3600")
-        wait_until("the load runs", lambda: stat(fleet.port, "requests", "proxy") > requests + 1000)
+        fleet.load(f"--keys {keys} --seconds 0.01 --warm-up 0")
+        phases = [fleet.load(f"{foreground} --seed 2 --seconds 4")]
+        fleet.settings = settings
         fleet.grow()
+        phases.append(fleet.load(f"{foreground} --seed 3 --seconds 4"))
+        requests = stat(fleet.port, "requests", "proxy")
+        load = fleet.start_load(f"{foreground} --seed 4 --seconds 3600")
+        wait_until("the load runs", lambda: stat(fleet.port, "requests", "proxy") > requests + 2000)
         began = time.monotonic()
         fleet.command("rebalance")
         seconds = time.monotonic() - began
         load.send_signal(signal.SIGUSR1)
-        busy = figures_of(load)
+        phases.append(figures_of(load))
         moved = stat(fleet.port, "rebalanced_keys", "proxy")
-        fleet.load(f"--keys {stored} --filled --sets 0 --keys-per-get 32 --seconds 2")
-        summary = (
-            f"Moved {moved:,} keys in {seconds:.1f} s: {moved / seconds:,.0f} keys/s.\n"
-            f"Peak RSS {memory_before:.1f} MiB before, {rig.peak_mebibytes(fleet.pid):.1f} MiB after.\n"
-            f"At 5,000 requests/s, p50 and p99 were {quiet['p50']:.0f} and {quiet['p99']:.0f} µs before, "
-            f"and {busy['p50']:.0f} and {busy['p99']:.0f} µs meanwhile."
-        )
-    return summary
+        fleet.load(f"--keys {keys} --filled --sets 0 --keys-per-get 32 --seconds 2")
+        peak = rig.peak_mebibytes(fleet.pid)
+    latencies = " | ".join(f"{phase['p50']:.0f}, {phase['p99']:.0f}" for phase in phases)
+    return f"| {title} | {latencies} | {moved:,} in {seconds:.1f} s | {peak:.1f} |"
+
+
+def moves(keys: int) -> str:
+    head = "| p50 and p99, µs | Before | Window open | Rebalancing | Keys moved | Peak RSS, MiB |\n|---|"
+    edits = {"A fifth server": "", "And a new placement": "placement: vnode"}
+    return "\n".join([head + "--:|" * 5, *(move(title, edit, keys) for title, edit in edits.items())])
 
 
 def hit_rates(settings: str, keys: int, steps: int, grow_at: int) -> list[float]:
@@ -112,7 +112,7 @@ def side_by_side(variants: dict[str, str], flags: str, rounds: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="./dev bench features", description=__doc__)
-    parser.add_argument("--keys", type=int, default=1_000_000, help="about how many to move")
+    parser.add_argument("--keys", type=int, default=1_300_000, help="how many are stored for a rebalance")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--out", type=Path, default=BUILD / "bench", help="folder for handover.svg")
     parser.add_argument("--only", default="", metavar="TITLE", help="the parts whose titles start so")
@@ -121,7 +121,7 @@ def main() -> None:
     cache = {"no cache": "", "cache": "hot_keys: {cache_ttl: 1s}"}
     skewed = "--connections 64 --zipf 1.2 --value-size 273"
     parts: dict[str, Callable[[], str]] = {
-        "Rebalancing": lambda: move(options.keys),
+        "Rebalancing": lambda: moves(options.keys),
         "Four servers to five": lambda: handover(options.out),
         "Replicas, pipelined": lambda: side_by_side(copies, PIPELINED, options.rounds),
         "Zipf 1.2, 9% sets": lambda: side_by_side(cache, f"{skewed} --sets 0.09", options.rounds),

@@ -50,6 +50,7 @@ int run(int argc, char** argv) {
   app.add_option("--keys-per-get", shape.keys_per_get)->check(CLI::PositiveNumber);
   app.add_option("--sets", shape.set_share, "The share of requests that are sets");
   app.add_option("--zipf", shape.zipf, "Skew of the keys; 0 is uniform");
+  app.add_option("--seed", shape.seed, "Chooses the requests");
   app.add_flag("--meta", shape.meta, "Read with mg");
   app.add_flag("--filled", filled, "An earlier run has stored the keys");
   app.add_option("--proxy-pid", proxy, "Report this process's CPU time");

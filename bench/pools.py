@@ -1,4 +1,4 @@
-"""Measures what the keys that link pools cost. See docs/performance.md."""
+"""Measures what the keys that link pools cost. See docs/costs.md."""
 
 from __future__ import annotations
 

@@ -32,8 +32,9 @@ def write_files(folder: Path, workload: Workload, listen: str, servers: list[str
     (folder / "nutcracker").write_text(f"main:\n    backlog: 4096\n    preconnect: true\n{theirs}{pool}")
     backends = ", ".join(f"'{server}'" for server in servers)
     for name, has_io_thread in (("worker", "false"), ("io-thread", "true")):
+        options = f"options = {{ iothread = {has_io_thread} }}"
         (folder / f"{name}.lua").write_text(
-            f"pools{{ main = {{ options = {{ iothread = {has_io_thread} }}, backends = {{ {backends} }} }} }}\n"
+            f"pools{{ main = {{ {options}, backends = {{ {backends} }} }} }}\n"
             "routes{ default = route_direct{ child = 'main' } }\n"
         )
 

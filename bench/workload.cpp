@@ -18,6 +18,7 @@ Workload::Workload(const Shape& shape)
     if (shape.zipf > 0) popularity_.push_back(total += std::pow(static_cast<double>(key + 1), -shape.zipf));
   }
   while (noise_.size() < shape.keys + shape.value_size) noise_ += static_cast<char>(random_());
+  random_.seed(shape.seed);
 }
 
 size_t Workload::pick_key() {

@@ -16,7 +16,8 @@ struct Shape {
   size_t value_size = 200;
   size_t keys_per_get = 1;
   double set_share = 0.1;
-  double zipf = 0;  // 0 for uniform
+  uint64_t seed = 1;  // of the requests; the keys and values are always the same
+  double zipf = 0;    // 0 for uniform
   bool meta = false;
 };
 

@@ -7,11 +7,13 @@ namespace {
 
 using Latencies = RebalancePace::Latencies;
 
-constexpr Duration kRestPeriod = 5s;
+constexpr Duration kTimeToLearn = 1s;
 constexpr Duration kClientsGone = 100ms;
-constexpr uint64_t kFewestRequests = 500;  // Fewer say little about a p99.
+constexpr uint64_t kFewestRequests = 300;  // Fewer say little about a p99.
+constexpr uint64_t kPlentyOfRequests = 10'000;
 // The aim is a little under 1%, since the proxy does not see all of a request's time.
 constexpr int64_t kQuickPerSlow = 149;
+constexpr int64_t kRequestsPerStep = 1000;
 // These bound how long the past counts, so that the pace follows a load that changes.
 constexpr int64_t kMostCredit = 5 * kQuickPerSlow;
 constexpr int64_t kMostDebt = 1000 * kQuickPerSlow;
@@ -24,33 +26,28 @@ uint64_t count_from(size_t bucket, const Latencies& before, const Latencies& now
 
 }  // namespace
 
-void RebalancePace::on_rest(const Latencies& latencies, Time now) {
-  if (now < newer_at_ + kRestPeriod) return;
-  older_ = std::exchange(newer_, latencies);
-  newer_at_ = now;
-}
-
-void RebalancePace::begin(const Latencies& latencies, Time now) {
-  const uint64_t total = count_from(0, older_, latencies);
-  first_slow_bucket_ = total < kFewestRequests ? latencies.size() : 0;
-  while (100 * count_from(first_slow_bucket_, older_, latencies) > total) ++first_slow_bucket_;
+bool RebalancePace::learn_usual(const Latencies& latencies, Time now) {
+  const uint64_t total = count_from(0, seen_, latencies);
+  const Duration watched = now - seen_at_;
+  const bool may_be_enough =
+      kTimeToLearn * static_cast<int64_t>(2 * total) >= watched * int64_t{kFewestRequests};
+  if (may_be_enough && watched < kTimeToLearn && total < kPlentyOfRequests) return false;
+  if (total >= kFewestRequests) first_slow_bucket_ = 0;
+  while (100 * count_from(first_slow_bucket_, seen_, latencies) > total) ++first_slow_bucket_;
   seen_ = latencies;
-  last_request_ = now;
-  debt_ = 0;
+  seen_at_ = now;
+  return true;
 }
 
-bool RebalancePace::should_give_way(const Latencies& latencies, Time now) {
+int RebalancePace::brake(const Latencies& latencies, Time now) {
+  if (first_slow_bucket_ == latencies.size()) return 0;
   const auto total = static_cast<int64_t>(count_from(0, seen_, latencies));
   const auto slow = static_cast<int64_t>(count_from(first_slow_bucket_, seen_, latencies));
-  // What the run itself has caused is no measure for the next one.
-  for (size_t i = 0; i < latencies.size(); ++i) {
-    older_[i] += latencies[i] - seen_[i];
-    newer_[i] += latencies[i] - seen_[i];
-  }
   seen_ = latencies;
-  if (total > 0) last_request_ = now;
+  if (total > 0) seen_at_ = now;
   debt_ = std::clamp(debt_ + slow * kQuickPerSlow - (total - slow), -kMostCredit, kMostDebt);
-  return debt_ > 0 && now < last_request_ + kClientsGone;
+  earned_ = debt_ > 0 ? 0 : std::min(earned_ + total, kFullBrake * kRequestsPerStep);
+  return now < seen_at_ + kClientsGone ? kFullBrake - static_cast<int>(earned_ / kRequestsPerStep) : 0;
 }
 
 Latencies latencies_of(const PoolState& pool) {

@@ -7,28 +7,32 @@
 
 namespace mcring {
 
-// Tells the rebalancer when to give way, so that the p99 of the clients' requests at most doubles.
+// Tells the rebalancer how fast to go, so that the p99 of the clients' requests at most doubles.
 //
-// The latency histogram's buckets double. So it is enough that 99% of requests stay within the bucket that
-// held the p99 before the run. Slow requests beyond that share are a debt, which quick ones pay off.
+// The measure is taken just before a pass, when the window is open, since a key's first read there is slow
+// with or without the rebalancer. The histogram's buckets double, so it is enough that 99% of requests stay
+// within the bucket that held the p99 then. Slow requests beyond that share are a debt, which quick ones pay
+// off.
+// The pace is the slowest at first and while there is debt, and rises in steps otherwise.
 class RebalancePace {
  public:
   using Latencies = std::array<uint64_t, decltype(PoolState::latencies)::kBuckets>;  // counts since the start
 
-  // Call now and then between runs.
-  void on_rest(const Latencies& latencies, Time now);
-  void begin(const Latencies& latencies, Time now);
-  // Call before each batch.
-  bool should_give_way(const Latencies& latencies, Time now);
+  RebalancePace() = default;
+  RebalancePace(const Latencies& latencies, Time now) : seen_(latencies), seen_at_(now) {}
+
+  // Call now and then, with the rebalancer at rest, until it returns true. That takes a second at most.
+  bool learn_usual(const Latencies& latencies, Time now);
+  // Call before each batch. It returns the brake: 0 for full speed, and up to kFullBrake.
+  int brake(const Latencies& latencies, Time now);
+  static constexpr int kFullBrake = 4;
 
  private:
-  Latencies older_{};  // The usual latency is taken from the requests since this.
-  Latencies newer_{};
-  Time newer_at_;
-  size_t first_slow_bucket_ = 0;
   Latencies seen_{};
-  Time last_request_;
-  int64_t debt_ = 0;  // in quick requests
+  Time seen_at_;  // when they last changed
+  size_t first_slow_bucket_ = seen_.size();
+  int64_t debt_ = 0;    // in quick requests
+  int64_t earned_ = 0;  // requests since there was debt
 };
 
 RebalancePace::Latencies latencies_of(const PoolState& pool);

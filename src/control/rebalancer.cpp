@@ -12,9 +12,8 @@ namespace {
 constexpr size_t kSourcesAtOnce = 4;
 constexpr size_t kBatchKeys = 64;
 constexpr size_t kBatchBytes = memory::kMiB;
-// While it gives way to clients, it takes this part of a batch at a time, with a pause after each.
-constexpr size_t kGentlePart = 16;
-constexpr Duration kGentlePause = 4ms;
+// Each step of the brake halves a batch, and adds this to the pause after it.
+constexpr Duration kPausePerBrake = 1ms;
 constexpr size_t kMostStuck = 100'000;
 constexpr Duration kTimeForStuck = 2s;
 constexpr size_t kMostNotes = 20;
@@ -83,7 +82,6 @@ bool Rebalancer::holds_up_a_window() const {
 
 void Rebalancer::tick() {
   const PoolSnapshot& snapshot = pool_->snapshot();
-  if (!is_running()) pace_.on_rest(latencies_of(pool_->state()), pool_->now());
   if (is_running() || (snapshot.agreed && !is_leading_)) return;
   if (holds_up_a_window() && snapshot.has_owners() && pool_->now() >= progress_.ended + back_off_)
     return begin(false, true);
@@ -112,7 +110,6 @@ void Rebalancer::begin(bool dry_run, bool only_windows) {
   stopping_ = false;
   only_windows_ = only_windows;
   progress_ = {.state = State::running, .dry_run = dry_run, .started = pool_->now()};
-  pace_.begin(latencies_of(pool_->state()), pool_->now());
   post();
   pool_->context().tasks.spawn(run(shared_from_this()));
 }
@@ -183,6 +180,12 @@ Task<bool> Rebalancer::pass() {
   Context& context = pool->context();
   for (const uint64_t generation = pool->locks().begin_generation();
        pool->locks().has_locks_before(generation);) {
+    co_await Sleep(context.scheduler, kLookEvery);
+    if (is_interrupted()) co_return false;
+  }
+
+  pace_ = {latencies_of(pool->state()), pool->now()};
+  while (!progress_.dry_run && !pace_.learn_usual(latencies_of(pool->state()), pool->now())) {
     co_await Sleep(context.scheduler, kLookEvery);
     if (is_interrupted()) co_return false;
   }
@@ -272,6 +275,10 @@ Task<bool> Rebalancer::scan(const PoolView& pool, const Server& source, ScanLeas
   if (constexpr auto kNeeded = protocol::Feature::copying; !source.capabilities.has(kNeeded))
     co_return fail(source,
                    "moving keys needs memcached " + protocol::text_of(first_with(kNeeded)) + " or later");
+  // A listing cannot be slowed, so with the brake on they take turns.
+  while (listings_.use_count() > 1 && brake_now() > 0 && !is_interrupted())
+    co_await pause_until(scheduler.now() + kLookEvery, lease);
+  std::shared_ptr<bool> turn = listings_;
   const std::unique_ptr<KeyListing> listing =
       list_keys_(source, filter_for(pool.snapshot(), source, departing_));
   KeyListing::Status status;
@@ -281,6 +288,7 @@ Task<bool> Rebalancer::scan(const PoolView& pool, const Server& source, ScanLeas
     if (is_interrupted()) co_return false;
     if (!status.error.empty()) co_return fail(source, "cannot list its keys: " + status.error);
   }
+  turn.reset();
   ++progress_.sources_listed;
   progress_.keys_found += status.keys;
 
@@ -289,11 +297,9 @@ Task<bool> Rebalancer::scan(const PoolView& pool, const Server& source, ScanLeas
   for (Time due = scheduler.now(); !is_interrupted();) {
     // At a low rate the batches are small too, so that they come evenly.
     const size_t rate = pool_->settings().rebalance_rate;
-    const bool gives_way =
-        !progress_.dry_run && pace_.should_give_way(latencies_of(pool_->state()), scheduler.now());
-    const size_t part = gives_way ? kGentlePart : 1;
+    const int brake = brake_now();
     const std::vector<KeyListing::Entry> batch =
-        listing->take(kBatchKeys / part, std::min(kBatchBytes / part, rate / 20));
+        listing->take(kBatchKeys >> brake, std::min(kBatchBytes >> brake, rate / 20));
     if (const std::string error = listing->status().error; !error.empty())
       co_return fail(source, "cannot list its keys: " + error);
     if (batch.empty()) {
@@ -312,7 +318,7 @@ Task<bool> Rebalancer::scan(const PoolView& pool, const Server& source, ScanLeas
     for (const KeyListing::Entry& entry : batch) bytes += progress_.dry_run ? 0 : entry.bytes;
     due = std::max(due + std::chrono::duration_cast<Duration>(1.0s * static_cast<double>(bytes) /
                                                               static_cast<double>(rate)),
-                   scheduler.now() + (gives_way ? kGentlePause : 1ns));
+                   scheduler.now() + 1ns + brake * kPausePerBrake);
     co_await pause_until(due, lease);
   }
   co_return false;

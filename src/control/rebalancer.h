@@ -41,6 +41,7 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   bool holds_up_a_window() const;
   void begin(bool dry_run, bool only_windows);
   void note_handover();
+  int brake_now() { return pace_.brake(latencies_of(pool_->state()), pool_->now()); }
   void post() const { pool_->state().rebalance.set(progress_); }
 
   Task<> run(std::shared_ptr<Rebalancer> self);
@@ -66,6 +67,7 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   std::shared_ptr<const PoolView> pool_;
   RebalanceProgress progress_;
   RebalancePace pace_;
+  const std::shared_ptr<bool> listings_ = std::make_shared<bool>();  // Each listing under way holds a copy.
   uint64_t edits_ = 0;         // PoolSnapshot::edits when the latest pass began
   uint64_t route_edits_ = 0;   // the same, of the routes
   bool only_windows_ = false;  // See DepartingKeys.

@@ -11,18 +11,19 @@ class RebalancePaceTest : public ::testing::Test {
   static constexpr size_t kTail = 4;
   static constexpr size_t kSlow = 5;
 
-  // The p99 is in the bucket kTail.
-  void rest(Duration time) {
-    for (const Time end = now_ + time; now_ < end; now_ += 100ms) {
-      latencies_[kQuick] += 490;
-      latencies_[kTail] += 9;
-      latencies_[kSlow] += 1;
-      pace_.on_rest(latencies_, now_);
+  // Returns how long it watched. The p99 is in the bucket kTail.
+  Duration learn(uint64_t hundreds_in_each_look) {
+    latencies_[kSlow + 3] += 1'000'000;  // from long ago
+    const Time start = now_;
+    for (pace_ = {latencies_, now_}; !pace_.learn_usual(latencies_, now_); now_ += 20ms) {
+      latencies_[kQuick] += 95 * hundreds_in_each_look;
+      latencies_[kTail] += 5 * hundreds_in_each_look;
     }
+    return now_ - start;
   }
-  bool gives_way_after(size_t bucket, uint64_t requests, Duration time = 1ms) {
+  int brake_after(size_t bucket, uint64_t requests, Duration time = 1ms) {
     latencies_[bucket] += requests;
-    return pace_.should_give_way(latencies_, now_ += time);
+    return pace_.brake(latencies_, now_ += time);
   }
 
   RebalancePace pace_;
@@ -30,44 +31,38 @@ class RebalancePaceTest : public ::testing::Test {
   Time now_ = Time() + 1h;
 };
 
-TEST_F(RebalancePaceTest, GivesWayUntilUnderOnePercentAreSlowerThanTheUsualTail) {
-  rest(20s);
-  pace_.begin(latencies_, now_);
-  EXPECT_FALSE(gives_way_after(kTail, 1000));
-  EXPECT_TRUE(gives_way_after(kSlow, 100));
-  EXPECT_TRUE(gives_way_after(kQuick, 9000));
-  EXPECT_FALSE(gives_way_after(kQuick, 6000));
+TEST_F(RebalancePaceTest, WatchesOnlyForAsLongAsThatIsOfUse) {
+  EXPECT_EQ(learn(0), 20ms);
+  EXPECT_EQ(learn(1), 1s);
+  EXPECT_EQ(learn(50), 40ms);
 }
 
-TEST_F(RebalancePaceTest, OnlyRecentRequestsSayWhatIsUsual) {
-  latencies_[kSlow + 3] = 1'000'000;
-  rest(20s);
-  pace_.begin(latencies_, now_);
-  EXPECT_TRUE(gives_way_after(kSlow, 100));
+TEST_F(RebalancePaceTest, SpeedsUpInStepsWhileTheTailIsAsUsual) {
+  learn(1);
+  EXPECT_EQ(brake_after(kTail, 1), RebalancePace::kFullBrake);
+  for (int brake = RebalancePace::kFullBrake; brake-- > 0;) EXPECT_EQ(brake_after(kTail, 1000), brake);
+  EXPECT_EQ(brake_after(kTail, 5000), 0);
+}
+
+TEST_F(RebalancePaceTest, BrakesUntilUnderOnePercentAreSlowerThanTheUsualTail) {
+  learn(1);
+  EXPECT_EQ(brake_after(kSlow, 100), RebalancePace::kFullBrake);
+  EXPECT_EQ(brake_after(kQuick, 9900), RebalancePace::kFullBrake);
+  EXPECT_EQ(brake_after(kQuick, 6000), 0);
 }
 
 TEST_F(RebalancePaceTest, AQuietStretchDoesNotExcuseALongBadOne) {
-  rest(20s);
-  pace_.begin(latencies_, now_);
-  EXPECT_FALSE(gives_way_after(kQuick, 1'000'000));
-  EXPECT_TRUE(gives_way_after(kSlow, 10));
-}
-
-TEST_F(RebalancePaceTest, ARunIsNoMeasureForTheNext) {
-  rest(20s);
-  pace_.begin(latencies_, now_);
-  gives_way_after(kSlow, 100'000);
-  pace_.begin(latencies_, now_);
-  EXPECT_TRUE(gives_way_after(kSlow, 100));
+  learn(1);
+  EXPECT_EQ(brake_after(kQuick, 1'000'000), 0);
+  EXPECT_EQ(brake_after(kSlow, 10), RebalancePace::kFullBrake);
 }
 
 TEST_F(RebalancePaceTest, GoesAtFullSpeedWithoutClients) {
-  pace_.begin(latencies_, now_);
-  EXPECT_FALSE(gives_way_after(kSlow, 100)) << "there were none before";
-  rest(20s);
-  pace_.begin(latencies_, now_);
-  EXPECT_TRUE(gives_way_after(kSlow, 100));
-  EXPECT_FALSE(gives_way_after(kSlow, 0, 1s)) << "they have gone";
+  learn(0);
+  EXPECT_EQ(brake_after(kSlow, 100), 0) << "there were none before";
+  learn(1);
+  EXPECT_EQ(brake_after(kSlow, 100), RebalancePace::kFullBrake);
+  EXPECT_EQ(brake_after(kSlow, 0, 1s), 0) << "they have gone";
 }
 
 }  // namespace

@@ -29,11 +29,12 @@ TEST_F(RebalancerTest, SlowsDownWhileClientsSufferButStillFinishes) {
   const auto time_to_move = [&](size_t machine, uint64_t microseconds) {
     use({machine});
     PoolState& state = pool().state();
-    for (int request = 0; request < 1000; ++request) state.latencies.observe(0, 100);
     rollout_->rebalancer_of(pool().snapshot()).start(false);
+    for (int request = 0; request < 10'000; ++request) state.latencies.observe(0, 100);
+    pass(30ms);
     Duration taken{};
     for (; state.rebalance.get().state == RebalanceProgress::State::running; taken += 1ms) {
-      state.latencies.observe(0, microseconds);
+      for (int request = 0; request < 100; ++request) state.latencies.observe(0, microseconds);
       pass(1ms);
     }
     EXPECT_EQ(state.rebalance.get().keys_moved, kKeys);
