@@ -65,11 +65,11 @@ Departures::Fate Departures::fate_of(std::string_view key) const {
       stays_as_it_is |= stripped.empty();
     }
   }
-  if (stays_as_it_is) {
+  const bool leaves_as_it_is = std::ranges::count(fate.leaves, key, &Way::key) > 0;
+  if (leaves_as_it_is) fate.stays = stays_as_it_is;
+  // A copy under a stripped prefix would miss the key's changes, and could come back in its place.
+  if (stays_as_it_is || leaves_as_it_is)
     std::erase_if(fate.leaves, [key](const Way& way) { return way.key != key && !way.warms; });
-  } else if (std::ranges::count(fate.leaves, key, &Way::key) > 0) {
-    fate.stays = false;
-  }
   return fate;
 }
 

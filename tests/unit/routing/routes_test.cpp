@@ -115,5 +115,14 @@ TEST(Departures, AKeyThatLeavesUnderItsOwnNameIsNotTakenForAStrippedOne) {
       << "the pool's own clients may use it";
 }
 
+TEST(Departures, NorIsItCopiedUnderAStrippedPrefixThatLeavesWithIt) {
+  auto history = std::make_shared<History>(
+      History{.present = routes_with("prefixes: {x: a, y: {pool: a, strip: true}}")});
+  make_edit(*history, "prefixes: {x: b, y: b}");
+  const Departures departures(history, {"main"}, "a");
+  EXPECT_THAT(departures.fate_of("x1").leaves, ElementsAre(::testing::Field(&Departures::Way::key, "x1")));
+  EXPECT_THAT(departures.fate_of("1").leaves, ElementsAre(::testing::Field(&Departures::Way::key, "y1")));
+}
+
 }  // namespace
 }  // namespace mcring::routing
