@@ -187,6 +187,11 @@ std::optional<Topology> Planner::plan_pools(const config::Config& config, const 
     if (linked.contains(config.pools[i].name)) inherit_departures(past, config.pools[i], previous);
     PoolSnapshot snapshot = plan_pool(*this, config.pools[i], past, now, transition.joining);
     if (!old) fence_returning_keys(snapshot, past, transition);
+    // The last process may have used a new server as a stand-in, without being able to save that.
+    for (const std::shared_ptr<Server>& server : snapshot.servers) {
+      if (past.is_recovered && transition.joining.contains(server.get()))
+        transition.left_with_copies.push_back(server);
+    }
     WindowPolicy window_policy = window_policy_of(*snapshot.state);
     if (old && push_previous_ring(snapshot, *old, now, ring_memory, transition)) {
       const auto between = *std::ranges::find(prepare, old) = publish(prepare_step(*old, snapshot));

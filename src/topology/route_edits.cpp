@@ -58,7 +58,7 @@ class RoutePlanner {
         past_[pool.name] = predecessors[i].get();
       }
     }
-    if (may_close && are_windows_over(previous_, now_)) close_windows();
+    if (may_close && are_windows_over(previous_, now_) && !is_a_source_back()) close_windows();
     if (!history_.present.is_same_as(wanted)) edit(wanted);
     if (plan_.steps.empty()) publish();
     if (!plan_.wait.reason.empty() && plan_.wait.reason != previous_.route_wait.reason)
@@ -83,6 +83,17 @@ class RoutePlanner {
   Names ring_of(const std::string& name) const {
     const config::Pool* pool = config_.find_pool(name);
     return pool != nullptr ? addresses_in(*pool) : addresses_known_to(past_of(name));
+  }
+
+  // A pool that is in the file again has to hand its keys over, although its window was about to close
+  // without.
+  bool is_a_source_back() const {
+    return std::ranges::any_of(history_.sources(), [this](const std::string& name) {
+      const PoolSnapshot* past = past_of(name);
+      const config::Pool* pool = config_.find_pool(name);
+      return past != nullptr && past->settings.is_released && past->state->handed_over != history_.edits &&
+             pool != nullptr && pool->keeps_keys();
+    });
   }
 
   void close_windows() {
