@@ -20,6 +20,8 @@ EventLoop::EventLoop(Process& process, size_t thread)
                 .submit = [this](std::function<void()> work) { post(std::move(work)); }}),
       io_(BOOST_ASIO_CONCURRENCY_HINT_UNSAFE_IO),  // sockets and timers stay on one thread
       timer_(io_) {
+  // Asio stops by itself when nothing waits in it, as is so between turns.
+  io_.get_executor().on_work_started();
   read_clock();
 }
 
