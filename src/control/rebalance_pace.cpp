@@ -7,10 +7,10 @@ namespace {
 
 using Latencies = RebalancePace::Latencies;
 
-constexpr Duration kTimeToLearn = 1s;
+constexpr Duration kTimeToLearn = 300ms;
 constexpr Duration kClientsGone = 100ms;
-constexpr uint64_t kFewestRequests = 300;  // Fewer say little about a p99.
-constexpr uint64_t kPlentyOfRequests = 10'000;
+constexpr uint64_t kFewestRequests = 100;  // Fewer say little about a p99.
+constexpr uint64_t kPlentyOfRequests = 2000;
 // The aim is a little under 1%, since the proxy does not see all of a request's time.
 constexpr int64_t kQuickPerSlow = 149;
 constexpr int64_t kRequestsPerStep = 1000;

@@ -129,6 +129,10 @@ Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
   Scheduler& scheduler = pool_->scheduler();
   const std::string name = pool_->settings().name;
   if (!progress_.dry_run) log::notice("pool {}: rebalancing", name);
+  pace_ = {latencies_of(pool_->state()), scheduler.now()};
+  while (!progress_.dry_run && !stopping_ &&
+         !pace_.learn_usual(latencies_of(pool_->state()), scheduler.now()))
+    co_await Sleep(scheduler, kLookEvery);
   bool succeeded = false;
   do {
     // Other proxies may be storing keys on their former owners until then.
@@ -180,12 +184,6 @@ Task<bool> Rebalancer::pass() {
   Context& context = pool->context();
   for (const uint64_t generation = pool->locks().begin_generation();
        pool->locks().has_locks_before(generation);) {
-    co_await Sleep(context.scheduler, kLookEvery);
-    if (is_interrupted()) co_return false;
-  }
-
-  pace_ = {latencies_of(pool->state()), pool->now()};
-  while (!progress_.dry_run && !pace_.learn_usual(latencies_of(pool->state()), pool->now())) {
     co_await Sleep(context.scheduler, kLookEvery);
     if (is_interrupted()) co_return false;
   }

@@ -174,7 +174,7 @@ void Simulation::choose_settings() {
   if (world_.pick(4) == 0 && scenario_.faults) pool_.repair_max_size = world_.pick(1000);
   if (world_.pick(2) == 0) pool_.on_overflow = config::OnOverflow::flush;
   if (world_.pick(4) == 0) pool_.cache_ttl = 10s;
-  pool_.rebalance = world_.pick(2) == 0;
+  pool_.rebalance = world_.pick(scenario_.short_windows ? 2 : 3) != 1;
   if (scenario_.replicas) choose_replicas();
   if (scenario_.short_windows) pool_.handover_window = config::Duration(world_.pick(400));
   if (!scenario_.repair) {

@@ -97,17 +97,19 @@ TEST(Simulation, NothingIsStaleWhenTheDiskFailsDuringEdits) {
 
 int seeds_with_stale_reads(Scenario scenario) {
   int caught = 0;
-  for (uint64_t seed = 1; seed <= 50; ++seed) {
+  for (uint64_t seed = 1; seed <= 200; ++seed) {
     const std::vector<std::string> problems = Simulation(seed, scenario).run().problems;
     if (!problems.empty() && problems[0].find("a stale value") != std::string::npos) ++caught;
   }
   return caught;
 }
 
-TEST(Simulation, FindsStaleReadsWhenRepairIsOff) { EXPECT_GT(seeds_with_stale_reads({.repair = false}), 25); }
+TEST(Simulation, FindsStaleReadsWhenRepairIsOff) {
+  EXPECT_GT(seeds_with_stale_reads({.repair = false}), 100);
+}
 
 TEST(Simulation, FindsStaleReadsWhenARestartForgets) {
-  EXPECT_GT(seeds_with_stale_reads({.restarts = true, .keeps_state = false}), 25);
+  EXPECT_GT(seeds_with_stale_reads({.restarts = true, .keeps_state = false}), 100);
 }
 
 TEST(Simulation, IsDeterministic) {

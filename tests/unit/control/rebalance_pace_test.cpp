@@ -33,8 +33,8 @@ class RebalancePaceTest : public ::testing::Test {
 
 TEST_F(RebalancePaceTest, WatchesOnlyForAsLongAsThatIsOfUse) {
   EXPECT_EQ(learn(0), 20ms);
-  EXPECT_EQ(learn(1), 1s);
-  EXPECT_EQ(learn(50), 40ms);
+  EXPECT_EQ(learn(1), 300ms);
+  EXPECT_EQ(learn(10), 40ms);
 }
 
 TEST_F(RebalancePaceTest, SpeedsUpInStepsWhileTheTailIsAsUsual) {

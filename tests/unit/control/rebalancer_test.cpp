@@ -33,16 +33,17 @@ TEST_F(RebalancerTest, SlowsDownWhileClientsSufferButStillFinishes) {
     for (int request = 0; request < 10'000; ++request) state.latencies.observe(0, 100);
     pass(30ms);
     Duration taken{};
-    for (; state.rebalance.get().state == RebalanceProgress::State::running; taken += 1ms) {
+    for (; state.rebalance.get().keys_moved < kKeys && taken < 1min; taken += 1ms) {
       for (int request = 0; request < 100; ++request) state.latencies.observe(0, microseconds);
       pass(1ms);
     }
-    EXPECT_EQ(state.rebalance.get().keys_moved, kKeys);
+    pass(5s);
+    EXPECT_EQ(state.rebalance.get().state, RebalanceProgress::State::done);
     return taken;
   };
   for (uint64_t key = 0; key < kKeys; ++key) store(0, std::to_string(key), "v");
   const Duration unhindered = time_to_move(1, 100);
-  EXPECT_GT(time_to_move(2, 5000), 3 * unhindered);
+  EXPECT_GT(time_to_move(2, 5000), unhindered + 1s);
 }
 
 TEST_F(RebalancerTest, FailsWhileAMemberIsEjected) {
