@@ -51,12 +51,14 @@ class NapPolicy {
   static constexpr Duration kPeriod = std::chrono::milliseconds(10);
   static constexpr Duration kPace = std::chrono::microseconds(200);
   static constexpr int kBusyPercent = 78;
+  static constexpr size_t kShortQueue = 4;
   static constexpr size_t kLongQueue = 32;
   static constexpr int kLongestRun = 31;
   static constexpr size_t kFewestClients = 16;
 
   bool is_loaded(int64_t percent_busy) const {
-    return percent_busy >= kBusyPercent || backlog_seen_ / reads_ >= kLongQueue;
+    // A busy worker with no queue is keeping up, and naps would only double its latency.
+    return backlog_seen_ / reads_ >= (percent_busy >= kBusyPercent ? kShortQueue : kLongQueue);
   }
 
   Time started_;

@@ -31,6 +31,7 @@ class NapPolicyTest : public ::testing::Test {
 TEST_F(NapPolicyTest, NapsOnlyWhileBusyWithManyClients) {
   EXPECT_EQ(naps_in(100, 64, 6ms), 0);
   EXPECT_EQ(naps_in(100, 8, 10ms), 0);
+  EXPECT_EQ(naps_in(100, 64, 9ms, 2), 0);
   EXPECT_GT(naps_in(100, 64, 9ms), 90);
   EXPECT_LT(naps_in(40, 64, 5ms), 32);
   EXPECT_EQ(naps_in(100, 64, 5ms), 0);
