@@ -39,7 +39,7 @@ void PolledSocket::close() {
 void PolledSocket::on_report(uint32_t events) {
   const auto reported = static_cast<uint8_t>((events & (EPOLLERR | EPOLLHUP)) != 0 ? watched_ : events);
   // The owner has not acted on the last report, so it is not told again until it asks.
-  if (const uint8_t ignored = reported & ready_; ignored != 0) watch(watched_ ^ ignored);
+  if (const uint8_t ignored = reported & ready_ & watched_; ignored != 0) watch(watched_ ^ ignored);
   if ((reported & ~ready_) != 0) poller_.scheduler_.post(on_ready_);
   ready_ |= reported;
 }
