@@ -9,7 +9,7 @@ namespace mcring {
 
 // Tells the rebalancer how fast to go, so that the p99 of the clients' requests at most doubles.
 //
-// The measure is taken just before a pass, when the window is open, since a key's first read there is slow
+// The measure is taken just before a run, when the window is open, since a key's first read there is slow
 // with or without the rebalancer. The histogram's buckets double, so it is enough that 99% of requests stay
 // within the bucket that held the p99 then. Slow requests beyond that share are a debt, which quick ones pay
 // off.

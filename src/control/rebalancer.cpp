@@ -125,14 +125,19 @@ void Rebalancer::note_handover() {
   }
 }
 
-Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
+Task<> Rebalancer::learn_usual_latency() {
   Scheduler& scheduler = pool_->scheduler();
-  const std::string name = pool_->settings().name;
-  if (!progress_.dry_run) log::notice("pool {}: rebalancing", name);
   pace_ = {latencies_of(pool_->state()), scheduler.now()};
   while (!progress_.dry_run && !stopping_ &&
          !pace_.learn_usual(latencies_of(pool_->state()), scheduler.now()))
     co_await Sleep(scheduler, kLookEvery);
+}
+
+Task<> Rebalancer::run(std::shared_ptr<Rebalancer> /*self*/) {
+  Scheduler& scheduler = pool_->scheduler();
+  const std::string name = pool_->settings().name;
+  if (!progress_.dry_run) log::notice("pool {}: rebalancing", name);
+  co_await learn_usual_latency();
   bool succeeded = false;
   do {
     // Other proxies may be storing keys on their former owners until then.

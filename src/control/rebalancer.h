@@ -44,6 +44,7 @@ class Rebalancer : public std::enable_shared_from_this<Rebalancer> {
   int brake_now() { return pace_.brake(latencies_of(pool_->state()), pool_->now()); }
   void post() const { pool_->state().rebalance.set(progress_); }
 
+  Task<> learn_usual_latency();
   Task<> run(std::shared_ptr<Rebalancer> self);
   // The tasks below return whether they succeeded.
   Task<bool> pass();

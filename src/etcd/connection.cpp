@@ -35,7 +35,7 @@ class Connection::Wait : public Waiter {
   ~Wait() { *place_ = nullptr; }
 
   using Waiter::wake;
-  bool await_ready() const { return false; }
+  bool await_ready() const { return false; }  // NOLINT(readability-convert-member-functions-to-static)
 
  private:
   const std::shared_ptr<Wait*> place_;

@@ -151,8 +151,8 @@ TEST_F(Reload, NoRequestFailsAndNothingLeaksWhileReloadsFollowEachOther) {
   for (std::future<void>& client : clients) client.get();
 
   EXPECT_EQ(proxy_->stat("failed_reads") + proxy_->stat("failed_writes"), 0);
-  // Each of the three threads has four descriptors of its own.
-  wait_until("old connections close", [this] { return open_files(proxy_->process().pid()) < 16 + 3 * 4; });
+  // Each of the four event loops has four descriptors of its own.
+  wait_until("old connections close", [this] { return open_files(proxy_->process().pid()) < 13 + 4 * 4; });
   EXPECT_TRUE(kSanitized || proxy_->process().memory("VmRSS") < warm_memory + (4 << 20));
 }
 
