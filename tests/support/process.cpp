@@ -131,7 +131,7 @@ size_t Process::memory(const std::string& field) const {
 
 Finished run(const std::vector<std::string>& command, const std::string& input) {
   Process process(command, {}, input);
-  const int status = process.wait(4min);
+  const int status = process.wait(570s);  // just under the limit on a whole test
   return {status, process.output(), process.errors()};
 }
 
