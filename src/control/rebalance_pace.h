@@ -21,7 +21,7 @@ class RebalancePace {
   RebalancePace() = default;
   RebalancePace(const Latencies& latencies, Time now) : seen_(latencies), seen_at_(now) {}
 
-  // Call now and then, with the rebalancer at rest, until it returns true. That takes a second at most.
+  // Call now and then, with the rebalancer at rest, until it returns true. That takes about 300 ms.
   bool learn_usual(const Latencies& latencies, Time now);
   // Call before each batch. It returns the brake: 0 for full speed, and up to kFullBrake.
   int brake(const Latencies& latencies, Time now);
