@@ -27,7 +27,7 @@ spec:
       terminationGracePeriodSeconds: 45
       containers:
         - name: mcring
-          image: mcring:0.1.0  # built from packaging/Containerfile
+          image: mcring:0.2.0  # built from packaging/Containerfile
           args: [-c, /etc/mcring/proxy.yaml, --watch-config, --control, /run/mcring/control.sock,
                  --state-dir, /var/lib/mcring/state]
           ports:
