@@ -7,7 +7,7 @@ set -euo pipefail
 
 SUITES=(bullseye bookworm trixie forky)
 CONFORMANCE='^(Conformance|OddCommands|Releases|RollingUpgrade|Blame)\.'
-MIXED='^(RollingUpgrade|Faults|Clients)\.'
+MIXED='^(RollingUpgrade|Faults|ClusterFaults|Clients)\.'
 WITH_ETCD='^(Etcd|Cluster)'
 NOT_ON_OLDEST=tests/integration/not-on-1.6.9.txt
 

@@ -174,6 +174,7 @@ std::string rebalance_json(const StatusSnapshot& status) {
     const std::vector<std::string> sources = sources_of(status.topology, settings.name);
     json::object run = progress_json(*pool.snapshot, status.now);
     if (!sources.empty()) run["takes_from"] = json::array(sources.begin(), sources.end());
+    if (settings.is_leaving) run["leaving"] = true;
     if (!settings.keeps_keys()) run["keeps_keys"] = false;
     pools[settings.name] = std::move(run);
   }

@@ -38,13 +38,17 @@ std::string progress_line(const json::value& run, bool has_bar) {
                      part > 0 ? fmt::format("{:.0f} s left", seconds * (1 - part) / part) : "listing");
 }
 
+// Null if the pool has gone.
 json::value follow(const Control& proxy, const std::string& pool, const std::string& query) {
   const bool terminal = isatty(STDERR_FILENO) != 0;
   for (int looks = 1;; ++looks) {
     if (interrupted != 0) proxy.ask("POST /rebalance/stop" + query);
     const json::value pools = proxy.get("/rebalance.json");
     const json::value* run = pools.as_object().if_contains(pool);
-    if (run == nullptr) throw UserError{{fmt::format("pool {} has been removed", pool)}};
+    if (run == nullptr) {
+      if (terminal && looks > 1) fmt::print(stderr, "\r\x1b[K");
+      return nullptr;
+    }
     const bool ended = run->at("state") != "running";
     if (terminal) {
       fmt::print(stderr, "\r{}\x1b[K{}", progress_line(*run, true), ended ? "\n" : "");
@@ -56,16 +60,22 @@ json::value follow(const Control& proxy, const std::string& pool, const std::str
   }
 }
 
-bool rebalance_pool(const Control& proxy, const std::string& pool, bool dry_run) {
+bool rebalance_pool(const Control& proxy, const std::string& pool, bool is_leaving, bool dry_run) {
   const std::string query = "?pool=" + protocol::percent_encoded(pool);
   const Control::Answer answer =
       proxy.ask(fmt::format("POST /rebalance/{}{}", dry_run ? "dry-run" : "start", query));
-  if (!answer.ok) {
-    fmt::print(stderr, "{}", answer.body);
+  const json::value run = answer.ok ? follow(proxy, pool, query) : nullptr;
+  const bool done = run.is_object() && run.at("state") == "done";
+  // The proxy drops a pool that has left the file as soon as its handover ends, which a rebalance brings
+  // about.
+  if (!done && is_leaving && !proxy.get("/rebalance.json").as_object().contains(pool)) {
+    fmt::print("pool {}: its handover has ended, and its servers may be switched off\n", pool);
+    return true;
+  }
+  if (run.is_null()) {
+    fmt::print(stderr, "{}", answer.ok ? fmt::format("pool {} has been removed\n", pool) : answer.body);
     return false;
   }
-  const json::value run = follow(proxy, pool, query);
-  const bool done = run.at("state") == "done";
   fmt::print("pool {}: {} {:.0f} keys ({}) and {} {:.0f} leftovers\n", pool, dry_run ? "would move" : "moved",
              number(run, "keys_moved"), megabytes(number(run, "bytes_moved")), dry_run ? "delete" : "deleted",
              number(run, "keys_deleted"));
@@ -107,8 +117,10 @@ int rebalance(const Options& options) {
   for (const int signal : {SIGINT, SIGTERM})
     static_cast<void>(std::signal(signal, [](int) { interrupted = 1; }));
   bool succeeded = true;
-  for (const std::string& pool : pools)
-    succeeded &= interrupted == 0 && rebalance_pool(proxy, pool, options.dry_run);
+  for (const std::string& pool : pools) {
+    const bool is_leaving = known.at(pool).as_object().contains("leaving");
+    succeeded &= interrupted == 0 && rebalance_pool(proxy, pool, is_leaving, options.dry_run);
+  }
   return succeeded ? 0 : 1;
 }
 

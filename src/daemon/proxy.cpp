@@ -365,7 +365,7 @@ Verdict Proxy::rebalance(const std::string& pool, Rebalance what) {
     }
     return result;
   }
-  return {false, {"the proxy has no such pool"}};
+  return {false, {fmt::format("the proxy has no pool {}", pool)}};
 }
 
 void Proxy::plan_outage(const std::string& pool, const std::string& server, Outage what, OnDone on_done) {

@@ -103,11 +103,12 @@ void HotCache::serve(Call& call) {
   const uint64_t version = versions.version(key);
 
   if (Reading* last = entry.reading.get(); last != nullptr && last->version == version) {
-    if (!last->expires) return last->waiting.push(call);
+    // A late answer may be older than another proxy's change, so a fetch is shared only within cache_ttl.
+    if (!last->expires && now < last->asked_at + pool().settings().cache_ttl) return last->waiting.push(call);
     // The item is good unless a delayed flush has come due since it was fetched. The margins allow for
     // servers that count whole seconds.
     const Time flush = pool().state().flush_due;
-    if (now < *last->expires && (last->asked_at >= flush + 1s || now <= flush - 2s)) {
+    if (now < last->expires.value_or(Time()) && (last->asked_at >= flush + 1s || now <= flush - 2s)) {
       pool().tally().add(PoolStat::cache_hits);
       return answer(call, last->item, last->asked_at);
     }

@@ -136,9 +136,12 @@ Transition Planner::plan(const config::Config& file, const Topology& previous, T
                          const Cluster& cluster) const {
   Transition transition;
   RoutePlan routes{{cluster.routes}};
-  if (!cluster.routes)
+  if (cluster.routes) {
+    announce_routes(*previous.routes, *cluster.routes, transition);
+  } else {
     routes =
         plan_routes(file, previous, find_predecessors(file, previous), can_save(previous), now, transition);
+  }
   const config::Config config =
       with_leaving_pools(file, *routes.steps[0], previous,
                          [&cluster](const std::string& name) { return cluster.pools.contains(name); });

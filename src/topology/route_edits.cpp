@@ -10,6 +10,8 @@ namespace {
 using routing::History;
 using routing::Names;
 
+constexpr std::string_view kHandoverHasEnded = "the handover between pools has ended";
+
 Names addresses_in(const config::Pool& pool) {
   Names addresses;
   for (const placement::Member& member : pool.servers) addresses.insert(member.address.text());
@@ -107,7 +109,7 @@ class RoutePlanner {
     }
     history_.windows.clear();
     publish();
-    transition_.notices.emplace_back("the handover between pools has ended");
+    transition_.notices.emplace_back(kHandoverHasEnded);
   }
 
   void edit(const routing::Routes& wanted) {
@@ -219,6 +221,16 @@ std::string why_routes_wait(std::string_view pool, std::string_view other) {
 RoutePlan plan_routes(const config::Config& config, const Topology& previous, const Topology& predecessors,
                       bool may_close, Time now, Transition& transition) {
   return RoutePlanner(config, previous, now, transition).plan(predecessors, may_close);
+}
+
+void announce_routes(const History& before, const History& after, Transition& transition) {
+  if (after.stage == Stage::moving && before.stage != Stage::moving) {
+    for (const std::string& source : after.windows[0].sources) {
+      transition.notices.push_back(fmt::format(
+          "pool {}: some keys now belong to another pool; the cluster is handing them over", source));
+    }
+  }
+  if (after.windows.empty() && !before.sources().empty()) transition.notices.emplace_back(kHandoverHasEnded);
 }
 
 bool is_route_step_due(const Topology& topology, Time now) {

@@ -23,6 +23,8 @@ struct RoutePlan {
 // between such pools waits until the source has been rebalanced.
 RoutePlan plan_routes(const config::Config& config, const Topology& previous, const Topology& predecessors,
                       bool may_close, Time now, Transition& transition);
+// Logs the step that a cluster's routes have taken.
+void announce_routes(const routing::History& before, const routing::History& after, Transition& transition);
 // An edit also waits until these pools have servers.
 routing::Names pools_newly_used(const routing::Routes& before, const routing::Routes& after,
                                 const std::vector<routing::Move>& moves);

@@ -12,16 +12,19 @@ namespace {
 class ClusterFaults : public ::testing::Test {
  protected:
   using Fault = void (ClusterFaults::*)();
+  using Kind = IsolatedFleet::Kind;
 
   // Each round is checked by itself, with keys of its own, so a long run takes no more memory.
   static constexpr auto kRoundLength = 6s;
   static constexpr size_t kMostExtraRounds = 20;
   static constexpr auto kLease = IsolatedFleet::kLease;
 
-  void start(bool is_cluster, std::vector<std::string> keys) {
-    keys.insert(keys.end(), {"timeout: 200ms", "health: {eject_after: 2, probe_interval: 100ms}",
-                             "read_errors: error", "handover: {window: 1s}"});
-    fleet_.emplace(is_cluster, std::move(keys), random_());
+  void start(Kind kind, std::vector<std::string> keys) {
+    has_everything_ = kind == Kind::cluster_with_linked_pools;
+    keys.insert(keys.end(),
+                {"timeout: 200ms", "health: {eject_after: 2, probe_interval: 100ms}", "read_errors: error",
+                 fmt::format("handover: {{window: 1s, rebalance: {}}}", has_everything_)});
+    fleet_.emplace(kind, std::move(keys), random_());
   }
 
   void rest(std::chrono::milliseconds least, std::chrono::milliseconds most) {
@@ -53,6 +56,11 @@ class ClusterFaults : public ::testing::Test {
   void start_again(size_t proxy) {
     fleet_->start(proxy);
     episodes_.back().victims.push_back(fleet_->number_of(proxy));
+  }
+
+  void break_nothing() {
+    begin("edits alone");
+    rest(3s, 4s);
   }
 
   void freeze_server() {
@@ -197,12 +205,24 @@ class ClusterFaults : public ::testing::Test {
   // With replicas, an item's move mostly counts as the repair of one copy from another.
   uint64_t copied_items() const { return fleet_->total("handovers") + fleet_->total("read_repairs"); }
 
+  // The counters that a run has to raise, each with a fault that gives it the chance.
+  std::vector<std::pair<std::string, Fault>> goals() const {
+    std::vector<std::pair<std::string, Fault>> all = {{"lapses", &ClusterFaults::cut_from_etcd_for_long},
+                                                      {"failovers", &ClusterFaults::freeze_server}};
+    if (!has_everything_) return all;
+    all.emplace_back("gutter_failovers", &ClusterFaults::eject_server);
+    for (const char* name : {"zone_hits", "prefix_moves", "rebalanced_keys", "cache_hits"})
+      all.emplace_back(name, &ClusterFaults::break_nothing);
+    return all;
+  }
+
   // A fault that leads to something which the run has yet to reach, or null.
   Fault fault_still_needed() {
-    if (fleet_->total("lapses") == 0) return &ClusterFaults::cut_from_etcd_for_long;
+    for (const auto& [name, fault] : goals()) {
+      if (fleet_->total(name) == 0) return fault;
+    }
     if (fleet_->leader_changes() == 0) return &ClusterFaults::stop_proxy;
-    if (fleet_->total("failovers") == 0 || copied_items() == 0) return &ClusterFaults::freeze_server;
-    return nullptr;
+    return copied_items() == 0 ? &ClusterFaults::freeze_server : nullptr;
   }
   static Fault link_fault() { return &ClusterFaults::cut_link; }
 
@@ -223,7 +243,10 @@ class ClusterFaults : public ::testing::Test {
 
     const std::vector<Operation> history = fleet_->end_round();
     shares_.add(history, episodes_);
-    std::vector<std::string> found = violations(history);
+    std::vector<std::string> found = violations(history, [this](const std::string& key) {
+      return has_everything_ && LinkedFile::is_cached(key) ? Clock::duration(LinkedFile::kCacheTtl).count()
+                                                           : 0;
+    });
     operations_ += history.size();
     for (const Operation& op : history) {
       if (op.kind == Operation::Kind::read && op.outcome == Operation::Outcome::done) ++hits_;
@@ -242,9 +265,9 @@ class ClusterFaults : public ::testing::Test {
     return text;
   }
 
-  void expect_clean_history(std::vector<std::string> keys) {
+  void expect_clean_history(Kind kind, std::vector<std::string> keys = {}) {
     if (!may_make_namespaces()) return rerun_in_user_namespace();
-    start(true, std::move(keys));
+    start(kind, std::move(keys));
     const Clock::time_point end = Clock::now() + setting("MCRING_FAULT_SECONDS", 20) * 1s;
     for (size_t round = 1; Clock::now() < end; ++round) {
       const Clock::time_point round_end = std::min(end, Clock::now() + kRoundLength);
@@ -263,7 +286,7 @@ class ClusterFaults : public ::testing::Test {
                shares_.table(), seed_, operations_, hits_, fleet_->leader_changes());
     for (const char* name : {"failed_reads", "failed_writes", "handovers", "read_repairs"})
       fmt::print("{} {}\n", name, fleet_->total(name));
-    for (const char* name : {"failovers", "lapses"}) {
+    for (const auto& [name, fault] : goals()) {
       fmt::print("{} {}\n", name, fleet_->total(name));
       EXPECT_GT(fleet_->total(name), 0) << name;
     }
@@ -277,6 +300,7 @@ class ClusterFaults : public ::testing::Test {
   std::mt19937_64 dealer_{seed_};
   std::vector<Fault> deck_;
   bool deals_backwards_ = false;
+  bool has_everything_ = false;
   std::optional<IsolatedFleet> fleet_;
   std::vector<FailureShares::Episode> episodes_;  // of the present round
   FailureShares shares_;
@@ -284,17 +308,19 @@ class ClusterFaults : public ::testing::Test {
   size_t hits_ = 0;
 };
 
-TEST_F(ClusterFaults, NoReadIsStaleThroughAnyMember) { expect_clean_history({}); }
+TEST_F(ClusterFaults, NoReadIsStaleThroughAnyMember) { expect_clean_history(Kind::cluster); }
 
 // A short run gets through about half of the faults, so this one begins with the other half.
 TEST_F(ClusterFaults, NorWithReplicas) {
   deals_backwards_ = true;
-  expect_clean_history({"replicas: {copies: 2}"});
+  expect_clean_history(Kind::cluster, {"replicas: {copies: 2}"});
 }
+
+TEST_F(ClusterFaults, NorWithEverythingOn) { expect_clean_history(Kind::cluster_with_linked_pools); }
 
 TEST_F(ClusterFaults, TheCheckFailsWithoutACluster) {
   if (!may_make_namespaces()) return rerun_in_user_namespace();
-  start(false, {});
+  start(Kind::lone_proxies, {});
   const auto has_stale_read = ::testing::Contains(HasSubstr("a stale value"));
   std::vector<std::string> found;
   for (size_t round = 0; round < kMostExtraRounds && !::testing::Value(found, has_stale_read); ++round)

@@ -81,6 +81,7 @@ class Faults : public ::testing::Test {
     const Clock::time_point end = Clock::now() + kRound;
     const RecordingClient::Habits habits{fmt::format("r{}k", ++rounds_), 200, 8, 20'000};
     RecordedLoad load(layout_.listen, habits, random_());
+    if (has_reader_) load.add_reader();
     std::future<void> editor;
     if (reloads) editor = std::async(std::launch::async, &Faults::keep_reloading, this, end, random_());
     while (Clock::now() < end) cause_a_fault();
@@ -167,6 +168,7 @@ class Faults : public ::testing::Test {
   std::deque<Relay> relays_;
   Layout layout_{.top_keys = {"threads: 3"}};
   std::optional<RunningProxy> proxy_;
+  bool has_reader_ = false;
   size_t rounds_ = 0;
   size_t operations_ = 0;
   size_t hits_ = 0;  // of the processes that have been killed
@@ -194,6 +196,7 @@ TEST_F(Faults, NorWithEverythingOn) {
   start({"handover: {rebalance: true}", "replicas: {copies: 2, write_acks: 1, read_from: least_loaded}",
          "hot_keys: {cache_ttl: 10s}"},
         5);
+  has_reader_ = true;
   expect_clean_history(true, {"cache_hits", "read_repairs"});
 }
 

@@ -222,6 +222,26 @@ TEST_F(Prefixes, AKeyThatIsTooLongForAStrippedPrefixHoldsUpNoWindow) {
   proxy_->wait_for_log("the handover between pools has ended");
 }
 
+// The command is held up while it follows the pool that leaves, or before that pool's turn.
+TEST_F(Prefixes, ARebalanceSucceedsIfAPoolThatHasLeftGoesMeanwhile) {
+  for (const auto& [index, pool] : {std::pair(2UL, "west"), {0UL, "main"}}) {
+    proxy_.reset();
+    serve(three_pools_).set("/west/k", "v");
+    edit({"main: {listen: @main, servers: [@0]}", "sessions: {listen: @other, servers: [@1]}"});
+    server(index).freeze();
+    Process slow({MCRING_BINARY, "rebalance", "--control", control_.host});
+    proxy_->wait_for_log(fmt::format("pool {}: rebalancing", pool));
+    slow.freeze();
+    server(index).thaw();
+    EXPECT_EQ(command({"rebalance"}).status, 0);
+    proxy_->wait_for_log("pool west is no longer used");
+    slow.signal(SIGCONT);
+    EXPECT_EQ(slow.wait(), 0) << slow.errors();
+    EXPECT_THAT(slow.output(), HasSubstr("pool west: its handover has ended"));
+    EXPECT_EQ(server(0).connect().ask("delete /west/k"), "DELETED");
+  }
+}
+
 TEST_F(Prefixes, TheNinthEditSaysThatItWaits) {
   serve(plain_);
   server(0).freeze();

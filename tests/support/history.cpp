@@ -30,7 +30,7 @@ struct KeyHistory {
   std::unordered_map<std::string, const Operation*> by_mark;
   std::vector<const Operation*> acknowledged;  // by start
 
-  std::string check(const Operation& read) const {
+  std::string check(const Operation& read, int64_t cache_ttl) const {
     std::vector<const Operation*> shown;
     for (std::string_view rest = read.value; !rest.empty();) {
       const std::string_view mark = rest.substr(0, std::min(rest.find(';'), rest.size() - 1) + 1);
@@ -51,7 +51,8 @@ struct KeyHistory {
     for (; change != acknowledged.end() && (*change)->start <= read.start; ++change) {
       const bool may_land_late =
           base.outcome != Outcome::done && (base.proxy != read.proxy || base.proxy != (*change)->proxy);
-      if (!may_land_late && precedes(base, **change) && precedes(**change, read) &&
+      const bool may_be_cached = (*change)->proxy != read.proxy && read.start <= (*change)->end + cache_ttl;
+      if (!may_land_late && !may_be_cached && precedes(base, **change) && precedes(**change, read) &&
           std::ranges::count(shown, *change) == 0) {
         return fmt::format("a stale value: {} was followed by {}", describe(base), describe(**change));
       }
@@ -64,7 +65,7 @@ struct KeyHistory {
 
 std::string mark_of(const std::string& key, uint64_t id) { return fmt::format("{}={};", key, id); }
 
-std::vector<std::string> violations(const std::vector<Operation>& history) {
+std::vector<std::string> violations(const std::vector<Operation>& history, const CacheTtl& cache_ttl) {
   std::map<std::string, KeyHistory> keys;
   for (const Operation& op : history) {
     if (op.kind == Kind::store || op.kind == Kind::append) keys[op.key].by_mark[mark_of(op.key, op.id)] = &op;
@@ -75,7 +76,8 @@ std::vector<std::string> violations(const std::vector<Operation>& history) {
   std::vector<std::string> found;
   for (const Operation& op : history) {
     if (op.kind != Kind::read || op.outcome != Outcome::done) continue;
-    if (const std::string fault = keys[op.key].check(op); !fault.empty()) {
+    const std::string fault = keys[op.key].check(op, cache_ttl ? cache_ttl(op.key) : 0);
+    if (!fault.empty()) {
       found.push_back(
           fmt::format("{}: {} got {:?}, {}", op.key, describe(op), op.value.substr(0, 80), fault));
     }

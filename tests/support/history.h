@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -32,10 +33,13 @@ struct Operation {
 // The part of a value that one write contributes.
 std::string mark_of(const std::string& key, uint64_t id);
 
+// How long a proxy may serve this key from its hot-key cache after a change through another proxy.
+using CacheTtl = std::function<int64_t(const std::string& key)>;
+
 // Describes each read that returned another key's value, a write that did not happen or happened twice, or a
 // value older than a change that was acknowledged before the read began. A miss is always allowed. A write
 // that was never acknowledged may land late, unless one proxy sees it all.
-std::vector<std::string> violations(const std::vector<Operation>& history);
+std::vector<std::string> violations(const std::vector<Operation>& history, const CacheTtl& cache_ttl = {});
 
 // For a run in which nothing failed: describes each command that failed, and each read, append or add that
 // found no item although one had been stored and nobody could have removed it.

@@ -9,15 +9,17 @@
 
 namespace mcring::testing {
 
-IsolatedFleet::IsolatedFleet(bool is_cluster, std::vector<std::string> pool_keys, uint64_t seed)
-    : random_(seed) {
+IsolatedFleet::IsolatedFleet(Kind kind, std::vector<std::string> pool_keys, uint64_t seed) : random_(seed) {
   Layout common{.pool_keys = std::move(pool_keys)};
-  for (size_t i = 0; i < kServers; ++i) {
-    const Address address{network_.add_service(), 11211};
-    common.servers.push_back(servers_.emplace_back(std::vector<std::string>(), address).address());
-  }
-  if (is_cluster) {
-    etcd_.emplace(EtcdOptions{.nodes = kEtcdNodes, .host = network_.add_service()});
+  const auto add_server = [this] {
+    return servers_.emplace_back(std::vector<std::string>(), Address{network_.add_service(), 11211})
+        .address();
+  };
+  for (size_t i = 0; i < kServers; ++i) common.servers.push_back(add_server());
+  if (kind == Kind::cluster_with_linked_pools) std::ranges::generate(linked_.emplace().servers, add_server);
+  if (kind != Kind::lone_proxies) {
+    etcd_.emplace(EtcdOptions{
+        .nodes = kEtcdNodes, .host = network_.add_service(), .flags = {"--auto-compaction-retention=1m"}});
     std::vector<std::string> endpoints;
     for (const Address& address : etcd_->addresses()) endpoints.push_back(address.text());
     // With `serve`, a member that is cut off alone is outside the promise.
@@ -31,7 +33,7 @@ IsolatedFleet::IsolatedFleet(bool is_cluster, std::vector<std::string> pool_keys
     host.layout.listen = {PrivateNetwork::ip_of(i), 11311};
     std::vector<std::string>& keys = host.layout.top_keys;
     keys.insert(keys.end(), {"admin: " + host.admin.text(), "control: " + scratch_path("control").string()});
-    if (i % 2 == 1) keys.push_back("state_dir: " + scratch_path("state").string());
+    if (i % 2 == 1 || linked_) keys.push_back("state_dir: " + scratch_path("state").string());
     start(i);
   }
   wait_until_well();
@@ -52,13 +54,20 @@ std::vector<Operation> IsolatedFleet::end_round() {
 // Without the pause, thirty clients would starve whatever else the machine runs.
 void IsolatedFleet::start_load(Host& host) {
   const RecordingClient::Habits habits{
-      .key_prefix = fmt::format("r{}k", rounds_), .keys = 400, .large_value = 20'000, .proxy = host.number};
+      .keys = 400, .large_value = 20'000, .proxy = host.number, .key_suffix = fmt::format("r{}", rounds_)};
   host.load.emplace(host.layout.listen, habits, random_(), RecordedLoad::OnClose::reconnect, 2ms);
+  if (linked_) host.load->add_reader();
 }
 
 void IsolatedFleet::finish_load(Host& host) {
   if (host.load) std::ranges::move(host.load->finish(), std::back_inserter(history_));
   host.load.reset();
+}
+
+std::string IsolatedFleet::file_of(size_t proxy) const {
+  Layout layout = hosts_[proxy].layout;
+  if (absent_ != kServers) layout.servers.erase(layout.servers.begin() + static_cast<ptrdiff_t>(absent_));
+  return linked_ ? linked_->yaml(layout, proxy, prefix_moves_) : layout.yaml();
 }
 
 // An edit reaches the proxies in any order, within a second.
@@ -74,15 +83,14 @@ void IsolatedFleet::keep_editing(const std::stop_token& stop, uint64_t seed) {
     if (++edits_since_well_ > kMostEditsInAFault) continue;
     const bool adds = absent_ != kServers && random() % 4 != 0;
     absent_ = adds ? kServers : kLastingServers + random() % (kServers - kLastingServers);
+    if (linked_) prefix_moves_ += random() % 2;
     std::vector<size_t> order;
     for (size_t i = 0; i < kProxies; ++i) order.push_back(i);
     std::ranges::shuffle(order, random);
     for (const size_t i : order) {
-      Layout layout = hosts_[i].layout;
-      if (!adds) layout.servers.erase(layout.servers.begin() + static_cast<ptrdiff_t>(absent_));
       if (i != order.front()) rest(1000 / (kProxies - 1));
       const std::lock_guard lock(signalling_);
-      write_file(hosts_[i].proxy->file(), layout.yaml());
+      write_file(hosts_[i].proxy->file(), file_of(i));
       if (hosts_[i].takes_signals) process(i).signal(SIGHUP);
     }
   }
@@ -107,7 +115,7 @@ void IsolatedFleet::start(size_t proxy) {
     if (host.proxy) {
       host.proxy->start();
     } else {
-      host.proxy.emplace(host.layout);
+      host.proxy.emplace(file_of(proxy), host.layout.listen);
     }
     host.takes_signals = true;
   }
@@ -120,28 +128,31 @@ Finished IsolatedFleet::order(size_t proxy, const std::string& verb, const Addre
 }
 
 Memcached& IsolatedFleet::server_in_ring(uint64_t choice) {
-  const size_t index = choice % kServers;
-  return servers_[index == absent_ ? choice / kServers % kLastingServers : index];
+  const size_t index = choice % servers_.size();
+  const bool is_absent = index < kServers && index == absent_;
+  return servers_[is_absent ? choice / servers_.size() % kLastingServers : index];
 }
 
-boost::json::value IsolatedFleet::cluster_status(size_t proxy) const {
-  return http(hosts_.at(proxy).admin, "GET /status.json").json().at("cluster");
+boost::json::value IsolatedFleet::status(size_t proxy) const {
+  return http(hosts_.at(proxy).admin, "GET /status.json").json();
 }
 
 // Empty if there is none.
 std::string IsolatedFleet::trouble() const {
   for (size_t i = 0; i < kProxies; ++i) {
-    for (const auto& [name, value] : hosts_[i].proxy->connect().stats("proxy")) {
-      if ((name.ends_with(":state") && value != "up") || (name == "servers_ejected" && value != "0"))
-        return fmt::format("proxy {} has {} {}", i, name, value);
+    const boost::json::value whole = status(i);
+    for (const auto& pool : whole.at("pools").as_object()) {
+      for (const boost::json::value& server : pool.value().at("servers").as_array()) {
+        if (server.at("state") != "up") return fmt::format("proxy {} has {}", i, serialize(server));
+      }
     }
     if (!etcd_) continue;
-    const boost::json::value status = cluster_status(i);
-    if (!status.at("serving").as_bool() || status.at("leader").is_null() ||
-        status.at("members").to_number<size_t>() != kProxies ||
-        !std::ranges::all_of(status.at("roll").as_array(),
+    const boost::json::value& cluster = whole.at("cluster");
+    if (!cluster.at("serving").as_bool() || cluster.at("leader").is_null() ||
+        cluster.at("members").to_number<size_t>() != kProxies ||
+        !std::ranges::all_of(cluster.at("roll").as_array(),
                              [](const boost::json::value& line) { return line.at("alive").as_bool(); }))
-      return fmt::format("proxy {} has {}", i, serialize(status));
+      return fmt::format("proxy {} has {}", i, serialize(cluster));
   }
   return {};
 }
@@ -176,11 +187,14 @@ size_t IsolatedFleet::leader() const {
 
 std::map<std::string, uint64_t> IsolatedFleet::counters(size_t proxy) const {
   std::map<std::string, uint64_t> found;
-  for (const auto& [name, value] : hosts_.at(proxy).proxy->connect().stats("proxy")) {
-    if (!value.empty() && value.find_first_not_of("0123456789") == std::string::npos)
-      found[name] = std::stoull(value);
+  const boost::json::value whole = status(proxy);
+  for (const auto& pool : whole.at("pools").as_object()) {
+    for (const auto& field : pool.value().as_object()) {
+      if (field.value().is_int64()) found[field.key()] += field.value().to_number<uint64_t>();
+    }
   }
-  if (etcd_) found["lapses"] = cluster_status(proxy).at("lapses").to_number<uint64_t>();
+  if (linked_) found.merge(LinkedFile::counters(whole, hosts_[proxy].proxy->log()));
+  if (etcd_) found["lapses"] = whole.at_pointer("/cluster/lapses").to_number<uint64_t>();
   return found;
 }
 
@@ -193,13 +207,21 @@ uint64_t IsolatedFleet::total(const std::string& name) const {
 std::string IsolatedFleet::footprint() {
   std::vector<size_t> resident;
   std::vector<ptrdiff_t> descriptors;
+  std::vector<size_t> journals;
   for (size_t i = 0; i < kProxies; ++i) {
     resident.push_back(process(i).memory("VmRSS") / 1000);
     const std::filesystem::directory_iterator open(fmt::format("/proc/{}/fd", process(i).pid()));
     descriptors.push_back(std::distance(open, {}));
+    journals.push_back(status(i).at("journal_bytes").to_number<size_t>() / 1000);
   }
-  return fmt::format("round {}: {} kB resident, {} descriptors, view {}, {} keys in etcd", rounds_, resident,
-                     descriptors, serialize(cluster_status(0).at("view")), etcd().get_all("/").size());
+  const std::map<std::string, std::string> stored = etcd().get_all("/");
+  size_t bytes = 0;
+  for (const auto& [key, value] : stored) bytes += key.size() + value.size();
+  return fmt::format(
+      "round {}: {} kB resident, {} descriptors, {} kB of journal; view {}; etcd has {} keys of {} bytes "
+      "in a file of {}",
+      rounds_, resident, descriptors, journals, serialize(cluster_status(0).at("view")), stored.size(), bytes,
+      etcd().call("maintenance/status", {}).at("dbSize").as_string().c_str());
 }
 
 }  // namespace mcring::testing

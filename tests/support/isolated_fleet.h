@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "support/etcd_servers.h"
+#include "support/linked_file.h"
 #include "support/namespaces.h"
 #include "support/recorded_load.h"
 #include "support/running_proxy.h"
@@ -23,9 +24,13 @@ class IsolatedFleet {
   static constexpr size_t kEtcdNodes = 3;
   static constexpr std::chrono::milliseconds kLease = 2s;
 
-  IsolatedFleet(bool is_cluster, std::vector<std::string> pool_keys, uint64_t seed);
+  enum class Kind { lone_proxies, cluster, cluster_with_linked_pools };
+
+  // Every pool gets `pool_keys`.
+  IsolatedFleet(Kind kind, std::vector<std::string> pool_keys, uint64_t seed);
 
   // From one to the other, clients use keys of their own, and servers keep leaving and joining the ring.
+  // With linked pools, a prefix keeps moving too.
   void begin_round();
   std::vector<Operation> end_round();
 
@@ -41,14 +46,15 @@ class IsolatedFleet {
   const PrivateNetwork& network() const { return network_; }
   EtcdServers& etcd() { return etcd_.value(); }
   Memcached& server(size_t index) { return servers_.at(index); }
-  // One that the latest edit has in the ring.
+  // One that the latest edit has in some pool's ring.
   Memcached& server_in_ring(uint64_t choice);
 
   // These need every proxy to be running.
   void wait_until_well();
   size_t leader() const;
   size_t leader_changes() const { return leader_changes_; }
-  // A number of `stats proxy`, or "lapses", summed over all the processes so far.
+  // A counter of the pools or of LinkedFile::counters(), or "lapses", summed over all the processes so
+  // far.
   uint64_t total(const std::string& name) const;
   std::string footprint();
 
@@ -62,7 +68,9 @@ class IsolatedFleet {
     bool takes_signals = false;
   };
 
-  boost::json::value cluster_status(size_t proxy) const;
+  std::string file_of(size_t proxy) const;
+  boost::json::value status(size_t proxy) const;
+  boost::json::value cluster_status(size_t proxy) const { return status(proxy).at("cluster"); }
   std::map<std::string, uint64_t> counters(size_t proxy) const;
   std::string trouble() const;
   void start_load(Host& host);
@@ -72,7 +80,8 @@ class IsolatedFleet {
   PrivateNetwork network_{kProxies};
   std::mt19937_64 random_;
   std::optional<EtcdServers> etcd_;
-  std::deque<Memcached> servers_;
+  std::deque<Memcached> servers_;  // the first pool's, and then any others'
+  std::optional<LinkedFile> linked_;
   std::deque<Host> hosts_;
   std::vector<Operation> history_;
   std::map<std::string, uint64_t> of_ended_processes_;
@@ -83,7 +92,8 @@ class IsolatedFleet {
 
   std::atomic<int> edits_since_well_ = 0;
   std::atomic<size_t> absent_ = kServers;  // the server that is not in the ring, if any
-  std::mutex signalling_;                  // guards Host::takes_signals, and the process while that is set
+  size_t prefix_moves_ = 0;
+  std::mutex signalling_;  // guards Host::takes_signals, and the process while that is set
   std::jthread editor_;
 };
 

@@ -7,6 +7,7 @@ namespace mcring::testing {
 namespace {
 
 constexpr uint32_t kClients = 6;
+constexpr size_t kHotKeys = 4;
 constexpr uint32_t kClientsPerProxy = 100'000;  // so that the histories of several loads can be joined
 
 int64_t now() { return Clock::now().time_since_epoch().count(); }
@@ -24,23 +25,35 @@ std::string exchange_on(Wire& wire, std::string_view bytes) {
 
 RecordedLoad::RecordedLoad(const Address& proxy, const RecordingClient::Habits& habits, uint64_t seed,
                            OnClose on_close, Clock::duration pause)
-    : pause_(pause) {
+    : proxy_(proxy), habits_(habits), seed_(seed), on_close_(on_close) {
   for (uint32_t number = 0; number < kClients; ++number) {
     RecordingClient::Habits own = habits;
     own.binary = number % 3 == 2;
-    if (number < 2) own.keys = 4;
-    clients_.push_back(
-        std::async(std::launch::async, &RecordedLoad::run_client, this, proxy, own, seed + number, on_close));
+    if (number < 2) own.keys = kHotKeys;
+    add_client(own, pause);
   }
 }
 
-std::vector<Operation> RecordedLoad::run_client(const Address& proxy, const RecordingClient::Habits& habits,
-                                                uint64_t seed, OnClose on_close) {
+void RecordedLoad::add_reader() {
+  RecordingClient::Habits own = habits_;
+  own.keys = kHotKeys;
+  own.longest_pipeline = 64;
+  own.only_reads = true;
+  add_client(own, 20ms);
+}
+
+void RecordedLoad::add_client(const RecordingClient::Habits& habits, Clock::duration pause) {
+  clients_.push_back(std::async(std::launch::async, &RecordedLoad::run_client, this, habits,
+                                seed_ + clients_.size(), pause));
+}
+
+std::vector<Operation> RecordedLoad::run_client(const RecordingClient::Habits& habits, uint64_t seed,
+                                                Clock::duration pause) {
   std::vector<Operation> history;
   for (std::mt19937_64 random(seed); !stopping_;) {
     Descriptor socket;
-    wait_until("the proxy accepts", [&] { return (socket = try_connect(proxy)).is_open() || stopping_; });
-    if (!socket.is_open() && on_close == OnClose::reconnect) break;
+    wait_until("the proxy accepts", [&] { return (socket = try_connect(proxy_)).is_open() || stopping_; });
+    if (!socket.is_open() && on_close_ == OnClose::reconnect) break;
     Wire wire(std::move(socket));
     RecordingClient script(habits.proxy * kClientsPerProxy + connections_++, random(), habits);
     for (bool is_open = true; is_open && (script.is_waiting() || !stopping_);) {
@@ -48,9 +61,9 @@ std::vector<Operation> RecordedLoad::run_client(const Address& proxy, const Reco
       is_open = !bytes.empty();
       script.receive(bytes, now());
       pipelines_ += script.is_waiting() ? 0 : 1;
-      if (!script.is_waiting()) std::this_thread::sleep_for(pause_);
+      if (!script.is_waiting()) std::this_thread::sleep_for(pause);
     }
-    if (script.is_waiting() && on_close == OnClose::fail)
+    if (script.is_waiting() && on_close_ == OnClose::fail)
       throw std::runtime_error("the proxy closed a connection, or fell silent");
     // A write that the proxy had sent as it died is over only once its server has run it.
     script.give_up((Clock::now() + 100ms).time_since_epoch().count());

@@ -22,14 +22,21 @@ class RecordedLoad {
   RecordedLoad& operator=(const RecordedLoad&) = delete;
   ~RecordedLoad() { stopping_ = true; }
 
+  // Adds a client that only reads those few keys, in long pipelines. Even on a starved machine that is enough
+  // to get them into the hot-key cache.
+  void add_reader();
   void wait_for_pipelines(size_t count) const;
   std::vector<Operation> finish();
 
  private:
-  std::vector<Operation> run_client(const Address& proxy, const RecordingClient::Habits& habits,
-                                    uint64_t seed, OnClose on_close);
+  void add_client(const RecordingClient::Habits& habits, Clock::duration pause);
+  std::vector<Operation> run_client(const RecordingClient::Habits& habits, uint64_t seed,
+                                    Clock::duration pause);
 
-  const Clock::duration pause_;
+  const Address proxy_;
+  const RecordingClient::Habits habits_;
+  const uint64_t seed_;
+  const OnClose on_close_;
   std::atomic<bool> stopping_ = false;
   std::atomic<uint32_t> connections_ = 0;
   std::atomic<size_t> pipelines_ = 0;

@@ -60,12 +60,13 @@ std::vector<std::string> split(std::string_view line) {
 }  // namespace
 
 Operation& RecordingClient::begin(Kind kind, int64_t now) {
-  history_.push_back({.kind = kind,
-                      .key = fmt::format("{}{}", habits_.key_prefix, pick(habits_.keys)),
-                      .id = uint64_t{number_} * 1'000'000'000 + history_.size(),
-                      .client = number_,
-                      .start = now,
-                      .proxy = habits_.proxy});
+  history_.push_back(
+      {.kind = kind,
+       .key = fmt::format("{}{}{}", habits_.key_prefix, pick(habits_.keys), habits_.key_suffix),
+       .id = uint64_t{number_} * 1'000'000'000 + history_.size(),
+       .client = number_,
+       .start = now,
+       .proxy = habits_.proxy});
   return history_.back();
 }
 
@@ -75,7 +76,7 @@ std::string RecordingClient::next_pipeline(int64_t now) {
     if (habits_.binary) {
       bytes += next_frame(now);
     } else {
-      bytes += pick(2) == 0 ? next_read(now) : next_write(now);
+      bytes += habits_.only_reads || pick(2) == 0 ? next_read(now) : next_write(now);
     }
   }
   expected_.push_back({Shape::end_of_pipeline});

@@ -20,6 +20,8 @@ class RecordingClient {
     size_t large_value = 0;  // one store in ten is padded to about this size
     bool binary = false;
     uint32_t proxy = 0;  // for Operation::proxy
+    std::string key_suffix;
+    bool only_reads = false;  // in text and meta
   };
 
   RecordingClient(uint32_t number, uint64_t seed, Habits habits)

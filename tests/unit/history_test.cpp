@@ -47,6 +47,18 @@ TEST(History, AllowsAFailedWriteToLandLateOnlyAcrossProxies) {
   EXPECT_THAT(read_through(1, Outcome::done), ElementsAre(HasSubstr("stale")));
 }
 
+TEST(History, AllowsACachedValueOnlyThroughAnotherProxyAndWithinItsTime) {
+  const auto read_through = [](uint32_t proxy, int64_t cache_ttl) {
+    return violations({kFirst,
+                       {Kind::store, "k", 2, 2, 30, 40, Outcome::done},
+                       {Kind::read, "k", 3, 3, 50, 60, Outcome::done, "k=1;", proxy}},
+                      [cache_ttl](const std::string&) { return cache_ttl; });
+  };
+  EXPECT_THAT(read_through(1, 10), IsEmpty());
+  EXPECT_THAT(read_through(1, 9), ElementsAre(HasSubstr("stale")));
+  EXPECT_THAT(read_through(0, 10), ElementsAre(HasSubstr("stale")));
+}
+
 TEST(History, FindsALockWithTwoHolders) {
   const Operation second{Kind::store, "k", 2, 2, 30, 40, Outcome::done, "", 0, /*is_add=*/true};
   EXPECT_THAT(losses({kFirst, second}), ElementsAre(HasSubstr("lost the item")));
