@@ -50,3 +50,25 @@ unpack_suite() {
   for deb in "$work"/*.deb; do dpkg-deb --extract "$deb" "$root.part"; done
   rm -rf "$work" "$root" && mv "$root.part" "$root"
 }
+
+# install_suite SUITE ROOT PACKAGES: installs a base system with these packages, which have commas between them,
+# unless ROOT has one already. It needs root.
+install_suite() {
+  local suite=$1 root=$2 mirror
+  if [[ ! -f $root/.complete ]]; then
+    echo "Installing Debian $suite in $root"
+    mirror=$(debian_mirror)
+    rm -rf --one-file-system "$root"
+    # One script serves every recent release, also those that this debootstrap has not heard of.
+    unshare --mount debootstrap --variant=minbase --include="$3" --force-check-gpg "$suite" "$root" "$mirror" \
+      /usr/share/debootstrap/scripts/sid >"$root.log" || { tail "$root.log" >&2 && exit 1; }
+    rm "$root.log"
+    echo force-unsafe-io >"$root/etc/dpkg/dpkg.cfg.d/unsafe-io"
+    printf '#!/bin/sh\nexit 101\n' >"$root/usr/sbin/policy-rc.d" # Packages must not start their services.
+    chmod +x "$root/usr/sbin/policy-rc.d"
+    touch "$root/.complete"
+  fi
+  cp -L /etc/hosts /etc/resolv.conf "$root/etc"
+  # The system uses this machine's mirror, so it needs this machine's settings for reaching it, such as a proxy.
+  apt-config dump | { grep -E '^Acquire::(Check-|https?::)' || true; } >"$root/etc/apt/apt.conf.d/host"
+}

@@ -10,23 +10,7 @@ suite=$1
 root=$PWD/build-$suite
 shift
 
-if [[ ! -f $root/.complete ]]; then
-  echo "Installing Debian $suite in $root"
-  mirror=$(debian_mirror)
-  rm -rf --one-file-system "$root"
-  # One script serves every recent release, also those that this debootstrap has not heard of.
-  unshare --mount debootstrap --variant=minbase --include=git --force-check-gpg "$suite" "$root" "$mirror" \
-    /usr/share/debootstrap/scripts/sid >"$root.log" || { tail "$root.log" >&2 && exit 1; }
-  rm "$root.log"
-  echo force-unsafe-io >"$root/etc/dpkg/dpkg.cfg.d/unsafe-io"
-  printf '#!/bin/sh\nexit 101\n' >"$root/usr/sbin/policy-rc.d" # Packages must not start their services.
-  chmod +x "$root/usr/sbin/policy-rc.d"
-  touch "$root/.complete"
-fi
-cp -L /etc/hosts /etc/resolv.conf "$root/etc"
-# The system uses this machine's mirror, so it needs this machine's settings for reaching it, such as a proxy.
-apt-config dump | { grep -E '^Acquire::(Check-|https?::)' || true; } >"$root/etc/apt/apt.conf.d/host"
-
+install_suite "$suite" "$root" git
 mkdir -p "$root/mcring"
 find "$root/mcring" -mindepth 1 -maxdepth 1 ! -name 'build*' -exec rm -rf {} +
 git ls-files -z --cached --others --exclude-standard | tar -c --null --ignore-failed-read -T - | tar -x -C "$root/mcring"

@@ -45,7 +45,9 @@ mcring_library(admin mcring_daemon Boost::json)
 
 # The status page is built in, so that the program is one file.
 file(READ admin/status_page.html STATUS_PAGE)
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS admin/status_page.html)
+file(READ admin/status_page.js STATUS_SCRIPT)
+string(CONFIGURE "${STATUS_PAGE}" STATUS_PAGE @ONLY)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS admin/status_page.html admin/status_page.js)
 configure_file(admin/status_page.cpp.in status_page.cpp @ONLY)
 target_sources(mcring_admin PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/status_page.cpp)
 

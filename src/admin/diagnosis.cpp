@@ -1,10 +1,11 @@
 #include "admin/diagnosis.h"
 
-#include <fmt/ranges.h>
+#include <fmt/format.h>
 
 #include <numeric>
 
 #include "admin/cluster_report.h"
+#include "config/values.h"
 
 namespace mcring::admin {
 namespace {
@@ -18,14 +19,8 @@ struct Finding {
   // It never holds a name from the file, DNS or etcd, since it may be pasted into a shell.
   std::string_view advice;
 };
+using config::some_of;
 using Findings = std::vector<Finding>;
-
-std::string some_of(const std::vector<std::string>& names) {
-  constexpr size_t kMostNamed = 3;
-  if (names.size() <= kMostNamed) return fmt::to_string(fmt::join(names, ", "));
-  return fmt::format("{} and {} more", fmt::join(std::span(names).first(kMostNamed), ", "),
-                     names.size() - kMostNamed);
-}
 
 // The first of these that applies to a server is the reason that is given for it.
 struct Absence {

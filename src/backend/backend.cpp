@@ -1,13 +1,10 @@
 #include "backend/backend.h"
 
-#include <fmt/format.h>
-
 #include <algorithm>
 #include <array>
 
 #include "backend/late_writes.h"
 #include "placement/hashes.h"
-#include "protocol/login.h"
 #include "protocol/request_writer.h"
 
 namespace mcring {
@@ -63,11 +60,11 @@ void Backend::reconfigure(Duration timeout) {
 void Backend::connect() {
   if (state_ != State::closed) return;
   state_ = State::greeting;
-  has_logged_in_ = false;
-  greeting_ = {.request = {.command = Command::version},
-               .caller = this,
-               .queued_at = context_.now(),
-               .credit_before = credit()};
+  greeting_ = {};
+  greeting_.request.command = Command::version;
+  greeting_.caller = this;
+  greeting_.queued_at = context_.now();
+  greeting_.credit_before = credit();
   matcher_.expect(greeting_);
   transport_ = dial_(*this);
   context_.scheduler.post_at(watchdog_, deadline(timeout_when_full()));
@@ -76,58 +73,26 @@ void Backend::connect() {
 void Backend::on_connected() {
   matcher_.prepare_read(0);
   greeting_.sent_at = context_.now();
-  ask_version();
-}
-
-void Backend::ask_version() {
-  outbox_.append("version\r\n");
-  context_.scheduler.post_last(flush_);
-}
-
-// The password goes only to a server that asks for it. Any other would store it as an item.
-void Backend::log_in() {
-  const std::string login = server_->keyring.get()->server_login;
-  if (login.empty() || std::exchange(has_logged_in_, true)) return;
-  greeting_.request.command = Command::set;
-  outbox_.append(protocol::login_command(login));
-  matcher_.expect(greeting_);
+  outbox_.append(Greeting::kFirstLine);
   context_.scheduler.post_last(flush_);
 }
 
 // If this returns with the state still `greeting` and no reply expected, on_received() takes the greeting to
 // have failed.
-void Backend::on_answer(Call& greeting) {
-  if (greeting.failure != Failure::none) return;
-  const std::string_view reply = greeting.reply.view();
-  if (greeting.request.command == Command::set) {
-    if (!greeting.succeeded()) return;
-    greeting.request.command = Command::version;
-    matcher_.expect(greeting);
-    return ask_version();
+void Backend::on_answer(Call& /*greeting*/) {
+  if (greeting_.failure != Failure::none) return;
+  const auto [step, bytes] = greeting_.next(server_->keyring.get()->server_login);
+  if (step == Greeting::Step::failed) return;
+  context_.scheduler.post_last(flush_);
+  if (step == Greeting::Step::send) {
+    outbox_.append(bytes);
+    return matcher_.expect(greeting_);
   }
-  if (reply == protocol::lines::kUnauthenticated) return log_in();
-  if (reply.find("Too many open connections") != std::string_view::npos) return;
-  // Any other error only shows that the server lacks `version`, as hosted ones may.
-  features_ = server_->on_version(reply);
+  features_ = server_->on_version(greeting_.reply.view());
   // The server may have restarted while this thread had no connection to see it end.
   if (context_.is_worker()) server_->leftovers.question();
   state_ = State::open;
   tally_.add(ServerStat::connects);
-  context_.scheduler.post_last(flush_);
-}
-
-void Backend::on_greeting_failed() {
-  const std::string_view reply = greeting_.reply.view();
-  if (has_logged_in_ || reply == protocol::lines::kUnauthenticated) {
-    server_->warn_once(has_logged_in_ ? "it refuses the login; check server_auth.file"
-                                      : "it requires a login; set server_auth.file");
-    return on_failure(Failure::login);
-  }
-  // No key or value has been sent yet, so the line cannot hold one.
-  server_->warn_once(reply.empty()
-                         ? "it does not answer `version` as memcached does"
-                         : fmt::format("it says {:?}", protocol::without_ending(reply).substr(0, 80)));
-  on_failure(reply.empty() ? Failure::bad_reply : Failure::refused);
 }
 
 void Backend::send(Call& call) {
@@ -268,8 +233,11 @@ void Backend::on_received(size_t bytes) {
   const ReplyMatcher::Result result = matcher_.match(now, features_);
   if (std::exchange(commands_reported_, matcher_.commands_answered()) != matcher_.commands_answered())
     server_->capabilities.on_answered(commands_reported_);
-  if (state_ == State::greeting && (result != ReplyMatcher::Result::in_step || waiting.empty()))
-    return on_greeting_failed();
+  if (state_ == State::greeting && (result != ReplyMatcher::Result::in_step || waiting.empty())) {
+    const auto [failure, warning] = greeting_.refusal();
+    server_->warn_once(warning);
+    return on_failure(failure);
+  }
   if (result == ReplyMatcher::Result::replies_dropped) server_->capabilities.on_replies_dropped();
   if (result != ReplyMatcher::Result::in_step)
     return on_failure(result == ReplyMatcher::Result::bad_reply ? Failure::bad_reply : Failure::reply_lost);
@@ -322,7 +290,6 @@ void Backend::close() {
   state_ = State::closed;
   outbox_.clear();
   matcher_.reset();
-
   publish_queues();
 }
 

@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "backend/batch_policy.h"
+#include "backend/greeting.h"
 #include "backend/reply_matcher.h"
 #include "backend/transport.h"
 #include "memory/outbox.h"
@@ -50,13 +51,8 @@ class Backend final : Caller, boost::noncopyable {
   void on_failure(Failure why);
 
  private:
-  // Nothing is sent until the server has answered `version`. That shows what it speaks, and keeps writes out
-  // of connections that a frozen server's kernel accepted.
   enum class State { closed, greeting, open, retiring };
 
-  void ask_version();
-  void log_in();
-  void on_greeting_failed();
   void on_answer(Call& greeting) override;
   memory::Buffer room_for(Call& /*greeting*/, size_t /*bytes*/) override { return {}; }
 
@@ -92,8 +88,7 @@ class Backend final : Caller, boost::noncopyable {
   std::shared_ptr<Transport> transport_;
   protocol::Features features_;
   uint32_t commands_reported_ = 0;  // the commands that Capabilities has been told were answered
-  bool has_logged_in_ = false;
-  Call greeting_;
+  Greeting greeting_;
 
   CallQueue unsent_;  // bounded by the clients' flow control, and by is_swamped()
   memory::Outbox outbox_;

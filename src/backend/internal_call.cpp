@@ -74,6 +74,13 @@ bool InternalCall::return_win_token(const Call& read) {
   return cas.has_value();
 }
 
+Task<bool> probe(Backend& backend) {
+  Call call{.request = {.command = Command::version}};
+  co_await ask(backend, call);
+  if (call.has_reply()) backend.server().on_version(call.reply.view());
+  co_return call.has_reply();
+}
+
 Task<std::optional<protocol::Stats>> read_stats(Backend& backend, std::string_view section) {
   Call call{.request = {.command = Command::stats, .options = section}};
   if (!co_await ask(backend, call)) co_return std::nullopt;

@@ -45,6 +45,8 @@ class InternalCall : public Call {
   std::string options_;
 };
 
+// Whether the server answers `version`.
+Task<bool> probe(Backend& backend);
 // The server's statistics, or nothing if it does not give them. `section` is empty, or starts with a space.
 Task<std::optional<protocol::Stats>> read_stats(Backend& backend, std::string_view section = "");
 // The CAS value of an item that is stored now, or 0 if the server is full or runs with -C. Nothing if the

@@ -100,6 +100,17 @@ inline size_t read_choice(std::string_view text, const std::vector<std::string_v
   return static_cast<size_t>(found - choices.begin());
 }
 
+// A single value counts as a list of one.
+inline void for_each_item(const Node& node, const Place& place,
+                          const std::function<void(const Node&, const Place&)>& read) {
+  if (node.kind != Node::Kind::list) return read(node, place);
+  if (node.items.empty()) throw BadValue{"the list is empty; add at least one address"};
+  for (size_t i = 0; i < node.items.size(); ++i) {
+    const Place item = place.item(i);
+    item.attempt(node.items[i].mark, [&] { read(node.items[i], item); });
+  }
+}
+
 // Rows for the common kinds of value.
 
 template <typename Owner, typename Value, typename Read, typename Show>
@@ -130,6 +141,15 @@ Key<Owner> size_key(std::string_view name, size_t Owner::*field, size_t least, s
 template <typename Owner>
 Key<Owner> bool_key(std::string_view name, bool Owner::*field) {
   return value_key(name, field, read_bool, [](bool value) { return value ? "true" : "false"; });
+}
+
+template <typename Owner>
+Key<Owner> file_key(std::string_view name, FileName Owner::*field) {
+  return {name,
+          [=](const Node& node, Owner& owner, const Place&) {
+            owner.*field = {read_path(node, "file"), node.mark};
+          },
+          [=](const Owner& owner) { return (owner.*field).is_set() ? show_text((owner.*field).path) : ""; }};
 }
 
 // `choices` are in the order of the enumeration.

@@ -1,6 +1,6 @@
 #include "config/values.h"
 
-#include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <charconv>
@@ -93,6 +93,14 @@ uint32_t read_count(std::string_view text, uint32_t least, uint32_t most, std::s
   return number;
 }
 
+uint32_t read_count_or(std::string_view word, std::string_view text, uint32_t most) {
+  try {
+    return text == word ? 0 : read_count(text, 1, most);
+  } catch (const BadValue& bad) {
+    throw BadValue{fmt::format("{}, or {}", bad.message, word)};
+  }
+}
+
 double read_decimal(std::string_view text, double least, double most, std::string_view what) {
   double number = 0;
   const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
@@ -147,6 +155,13 @@ std::string read_name(std::string_view text) {
   return std::string(text);
 }
 
+std::string read_path(const Node& node, std::string_view of_what) {
+  const std::string_view path = scalar(node);
+  if (path.empty() || std::ranges::any_of(path, [](unsigned char byte) { return byte < ' '; }))
+    throw BadValue{fmt::format("this takes the path of a {}", of_what)};
+  return std::string(path);
+}
+
 std::string read_hash_tag(const Node& node) {
   if (node.kind == Node::Kind::map || node.kind == Node::Kind::list) {
     throw BadValue{fmt::format("YAML takes bare brackets for a collection; put them in quotes: \"{}\"",
@@ -182,6 +197,11 @@ std::string show_text(std::string_view text) {
       !text.empty() && is_tame(text.front()) && is_tame(text.back()) && !same_letters(text, "null") &&
       std::ranges::all_of(text, [&](char byte) { return is_tame(byte) || byte == '.' || byte == '-'; });
   return plain ? std::string(text) : fmt::format("{:?}", text);
+}
+
+std::string some_of(std::span<const std::string> names, size_t most) {
+  if (names.size() <= most) return fmt::to_string(fmt::join(names, ", "));
+  return fmt::format("{} and {} more", fmt::join(names.first(most), ", "), names.size() - most);
 }
 
 }  // namespace mcring::config

@@ -1,6 +1,6 @@
 #include "control/idle_probes.h"
 
-#include "backend/call_group.h"
+#include "backend/internal_call.h"
 
 namespace mcring {
 namespace {
@@ -48,9 +48,8 @@ Task<> IdleProbes::watch(std::shared_ptr<Server> server, Duration delay) {
     } else if (!alive_at || context_.now() - *alive_at >= interval) {
       if (!backend) backend.emplace(context_, server, dial_, &tally_);
       backend->reconfigure(server->timeout);
-      Call probe{.request = {.command = Command::version}};
-      co_await ask(*backend, probe);
-      alive_at = probe.has_reply() ? std::optional(context_.now()) : std::nullopt;
+      const bool has_answered = co_await probe(*backend);
+      alive_at = has_answered ? std::optional(context_.now()) : std::nullopt;
       if (!alive_at) pause /= 2;
       if (!keeps_connections_) backend.reset();
     }

@@ -18,13 +18,6 @@ Duration short_pause(const Server& server) {
 // A repair also deletes the stand-ins' copies, so in a cluster it waits for the return to begin.
 bool may_repair(const Server& server) { return server.phase() != Phase::out; }
 
-Task<bool> probe(Backend& backend) {
-  Call call{.request = {.command = Command::version}};
-  co_await ask(backend, call);
-  if (call.has_reply()) backend.server().on_version(call.reply.view());
-  co_return call.has_reply();
-}
-
 }  // namespace
 
 void ServerMonitor::start() {

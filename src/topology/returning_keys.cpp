@@ -1,7 +1,8 @@
 #include "topology/returning_keys.h"
 
 #include <fmt/format.h>
-#include <fmt/ranges.h>
+
+#include "config/values.h"
 
 namespace mcring {
 namespace {
@@ -21,12 +22,6 @@ std::map<const Server*, std::vector<RingLayout>> rings_by_server(const PoolSnaps
     }
   }
   return rings;
-}
-
-std::string some_of(std::span<const std::string> names) {
-  constexpr size_t kMostNamed = 5;
-  if (names.size() <= kMostNamed) return fmt::to_string(fmt::join(names, ", "));
-  return fmt::format("{} and {} more", fmt::join(names.first(kMostNamed), ", "), names.size() - kMostNamed);
 }
 
 }  // namespace
@@ -74,7 +69,7 @@ void fence_returning_keys(PoolSnapshot& snapshot, const PoolSnapshot& old, Trans
   transition.notices.push_back(
       fmt::format("pool {}: keys may return to {}, where old copies of them are now fenced off; "
                   "`mcring rebalance` deletes those",
-                  snapshot.settings.name, some_of(names)));
+                  snapshot.settings.name, config::some_of(names, 5)));
 }
 
 bool has_lifted_fences(const PoolSnapshot& snapshot) {
