@@ -30,7 +30,7 @@ void Journal::write() {
       size_ += writing_.size();
     }
   } catch (const FolderError& error) {
-    discard_file(error.what());
+    close_file(error.what());
     on_broken_();
   }
   writing_.clear();
@@ -82,14 +82,17 @@ void Journal::rewrite(const std::function<void(const Add&)>& describe) {
 
 void Journal::give_up(const std::string& why) {
   const std::lock_guard lock(file_mutex_);
-  discard_file(why);
+  close_file(why);
 }
 
-void Journal::discard_file(const std::string& why) {
+void Journal::close_file(const std::string& why) {
   is_broken_ = true;
   trouble_ = why;
   file_.reset();
   size_ = 0;
+}
+
+void Journal::make_void() {
   try {
     folder_.empty(kJournalFile);
     is_void_ = true;

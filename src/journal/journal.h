@@ -30,7 +30,7 @@ class Journal {
   bool has_unwritten() const { return written_ < added_; }
   void write();
 
-  // A broken journal is void once its file has been emptied. If that fails too, the next start will believe
+  // A broken journal is void once its file has been emptied. Until then the next start may believe
   // the file, and not know what it lacks.
   bool is_broken() const { return is_broken_; }
   bool is_void() const { return is_void_; }
@@ -44,14 +44,17 @@ class Journal {
   // records follow those, so each record must stand alone. If this throws, the old file stays in use.
   using Add = std::function<void(const Record&)>;
   void rewrite(const std::function<void(const Add&)>& describe);
-  // Stops using the file, and empties it if it can.
+  // Stops using the file.
   void give_up(const std::string& why);
+  // Empties a broken journal's file if it can. Something else must have taken its place by then. `on_broken`
+  // may call it too.
+  void make_void();
   void sync();
 
   WallClock clock;
 
  private:
-  void discard_file(const std::string& why);
+  void close_file(const std::string& why);
 
   Folder& folder_;
   const std::function<void()> on_broken_;

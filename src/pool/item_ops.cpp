@@ -66,7 +66,7 @@ Task<ReadRepair> copy_item(const PoolView& pool, std::string_view key, Origin fr
     if (fetched.call.succeeded()) from.location.presence = Presence::lacks;
     co_return ReadRepair();
   }
-  end_by_flush(pool, *fetched.item);
+  end_by_flush(pool, from, *fetched.item);
   if (!fetched.item->can_be_copied()) co_return ReadRepair{.is_stuck = true};
 
   std::vector<InternalCall> stores(to.size());
@@ -90,9 +90,11 @@ void count_copy(const PoolView& pool, Origin from) {
                                                                   : PoolStat::handovers);
 }
 
-void end_by_flush(const PoolView& pool, protocol::Item& item) {
-  if (const Duration until_flush = pool.state().flush_due.load() - pool.now(); until_flush > 0s)
-    item.ttl = std::min(item.ttl < 0 ? INT64_MAX : item.ttl, until_flush / 1s);
+void end_by_flush(const PoolView& pool, Origin from, protocol::Item& item) {
+  for (const PoolView* either : {&pool, &from.pool}) {
+    if (const Duration until_flush = either->state().flush_due.load() - pool.now(); until_flush > 0s)
+      item.ttl = std::min(item.ttl < 0 ? INT64_MAX : item.ttl, until_flush / 1s);
+  }
 }
 
 Task<> return_win_token(const PoolView& pool, const Call& read, Target target) {

@@ -26,9 +26,6 @@ struct Fetched {
 // Reads the whole item. The server counts that as a use of the item only if `bumps`.
 Task<> fetch(const PoolView& pool, std::string_view key, Target from, Fetched& into, bool bumps = false);
 
-// A server that joined later has not heard of a delayed flush, so a copy's life ends when that flush is due.
-void end_by_flush(const PoolView& pool, protocol::Item& item);
-
 // The win token of a stale item is meant for a client, so every read that the proxy makes for itself ends
 // with this.
 Task<> return_win_token(const PoolView& pool, const Call& read, Target target);
@@ -43,6 +40,10 @@ struct Origin {
   std::string_view key;
   Location& location;
 };
+
+// A server or a pool that joined later has not heard of a delayed flush, so a copy's life ends when that
+// flush is due.
+void end_by_flush(const PoolView& pool, Origin from, protocol::Item& item);
 // As read_repair(), from this origin alone, for locations that have been probed.
 Task<ReadRepair> copy_item(const PoolView& pool, std::string_view key, Origin from, Locations& locations,
                            uint64_t token);

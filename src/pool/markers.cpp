@@ -123,7 +123,7 @@ Task<ReadRepair> copy_by_marker(const PoolView& pool, std::string_view key, Orig
   Fetched fetched{.token = token};
   co_await fetch(from.pool, from.key, from.location.target, fetched);
   if (fetched.call.succeeded() && !fetched.item) from.location.presence = Presence::lacks;
-  if (fetched.item) end_by_flush(pool, *fetched.item);
+  if (fetched.item) end_by_flush(pool, from, *fetched.item);
   ReadRepair repair{.is_stuck = fetched.item && !fetched.item->can_be_copied()};
   const bool fills = fetched.item && !repair.is_stuck && may_copy(pool);
   for (auto& [to, marker] : reservations) {

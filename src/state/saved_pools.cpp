@@ -26,7 +26,7 @@ class PoolWriter {
                        {"copies", pool_.copies},
                        {"members", ids_of(pool_.servers)},
                        {"has_had_replicas", pool_.has_had_replicas},
-                       {"has_lost_its_past", pool_.has_lost_its_past},
+                       {"has_lost_its_past", pool_.has_lost_its_past || pool_.state->has_missed_deletes},
                        {"clients_choose_cas", pool_.state->clients_choose_cas.load()},
                        {"flush_due", flush_due > now ? clock_.to_unix(flush_due) : 0}};
     saved["listen"] =

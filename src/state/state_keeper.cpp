@@ -19,9 +19,19 @@ constexpr Duration kLongestBackOff = 10s;
 }  // namespace
 
 StateKeeper::StateKeeper(Context& context, journal::Folder& folder)
-    : context_(context),
-      folder_(folder),
-      journal_(folder, [this] { context_.scheduler.submit([this] { on_server_changed(); }); }) {}
+    : context_(context), folder_(folder), journal_(folder, [this] { on_journal_broken(); }) {}
+
+// If the summary already tells of every outage, it takes the journal's place at once, and no request fails.
+void StateKeeper::on_journal_broken() {
+  const auto is_covered = [](const std::shared_ptr<const PoolSnapshot>& pool) {
+    return std::ranges::all_of(pool->known, [](const std::shared_ptr<Server>& server) {
+      return server->repair.is_saved_as_behind || (!server->is_ejected() && !server->repair.has_pending());
+    });
+  };
+  if (const Topology pools = in_summary_.get(); !pools.empty() && std::ranges::all_of(pools, is_covered))
+    journal_.make_void();
+  context_.scheduler.submit([this] { on_server_changed(); });
+}
 
 Topology StateKeeper::recover(const Planner& planner, const config::Config& config) {
   journal_.clock.set(context_.now(), folder_.unix_time());
@@ -43,6 +53,7 @@ void StateKeeper::update_pools() {
   pools_digest_ = digest_of_pools();
   pools_ = pools_to_json(topology_, journal_.clock, context_.now());
   is_summary_current_ = false;
+  in_summary_.set({});
   // A server that has come back from an earlier ring may have been left out when the journal was rewritten.
   for_each_server([](Server& server) { server.repair.save_status(/*even_if_unchanged=*/true); });
   journal_.add(journal::Pools{pools_});
@@ -51,22 +62,34 @@ void StateKeeper::update_pools() {
 void StateKeeper::catch_up() {
   Statuses latest = statuses();
   journal_.write();
-  if (journal_.is_broken()) report();
+  // At the start the journal counts as broken too, but has had no trouble.
+  if (!journal_.trouble().empty()) {
+    update_summary(latest);
+    report();
+  }
   const bool may_retry = context_.now() >= retry_at_;
   if (!journal_.is_broken() && !is_compaction_due()) {
     journal_trouble_.clear();
   } else if (may_retry) {
     rewrite_journal();
   }
-  if (!is_summary_current_ || latest != summarised_) write_summary(std::move(latest));
-  if (is_summary_current_) {
-    size_t index = 0;
-    for_each_server(
-        [&](Server& server) { server.repair.is_saved_as_behind = summarised_[index++].is_behind(); });
-  }
+  update_summary(std::move(latest));
   const bool was_failing = context_.process.cannot_save_state;
   report();
   if (may_retry && was_failing && context_.process.cannot_save_state) back_off();
+}
+
+// Changes have been acknowledged on the strength of the journal until it broke. So it is emptied only when a
+// summary from after that moment is on the disk.
+void StateKeeper::update_summary(Statuses latest) {
+  const bool is_broken = journal_.is_broken();
+  if (is_broken) latest = statuses();
+  if (!is_summary_current_ || latest != summarised_) write_summary(std::move(latest));
+  if (!is_summary_current_) return;
+  size_t index = 0;
+  for_each_server(
+      [&](Server& server) { server.repair.is_saved_as_behind = summarised_[index++].is_behind(); });
+  if (is_broken && !journal_.is_void()) journal_.make_void();
 }
 
 void StateKeeper::back_off() {
@@ -90,16 +113,21 @@ void StateKeeper::look_for_files() {
     is_summary_current_ = false;
     for_each_server([](Server& server) { server.repair.is_saved_as_behind = false; });
   }
-  if (!journal_.is_broken() && !folder_.has(kJournalFile))
+  if (!journal_.is_broken() && !folder_.has(kJournalFile)) {
     journal_.give_up(folder_.path_of(kJournalFile) + " has been removed");
+    update_summary({});
+  }
   report();
 }
 
 void StateKeeper::tick() {
   const Time now = context_.now();
   if (now >= files_seen_at_ + kLookForFilesEvery) look_for_files();
+  std::vector<Time> flushes;
+  for (const auto& pool : topology_) flushes.push_back(pool->state->flush_due);
   if (digest_of_pools() != pools_digest_) update_pools();
-  if (now >= retry_at_ || summary_trouble_.empty()) catch_up();
+  now >= retry_at_ || summary_trouble_.empty() ? catch_up() : journal_.write();
+  for (size_t i = 0; i < flushes.size(); ++i) topology_[i]->state->saved_flush_due = flushes[i];
 }
 
 void StateKeeper::stop() {
@@ -116,6 +144,7 @@ void StateKeeper::stop() {
     journal_.sync();
   } catch (const FolderError& error) {
     journal_.give_up(error.what());
+    update_summary({});
   }
   report();
 }
@@ -155,6 +184,7 @@ void StateKeeper::write_summary(Statuses statuses, bool has_stopped) {
   }
   summarised_ = std::move(statuses);
   is_summary_current_ = true;
+  in_summary_.set(topology_);
   summary_trouble_.clear();
 }
 
@@ -207,6 +237,7 @@ std::vector<uint64_t> StateKeeper::digest_of_pools() const {
     digest.push_back(flush_due > context_.now() ? static_cast<uint64_t>(flush_due.time_since_epoch().count())
                                                 : 0);
     digest.push_back(pool->state->clients_choose_cas ? 1 : 0);
+    digest.push_back(pool->state->has_missed_deletes ? 1 : 0);
     for (const auto& [server, gains] : pool->gains) {
       for (const Gain& gain : *gains) digest.push_back(gain.fence->cas());
     }

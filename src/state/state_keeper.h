@@ -38,10 +38,13 @@ class StateKeeper : boost::noncopyable {
   Statuses statuses() const;
   std::vector<uint64_t> digest_of_pools() const;
   bool is_compaction_due() const;
+  // Any thread.
+  void on_journal_broken();
   void check_servers();
   void look_for_files();
   void update_pools();
   void rewrite_journal();
+  void update_summary(Statuses latest);
   void write_summary(Statuses statuses, bool has_stopped = false);
   // Logs a change in whether the folder can be written.
   void report();
@@ -53,6 +56,7 @@ class StateKeeper : boost::noncopyable {
   Topology topology_;
   std::string pools_;                   // as JSON
   std::vector<uint64_t> pools_digest_;  // of what in pools_ can change without a new topology
+  Synchronized<Topology> in_summary_;   // empty while the summary has older pools
   Statuses summarised_;
   uint64_t generation_ = 0;
   bool is_summary_current_ = false;

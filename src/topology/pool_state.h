@@ -56,9 +56,10 @@ struct PoolState {
   // routing::History::edits as of the latest scan that left the pool no key of a window.
   std::atomic<uint64_t> handed_over = 0;
   std::atomic<size_t> ledger_bytes = 0;
-  std::atomic<Time> refill_until = Time();    // the latest time until which one of its servers is refilling
-  std::atomic<Time> flush_due = Time();       // when the latest flush_all takes effect
-  std::atomic<Time> strays_at = Time::min();  // when a ledger last forgot which stand-ins have copies
+  std::atomic<Time> refill_until = Time();     // the latest time until which one of its servers is refilling
+  std::atomic<Time> flush_due = Time();        // when the latest flush_all takes effect
+  std::atomic<Time> saved_flush_due = Time();  // the same, as state_dir was last told
+  std::atomic<Time> strays_at = Time::min();   // when a ledger last forgot which stand-ins have copies
   // Never too low: removed servers count until they are freed.
   std::atomic<size_t> servers_in_rotation = 0;
   std::atomic<bool> clients_choose_cas = false;  // Some client has used the meta flag E.

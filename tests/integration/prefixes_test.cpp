@@ -269,6 +269,19 @@ TEST_F(Prefixes, AHandoverOutlastsARestart) {
   EXPECT_EQ(proxy_->connect().get("key1"), "new");
 }
 
+TEST_F(Prefixes, AnItemThatMovesAfterAKillStillEndsWithADelayedFlush) {
+  layout_.top_keys.push_back("state_dir: " + scratch_path("state").string());
+  Wire client = serve({"main: {listen: @main, servers: [@0]}"});
+  client.set("key1", "v");
+  ASSERT_EQ(client.ask("flush_all 1000"), "OK");
+  proxy_->stop(SIGKILL);
+  write_file(proxy_->file(),
+             file({"main: {listen: @main, servers: [@0], prefixes: {key1: ones}}", "ones: {servers: [@2]}"}));
+  proxy_->start();
+  EXPECT_EQ(proxy_->connect().get("key1"), "v");
+  EXPECT_THAT(server(2).connect().ask("mg key1 t"), ::testing::MatchesRegex("HD t[0-9]+"));
+}
+
 TEST_F(Prefixes, AHotKeyIsSpreadOverTheSameServersWithoutAMiss) {
   Wire client = serve({"main: {listen: @main, servers: [@0, @1, @2]}"});
   client.set("hot:count", "1");

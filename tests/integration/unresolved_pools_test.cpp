@@ -63,6 +63,18 @@ TEST_F(UnresolvedPools, APoolThatMissedADeleteDoesNotServeTheOldValue) {
   EXPECT_EQ(there.get("k"), std::nullopt);
 }
 
+TEST_F(UnresolvedPools, NorAfterARestart) {
+  layout_.top_keys.push_back("state_dir: " + scratch_path("state").string());
+  server(1).connect().set("k", "old");
+  serve({"main: {listen: @main, servers: [@0], also_invalidate: late}", late(", listen: @other")})
+      .set("k", "new");
+  wait_until("the delete is put off", [this] { return count("main/invalidations_deferred") == 1; });
+  proxy_->restart(SIGTERM);
+  Wire there(other_);
+  resolve(there);
+  EXPECT_EQ(there.get("k"), std::nullopt);
+}
+
 TEST_F(UnresolvedPools, AZoneThatComesLateDoesNotServeTheOldValue) {
   server(1).connect().set("k", "old");
   Wire client = serve({"main: {listen: @main, replicas: {pools: [early, late], prefer: late}}",

@@ -41,12 +41,14 @@ std::string MemoryFolder::read(std::string_view name, uint64_t offset, size_t si
 }
 
 std::unique_ptr<journal::Folder::File> MemoryFolder::create() {
+  if (!takes_new_files) throw journal::FolderError("cannot make a file: Permission denied");
   begin_write(journal::kJournalFile, false);
   return std::make_unique<OpenFile>(*this);
 }
 
 void MemoryFolder::replace(std::string_view name, std::string_view bytes) {
   constexpr size_t kBlock = 4096;
+  if (!takes_new_files) throw journal::FolderError("cannot make a file: Permission denied");
   begin_write(name, !has(name) || bytes.size() / kBlock > bytes_of(name).size() / kBlock);
   files_[std::string(name)] = std::make_shared<Content>(Content{std::string(bytes), bytes.size()});
   ++syncs;

@@ -28,6 +28,7 @@ class MemoryFolder final : public journal::Folder {
   void lose_power(size_t kept = 0);
 
   Disk disk = Disk::working;
+  bool takes_new_files = true;  // Without that, files that are open can still be written.
   std::string boot = "boot";
   std::function<std::chrono::milliseconds()> clock = [] { return std::chrono::seconds(1'800'000'000); };
   size_t writes = 0;

@@ -64,11 +64,13 @@ TEST_F(JournalFile, ARewriteThatFailsLeavesTheOldFileInUse) {
   EXPECT_THAT(keys_on_disk(), ElementsAre("first", "next"));
 }
 
-TEST_F(JournalFile, AFileThatLacksARecordIsEmptiedIfItCanBe) {
+TEST_F(JournalFile, AFileThatLacksARecordIsEmptiedWhenAskedIfItCanBe) {
   for (const Disk disk : {Disk::full, Disk::read_only}) {
     folder_.disk = disk;
     journal_.add(key("lost"));
     EXPECT_FALSE(journal_.commit());
+    EXPECT_FALSE(journal_.is_void() || folder_.bytes_of(kJournalFile).empty());
+    journal_.make_void();
     EXPECT_EQ(journal_.is_void(), disk == Disk::full);
     EXPECT_EQ(folder_.bytes_of(kJournalFile).empty(), disk == Disk::full);
     folder_.disk = Disk::working;

@@ -145,6 +145,26 @@ TEST_F(KeptState, OnAReadOnlyDiskOnlyTheChangesThatARestartWouldForgetFail) {
   EXPECT_EQ(get(), hit_on(key_, "newer"));
 }
 
+TEST_F(KeptState, AJournalThatBreaksIsKeptWhileTheSummaryLacksItsOutage) {
+  folder_.takes_new_files = false;
+  change_while_out();
+  folder_.disk = Disk::full;
+  server(0).repair.must_delete("another", world_.now());
+  pass(1s);
+  EXPECT_THAT(ask(set_command(key_, "newer")), StartsWith("SERVER_ERROR"));
+  restart_as_before();
+  EXPECT_EQ(server(0).state(), "ejected");
+}
+
+TEST_F(KeptState, SoIsOneThatCannotBeWrittenAfreshAtAStart) {
+  folder_.takes_new_files = false;
+  change_while_out();
+  restart_as_before(End::stop);
+  restart_as_before(End::stop);
+  EXPECT_EQ(server(0).state(), "ejected");
+  EXPECT_EQ(get(), hit_on(key_, "new"));
+}
+
 TEST_F(KeptState, AWindowStaysOpenUntilItsEditHasBeenSaved) {
   folder_.disk = Disk::read_only;
   settings_.handover_window = 0s;
