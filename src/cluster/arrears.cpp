@@ -67,6 +67,8 @@ Task<> Arrears::tend(Topology topology, uint64_t view) {
 }
 
 Task<bool> Arrears::leave_ledger(std::string pool, std::shared_ptr<Server> server) {
+  // It will be emptied before it returns, so more deletes would only fill etcd.
+  if (server->phase() == Phase::out && server->agreed().lost_ledger) forget_ledger(server->repair);
   size_t count = 0;
   std::string after;
   do {

@@ -123,7 +123,8 @@ Task<> Leader::call_roll() {
   txn.conditions.push_back({seat_.keys.leader(), Field::created, term_});
   txn.puts.push_back({seat_.keys.leader(), encode(roll), lease_});
   const std::optional<Etcd::Result> result = co_await seat_.commit(std::move(txn));
-  if (result) roll_ = std::move(roll);
+  // A write that got no answer may have landed, so the next roll is written whatever it says.
+  roll_ = result ? std::move(roll) : Roll();
 }
 
 Task<> Leader::expel_stuck_members() {
@@ -178,22 +179,28 @@ Task<bool> Leader::clear_up() {
 bool Leader::update_pools(View& view) {
   const auto votes = members_.votes();
   auto unnamed_before = std::exchange(unnamed_since_, {});
-  size_t changes = std::erase_if(view.pools, [&](const auto& entry) {
-    if (votes.contains(entry.first)) return false;
-    const Time since = unnamed_since_[entry.first] =
-        unnamed_before.try_emplace(entry.first, seat_.now()).first->second;
-    return seat_.now() >= since + kLeasesToForget * seat_.settings.lease;
-  });
+  for (const auto& [name, pool] : view.pools) {
+    if (!votes.contains(name))
+      unnamed_since_[name] = unnamed_before.try_emplace(name, seat_.now()).first->second;
+  }
+  size_t changes = 0;
+  for (const auto& [name, since] : unnamed_since_) {
+    changes += RouteSteward::fence_if_outdated(view, name) ? 1 : 0;
+    if (seat_.now() < since + kLeasesToForget * seat_.settings.lease) continue;
+    RouteSteward::forget(view, name);
+    ++changes;
+  }
   for (const auto& [name, of_pool] : votes) {
     const auto asker = std::ranges::find_if(of_pool, [](const Vote* vote) { return vote->ring.has_value(); });
     if (view.pools.contains(name) || asker == of_pool.end()) continue;
-    view.pools[name].ring = (*asker)->ring.value_or(AgreedRing());
-    RouteSteward::fence_if_inherited(view, name);
-    if (encode(view).size() <= kMostViewBytes) {
+    View with_it = view;
+    with_it.pools[name].ring = (*asker)->ring.value_or(AgreedRing());
+    RouteSteward::fence_if_inherited(with_it, name);
+    if (encode(with_it).size() <= kMostViewBytes) {
+      view = std::move(with_it);
       ++changes;
       continue;
     }
-    view.pools.erase(name);
     static log::Throttle throttle;
     throttle.warning(
         seat_.now(),
@@ -217,6 +224,11 @@ Task<> Leader::take_turn() {
   std::vector<std::string> names;
   for (const auto& [name, pool] : view_->pools) {
     if (!unnamed_since_.contains(name) && next.pools.contains(name)) names.push_back(name);
+    if (next.pools.contains(name)) continue;
+    for (const auto& [address, server] : pool.servers) {
+      if (txn.deletes.size() < 2 * kMostAtOnce)
+        txn.deletes.push_back({seat_.keys.deletes(name, address), true});
+    }
   }
   for (const std::string& name : names) {
     if (revision != view_revision_ || !members_.have_applied(next.number, seat_.now()) || !notes_.empty())

@@ -13,6 +13,19 @@ const Etcd::Entry* entry_of(const Etcd::Result& result, const std::string& key) 
   return found == result.entries.end() ? nullptr : &*found;
 }
 
+// For a proxy that stops without having joined. The others will never hear of it.
+void warn_of_unshared_ledgers(const Topology& topology) {
+  for (const auto& pool : topology) {
+    for (const auto& server : pool->known) {
+      if (!pool->agreed || !server->repair.has_pending()) continue;
+      log::error(
+          "{} has missed changes that only this proxy knows of, since it never reached etcd; start it again "
+          "with its state_dir before the server returns, or else flush the server",
+          server->title());
+    }
+  }
+}
+
 }  // namespace
 
 Member::Member(Seat seat, Host host)
@@ -332,6 +345,7 @@ Task<bool> Member::leave() {
   permits_.end_all();
   // One request may fail only because etcd is choosing a leader.
   bool has_left = record_revision_ == 0 && !is_registered_ && view_text_.empty();
+  if (has_left) warn_of_unshared_ledgers(seat_.rollout.topology());
   for (int tries = 0; tries < 3 && !has_left; ++tries) {
     Topology pools = seat_.rollout.topology();
     pools.insert(pools.end(), dropped_.begin(), dropped_.end());

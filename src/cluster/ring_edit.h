@@ -16,7 +16,7 @@ void watch_ring(AgreedPool& pool, AgreedRing next, const Findings& findings, uin
 
 // Makes the watched ring the present one, and opens a window.
 void switch_ring(AgreedPool& pool, int64_t unix_milliseconds);
-// Each member notes the fences for itself, when it next uses the pool.
+// The fences are left unnoted, since the servers may be put to other use before the pool comes back.
 void fence_all_items(AgreedPool& pool, uint64_t number);
 
 }  // namespace mcring::cluster

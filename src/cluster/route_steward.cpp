@@ -82,7 +82,22 @@ void RouteSteward::fence_if_inherited(View& view, const std::string& pool) {
     return view.routes.edits > 0 && !entry.second.gains.empty() && entry.second.gains[0].before.empty() &&
            has_address_in_common(entry.second, added);
   };
-  if (std::ranges::any_of(view.pools, is_its_past)) fence_all_items(added, view.number + 1);
+  if (!fence_if_outdated(view, pool) && std::ranges::any_of(view.pools, is_its_past))
+    fence_all_items(added, view.number + 1);
+}
+
+bool RouteSteward::fence_if_outdated(View& view, const std::string& pool) {
+  if (!view.pools.contains(pool) || !view.routes.is_outdated(pool, rings_of(view)(pool))) return false;
+  view.routes.outdated.erase(pool);
+  fence_all_items(view.pools.at(pool), view.number + 1);
+  return true;
+}
+
+void RouteSteward::forget(View& view, const std::string& pool) {
+  const auto fences_all = [](const AgreedGain& gain) { return gain.before.empty(); };
+  if (view.routes.edits > 0 && std::ranges::any_of(view.pools.at(pool).gains, fences_all))
+    view.routes.mark_outdated(pool, rings_of(view)(pool));
+  view.pools.erase(pool);
 }
 
 bool RouteSteward::take_turn(View& view, const Members& members, const config::Config& file,
@@ -105,9 +120,12 @@ bool RouteSteward::end_windows(View& view, const Members& members, const config:
   };
   if (routes.windows[0].is_readable) {
     closed_at_.reset();
+    // Only the leader hands keys over by itself, and it does not for a pool that its own file has released.
     const auto is_done = [&](const std::string& pool) {
-      return has_handed_over(pool) ||
-             (now >= routes.windows[0].due && std::ranges::all_of(votes[pool], &Vote::is_released));
+      const bool is_released =
+          std::ranges::all_of(votes[pool], &Vote::is_released) ||
+          (file.find_pool(pool) == nullptr && std::ranges::any_of(votes[pool], &Vote::is_released));
+      return has_handed_over(pool) || (now >= routes.windows[0].due && is_released);
     };
     if (!std::ranges::all_of(routes.sources(), is_done)) return false;
     for (routing::Window& window : routes.windows) window.is_readable = false;
@@ -152,10 +170,11 @@ bool RouteSteward::begin_edit(View& view, const Members& members, const config::
     say_once(why_routes_wait(pool));
     return false;
   }
-  const routing::History before = routes;
+  const View before = view;
+  for (const routing::Move& move : moves) fence_if_outdated(view, move.to);
   routes.watch(wanted, moves, now + window_of_edit(routes.present, wanted, file).count(), rings_of(view));
   if (encode(view).size() <= kMostViewBytes) return true;
-  routes = before;
+  view = before;
   say_once(
       "the new prefixes do not fit in etcd beside the earlier ones; run `mcring rebalance`, or use fewer");
   return false;

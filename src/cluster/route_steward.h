@@ -12,6 +12,10 @@ class RouteSteward {
   static bool add_new_pools(View& view, const Members& members);
   // Call when it has. It may be taking over the servers of a pool that left its items behind.
   static void fence_if_inherited(View& view, const std::string& pool);
+  // Call when no member has the pool any more, or keys are about to go to it. True if it had missed changes.
+  static bool fence_if_outdated(View& view, const std::string& pool);
+  // Removes the pool from the view, which still remembers if all its items are old.
+  static void forget(View& view, const std::string& pool);
   // Call when every member has applied the view. True if it has taken a step.
   bool take_turn(View& view, const Members& members, const config::Config& file, int64_t unix_milliseconds);
 

@@ -72,16 +72,29 @@ void set_phase(AgreedPool& pool, const Addresses& addresses, Phase phase) {
   for (const std::string& address : addresses) pool.servers[address].phase = phase;
 }
 
+// Each process would note such a fence at its own start, and take all that was stored before for old.
+Addresses servers_with_unnoted_fences(const AgreedPool& pool) {
+  std::set<std::string> found;
+  for (const AgreedGain& gain : pool.gains) {
+    for (const auto& [address, fence] : gain.fences) {
+      if (fence.cas == Fence::kUnnoted && pool.server(address).phase == Phase::in) found.insert(address);
+    }
+  }
+  return {found.begin(), found.end()};
+}
+
+void note_fences_of(AgreedPool& pool, const std::string& address, AgreedFence fence) {
+  for (AgreedGain& gain : pool.gains) {
+    const auto found = gain.fences.find(address);
+    if (found != gain.fences.end() && found->second.cas == Fence::kUnnoted) found->second = fence;
+  }
+}
+
 // A fence that could not be noted while the server was out is noted now.
 void fence_returning_servers(AgreedPool& pool, const Addresses& addresses, const Findings& findings,
                              uint64_t number) {
-  for (const std::string& address : addresses) {
-    const AgreedFence fence = pool.stand_in_fences[address] = fence_from(findings, address, number);
-    for (AgreedGain& gain : pool.gains) {
-      const auto found = gain.fences.find(address);
-      if (found != gain.fences.end() && found->second.cas == Fence::kUnnoted) found->second = fence;
-    }
-  }
+  for (const std::string& address : addresses)
+    note_fences_of(pool, address, pool.stand_in_fences[address] = fence_from(findings, address, number));
 }
 
 // The rebalancer passes over a removed server that is out, so the fences of removed servers stay.
@@ -120,6 +133,8 @@ Step choose_step(const AgreedPool& pool, const Poll& poll, const Timing& timing)
   if (Addresses failing = servers_to_eject(pool, poll); !failing.empty())
     return {Kind::pause, std::move(failing)};
   if (pool.stage != Stage::settled) return {pool.stage == Stage::watching ? Kind::move : Kind::settle};
+  if (Addresses unnoted = servers_with_unnoted_fences(pool); timing.may_note_fences && !unnoted.empty())
+    return {Kind::note_fences, std::move(unnoted)};
   if (poll.is_swept() && (pool.has_leftovers || !std::ranges::all_of(pool.former, &FormerRing::is_swept)))
     return {Kind::sweep};
   if (Addresses ready = servers_to_return(pool, poll, timing, false); !ready.empty())
@@ -132,7 +147,8 @@ Step choose_step(const AgreedPool& pool, const Poll& poll, const Timing& timing)
 }
 
 std::map<std::string, placement::Member> servers_to_survey(const AgreedPool& pool, const Step& step) {
-  if (step.kind != Kind::watch && step.kind != Kind::pause && step.kind != Kind::switch_back) return {};
+  const bool is_for_named = step.kind == Kind::switch_back || step.kind == Kind::note_fences;
+  if (step.kind != Kind::watch && step.kind != Kind::pause && !is_for_named) return {};
   auto members = pool.members();
   if (step.kind == Kind::watch) {
     for (const placement::Member& member : step.ring.layout.placement->members())
@@ -140,8 +156,7 @@ std::map<std::string, placement::Member> servers_to_survey(const AgreedPool& poo
   }
   std::erase_if(members, [&](const auto& entry) {
     const bool is_named = std::ranges::count(step.servers, entry.first) > 0;
-    return step.kind == Kind::switch_back ? !is_named
-                                          : is_named || pool.server(entry.first).phase != Phase::in;
+    return is_for_named ? !is_named : is_named || pool.server(entry.first).phase != Phase::in;
   });
   return members;
 }
@@ -182,6 +197,11 @@ void take_step(AgreedPool& pool, const Step& step, const Findings& findings, uin
       break;
     case Kind::end_return:
       set_phase(pool, step.servers, Phase::in);
+      break;
+    case Kind::note_fences:
+      for (const auto& [address, finding] : findings) {
+        if (finding.cas != Fence::kUnnoted) note_fences_of(pool, address, {number, finding.cas});
+      }
       break;
     case Kind::sweep:
       sweep(pool);

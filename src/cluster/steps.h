@@ -20,9 +20,10 @@ struct Step {
     switch_back,
     end_return,
     abort_return,
-    sweep,  // Every window closes, since a rebalance has succeeded.
-    close,  // A window's ring is no longer read.
-    drop,   // Changes no longer reach the rings that are not read.
+    note_fences,  // Servers that are in get the fences that could not be noted before.
+    sweep,        // Every window closes, since a rebalance has succeeded.
+    close,        // A window's ring is no longer read.
+    drop,         // Changes no longer reach the rings that are not read.
   };
 
   Kind kind = Kind::none;
@@ -38,6 +39,7 @@ struct Timing {
   config::Duration window{};
   size_t long_closed = 0;  // how many of the oldest windows closed so long ago that their markers are gone
   bool may_empty = false;
+  bool may_note_fences = false;
   bool may_edit = true;  // It is false also for a ring that has been found too large.
   // The servers that most members have reached for so long that the rest are not waited for.
   std::set<std::string> overdue;

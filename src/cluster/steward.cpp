@@ -24,6 +24,7 @@ Timing Steward::timing_of(const AgreedPool& pool, const Poll& poll, const config
   timing.may_edit =
       now >= began_ + 10 * seat_.tick() && (poll.wanted() == nullptr || poll.wanted()->id != refused_ring_);
   timing.may_empty = now >= next_emptying_;
+  timing.may_note_fences = now >= next_noting_ && settings.keeps_keys() && !settings.is_leaving;
 
   auto closed_before = std::exchange(closed_at_, {});
   for (const FormerRing& former : pool.former) {
@@ -68,6 +69,11 @@ Task<Steward::Outcome> Steward::take_turn(View& view, const Poll& poll, std::vec
   std::erase_if(servers, [](const auto& server) { return server->health.is_ejected(); });
   const Findings findings =
       co_await survey(seat_.context, seat_.dial, std::move(servers), step.kind == Step::Kind::watch);
+  const auto is_noted = [](const auto& entry) { return entry.second.cas != Fence::kUnnoted; };
+  if (step.kind == Step::Kind::note_fences && std::ranges::none_of(findings, is_noted)) {
+    next_noting_ = seat_.now() + seat_.settings.lease;
+    co_return otherwise;
+  }
 
   const AgreedPool before = pool;
   take_step(pool, step, findings, view.number + 1, seat_.unix_milliseconds());

@@ -41,6 +41,7 @@ class Steward {
   std::map<std::string, Overflow> overflows_;
   std::map<std::pair<std::string, int64_t>, Time> closed_at_;  // by each window's ring and end
   Time next_emptying_;
+  Time next_noting_;
   std::string refused_ring_;
 };
 

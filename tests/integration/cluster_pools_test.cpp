@@ -13,6 +13,10 @@ class ClusterPools : public ProxyFleet {
   void give_all(const std::string& text) {
     for (FleetProxy& member : members_) member.other_pools = text;
   }
+  void edit_all_to(const std::string& text) {
+    give_all(text);
+    for (FleetProxy& member : members_) reload(member);
+  }
   static bool has_prefixes(FleetProxy& member) {
     const boost::json::value routes = member.status("/pools/main/routes");
     return routes.is_object() && routes.as_object().contains("prefixes");
@@ -49,6 +53,25 @@ TEST_F(ClusterPools, APrefixTakesEffectWhenMostFilesHaveItAndLosesNoIncrement) {
   for (size_t i = 0; i < 3; ++i) EXPECT_EQ(servers_[i].connect().get("key1"), std::nullopt);
   expect_all_hit("v");
   EXPECT_EQ(total("misses") + total("failed_writes"), 0);
+}
+
+TEST_F(ClusterPools, AFormerWarmSourceComesBackFencedAndThenOutlastsARestart) {
+  servers_[3].connect().set("s:k", "old");
+  give_all("    warm_from: old\n" + pool("old", 3));
+  start_cluster();
+  edit_all_to("");
+  wait_for_all("it has gone",
+               [](FleetProxy& member) { return member.status("/pools").as_object().size() == 1; });
+  ASSERT_EQ(members_[0].connect().set("s:k", "new"), "STORED");
+  edit_all_to("    prefixes: {\"s:\": old}\n" + pool("old", 3));
+  wait_for_all("they have the prefix", has_prefixes);
+  wait_for_calm();
+  EXPECT_EQ(members_[1].connect().get("s:k"), "new");
+
+  ASSERT_EQ(members_[0].connect().ask("add s:lock 0 0 1\r\n0"), "STORED");
+  restart(members_[1]);
+  wait_for_calm();
+  EXPECT_EQ(members_[1].connect().ask("add s:lock 0 0 1\r\n1"), "NOT_STORED");
 }
 
 TEST_F(ClusterPools, AllUseTheGutterAndTheServerReturnsWithNothingStale) {
