@@ -99,7 +99,8 @@ void Backend::send(Call& call) {
   call.queued_at = context_.now();
   call.credit_before = credit();
   call.queued_bytes = static_cast<uint32_t>(sizeof(Call) + call.request.key.size() + call.value.size());
-  tally_.add(ServerStat::requests);
+  // A probe is no traffic, or a dead server would seem to have all of an idle pool's.
+  if (call.request.command != Command::version) tally_.add(ServerStat::requests);
   if (is_swamped(call.queued_bytes)) return reject(call, Failure::overloaded);
   unsent_.push(call);
   context_.scheduler.post_last(flush_);

@@ -26,6 +26,10 @@ bool is_served_by_package(const std::string& file, const config::Loaded& loaded)
 }
 
 std::string control_path(const Options& options) {
+  const bool is_address =
+      options.control.find(':') != std::string::npos && options.control.find('/') == std::string::npos;
+  if (std::error_code ignored; is_address && !std::filesystem::exists(options.control, ignored))
+    throw UserError{{"--control takes the path of the proxy's control socket, not a host and port"}};
   if (!options.control.empty()) return options.control;
   if (options.file.empty()) return kPackagesSocket;
   const config::Loaded loaded = config::load_file(options.file);

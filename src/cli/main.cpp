@@ -141,6 +141,8 @@ std::string advice_on(const std::string& word, CLI::App& app) {
     }
   } else if (std::filesystem::is_regular_file(word, ignored) && !app.got_subcommand("plan")) {
     return "to name the configuration, write -c " + word;
+  } else if (word == "help" || word == "version") {
+    return "write --" + word;
   } else if (chosen.empty()) {
     for (const CLI::App* command : app.get_subcommands({})) {
       if (!command->get_name().empty()) names.push_back(command->get_name());
@@ -157,6 +159,8 @@ std::string explain_usage(CLI::App& app, const CLI::Error& error) {
   std::string cause = error.what();
   if (cause_is(CLI::ExitCodes::ExtrasError) && !extra.empty()) {
     cause = fmt::format("{} is not expected here; {}", config::in_quotes(extra[0]), advice_on(extra[0], app));
+  } else if (cause_is(CLI::ExitCodes::ArgumentMismatch) && cause.ends_with(" missing")) {
+    cause = cause.substr(0, cause.find(':')) + " needs a value; write one after it";
   } else if (cause_is(CLI::ExitCodes::RequiredError) && app.got_subcommand("plan")) {
     cause = "plan compares two files; write mcring plan OLD NEW";
   } else if (cause_is(CLI::ExitCodes::RequiredError) &&

@@ -9,7 +9,11 @@ namespace {
 
 constexpr size_t kLongestPrefix = 250;
 
-PoolName read_pool_name(const Node& node) { return {read_name(scalar(node)), node.mark}; }
+PoolName read_pool_name(const Node& node) {
+  if (node.kind == Node::Kind::list || node.kind == Node::Kind::map)
+    throw BadValue{"this takes a pool's name; put the servers in a pool of their own, and name that here"};
+  return {read_name(scalar(node)), node.mark};
+}
 
 template <typename Owner>
 Key<Owner> pool_name_key(std::string_view name, PoolName Owner::*field) {

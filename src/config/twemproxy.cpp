@@ -110,6 +110,12 @@ bool is_redis_pool(const Node& node) try {
   return false;  // Reading the pool reports it.
 }
 
+// A native file looks like twemproxy's if its pool's keys are level with the pool's name.
+bool has_unindented_pool(const Node& pools) {
+  return !pools.entries.empty() && pools.entries[0].value.kind == Node::Kind::null &&
+         !has_key(twemproxy_keys(), pools.entries[0].key);
+}
+
 }  // namespace
 
 bool is_twemproxy_file(const Node& root) {
@@ -136,6 +142,12 @@ void read_twemproxy(const Node& root, Config& config, Report& report) {
     if (template_only) continue;
     if (has_key(top_keys(), entry.key) && !is_pool(entry.value)) {
       place.below(entry.key).error(entry.mark, kNeedsNative);
+      continue;
+    }
+    if (entry.key == "pools" && has_unindented_pool(entry.value)) {
+      const Node::Entry& name = entry.value.entries[0];
+      place.error(name.mark,
+                  fmt::format("pool {} has no keys; indent the lines below it further", in_quotes(name.key)));
       continue;
     }
     if (entry.key == "pools" && root.entries.size() == 1) {

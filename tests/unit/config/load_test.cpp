@@ -173,6 +173,8 @@ TEST(Load, NamesTheCauseOfEachKindOfSlip) {
       {"pools: {p: {listen: 'a:1', discover: {name: b, resolver: c}}}", "give its IP address"},
       {"pools: {p: {listen: 'a:1', discover: b, placement: jump}}", "DNS does not keep"},
       {"control: 127.0.0.1:9\n" + kClean, "file permissions guard it"},
+      {"pools:\n  main:\n  listen: a:1\n  servers: [b:1]\n", "indent the lines below it"},
+      {with(kClean, "allow_flush: false", "gutter: ['g:1']"), "put the servers in a pool of their own"},
       {"```yaml\n" + kClean + "```\n", "Markdown"},
       {std::string("\x7F"
                    "ELF\2\1\1\0\0",

@@ -32,5 +32,13 @@ TEST_F(ServerMonitorTest, AServerWhoseLedgerOverflowedStaysOutUntilItIsEmpty) {
   EXPECT_EQ(server(0).state(), "up");
 }
 
+TEST_F(ServerMonitorTest, ProbesAreNotCountedAsRequests) {
+  use({0});
+  eject(0, 3s);
+  pass(5s);
+  ASSERT_FALSE(server(0).is_ejected());
+  EXPECT_EQ(server(0).counters.total(ServerStat::requests), 0);
+}
+
 }  // namespace
 }  // namespace mcring::testing
