@@ -219,12 +219,13 @@ Findings findings_of(const StatusSnapshot& status, bool stuck) {
 }
 
 std::string summary_of(const StatusSnapshot& status) {
-  size_t servers = 0;
-  size_t out = 0;
+  std::map<std::string, bool> is_out;  // by address, since pools may share a server
   for (const PoolStatus& pool : status.pools) {
-    servers += pool.snapshot->servers.size();
-    for (const auto& server : pool.snapshot->servers) out += server->state() == "up" ? 0 : 1;
+    for (const auto& server : pool.snapshot->servers)
+      is_out[server->address.text()] |= server->state() != "up";
   }
+  const size_t servers = is_out.size();
+  const auto out = std::ranges::count_if(is_out, [](const auto& entry) { return entry.second; });
   if (servers == 0) return "no servers";
   if (servers == 1) return out == 0 ? "its one server up" : "its one server out";
   if (out == 0) return fmt::format("all {} servers up", servers);

@@ -197,6 +197,7 @@ std::string arcs_json(const StatusSnapshot& status) {
 std::string locate_json(const StatusSnapshot& status, std::string_view key) {
   json::object pools;
   for (const std::string& entrance : status.topology.entrances) {
+    if (status.topology.find(entrance)->settings.listen.empty()) continue;
     std::vector<const routing::Hop*> path;
     const std::optional<routing::Home> home = home_of(status.topology.routes->present, entrance, key, &path);
     const std::shared_ptr<const PoolSnapshot> keeper = home ? status.topology.find(home->pool) : nullptr;

@@ -211,6 +211,7 @@ void Pipeline::give_up(Slot& slot, Failure why) {
 
 void Pipeline::finish(Slot& slot) {
   slot.value = {};
+  if (discards_replies_) slot.reply = {};
   slots_.recount(slot);
   set_state(slot, State::answered);
 }

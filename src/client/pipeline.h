@@ -48,6 +48,8 @@ class Pipeline final : Caller {
   void shed_replies();
   // Call when the client has gone. Its writes are still carried out.
   void abandon();
+  // For a client that wants only each call's outcome. A reply then takes no memory while it waits its turn.
+  void discard_replies() { discards_replies_ = true; }
 
  private:
   enum class Blocked { no, by_own_calls, by_route, by_memory };
@@ -78,6 +80,7 @@ class Pipeline final : Caller {
   uint32_t dropping_ = 0;      // replies that are being read past, and will be parked
   bool lanes_differ_ = false;  // Two sent calls on one key may be in different lanes.
   bool is_flushing_ = false;
+  bool discards_replies_ = false;
 };
 
 }  // namespace mcring

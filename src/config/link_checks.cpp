@@ -37,6 +37,7 @@ class LinkChecker {
       check_distinct_servers(pool);
       check_sharing(pool);
       check_stripping(pool);
+      check_warming(pool);
       for (const Link& link : links_of(pool)) check_target(pool, link);
     }
   }
@@ -233,6 +234,29 @@ class LinkChecker {
                   "give it servers of its own, or do not strip",
                   link.to.name, other.name));
         break;
+      }
+    }
+  }
+
+  // The old pool stays current only for the changes that pass a line which names it.
+  void check_warming(const Pool& pool) const {
+    if (!pool.warm_from.is_set()) return;
+    const Place place = place_of(pool).below("warm_from");
+    const std::set<const Pool*> behind = pools_behind(pool);
+    const std::set<const Pool*> sources = pools_behind(*pools_.at(pool.warm_from.name));
+    for (const Pool& other : config_.pools) {
+      if (other.warm_from.name == pool.warm_from.name && &other < &pool) {
+        return place.warn(pool.warm_from.mark,
+                          fmt::format("pool {} also warms from {}, which misses changes once either line has "
+                                      "gone; remove both in one edit",
+                                      other.name, pool.warm_from.name));
+      }
+      if (other.warm_from.name != pool.warm_from.name && !other.listen.empty() && behind.contains(&other) &&
+          !sources.contains(&other)) {
+        return place.warn(pool.warm_from.mark,
+                          fmt::format("changes through the listener of pool {} do not reach {}, so a deleted "
+                                      "item may come back; give that pool this line too",
+                                      other.name, pool.warm_from.name));
       }
     }
   }

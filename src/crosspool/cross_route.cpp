@@ -26,10 +26,18 @@ class CrossRoute final : public Route {
       : Route(entrance.own->pool().shared_from_this()),
         junctions_(std::move(junctions)),
         entrance_(entrance) {
+    if (!goes_aside) return;
+    routing::Names sides;
     for (const std::string& name : reach_of(junctions_->routes->present, {entrance.name})) {
-      mirrors_ |= goes_aside && junctions_->by_name.at(name).mirror;
-      invalidates_ |= goes_aside && !junctions_->by_name.at(name).invalidated.empty();
+      const Junction& junction = junctions_->by_name.at(name);
+      mirrors_ |= junction.mirror != nullptr;
+      invalidates_ |= !junction.invalidated.empty();
+      sides.merge(junction.side_pools());
     }
+    const routing::Names own = junctions_->routes->keepers_of({entrance.name});
+    may_meet_sides_ = junctions_->pools.have_servers_in_common() ||
+                      std::ranges::any_of(junctions_->routes->keepers_of(sides),
+                                          [&own](const std::string& name) { return own.contains(name); });
   }
 
   bool leads_to_other_pools() const override { return true; }
@@ -106,9 +114,12 @@ class CrossRoute final : public Route {
       }
       return true;
     }
-    if (mirrors_ && !std::exchange(call.was_mirrored, true))
-      walk(call.client_key(),
-           [&call](const Junction& at, std::string_view key) { at.send_to_mirror(call, key); });
+    if (mirrors_ && !std::exchange(call.was_mirrored, true)) {
+      const PoolPlaces kept = places_to_spare(call);
+      walk(call.client_key(), [&](const Junction& at, std::string_view key) {
+        at.send_to_mirror(junctions_->pools, call, key, kept);
+      });
+    }
     if (call.keeper == nullptr) {
       call.fail(Failure::no_route);
       return true;
@@ -150,6 +161,10 @@ class CrossRoute final : public Route {
     return find_places(junctions_->pools, entrance_.name, call.client_key());
   }
 
+  PoolPlaces places_to_spare(const RoutedCall& call) const {
+    return may_meet_sides_ ? places_for(call) : PoolPlaces();
+  }
+
   // A read tries its home first, as any other does, unless another pool is at work on a server that they
   // share.
   [[gnu::noinline]] void choose_lane_across(RoutedCall& call) const {
@@ -188,8 +203,9 @@ class CrossRoute final : public Route {
 
   [[gnu::noinline]] void invalidate(const RoutedCall& call) const {
     if (!may_have_changed_value(call)) return;
+    const PoolPlaces kept = places_to_spare(call);
     walk(call.client_key(),
-         [this](const Junction& at, std::string_view key) { at.invalidate(junctions_->pools, key); });
+         [&](const Junction& at, std::string_view key) { at.invalidate(junctions_->pools, key, kept); });
   }
 
   const std::shared_ptr<const Junctions> junctions_;
@@ -198,6 +214,7 @@ class CrossRoute final : public Route {
   const bool spreads_keys_ = junctions_->routes->spreads_keys_of(entrance_.name);
   bool mirrors_ = false;
   bool invalidates_ = false;
+  bool may_meet_sides_ = false;
 };
 
 }  // namespace

@@ -7,13 +7,6 @@ namespace {
 
 constexpr std::string_view kCrossingLock = "move";
 
-bool has_location_on(const PoolPlace& place, const placement::Address& server) {
-  return std::ranges::any_of(place.pool->snapshot().locations_of(place.key), [&](const Location& location) {
-    return place.pool->server(location.target.owner).address == server ||
-           place.pool->server(location.target.server_or_owner()).address == server;
-  });
-}
-
 // A write that has been acknowledged holds its key's lock until it has reached every copy.
 Task<> await_copies(const PoolPlace& place) {
   KeyOp op(*place.pool, place.key);

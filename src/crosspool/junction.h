@@ -1,5 +1,6 @@
 #pragma once
 
+#include "crosspool/places.h"
 #include "crosspool/side_client.h"
 
 namespace mcring {
@@ -14,10 +15,14 @@ struct Junction {
   std::vector<std::shared_ptr<SideClient>> invalidated;
 
   bool has_side_clients() const { return mirror || !invalidated.empty(); }
-  // For a request that is about to be sent, with the key as this pool names it.
-  void send_to_mirror(const Call& call, std::string_view key) const;
+  routing::Names side_pools() const;
+  // These take the key as this pool names it. An edit can leave the other pool and the client's on one server
+  // for a while, and `kept` then has the client's places, whose copies neither of these touches.
+  // For a request that is about to be sent.
+  void send_to_mirror(const PoolViews& pools, const Call& call, std::string_view key,
+                      const PoolPlaces& kept) const;
   // For a change that has been answered.
-  void invalidate(const PoolViews& pools, std::string_view key) const;
+  void invalidate(const PoolViews& pools, std::string_view key, const PoolPlaces& kept) const;
 };
 
 // All of a worker's junctions. A reload makes new ones.

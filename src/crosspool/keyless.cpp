@@ -63,8 +63,7 @@ void flush_aside(const Junctions& junctions, const Junction& entrance, int64_t d
   routing::Names others;
   for (const std::string& name : reach_of(junctions.routes->present, {entrance.name})) {
     const Junction& junction = junctions.by_name.at(name);
-    if (junction.mirror) others.insert(junction.mirror->pool().settings().name);
-    for (const auto& other : junction.invalidated) others.insert(other->pool().settings().name);
+    others.merge(junction.side_pools());
   }
   for (const std::string& name : others) {
     Keepers keepers = keepers_behind(junctions, {name});

@@ -12,7 +12,9 @@ class SideClient : boost::noncopyable {
   using OnEnd = std::function<void(std::string_view key, bool has_succeeded)>;
 
   SideClient(std::shared_ptr<Route> route, OnEnd on_end)
-      : pipeline_(std::move(route), wake_), on_end_(std::move(on_end)) {}
+      : pipeline_(std::move(route), wake_), on_end_(std::move(on_end)) {
+    pipeline_.discard_replies();
+  }
 
   const PoolView& pool() const { return pipeline_.route()->pool(); }
   void set_route(std::shared_ptr<Route> route) { pipeline_.set_route(std::move(route)); }

@@ -28,7 +28,10 @@ void PoolViews::adopt(const Topology& topology) {
   routes_ = topology.routes;
   have_servers_in_common_ = false;
   std::map<std::string, const PoolSnapshot*> users;
-  for (size_t i = 0; i < topology.size() && !routes_->is_empty(); ++i) {
+  const bool are_linked = !routes_->is_empty() || std::ranges::any_of(topology, [](const auto& pool) {
+    return pool->settings.mirror.is_set() || !pool->settings.also_invalidate.empty();
+  });
+  for (size_t i = 0; i < topology.size() && are_linked; ++i) {
     for (const auto& server : topology[i]->known)
       have_servers_in_common_ |=
           users.emplace(server->address.text(), topology[i].get()).first->second != topology[i].get();

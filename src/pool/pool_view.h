@@ -64,7 +64,7 @@ class PoolViews {
   std::map<const PoolState*, std::shared_ptr<PoolView>> views_;
   std::map<std::string, std::shared_ptr<const PoolView>, std::less<>> by_name_;
   std::shared_ptr<const routing::History> routes_;
-  bool have_servers_in_common_ = false;  // It is found only where there are routes.
+  bool have_servers_in_common_ = false;  // It is found only where pools are linked.
 };
 
 }  // namespace mcring

@@ -126,6 +126,15 @@ class RoutePlanner {
           fmt::format("pool {}: some keys now belong to another pool; handing them over for {}", source,
                       config::show_duration(window)));
     }
+    for (const std::string& name : pools_newly_used(history_.present, wanted, moves)) {
+      const auto is_led_to = [&name](const routing::Move& move) { return move.to == name; };
+      if (!history_.is_outdated(name, ring_of(name)) || std::ranges::none_of(moves, is_led_to)) continue;
+      transition_.notices.push_back(
+          fmt::format("pool {}: it has missed changes since warm_from last named it, and a prefix now leads "
+                      "to it; flush its "
+                      "servers unless its items are current",
+                      name));
+    }
     for (publish(); history_.stage != Stage::settled; publish()) history_.advance(rings);
     for (const auto& [name, routes] : wanted) {
       if (!history_.outdated.contains(routes->warm_from)) continue;

@@ -80,6 +80,15 @@ TEST_F(WarmFrom, OnePoolIsSplitIntoSeveral) {
   EXPECT_EQ(items_on({6}), 111);
 }
 
+TEST_F(WarmFrom, APrefixThatLeadsToTheOldPoolLaterIsWarnedOf) {
+  serve_cold();
+  const auto with_prefixes = [this](const std::string& prefixes) {
+    return Lines{"main: {listen: @main, servers: [@2, @3, @4], prefixes: {" + prefixes + "}}", warming_[1]};
+  };
+  EXPECT_THAT(edit(with_prefixes("z: old")), Not(HasSubstr("flush its servers")));
+  EXPECT_THAT(edit(with_prefixes("z: old, key: old")), HasSubstr("flush its servers"));
+}
+
 class AlsoInvalidate : public LinkedPools {
  protected:
   const Lines pools_ = {"main: {listen: @main, servers: [@0], also_invalidate: [west]}",
@@ -144,6 +153,21 @@ TEST_F(AlsoInvalidate, AHotKeyHoldsUpNoOtherDelete) {
   EXPECT_EQ(Wire(other_).get("j"), std::nullopt);
 }
 
+// The invalidated pool goes on deleting on the server until its window closes.
+TEST_F(AlsoInvalidate, AServerThatMovesFromOnePoolToTheOtherLosesNoNewItem) {
+  serve({pools_[0], "west: {listen: @other, servers: [@1, @2]}"});
+  edit({"main: {listen: @main, servers: [@0, @2], also_invalidate: [west]}",
+        "west: {listen: @other, servers: [@1]}"});
+  Wire direct = server(1).connect();
+  for (size_t i = 0; i < 200; ++i) direct.set(key(i), "old");
+  fill(200);
+  wait_for_deletes();
+  wait_until_repaired("west");
+  EXPECT_GT(count("main/invalidations_deferred"), 0);
+  EXPECT_EQ(hits(*proxy_, 200), 200);
+  EXPECT_EQ(items_on({1}), 0);
+}
+
 class Mirror : public LinkedPools {
  protected:
   static Lines with_share(const std::string& share) {
@@ -179,6 +203,42 @@ TEST_F(Mirror, ItsRepliesNeverReachTheClient) {
   client.and_nothing_more();
   wait_for_copies();
   EXPECT_EQ(count("canary/hits"), 1);
+}
+
+// A copy that reached the former server first would be taken for the item.
+TEST_F(Mirror, ItGetsNoCopyOnAServerThatThePoolStillUses) {
+  const Lines pool_of_it = {"main: {listen: @main, servers: [@0], prefixes: {k: canary}}",
+                            "canary: {servers: [@1]}"};
+  const Lines server_of_it = {"main: {listen: @main, servers: [@1]}"};
+  for (const Lines& before : {pool_of_it, server_of_it}) {
+    proxy_.reset();
+    Wire client = serve(before);
+    server(0).connect().ask("flush_all");
+    client.set("k", "10");
+    edit({"main: {listen: @main, servers: [@0], mirror: canary}", "canary: {servers: [@1]}"});
+    EXPECT_EQ(client.ask("incr k 1"), "11");
+    EXPECT_EQ(client.ask("add k2 0 0 1\r\nv"), "STORED");
+    EXPECT_EQ(count("main/mirror_drops"), 2);
+    EXPECT_EQ(http(admin_, "GET /locate.json?key=k").json().as_object().size(), 1);
+    EXPECT_THAT(command({"status"}).output, HasSubstr("all 2 servers up"));
+  }
+}
+
+TEST_F(Mirror, RepliesThatWaitBehindAFrozenServerTakeNoMemory) {
+  timings_ = "timeout: 1h";
+  Wire client = serve(with_share("100%"));
+  const Layout canary{.servers = {server(1).address(), server(2).address()}};
+  const std::string large = keys_on(canary.yaml(), server(2).address(), 1)[0];
+  server(2).connect().set(large, std::string(900'000, 'v'));
+  for (size_t i = 1; i <= 2; ++i) server(i).freeze();
+  client.get(keys_on(canary.yaml(), server(1).address(), 1)[0]);
+  for (size_t i = 0; i < 30; ++i) client.ask(fmt::format("gat 100 {}", large));
+  server(2).thaw();
+  wait_until("one server has answered", [this] { return count("canary/servers/1/replies") >= 30; });
+  EXPECT_LT(proxy_->stat("memory_used"), 8 << 20);
+  server(1).thaw();
+  wait_for_copies();
+  EXPECT_EQ(count("canary/hits"), 30);
 }
 
 // The mirror's timeout is longer than the test's patience, so a client that waited for it would fail.

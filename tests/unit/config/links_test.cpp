@@ -118,6 +118,17 @@ TEST(PoolLinks, AZoneWithAListenerIsWarnedOf) {
       Contains(HasSubstr("use it only through main")));
 }
 
+TEST(PoolLinks, ChangesThatWouldMissTheOldPoolAreWarnedOf) {
+  const auto warnings_with = [](const std::string& keys) {
+    return load_pools("servers: [m], prefixes: {x: a}, warm_from: b",
+                      {"a: {servers: [a], " + keys + "}", kPoolB})
+        .report.warnings();
+  };
+  EXPECT_THAT(warnings_with(""), IsEmpty());
+  EXPECT_THAT(warnings_with("listen: /a"), Contains(HasSubstr("a deleted item may come back")));
+  EXPECT_THAT(warnings_with("listen: /a, warm_from: b"), Contains(HasSubstr("remove both in one edit")));
+}
+
 // NOLINTBEGIN(bugprone-unchecked-optional-access)
 TEST(PoolLinks, TheyAreWrittenAsTheyWereRead) {
   const Config config =
