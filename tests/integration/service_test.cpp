@@ -121,11 +121,12 @@ TEST_F(Service, CommandsThatNameThePackagesFileFindTheServicesSocket) {
   fs::create_directories(root / "mcring");
   proxy_.emplace(layout_.yaml(), layout_.listen,
                  std::vector{"--control"s, (root / "mcring/control.sock").string()});
-  // The one folder stands for both /etc and /run, in a namespace of the command's own.
+  // The one folder stands for both /etc and /run, in a namespace of the command's own. A chroot
+  // forbids user namespaces, and root needs none.
   const auto status_with = [&root](const std::string& text) {
     write_file(root / "mcring/proxy.yaml", text);
     return run(
-        {"unshare", "--map-root-user", "--mount", "sh", "-c",
+        {"unshare", geteuid() == 0 ? "--mount" : "--map-root-user", "--mount", "sh", "-c",
          R"(mount -n --bind "$1" /run && mount -n --bind "$1" /etc && exec "$0" status --json -c /etc/mcring/proxy.yaml)",
          MCRING_BINARY, root});
   };

@@ -1,4 +1,4 @@
-"""Upgrades from one package to another under systemd and load. scripts/upgrade.sh runs it in a system of its own."""
+"""Upgrades from one package to another, under systemd and load. scripts/upgrade.sh runs it."""
 import collections
 import json
 import pathlib
