@@ -15,8 +15,9 @@ mkdir -p "$root/mcring"
 find "$root/mcring" -mindepth 1 -maxdepth 1 ! -name 'build*' -exec rm -rf {} +
 git ls-files -z --cached --others --exclude-standard | tar -c --null --ignore-failed-read -T - | tar -x -C "$root/mcring"
 
-# The mounts end with the namespace.
+# The mounts end with the namespace. The root has to be one, for the tests that make namespaces of their own.
 # shellcheck disable=SC2016 # The inner shell expands these.
-exec unshare --mount sh -c 'for folder in dev proc sys; do mount --rbind "/$folder" "$0/$folder"; done
+exec unshare --mount sh -c 'mount --bind "$0" "$0"
+  for folder in dev proc sys; do mount --rbind "/$folder" "$0/$folder"; done
   exec chroot "$0" env -i HOME=/root PATH=/usr/sbin:/usr/bin LANG=C.UTF-8 "$@"' \
   "$root" ${CI:+"CI=$CI"} ${CXX:+"CXX=$CXX"} ${CXXFLAGS:+"CXXFLAGS=$CXXFLAGS"} /mcring/dev "$@"

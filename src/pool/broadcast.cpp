@@ -86,9 +86,18 @@ Task<> gather_stats(Call& call, std::shared_ptr<const PoolView> pool,
   co_await asking;
 }
 
+// After a restart that knew nothing of a delayed flush, an item could be copied to a server that has none
+// due.
+Task<> save_delayed_flush(const PoolView& pool) {
+  constexpr Duration kTimeToSave = 5s;
+  const PoolState& state = pool.state();
+  const auto is_saved = [&state] { return state.saved_flush_due.load() == state.flush_due.load(); };
+  if (state.journal != nullptr && state.flush_due.load() > pool.now())
+    co_await poll_until(pool.scheduler(), kTimeToSave, is_saved);
+}
+
 Task<> flush(Call& call, std::shared_ptr<const PoolView> pool) {
   constexpr std::string_view kIncomplete = "SERVER_ERROR flush_all did not reach every server\r\n";
-  constexpr Duration kTimeToSave = 5s;
   Context& context = pool->context();
   const FlushGate::Flush pass(pool->state().flush_gate);
   const auto is_clear = [&pass] { return pass.is_clear(); };
@@ -131,12 +140,7 @@ Task<> flush(Call& call, std::shared_ptr<const PoolView> pool) {
     const bool is_read = snapshot.agreed && snapshot.agreed->phase_of(i) != Phase::out;
     if (is_member || is_read) answer = calls[i].has_reply() ? calls[i].reply.view() : kIncomplete;
   }
-  // After a restart that knew nothing of a delayed flush, an item could be copied to a server that has none
-  // due.
-  const PoolState& state = *snapshot.state;
-  const auto is_saved = [&state] { return state.saved_flush_due.load() == state.flush_due.load(); };
-  if (state.journal != nullptr && !is_void && due > now)
-    co_await poll_until(context.scheduler, kTimeToSave, is_saved);
+  if (!is_void) co_await save_delayed_flush(*pool);
   answer_with(call, context, answer);
 }
 

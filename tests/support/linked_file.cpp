@@ -20,10 +20,10 @@ std::string LinkedFile::yaml(Layout main, size_t proxy, size_t moves) const {
                   kMovingPrefix[moves % 3]));
 
   std::string text = main.yaml();
-  auto server = servers.begin();
+  size_t used = 0;
   const auto add_pool = [&](std::string_view name, size_t size, const std::string& keys) {
     std::vector<std::string> own;
-    while (own.size() < size) own.push_back((server++)->text());
+    while (own.size() < size) own.push_back(servers.at(used++).text());
     text += fmt::format("  {}: {{servers: [{}], {}}}\n", name, fmt::join(own, ", "), keys);
   };
   add_pool("spare", 1, "");

@@ -23,9 +23,9 @@ std::string exchange_on(Wire& wire, std::string_view bytes) {
 
 }  // namespace
 
-RecordedLoad::RecordedLoad(const Address& proxy, const RecordingClient::Habits& habits, uint64_t seed,
+RecordedLoad::RecordedLoad(Address proxy, const RecordingClient::Habits& habits, uint64_t seed,
                            OnClose on_close, Clock::duration pause)
-    : proxy_(proxy), habits_(habits), seed_(seed), on_close_(on_close) {
+    : proxy_(std::move(proxy)), habits_(habits), seed_(seed), on_close_(on_close) {
   for (uint32_t number = 0; number < kClients; ++number) {
     RecordingClient::Habits own = habits;
     own.binary = number % 3 == 2;

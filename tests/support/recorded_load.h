@@ -16,7 +16,7 @@ class RecordedLoad {
   enum class OnClose { fail, reconnect };
 
   // Each client waits for `pause` after each pipeline.
-  RecordedLoad(const Address& proxy, const RecordingClient::Habits& habits, uint64_t seed,
+  RecordedLoad(Address proxy, const RecordingClient::Habits& habits, uint64_t seed,
                OnClose on_close = OnClose::fail, Clock::duration pause = {});
   RecordedLoad(const RecordedLoad&) = delete;
   RecordedLoad& operator=(const RecordedLoad&) = delete;
