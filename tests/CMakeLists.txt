@@ -24,9 +24,11 @@ function(mcring_tests name)
   target_compile_options(${name} PRIVATE -O${ARG_OPTIMISE} -Wno-sign-compare)
   target_link_libraries(${name} PRIVATE test_support)
   set(discovery DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES)
-  gtest_discover_tests(${name} ${discovery} TEST_FILTER -Bounded.* PROPERTIES TIMEOUT 600 LABELS ${name})
-  # These tell a slow client from a stalled one, which takes a machine that is not starved.
-  gtest_discover_tests(${name} ${discovery} TEST_FILTER Bounded.*
+  # These need a machine that is not starved: to tell a slow client from a stalled one, or to keep a fleet of
+  # 21 processes going under a sanitizer.
+  set(alone Bounded.*:ClusterFaults.NorWithEverythingOn)
+  gtest_discover_tests(${name} ${discovery} TEST_FILTER -${alone} PROPERTIES TIMEOUT 600 LABELS ${name})
+  gtest_discover_tests(${name} ${discovery} TEST_FILTER ${alone}
                        PROPERTIES TIMEOUT 600 LABELS ${name} RUN_SERIAL ON)
 endfunction()
 

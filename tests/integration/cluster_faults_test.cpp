@@ -63,6 +63,12 @@ class ClusterFaults : public ::testing::Test {
     rest(3s, 4s);
   }
 
+  // On a slow machine, the usual hot keys change between any two pipelines, and so never hit the cache.
+  void read_one_key() {
+    fleet_->read_one_cached_key();
+    break_nothing();
+  }
+
   void freeze_server() {
     const Memcached& server = any_server();
     begin("server frozen");
@@ -211,7 +217,8 @@ class ClusterFaults : public ::testing::Test {
                                                       {"failovers", &ClusterFaults::freeze_server}};
     if (!has_everything_) return all;
     all.emplace_back("gutter_failovers", &ClusterFaults::eject_server);
-    for (const char* name : {"zone_hits", "prefix_moves", "rebalanced_keys", "cache_hits"})
+    all.emplace_back("cache_hits", &ClusterFaults::read_one_key);
+    for (const char* name : {"zone_hits", "prefix_moves", "rebalanced_keys"})
       all.emplace_back(name, &ClusterFaults::break_nothing);
     return all;
   }

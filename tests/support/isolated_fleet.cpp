@@ -51,6 +51,10 @@ std::vector<Operation> IsolatedFleet::end_round() {
   return std::exchange(history_, {});
 }
 
+void IsolatedFleet::read_one_cached_key() {
+  for (Host& host : hosts_) host.load.value().add_reader(1, "4");
+}
+
 // Without the pause, thirty clients would starve whatever else the machine runs.
 void IsolatedFleet::start_load(Host& host) {
   const RecordingClient::Habits habits{

@@ -33,6 +33,8 @@ class IsolatedFleet {
   // With linked pools, a prefix keeps moving too.
   void begin_round();
   std::vector<Operation> end_round();
+  // For the rest of the round, each proxy gets many reads of one cached key that is seldom written.
+  void read_one_cached_key();
 
   // Its clients end with it.
   void stop(size_t proxy, int signal);

@@ -11,7 +11,7 @@ namespace mcring::testing {
 // A file with a gutter, prefixes, replicas, zones and the hot-key cache, for keys such as k12r3. Each of the
 // hot keys k0 to k3 goes to a pool of another kind.
 struct LinkedFile {
-  static constexpr std::chrono::milliseconds kCacheTtl = 100ms;
+  static constexpr std::chrono::milliseconds kCacheTtl = 300ms;
 
   static bool is_cached(const std::string& key) { return key.starts_with("k0") || key.starts_with("k4"); }
   // How often one proxy has used the gutter and the zones, and has seen a prefix move.

@@ -7,7 +7,6 @@ namespace mcring::testing {
 namespace {
 
 constexpr uint32_t kClients = 6;
-constexpr size_t kHotKeys = 4;
 constexpr uint32_t kClientsPerProxy = 100'000;  // so that the histories of several loads can be joined
 
 int64_t now() { return Clock::now().time_since_epoch().count(); }
@@ -34,9 +33,10 @@ RecordedLoad::RecordedLoad(Address proxy, const RecordingClient::Habits& habits,
   }
 }
 
-void RecordedLoad::add_reader() {
+void RecordedLoad::add_reader(size_t keys, std::string_view more_prefix) {
   RecordingClient::Habits own = habits_;
-  own.keys = kHotKeys;
+  own.keys = keys;
+  own.key_prefix += more_prefix;
   own.longest_pipeline = 64;
   own.only_reads = true;
   add_client(own, 20ms);

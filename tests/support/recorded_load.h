@@ -13,6 +13,8 @@ namespace mcring::testing {
 // two keep to a few keys, which makes those hot.
 class RecordedLoad {
  public:
+  static constexpr size_t kHotKeys = 4;
+
   enum class OnClose { fail, reconnect };
 
   // Each client waits for `pause` after each pipeline.
@@ -22,9 +24,9 @@ class RecordedLoad {
   RecordedLoad& operator=(const RecordedLoad&) = delete;
   ~RecordedLoad() { stopping_ = true; }
 
-  // Adds a client that only reads those few keys, in long pipelines. Even on a starved machine that is enough
-  // to get them into the hot-key cache.
-  void add_reader();
+  // Adds a client that only reads the first few keys, in long pipelines, to get them into the hot-key cache.
+  // With `more_prefix` they are others: "4" turns k0 into k40.
+  void add_reader(size_t keys = kHotKeys, std::string_view more_prefix = "");
   void wait_for_pipelines(size_t count) const;
   std::vector<Operation> finish();
 
